@@ -1,0 +1,26 @@
+package glob
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestMatch(t *testing.T) {
+	for _, c := range []struct {
+		pattern, text string
+		want          bool
+	}{
+		{"h?llo", "hello", true}, {"h*o", "ho", true}, {"h*o", "hox", false},
+		{"h[ae]y", "hey", true}, {"h[^e]y", "hey", false}, {"[z-a]", "m", true},
+		{`\*`, "*", true}, {`\*`, "a", false}, {`a\`, `a\`, true}, {`[\]]`, "]", true},
+		{"[ab", "b", true}, {"[", "[", false}, {"a**", "a", true}, {"*", "", false}, {"", "", true},
+		{strings.Repeat("a*", 50) + "b", strings.Repeat("a", 200), false},
+	} {
+		if got := Match(c.pattern, c.text); got != c.want {
+			t.Errorf("Match(%q, %q) = %v", c.pattern, c.text, got)
+		}
+	}
+	if !Selects("*", "") {
+		t.Error("a lone star does not select the empty string")
+	}
+}
