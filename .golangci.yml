@@ -1,0 +1,83 @@
+version: "2"
+
+run:
+  build-tags: [interop]
+
+linters:
+  default: standard
+  enable: [depguard, errorlint, misspell, unconvert, revive, nolintlint]
+  settings:
+    staticcheck:
+      # ST1005: error texts are Redis's, capitals and full stops included.
+      checks: [all, -ST1005, -QF1001, -QF1008]
+    revive:
+      rules:
+        - name: exported
+          arguments: [disableStutteringCheck]
+        - name: indent-error-flow
+        - name: receiver-naming
+    errcheck:
+      # A terminal that cannot be written to has nobody to tell.
+      exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+    depguard:
+      # Imports run one way: engine, snapshot, fsm, raftnode, api, cmd.
+      rules:
+        engine:
+          files: ["${base-path}/engine/**"]
+          list-mode: lax
+          allow: [github.com/redoubt-kv/redoubt/engine]
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt, desc: engine imports nothing else of ours}
+            - {pkg: github.com/hashicorp, desc: engine knows nothing of Raft}
+        engine-is-pure:
+          files: ["${base-path}/engine/**", "!$test", "!${base-path}/engine/enginetest/**"]
+          list-mode: lax
+          deny:
+            - {pkg: net, desc: engine has no sockets}
+            - {pkg: os, desc: engine has no disk}
+            - {pkg: time, desc: engine has no clock}
+            - {pkg: crypto/rand, desc: engine is deterministic}
+        snapshot:
+          files: ["${base-path}/snapshot/**"]
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/engine
+            - github.com/redoubt-kv/redoubt/snapshot
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt, desc: snapshot imports only engine}
+        fsm:
+          files: ["${base-path}/fsm/**"]
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/engine
+            - github.com/redoubt-kv/redoubt/snapshot
+            - github.com/redoubt-kv/redoubt/fsm
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt, desc: fsm imports only engine and snapshot}
+        raftnode:
+          files: ["${base-path}/raftnode/**"]
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/fsm
+            - github.com/redoubt-kv/redoubt/raftnode
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt, desc: raftnode imports only fsm}
+        api:
+          files: ["${base-path}/api/**"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/cmd, desc: api is below cmd}
+            - {pkg: github.com/redoubt-kv/redoubt/integration, desc: api is below integration}
+        client:
+          files: ["${base-path}/api/client/**"]
+          list-mode: lax
+          allow: [github.com/redoubt-kv/redoubt/api/client]
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt, desc: the client imports nothing else of ours}
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,30 @@
+// Package engine is Redis's data structures and commands as a deterministic
+// state machine: no sockets, disk, clock, goroutines or Raft. The same
+// operations with the same time stamps give the same replies and the same
+// State, on any machine, and whether or not it went through a snapshot.
+//
+// The package takes no locks. One Runner may write a State; any number may Read
+// it while none writes. Arguments are only borrowed for the length of a call.
+package engine
+
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
+	"github.com/redoubt-kv/redoubt/engine/internal/server"
+	"github.com/redoubt-kv/redoubt/engine/internal/strs"
+	"github.com/redoubt-kv/redoubt/engine/internal/txn"
+)
+
+// NewTable returns the table of all the engine's commands, and of those that
+// the server around it adds.
+func NewTable(extra ...Family) *Table {
+	return core.NewTable(append([]Family{
+		pubsub.Family(),
+		server.Family(),
+		strs.Family(),
+		txn.Family(),
+	}, extra...)...)
+}
+
+// NewState returns an empty state. Replicas share the seed.
+func NewState(table *Table, host *Host, seed uint64) *State { return core.NewState(table, host, seed) }

@@ -1,0 +1,98 @@
+package core
+
+import "github.com/redoubt-kv/redoubt/engine/resp"
+
+// Wait is what a blocked command waits for.
+type Wait struct {
+	Keys [][]byte
+	// Type is the type a key must have to be worth another try. If empty, every
+	// change is, deletion included.
+	Type     string
+	Deadline int64 // Unix milliseconds, or 0; then the reply is a null array
+	// Args is the command to try again, if not the original.
+	Args [][]byte
+}
+
+// CanBlock reports whether the command may wait. Inside a transaction or a
+// script it may not, and replies as Redis does there.
+func (c *Ctx) CanBlock() bool { return !c.Nested() }
+
+// Block ends a handler that has written no reply. Whenever one of the keys
+// changes, the waiting commands are run again in the order they arrived; one
+// that blocks again keeps its place and its deadline.
+func (c *Ctx) Block(w Wait) error {
+	if c.ReadOnly {
+		return ErrNeedsLog
+	}
+	c.wait = &w
+	return nil
+}
+
+// SignalReady has the commands blocked on key tried again, after this operation.
+// Changed does so too.
+func (c *Ctx) SignalReady(key []byte) { c.waiters.signal(c.DB, key) }
+
+// Waiting returns how many commands are blocked, in the whole cluster.
+func (s *State) Waiting() int { return len(s.waiters.byClient) }
+
+// IsWaiting reports whether the command with that ticket is still blocked.
+func (s *State) IsWaiting(ticket Client) bool { return s.waiters.byClient[ticket] != nil }
+
+func (r *Runner) serveWaiters(s *State) {
+	for len(s.waiters.ready) > 0 {
+		k := s.waiters.nextReady()
+		for w := s.waiters.after(k, 0); w != nil; w = s.waiters.after(k, w.arrival) {
+			e, found := s.dbs[k.db].keys.Get(View(k.key))
+			if w.Type == "" || found && e.Type() == w.Type {
+				r.retry(s, w)
+			} else if !found && s.waiters.untyped == 0 {
+				break
+			}
+		}
+	}
+}
+
+func (r *Runner) retry(s *State, w *waiter) {
+	out := s.writerFor(w)
+	c := r.logged(s, &Op{DB: w.db, RESP3: w.resp3, Ticket: w.who.ID, Args: w.Args}, out)
+	c.origin = w.who.Origin
+	if c.dispatch(); c.wait == nil {
+		s.wake(w, out)
+	}
+}
+
+func (c *Ctx) timeOutWaiters() {
+	for {
+		w, ok := c.waiters.byDeadline.Min()
+		if !ok || !c.past(w.Deadline) {
+			return
+		}
+		c.unblock(w.who, false)
+	}
+}
+
+func (s *State) unblock(ticket Client, withError bool) bool {
+	w := s.waiters.byClient[ticket]
+	if w == nil {
+		return false
+	}
+	out := s.writerFor(w)
+	if withError {
+		out.Error("UNBLOCKED client unblocked via CLIENT UNBLOCK")
+	} else {
+		out.NullArray()
+	}
+	s.wake(w, out)
+	return true
+}
+
+func (s *State) writerFor(w *waiter) *resp.Writer {
+	return &resp.Writer{RESP3: w.resp3, Discard: w.who.Origin != s.Host.Origin}
+}
+
+func (s *State) wake(w *waiter, out *resp.Writer) {
+	s.waiters.release(w.who)
+	if !out.Discard {
+		s.Host.Observer.Wake(w.who.ID, out.Bytes())
+	}
+}

@@ -1,0 +1,133 @@
+package core
+
+import "strings"
+
+// Handler runs a command. args[0] is its name, and the arity is already checked.
+type Handler func(c *Ctx, args [][]byte) error
+
+// Command is the one declaration of a command. Dispatch, routing, COMMAND and
+// the manual all come from it.
+type Command struct {
+	Name    string // lower case; a subcommand's own word only
+	Arity   int    // number of arguments with the name; -n means at least n
+	Flags   Flags
+	ACL     string // categories beyond those that Flags and Group imply, space-separated
+	Keys    []KeySpec
+	Group   string // defaults to the family's
+	Since   string // the Redis version that introduced it
+	Syntax  string // the arguments, in the notation of Redis's manual
+	Summary string
+	// Route overrides where the command runs, which is otherwise Logged for
+	// Write and MayReplicate commands and Read for the rest.
+	Route func(args [][]byte) Route
+	// FindKeys gives the key positions where Keys cannot describe them.
+	FindKeys    func(args [][]byte) []KeyRef
+	Handler     Handler
+	Subcommands []*Command
+
+	// Set by NewTable.
+	Parent   *Command
+	FullName string // "get" or "config|set"
+	ID       int    // position in Table.All
+}
+
+// Route says where a command runs.
+type Route uint8
+
+// The routes.
+const (
+	Read      Route = iota // on the leader, after a quorum check
+	ReadHere               // like Read, but always on the client's node
+	Logged                 // on every replica, from the log
+	Stateless              // at once on the client's node; must not touch the State
+	Node                   // by the server around the engine; has no Handler
+)
+
+// Always returns a Command.Route that ignores the arguments.
+func Always(r Route) func([][]byte) Route { return func([][]byte) Route { return r } }
+
+// RouteOf returns where a call with these arguments runs.
+func (cmd *Command) RouteOf(args [][]byte) Route {
+	switch {
+	case cmd.Route != nil:
+		return cmd.Route(args)
+	case cmd.Handler == nil:
+		return Node
+	case cmd.Flags&(Write|MayReplicate) != 0:
+		return Logged
+	}
+	return Read
+}
+
+// Flags are the command flags of Redis.
+type Flags uint32
+
+// The flags, in the order COMMAND lists them.
+const (
+	Write Flags = 1 << iota
+	ReadOnly
+	DenyOOM
+	Admin
+	PubSub
+	NoScript
+	Blocking
+	Loading
+	Stale
+	SkipMonitor
+	SkipSlowlog
+	Fast
+	NoAuth
+	NoMandatoryKeys
+	NoMulti
+	AllowBusy
+	MayReplicate // not listed
+)
+
+const flagNames = "write readonly denyoom admin pubsub noscript blocking loading stale " +
+	"skip_monitor skip_slowlog fast no_auth no_mandatory_keys no_multi allow_busy"
+
+// FlagNames returns the flags as COMMAND lists them.
+func (cmd *Command) FlagNames() []string {
+	var names []string
+	for i, name := range strings.Fields(flagNames) {
+		if cmd.Flags&(1<<i) != 0 {
+			names = append(names, name)
+		}
+	}
+	if cmd.hasMovableKeys() {
+		names = append(names, "movablekeys")
+	}
+	return names
+}
+
+// CategoryNames lists every ACL category, in Redis's order.
+const CategoryNames = "keyspace read write set sortedset list hash string bitmap hyperloglog geo " +
+	"stream pubsub admin fast slow blocking dangerous connection transaction scripting bloom"
+
+// Categories returns the command's ACL categories, without the @.
+func (cmd *Command) Categories() []string {
+	has := map[string]bool{
+		"read":      cmd.Flags&ReadOnly != 0 && cmd.Group != "scripting",
+		"write":     cmd.Flags&Write != 0,
+		"admin":     cmd.Flags&Admin != 0,
+		"dangerous": cmd.Flags&Admin != 0,
+		"pubsub":    cmd.Flags&PubSub != 0,
+		"blocking":  cmd.Flags&Blocking != 0,
+		"fast":      cmd.Flags&Fast != 0,
+		"slow":      cmd.Flags&Fast == 0,
+	}
+	// A container belongs to its group only through its subcommands.
+	if cmd.Subcommands == nil && cmd.Group != "pubsub" {
+		has[strings.NewReplacer("generic", "keyspace", "sorted-set", "sortedset", "transactions", "transaction").Replace(cmd.Group)] = true
+	}
+	for name := range strings.FieldsSeq(cmd.ACL) {
+		has[name] = true
+	}
+	var names []string
+	for name := range strings.FieldsSeq(CategoryNames) {
+		if has[name] {
+			names = append(names, name)
+		}
+	}
+	return names
+}

@@ -1,0 +1,127 @@
+package core
+
+import (
+	"errors"
+	"math/rand/v2"
+	"runtime/debug"
+
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// Ctx is a running operation's view of the State.
+type Ctx struct {
+	*State
+	Out *resp.Writer
+	Op  *Op
+	Cmd *Command
+	DB  int
+	Now int64 // Unix milliseconds; stands still during an operation
+	// ReadOnly is set on the read path, where other commands run concurrently.
+	ReadOnly bool
+	// InScript is set by a script around the commands it calls.
+	InScript bool
+
+	origin   uint64
+	tracer   Tracer
+	depth    int // of nested Calls
+	needsLog bool
+	wait     *Wait // set by Block
+	edited   []edit
+
+	nonce, calls uint64
+	random       *rand.Rand
+}
+
+// Tracer follows the commands run for one client, those inside transactions and
+// scripts included, on that client's node only.
+type Tracer interface {
+	Begin(c Call)
+	// End gets the command's error reply, if the handler returned one.
+	End(c Call, err error)
+}
+
+// Call describes one command to a Tracer.
+type Call struct {
+	Cmd      *Command
+	Args     [][]byte
+	DB       int
+	InScript bool
+}
+
+// Call runs a command, writes its reply to c.Out, and returns the error in it,
+// if any. Transactions and scripts use it for the commands inside them.
+func (c *Ctx) Call(cmd *Command, args [][]byte) error {
+	call, outer, mark := Call{cmd, args, c.DB, c.InScript}, c.Cmd, c.Out.Len()
+	if c.tracer != nil {
+		c.tracer.Begin(call)
+	}
+	c.Cmd, c.random = cmd, nil
+	c.depth++
+	c.calls++
+	err := c.handle(cmd, args)
+	c.depth--
+	c.Cmd = outer
+	if errors.Is(err, ErrNeedsLog) {
+		c.needsLog = true
+	}
+	if err != nil && !c.Out.Overflowed() {
+		c.Out.Truncate(mark)
+		c.Out.Error(err.Error())
+	}
+	c.settle()
+	if c.tracer != nil {
+		if c.needsLog {
+			c.tracer.End(call, ErrNeedsLog)
+		} else {
+			c.tracer.End(call, err)
+		}
+	}
+	return err
+}
+
+// handle turns a handler's panic into an error. Letting it through would stop
+// every replica, and stop each again whenever it replayed the entry.
+func (c *Ctx) handle(cmd *Command, args [][]byte) (err error) {
+	out, inScript := c.Out, c.InScript
+	defer func() {
+		if cause := recover(); cause != nil {
+			c.Out, c.InScript = out, inScript
+			c.Host.Observer.Panicked(cmd.FullName, cause, debug.Stack())
+			err = Errorf("internal error in '%s', see the server log", cmd.FullName)
+		}
+	}()
+	if cmd.Handler == nil {
+		return Errorf("'%s' cannot run here", cmd.FullName)
+	}
+	return cmd.Handler(c, args)
+}
+
+// Nested reports whether the command runs inside a transaction or a script.
+func (c *Ctx) Nested() bool { return c.depth > 1 }
+
+// NeedsLog reports whether the operation, now on the read path, will be run
+// again from the log. Its output no longer matters.
+func (c *Ctx) NeedsLog() bool { return c.needsLog }
+
+// Rand returns the command's source of randomness, the same on all replicas.
+// Each command has its own, so how much one draws does not affect the next.
+func (c *Ctx) Rand() *rand.Rand {
+	if c.random == nil {
+		c.random = rand.New(rand.NewPCG(mix(c.seed^mix(c.nonce)), mix(c.nonce+c.calls)))
+	}
+	return c.random
+}
+
+// mix is the SplitMix64 finalizer: neighbouring inputs get unrelated outputs.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
+func (c *Ctx) localConn() uint64 {
+	if c.Op == nil || c.origin != c.Host.Origin {
+		return 0
+	}
+	return c.Op.Conn
+}

@@ -1,0 +1,115 @@
+package core
+
+import (
+	"github.com/tidwall/btree"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+)
+
+// database is one numbered keyspace. Its indexes and size follow from its keys.
+type database struct {
+	keys     *dict.Table[Entry]
+	expiring *btree.BTreeG[timer] // keys with a deadline
+	decaying *btree.BTreeG[timer] // keys whose elements have deadlines
+	size     int64
+}
+
+type timer struct {
+	deadline int64
+	key      string
+}
+
+func newDatabase(seed uint64) *database {
+	sooner := func(a, b timer) bool {
+		return a.deadline < b.deadline || a.deadline == b.deadline && a.key < b.key
+	}
+	return &database{keys: dict.New[Entry](seed), expiring: newTree(sooner), decaying: newTree(sooner)}
+}
+
+func newTree[T any](less func(a, b T) bool) *btree.BTreeG[T] {
+	return btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
+}
+
+func retime(index *btree.BTreeG[timer], key string, from, to int64) {
+	if from == to {
+		return
+	}
+	if from != 0 {
+		index.Delete(timer{from, key})
+	}
+	if to != 0 {
+		index.Set(timer{to, key})
+	}
+}
+
+func (e Entry) elementDeadline() int64 {
+	if e.box == nil {
+		return 0
+	}
+	return e.box.deadline
+}
+
+func (b *box) measure() {
+	b.size = b.value.Size()
+	if x, ok := b.value.(Expirer); ok {
+		b.deadline = x.NextDeadline()
+	}
+}
+
+// put stores e and reports whether the key is new. A value that no view can
+// see yet is marked as belonging to generation.
+func (db *database) put(key []byte, e Entry, generation uint64) bool {
+	if e.box != nil {
+		// A new box, as the old may be in a view or accounted under another key.
+		e.box = &box{value: e.box.value, generation: min(e.box.generation, generation)}
+		e.box.measure()
+	}
+	stored, slot, added := db.keys.Upsert(key)
+	if !added {
+		db.size -= slot.Size(len(key))
+	}
+	db.size += e.Size(len(key))
+	retime(db.expiring, stored, slot.Deadline, e.Deadline)
+	retime(db.decaying, stored, slot.elementDeadline(), e.elementDeadline())
+	*slot = e
+	return added
+}
+
+func (db *database) delete(key []byte) bool {
+	e, found := db.keys.Delete(key)
+	if !found {
+		return false
+	}
+	db.size -= e.Size(len(key))
+	if e.Deadline != 0 || e.elementDeadline() != 0 {
+		retime(db.expiring, string(key), e.Deadline, 0)
+		retime(db.decaying, string(key), e.elementDeadline(), 0)
+	}
+	return true
+}
+
+// remeasure brings size and indexes up to date after an edit in place.
+func (db *database) remeasure(key []byte) {
+	stored, e, _ := db.keys.GetItem(key)
+	if e.box == nil {
+		return
+	}
+	before := *e.box
+	e.box.measure()
+	db.size += e.box.size - before.size
+	retime(db.decaying, stored, before.deadline, e.box.deadline)
+}
+
+// KeyCount returns how many keys database db has, and how many have a deadline.
+// Like Redis, it counts expired keys until they are removed.
+func (s *State) KeyCount(db int) (keys, expiring int) {
+	return s.dbs[db].keys.Len(), s.dbs[db].expiring.Len()
+}
+
+// UsedMemory returns the bytes accounted to all keys.
+func (s *State) UsedMemory() (bytes int64) {
+	for _, db := range s.dbs {
+		bytes += db.size
+	}
+	return bytes
+}

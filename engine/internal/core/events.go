@@ -1,0 +1,80 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// EventClass is a class of keyspace notification.
+type EventClass int64
+
+// The classes, in the order of eventLetters.
+const (
+	EventGeneric EventClass = 1 << iota
+	EventString
+	EventList
+	EventSet
+	EventHash
+	EventSortedSet
+	EventExpired
+	EventEvicted
+	EventStream
+	EventModule
+	EventNew
+	eventsByKey
+	eventsByName
+	EventMiss
+
+	eventsAll = EventNew - 1
+)
+
+const eventLetters = "g$lshzxetdnKEm"
+
+var keyspaceEvents = &Setting{
+	Name: "notify-keyspace-events", Summary: "Which keyspace events are published.", Parse: parseEventClasses,
+}
+
+func parseEventClasses(text string) (SettingValue, error) {
+	var classes EventClass
+	for _, letter := range []byte(text) {
+		if i := strings.IndexByte(eventLetters, letter); i >= 0 {
+			classes |= 1 << i
+		} else if letter == 'A' {
+			classes |= eventsAll
+		} else {
+			return SettingValue{}, errors.New("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")
+		}
+	}
+	canonical, rest := "", classes
+	if classes&eventsAll == eventsAll {
+		canonical, rest = "A", classes&^eventsAll
+	}
+	for i := range len(eventLetters) {
+		if rest&(1<<i) != 0 {
+			canonical += eventLetters[i : i+1]
+		}
+	}
+	return SettingValue{int64(classes), canonical}, nil
+}
+
+// Notify publishes a keyspace event, if its class is enabled.
+func (c *Ctx) Notify(key []byte, class EventClass, event string) {
+	if len(c.subscriptions.byClient) == 0 {
+		return
+	}
+	enabled := EventClass(c.Setting(keyspaceEvents))
+	if enabled&class == 0 {
+		return
+	}
+	if c.ReadOnly {
+		c.needsLog = true
+		return
+	}
+	if enabled&eventsByKey != 0 {
+		c.Publish(Channel, fmt.Appendf(nil, "__keyspace@%d__:%s", c.DB, key), View(event))
+	}
+	if enabled&eventsByName != 0 {
+		c.Publish(Channel, fmt.Appendf(nil, "__keyevent@%d__:%s", c.DB, event), key)
+	}
+}

@@ -1,0 +1,69 @@
+package core
+
+import "github.com/tidwall/btree"
+
+func (c *Ctx) past(deadline int64) bool { return deadline != 0 && deadline < c.Now }
+
+// expire handles an entry that is, or has elements that are, past a deadline,
+// and returns what is left of it.
+//
+// A read may call a key gone only if the log's clock agrees. Otherwise a next
+// leader with a slower clock would bring it back, so the read goes to the log.
+func (c *Ctx) expire(key []byte, e Entry) (Entry, bool) {
+	switch {
+	case c.ReadOnly:
+		if e.Deadline == 0 || e.Deadline >= c.clock {
+			c.needsLog = true
+		}
+		return Entry{}, false
+	case c.past(e.Deadline):
+		c.Delete(key)
+		c.Notify(key, EventExpired, "expired")
+		c.Host.Expired.Add(1)
+		return Entry{}, false
+	}
+	c.own(key, e).(Expirer).Expire(c, key)
+	c.dbs[c.DB].remeasure(key)
+	return c.dbs[c.DB].keys.Get(key)
+}
+
+// NoteExpiries is for commands that count keys without looking at them. On the
+// read path, it sends the command to the log if the count would be out of date.
+func (c *Ctx) NoteExpiries() {
+	if t, ok := c.dbs[c.DB].expiring.Min(); ok && c.ReadOnly && c.past(t.deadline) {
+		c.needsLog = true
+	}
+}
+
+// expireDue removes up to limit expired keys, in an order all replicas share.
+func (c *Ctx) expireDue(limit int) {
+	for i, db := range c.dbs {
+		c.DB = i
+		for _, index := range [...]*btree.BTreeG[timer]{db.expiring, db.decaying} {
+			for ; limit > 0; limit-- {
+				t, ok := index.Min()
+				if !ok || !c.past(t.deadline) {
+					break
+				}
+				c.Peek(View(t.key))
+			}
+		}
+	}
+	c.settle()
+}
+
+// NextDeadlines returns the earliest deadline of any key or element, and of any
+// blocked command, 0 for none. Each passes once the clock is beyond it.
+func (s *State) NextDeadlines() (data, waiter int64) {
+	for _, db := range s.dbs {
+		for _, index := range [...]*btree.BTreeG[timer]{db.expiring, db.decaying} {
+			if t, ok := index.Min(); ok && (data == 0 || t.deadline < data) {
+				data = t.deadline
+			}
+		}
+	}
+	if w, ok := s.waiters.byDeadline.Min(); ok {
+		waiter = w.Deadline
+	}
+	return data, waiter
+}

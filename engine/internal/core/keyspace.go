@@ -1,0 +1,176 @@
+package core
+
+import "github.com/redoubt-kv/redoubt/engine/internal/dict"
+
+// Peek returns the entry at key, for reading, without counting that as a use.
+func (c *Ctx) Peek(key []byte) (Entry, bool) {
+	e, found := c.dbs[c.DB].keys.Get(key)
+	if found && (c.past(e.Deadline) || c.past(e.elementDeadline())) {
+		return c.expire(key, e)
+	}
+	return e, found
+}
+
+// Find returns the entry at key, for reading.
+func (c *Ctx) Find(key []byte) (Entry, bool) {
+	e, found := c.Peek(key)
+	if c.Cmd.Flags&Write == 0 {
+		if found {
+			c.Host.Hits.Add(1)
+		} else {
+			c.Host.Misses.Add(1)
+			c.Notify(key, EventMiss, "keymiss")
+		}
+	}
+	return e, found
+}
+
+// Get returns the value at key for reading, nil if there is none, or ErrWrongType.
+func Get[V Value](c *Ctx, key []byte) (V, error) {
+	e, found := c.Find(key)
+	v, ok := e.Value().(V)
+	if found && !ok {
+		return v, ErrWrongType
+	}
+	return v, nil
+}
+
+// Edit is Get for a value that is about to be changed in place. The handler
+// calls Changed afterwards, if it did change.
+func Edit[V Value](c *Ctx, key []byte) (V, error) {
+	e, found := c.Find(key)
+	v, ok := e.Value().(V)
+	switch {
+	case !found:
+		return v, nil
+	case !ok:
+		return v, ErrWrongType
+	}
+	return c.own(key, e).(V), nil
+}
+
+// own returns e's value, made safe to change.
+func (c *Ctx) own(key []byte, e Entry) Value {
+	db := c.writable()
+	if e.box.generation != c.generation {
+		e = e.Clone()
+		db.put(key, e, c.generation)
+	}
+	c.edited = append(c.edited, edit{db, key})
+	return e.box.value
+}
+
+// Create stores v at key, replacing any value and deadline. The handler may go
+// on changing v.
+func (c *Ctx) Create(key []byte, v Value) { c.Put(key, NewEntry(v)) }
+
+// Put stores e at key, replacing what was there. To change a deadline or move a
+// value, put back an entry that was found.
+func (c *Ctx) Put(key []byte, e Entry) {
+	db := c.writable()
+	if db.put(key, e, c.generation) {
+		c.Notify(key, EventNew, "new")
+	}
+	if e.box != nil {
+		c.edited = append(c.edited, edit{db, key})
+	}
+	c.signal(key)
+}
+
+// Delete removes a key that was found, without a keyspace event.
+func (c *Ctx) Delete(key []byte) {
+	if c.writable().delete(key) {
+		c.signal(key)
+	}
+}
+
+// Remove deletes key with a del event, and reports whether it existed.
+func (c *Ctx) Remove(key []byte) bool {
+	_, found := c.Peek(key)
+	if found {
+		c.Delete(key)
+		c.Notify(key, EventGeneric, "del")
+	}
+	return found
+}
+
+// Changed reports a change to key: to transactions watching it, commands
+// blocked on it, clients caching it, and subscribers of its events.
+func (c *Ctx) Changed(key []byte, class EventClass, event string) {
+	c.signal(key)
+	c.Notify(key, class, event)
+}
+
+func (c *Ctx) signal(key []byte) {
+	c.watches.touch(c.DB, key)
+	c.SignalReady(key)
+	c.Host.Observer.KeyChanged(key, c.localConn())
+}
+
+// Keys returns the current database's table, for reading. It still holds
+// expired keys: pass each through Peek, after iterating, since Peek may write.
+func (c *Ctx) Keys() *dict.Table[Entry] { return c.dbs[c.DB].keys }
+
+// InDB runs f with db as the current database.
+func (c *Ctx) InDB(db int, f func()) {
+	defer func(was int) { c.DB = was }(c.DB)
+	c.DB = db
+	f()
+}
+
+// Flush empties database db.
+func (c *Ctx) Flush(db int) {
+	c.writable()
+	c.replaced(db, c.dbs[db])
+	c.dbs[db] = newDatabase(c.seed)
+	c.Host.Observer.Flushed()
+}
+
+// Swap exchanges the contents of two databases.
+func (c *Ctx) Swap(a, b int) {
+	if c.writable(); a == b {
+		return
+	}
+	c.replaced(a, c.dbs[a], c.dbs[b])
+	c.replaced(b, c.dbs[a], c.dbs[b])
+	c.dbs[a], c.dbs[b] = c.dbs[b], c.dbs[a]
+	c.Host.Observer.Flushed()
+}
+
+// replaced signals the watched and awaited keys of database db that exist in
+// any of contents.
+func (c *Ctx) replaced(db int, contents ...*database) {
+	exists := func(key string) bool {
+		for _, content := range contents {
+			if _, found := content.keys.Get(View(key)); found {
+				return true
+			}
+		}
+		return false
+	}
+	c.watches.touchIf(db, exists)
+	c.waiters.signalIf(db, exists)
+}
+
+// edit is a value handed out for changing, to be measured when the command ends.
+type edit struct {
+	db  *database
+	key []byte
+}
+
+func (c *Ctx) settle() {
+	for _, e := range c.edited {
+		e.db.remeasure(e.key)
+	}
+	clear(c.edited)
+	c.edited = c.edited[:0]
+}
+
+// writable returns the current database. Writing beside other readers would
+// corrupt it, so that is stopped before it begins.
+func (c *Ctx) writable() *database {
+	if c.ReadOnly {
+		panic("write on the read path")
+	}
+	return c.dbs[c.DB]
+}

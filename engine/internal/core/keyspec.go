@@ -1,0 +1,87 @@
+package core
+
+import "github.com/redoubt-kv/redoubt/engine/internal/num"
+
+// KeySpec locates some of a command's keys, as Redis's key specifications do.
+type KeySpec struct {
+	Flags string // as COMMAND spells them, such as "RW access delete"
+
+	// The search begins at Index or, if Keyword is set, just after the first
+	// such word from Index on.
+	Index   int
+	Keyword string
+
+	// If Counted, the argument there says how many keys follow. Otherwise keys
+	// run from there to Last, which is relative to it or, if negative, to the
+	// end. Step is their distance, 0 meaning 1. If Limit is n > 1, only the
+	// first 1/n of the remaining arguments are keys.
+	Counted           bool
+	Last, Step, Limit int
+}
+
+// KeyRef is the position of a key among a command's arguments.
+type KeyRef struct {
+	Index int
+	Flags string
+}
+
+// Key declares a key in the first argument, and one more in each following
+// argument for each further flags.
+func Key(flags ...string) []KeySpec {
+	specs := make([]KeySpec, len(flags))
+	for i, f := range flags {
+		specs[i] = KeySpec{Flags: f, Index: i + 1}
+	}
+	return specs
+}
+
+// AllKeys declares that every argument is a key.
+func AllKeys(flags string) []KeySpec { return []KeySpec{{Flags: flags, Index: 1, Last: -1}} }
+
+func (cmd *Command) hasMovableKeys() bool {
+	for _, spec := range cmd.Keys {
+		if spec.Counted || spec.Keyword != "" {
+			return true
+		}
+	}
+	return cmd.FindKeys != nil
+}
+
+// KeysOf returns the keys that a call names. ok is false if a count of keys is
+// malformed, which the command itself will refuse.
+func (cmd *Command) KeysOf(args [][]byte) (refs []KeyRef, ok bool) {
+	if cmd.FindKeys != nil {
+		return cmd.FindKeys(args), true
+	}
+	for _, spec := range cmd.Keys {
+		first, last, ok := spec.bounds(args)
+		if !ok {
+			return nil, false
+		}
+		for i := first; i <= last && i < len(args); i += max(spec.Step, 1) {
+			refs = append(refs, KeyRef{i, spec.Flags})
+		}
+	}
+	return refs, true
+}
+
+func (spec KeySpec) bounds(args [][]byte) (first, last int, ok bool) {
+	first = spec.Index
+	if spec.Keyword != "" {
+		for first < len(args) && !Is(args[first], spec.Keyword) {
+			first++
+		}
+		first++
+	}
+	switch {
+	case first >= len(args):
+		return 0, -1, true
+	case spec.Counted:
+		n, ok := num.ParseInt(args[first])
+		step := max(spec.Step, 1)
+		return first + 1, first + int(n)*step, ok && 0 <= n && n <= int64((len(args)-first-1)/step)
+	case spec.Last >= 0:
+		return first, first + spec.Last, true
+	}
+	return first, first + (len(args)-first)/max(spec.Limit, 1) + spec.Last, true
+}

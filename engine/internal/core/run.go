@@ -1,0 +1,139 @@
+package core
+
+import "github.com/redoubt-kv/redoubt/engine/resp"
+
+// OpKind says what an Op does. The values are stored in the log.
+type OpKind uint8
+
+// The kinds of Op.
+const (
+	OpCommand      OpKind = iota
+	OpRelease             // forget the watches, wait and subscriptions of Ticket; no reply
+	OpUnblock             // end Ticket's wait as a timeout; replies 1 or 0
+	OpUnblockError        // end Ticket's wait with an error; replies 1 or 0
+	OpKinds               // the number of kinds
+)
+
+// Op is one atomic request of a client, with the connection state it depends on.
+type Op struct {
+	Kind  OpKind
+	DB    int
+	RESP3 bool
+	// Conn names the connection, and holds its subscriptions. Ticket names one
+	// blocking call or one set of watches. A node draws both from one counter.
+	Conn, Ticket uint64
+	// Watching says that Ticket has watched keys already. If the State knows of
+	// none, they were dropped and count as changed.
+	Watching bool
+	Args     [][]byte
+	Queued   [][][]byte // the commands of an EXEC
+}
+
+// Runner runs operations on a State, one at a time, reusing its scratch space.
+type Runner struct{ c Ctx }
+
+func (r *Runner) reset(s *State, op *Op, now int64, out *resp.Writer) *Ctx {
+	r.c = Ctx{State: s, Out: out, Op: op, Now: now, edited: r.c.edited}
+	if op != nil {
+		r.c.DB, out.RESP3 = op.DB, op.RESP3
+	}
+	return &r.c
+}
+
+func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
+	c := r.reset(s, op, s.clock, out)
+	s.ops++
+	c.nonce = mix(s.index) + s.ops<<32
+	return c
+}
+
+// Begin starts the log entry at index: it advances the clock to stamp, times out
+// blocked commands, and removes up to expireLimit expired keys.
+func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
+	s.index, s.ops, s.clock = index, 0, max(s.clock, stamp)
+	c := r.logged(s, nil, nil)
+	c.timeOutWaiters()
+	c.expireDue(expireLimit)
+	r.serveWaiters(s)
+}
+
+// Apply runs a logged operation from the node origin. It reports whether the
+// command blocked, in which case the reply comes later, through Observer.Wake.
+func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer Tracer) (blocked bool) {
+	c, ticket := r.logged(s, op, out), Client{origin, op.Ticket}
+	c.origin, c.tracer = origin, tracer
+	switch op.Kind {
+	case OpRelease:
+		s.release(ticket)
+	case OpUnblock, OpUnblockError:
+		out.Flag(s.unblock(ticket, op.Kind == OpUnblockError))
+	default:
+		c.dispatch()
+		if blocked = c.wait != nil; blocked {
+			s.waiters.add(newWaiter(c, ticket))
+		}
+	}
+	r.serveWaiters(s)
+	return blocked
+}
+
+// Read runs an operation without changing the State, at the later of now and
+// the log's clock. nonce seeds its randomness. If it returns false, nothing was
+// written to out and the operation has to go through the log.
+func (r *Runner) Read(s *State, op *Op, now int64, nonce uint64, out *resp.Writer, tracer Tracer) bool {
+	c, mark := r.reset(s, op, max(now, s.clock), out), out.Len()
+	c.ReadOnly, c.nonce, c.tracer = true, nonce, tracer
+	if c.dispatch(); c.needsLog {
+		out.Truncate(mark)
+	}
+	return !c.needsLog
+}
+
+func (c *Ctx) dispatch() {
+	cmd, err := c.Table.Lookup(c.Op.Args)
+	if err != nil {
+		c.Out.Error(err.Error())
+		return
+	}
+	_ = c.Call(cmd, c.Op.Args) // the error is in the reply
+}
+
+func (s *State) release(who Client) {
+	s.watches.release(who)
+	s.waiters.release(who)
+	s.subscriptions.release(who)
+}
+
+// clients lists everyone who holds watches, a wait or subscriptions, in no order.
+func (s *State) clients() []Client {
+	var all []Client
+	for who := range s.watches.byClient {
+		all = append(all, who)
+	}
+	for who := range s.waiters.byClient {
+		all = append(all, who)
+	}
+	for who := range s.subscriptions.byClient {
+		all = append(all, who)
+	}
+	return all
+}
+
+// DropOrigin releases all clients of a node that restarted or is gone.
+func (s *State) DropOrigin(origin uint64) {
+	for _, who := range s.clients() {
+		if who.Origin == origin {
+			s.release(who)
+		}
+	}
+}
+
+// HasClients reports whether DropOrigin would release anything.
+func (s *State) HasClients(origin uint64) bool {
+	for _, who := range s.clients() {
+		if who.Origin == origin {
+			return true
+		}
+	}
+	return false
+}

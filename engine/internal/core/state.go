@@ -1,0 +1,116 @@
+package core
+
+import (
+	"bytes"
+	"sync/atomic"
+
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// Databases is the number of databases.
+const Databases = 16
+
+// State is one replica's copy of everything that is replicated.
+type State struct {
+	Table *Table
+	Host  *Host
+
+	seed     uint64
+	clock    int64 // the highest time stamp applied, in Unix milliseconds
+	dbs      [Databases]*database
+	settings map[*Setting]SettingValue
+	parts    map[string]Part
+
+	// Parts that most commands consult.
+	watches       *watches
+	waiters       *waiters
+	subscriptions *subscriptions
+
+	generation uint64 // rises with every frozen view
+	index, ops uint64 // the entry being applied, and its operations so far
+}
+
+// NewState returns an empty state.
+func NewState(table *Table, host *Host, seed uint64) *State {
+	s := &State{Table: table, Host: host, seed: seed, settings: map[*Setting]SettingValue{}, parts: map[string]Part{}}
+	for i := range s.dbs {
+		s.dbs[i] = newDatabase(seed)
+	}
+	for _, setting := range table.Settings {
+		s.settings[setting] = setting.defaultValue()
+	}
+	for _, kind := range table.Parts {
+		s.parts[kind.Name] = kind.New()
+	}
+	s.watches = s.parts[watchesPart].(*watches)
+	s.waiters = s.parts[waitersPart].(*waiters)
+	s.subscriptions = s.parts[subscriptionsPart].(*subscriptions)
+	return s
+}
+
+// Seed returns the cluster's secret seed, for hash tables.
+func (s *State) Seed() uint64 { return s.seed }
+
+// Clock returns the highest time stamp applied, in Unix milliseconds.
+func (s *State) Clock() int64 { return s.clock }
+
+// Part returns the part with that name.
+func (s *State) Part(name string) Part { return s.parts[name] }
+
+// Part is replicated state that lives outside the keyspace.
+type Part interface {
+	// Freeze returns a function that writes the part as it is now, later and on
+	// another goroutine. Equal states give equal bytes.
+	Freeze() func(w *rdb.Writer)
+	// Load fills a new part from what Freeze wrote. s has its settings already.
+	Load(s *State, r *rdb.Reader)
+}
+
+// PartKind declares a Part. Name identifies it in snapshots.
+type PartKind struct {
+	Name string
+	New  func() Part
+}
+
+func coreParts() []PartKind {
+	return []PartKind{{watchesPart, newWatches}, {waitersPart, newWaiters}, {subscriptionsPart, newSubscriptions}}
+}
+
+// EncodeNow implements Part.Freeze for a part small enough to encode at once.
+func EncodeNow(encode func(w *rdb.Writer)) func(w *rdb.Writer) {
+	var buf bytes.Buffer
+	w := rdb.NewWriter(&buf)
+	encode(w)
+	_ = w.Flush() // a bytes.Buffer does not fail
+	return func(w *rdb.Writer) { w.Raw(buf.Bytes()) }
+}
+
+// Host is the node around a State. None of it is replicated, and nothing
+// replicated may depend on it.
+type Host struct {
+	Origin   uint64 // the Client.Origin of this node's clients
+	Observer Observer
+	// Facts are read-only settings of this node, for CONFIG GET.
+	Facts map[string]string
+
+	Hits, Misses, Expired, Evicted atomic.Int64
+}
+
+// Observer hears what a node has to pass on to its clients. It is called in log
+// order, from within a write, and must neither block nor call back. Arguments
+// are good only during the call.
+type Observer interface {
+	// Push sends a message to the local connection conn.
+	Push(conn uint64, write func(*resp.Writer))
+	// Wake gives the reply of the local blocked command with that ticket.
+	Wake(ticket uint64, reply []byte)
+	// KeyChanged reports a change, maybe several times. by is the local
+	// connection that caused it, or 0.
+	KeyChanged(key []byte, by uint64)
+	// Flushed reports that a database was emptied or swapped.
+	Flushed()
+	// Panicked reports a bug in a handler, also from reads. The command got an
+	// error reply.
+	Panicked(command string, cause any, stack []byte)
+}

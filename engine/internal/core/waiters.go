@@ -1,0 +1,177 @@
+package core
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/tidwall/btree"
+
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+const waitersPart = "waiters"
+
+// waiter is a blocked command. It is immutable once added.
+type waiter struct {
+	Wait
+	who     Client
+	db      int
+	resp3   bool
+	arrival uint64
+}
+
+func newWaiter(c *Ctx, ticket Client) *waiter {
+	w := &waiter{Wait: *c.wait, who: ticket, db: c.DB, resp3: c.Op.RESP3}
+	if w.Args == nil {
+		w.Args = c.Op.Args
+	}
+	w.Keys, w.Args = cloneArgs(w.Keys), cloneArgs(w.Args)
+	return w
+}
+
+func cloneArgs(args [][]byte) [][]byte {
+	clones := make([][]byte, len(args))
+	for i, arg := range args {
+		clones[i] = bytes.Clone(arg)
+	}
+	return clones
+}
+
+// waiters holds the blocked commands of the whole cluster.
+type waiters struct {
+	byClient   map[Client]*waiter
+	byKey      [Databases]map[string]*btree.Map[uint64, *waiter] // by arrival
+	byDeadline *btree.BTreeG[*waiter]
+	untyped    int // waiters that a deletion concerns
+	arrivals   uint64
+
+	// Keys whose waiters are due another try. Empty between operations.
+	ready   []dbKey
+	isReady map[dbKey]bool
+}
+
+func newWaiters() Part {
+	ws := &waiters{
+		byClient: map[Client]*waiter{},
+		isReady:  map[dbKey]bool{},
+		byDeadline: newTree(func(a, b *waiter) bool {
+			return a.Deadline < b.Deadline || a.Deadline == b.Deadline && a.arrival < b.arrival
+		}),
+	}
+	for db := range ws.byKey {
+		ws.byKey[db] = map[string]*btree.Map[uint64, *waiter]{}
+	}
+	return ws
+}
+
+func (ws *waiters) add(w *waiter) {
+	ws.release(w.who)
+	ws.arrivals++
+	w.arrival = ws.arrivals
+	ws.byClient[w.who] = w
+	for _, key := range w.Keys {
+		queue := ws.byKey[w.db][string(key)]
+		if queue == nil {
+			queue = new(btree.Map[uint64, *waiter])
+			ws.byKey[w.db][string(key)] = queue
+		}
+		queue.Set(w.arrival, w)
+	}
+	if w.Deadline != 0 {
+		ws.byDeadline.Set(w)
+	}
+	if w.Type == "" {
+		ws.untyped++
+	}
+}
+
+func (ws *waiters) release(who Client) {
+	w := ws.byClient[who]
+	if w == nil {
+		return
+	}
+	delete(ws.byClient, who)
+	for _, key := range w.Keys {
+		if queue := ws.byKey[w.db][string(key)]; queue != nil {
+			if queue.Delete(w.arrival); queue.Len() == 0 {
+				delete(ws.byKey[w.db], string(key))
+			}
+		}
+	}
+	ws.byDeadline.Delete(w)
+	if w.Type == "" {
+		ws.untyped--
+	}
+}
+
+// after returns the first waiter on k that arrived after arrival, or nil.
+func (ws *waiters) after(k dbKey, arrival uint64) (next *waiter) {
+	if queue := ws.byKey[k.db][k.key]; queue != nil {
+		queue.Ascend(arrival+1, func(_ uint64, w *waiter) bool {
+			next = w
+			return false
+		})
+	}
+	return next
+}
+
+func (ws *waiters) signal(db int, key []byte) {
+	if ws.byKey[db][string(key)] == nil {
+		return
+	}
+	if k := (dbKey{db, string(key)}); !ws.isReady[k] {
+		ws.ready, ws.isReady[k] = append(ws.ready, k), true
+	}
+}
+
+func (ws *waiters) signalIf(db int, changed func(key string) bool) {
+	for _, key := range slices.Sorted(maps.Keys(ws.byKey[db])) {
+		if changed(key) {
+			ws.signal(db, View(key))
+		}
+	}
+}
+
+func (ws *waiters) nextReady() dbKey {
+	k := ws.ready[0]
+	ws.ready = ws.ready[1:]
+	delete(ws.isReady, k)
+	return k
+}
+
+func (ws *waiters) Freeze() func(*rdb.Writer) {
+	all := slices.Collect(maps.Values(ws.byClient))
+	return func(out *rdb.Writer) {
+		inOrder := slices.SortedFunc(slices.Values(all), func(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) })
+		out.Len(uint64(len(inOrder)))
+		for _, w := range inOrder {
+			w.who.encode(out)
+			out.Len(uint64(w.db))
+			encodeBool(out, w.resp3)
+			out.String(w.Type)
+			out.Millis(w.Deadline)
+			for _, list := range [...][][]byte{w.Keys, w.Args} {
+				out.Len(uint64(len(list)))
+				for _, s := range list {
+					out.Bytes(s)
+				}
+			}
+		}
+	}
+}
+
+func (ws *waiters) Load(_ *State, r *rdb.Reader) {
+	Repeat(r, func() {
+		w := &waiter{who: decodeClient(r), db: decodeDB(r), resp3: r.Byte() != 0}
+		w.Type, w.Deadline = r.String(), r.Millis()
+		Repeat(r, func() { w.Keys = append(w.Keys, r.Bytes()) })
+		Repeat(r, func() { w.Args = append(w.Args, r.Bytes()) })
+		if len(w.Args) == 0 {
+			r.Fail(errors.New("blocked command without a name"))
+		}
+		ws.add(w)
+	})
+}

@@ -1,0 +1,50 @@
+// Package txn holds the replicated half of transactions. The connection queues
+// commands between MULTI and EXEC, and sends them as one operation.
+package txn
+
+import "github.com/redoubt-kv/redoubt/engine/internal/core"
+
+// Family declares the transaction commands.
+func Family() core.Family {
+	const control = core.NoScript | core.Loading | core.Stale | core.Fast | core.AllowBusy
+	return core.Family{Group: "transactions", Commands: []*core.Command{
+		{Name: "multi", Arity: 1, Flags: control, Since: "1.2.0", Summary: "Begin queueing commands for EXEC."},
+		{Name: "discard", Arity: 1, Flags: control, Since: "2.0.0", Summary: "Drop the queued commands and all watches."},
+		{Name: "unwatch", Arity: 1, Flags: control, Since: "2.2.0", Summary: "Drop all watches."},
+		{
+			Name: "watch", Arity: -2, Flags: control, Keys: core.AllKeys("RO"), Since: "2.2.0", Route: core.Always(core.Logged),
+			Syntax: "key [key ...]", Summary: "Make the next EXEC fail if any of the keys changes first.", Handler: watch,
+		},
+		{
+			Name: "exec", Arity: 1, Flags: core.NoScript | core.Loading | core.Stale | core.SkipSlowlog, Since: "1.2.0",
+			Route: core.Always(core.Logged), Summary: "Run the queued commands as one atomic step.", Handler: exec,
+		},
+	}}
+}
+
+func watch(c *core.Ctx, args [][]byte) error {
+	for _, key := range args[1:] {
+		c.Watch(key)
+	}
+	c.Out.OK()
+	return nil
+}
+
+func exec(c *core.Ctx, _ [][]byte) error {
+	if c.Nested() {
+		return core.Errorf("EXEC without MULTI")
+	}
+	if c.Op.Watching && !c.EndWatch() {
+		c.Out.NullArray()
+		return nil
+	}
+	c.Out.Array(len(c.Op.Queued))
+	for _, args := range c.Op.Queued {
+		if cmd, err := c.Table.Lookup(args); err != nil {
+			c.Out.Error(err.Error())
+		} else {
+			_ = c.Call(cmd, args) // an error is that command's reply, and the rest still run
+		}
+	}
+	return nil
+}
