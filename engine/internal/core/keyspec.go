@@ -1,6 +1,10 @@
 package core
 
-import "github.com/redoubt-kv/redoubt/engine/internal/num"
+import (
+	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/num"
+)
 
 // KeySpec locates some of a command's keys, as Redis's key specifications do.
 type KeySpec struct {
@@ -44,7 +48,8 @@ func (cmd *Command) hasMovableKeys() bool {
 			return true
 		}
 	}
-	return cmd.FindKeys != nil
+	// With variable flags, FindKeys only tells how the key is used, not where it is.
+	return cmd.FindKeys != nil && (len(cmd.Keys) != 1 || !strings.Contains(cmd.Keys[0].Flags, "variable_flags"))
 }
 
 // KeysOf returns the keys that a call names. ok is false if a count of keys is

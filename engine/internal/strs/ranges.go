@@ -1,0 +1,76 @@
+package strs
+
+import "github.com/redoubt-kv/redoubt/engine/internal/core"
+
+func getRange(c *core.Ctx, args [][]byte) error {
+	start, err := core.Int(args[2])
+	if err != nil {
+		return err
+	}
+	end, err := core.Int(args[3])
+	if err != nil {
+		return err
+	}
+	s, _, err := c.GetString(args[1])
+	if err != nil {
+		return err
+	}
+	from, to := core.StringSpan(start, end, int64(len(s)))
+	if end < start && start < 0 {
+		to = from
+	}
+	c.Out.Bulk(s[from:to])
+	return nil
+}
+
+func setRange(c *core.Ctx, args [][]byte) error {
+	key, part := args[1], args[3]
+	offset, err := core.Int(args[2])
+	if err != nil {
+		return err
+	}
+	if offset < 0 {
+		return core.Errorf("offset is out of range")
+	}
+	s, _, err := c.GetString(key)
+	switch {
+	case err != nil:
+		return err
+	case len(part) == 0:
+		c.Out.Int(int64(len(s)))
+		return nil
+	case offset > int64(core.MaxStringBytes-len(part)):
+		return core.ErrTooLong
+	}
+	return writeAt(c, key, int(offset), part, "setrange")
+}
+
+func appendTo(c *core.Ctx, args [][]byte) error {
+	key, tail := args[1], args[2]
+	s, found, err := c.GetString(key)
+	switch {
+	case err != nil:
+		return err
+	case len(s)+len(tail) > core.MaxStringBytes:
+		return core.ErrTooLong
+	case found:
+		return writeAt(c, key, len(s), tail, "append")
+	}
+	c.Put(key, core.Entry{Str: string(tail)})
+	c.Notify(key, core.EventString, "append")
+	c.Out.Int(int64(len(tail)))
+	return nil
+}
+
+// writeAt copies part into the string at key, and replies with its new length.
+func writeAt(c *core.Ctx, key []byte, offset int, part []byte, event string) error {
+	buf, err := c.EditString(key)
+	if err != nil {
+		return err
+	}
+	buf.Extend(offset + len(part))
+	copy(buf.Bytes[offset:], part)
+	c.Changed(key, core.EventString, event)
+	c.Out.Int(int64(len(buf.Bytes)))
+	return nil
+}
