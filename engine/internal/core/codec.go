@@ -1,0 +1,50 @@
+package core
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+// RDBType returns the type of what Encode writes.
+func (e Entry) RDBType() rdb.Type {
+	if e.box == nil {
+		return rdb.TypeString
+	}
+	return e.box.value.RDBType()
+}
+
+// Encode writes the entry's value.
+func (e Entry) Encode(w *rdb.Writer) {
+	if e.box == nil {
+		w.String(e.Str)
+	} else {
+		e.box.value.Encode(w)
+	}
+}
+
+// Note returns the note of the entry's value, if it is Noted.
+func (e Entry) Note() (note []byte, essential bool) {
+	if v, ok := e.Value().(Noted); ok {
+		return v.Note()
+	}
+	return nil, false
+}
+
+// Entry reads a value of d.Type. The result is good only if d.Err is nil.
+func (d Decoding) Entry() Entry {
+	if d.Type == rdb.TypeString {
+		if len(d.Note) > 0 && d.Exact {
+			return NewEntry(&Buffer{d.Bytes()})
+		}
+		return Entry{Str: d.String()}
+	}
+	for _, kind := range d.State.Table.Kinds {
+		if slices.Contains(kind.Types, d.Type) {
+			return NewEntry(kind.Decode(d))
+		}
+	}
+	d.Fail(fmt.Errorf("unknown value type %d", d.Type))
+	return Entry{}
+}

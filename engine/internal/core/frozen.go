@@ -1,0 +1,78 @@
+package core
+
+import (
+	"iter"
+	"maps"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+// Frozen is a view of a State at one moment. Any number of goroutines may read
+// it while the State is written. It needs no release.
+type Frozen struct {
+	Seed  uint64
+	Clock int64
+	DBs   [Databases]FrozenDB
+	Parts []FrozenPart // in the order of their declaration
+
+	table    *Table
+	settings map[*Setting]SettingValue
+}
+
+// FrozenDB is one database of a view.
+type FrozenDB struct {
+	Keys, Expiring int
+	Size           int64 // accounted bytes
+
+	entries *dict.Table[Entry]
+}
+
+// FrozenPart is one Part of a view.
+type FrozenPart struct {
+	Name   string
+	Encode func(w *rdb.Writer)
+	Export func(w *rdb.Writer) // nil unless the Part is an Exporter
+}
+
+// Exporter is a Part that stock Redis can use too.
+type Exporter interface {
+	// Export is like Part.Freeze, but its function writes whole standard RDB
+	// records; so far only rdb.OpFunction2 is allowed. Loading skips them, so
+	// Freeze still has to write everything.
+	Export() func(w *rdb.Writer)
+}
+
+// Freeze returns a view of the State. It counts as a write, and must not be
+// called during an operation. It copies the directories of the key tables;
+// pages and values are copied later, when they are first written.
+func (s *State) Freeze() *Frozen {
+	s.generation++
+	f := &Frozen{Seed: s.seed, Clock: s.clock, table: s.Table, settings: maps.Clone(s.settings)}
+	for i, db := range s.dbs {
+		f.DBs[i] = FrozenDB{Keys: db.keys.Len(), Expiring: db.expiring.Len(), Size: db.size, entries: db.keys.Clone()}
+	}
+	for _, kind := range s.Table.Parts {
+		part := FrozenPart{Name: kind.Name, Encode: s.parts[kind.Name].Freeze()}
+		if x, ok := s.parts[kind.Name].(Exporter); ok {
+			part.Export = x.Export()
+		}
+		f.Parts = append(f.Parts, part)
+	}
+	return f
+}
+
+// All iterates over the keys in hash order, expired ones included.
+func (db FrozenDB) All() iter.Seq2[string, Entry] { return db.entries.All() }
+
+// ChangedSettings iterates, by name, over the settings that are not at their
+// defaults, and their texts.
+func (f *Frozen) ChangedSettings() iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		for _, setting := range f.table.Settings {
+			if v := f.settings[setting]; v != setting.defaultValue() && !yield(setting.Name, v.Text) {
+				return
+			}
+		}
+	}
+}

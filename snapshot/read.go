@@ -1,0 +1,129 @@
+package snapshot
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+var (
+	errForeign = errors.New("not a Redoubt snapshot")
+	errPanic   = errors.New("bug in a decoder")
+)
+
+// Read returns the state and the meta record that Write was given. It reads r
+// to its end, and returns a state only if all of it is sound. It calls nothing
+// on host.
+func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.State, meta []byte, err error) {
+	// Decoders see the bytes before the checksum does. A slip in one of them
+	// must not turn a damaged file into a crash.
+	defer func() {
+		if cause := recover(); cause != nil {
+			state, meta, err = nil, nil, fmt.Errorf("read snapshot: %w: %v", errPanic, cause)
+		}
+	}()
+	file := rdb.NewReader(r)
+	readVersion(file)
+	var l loading
+	expectAux(file, auxState)
+	decodeSection(file, auxState, func(r *rdb.Reader) {
+		l.Loader = engine.NewLoader(table, host, r.Len(), r.Millis())
+		for !r.AtEOF() {
+			r.Fail(l.Setting(r.String(), r.String()))
+		}
+	})
+	expectAux(file, auxMeta)
+	meta = readSection(file, auxMeta)
+	l.readRecords(file)
+	if file.VerifyChecksum(); !file.AtEOF() {
+		file.Fail(errors.New("bytes after the checksum"))
+	}
+	if err := file.Err(); err != nil {
+		return nil, nil, fmt.Errorf("read snapshot: %w", err)
+	}
+	return l.State, meta, nil
+}
+
+func readVersion(file *rdb.Reader) {
+	// A later format may come in a later version of RDB, and should be named as such.
+	header := string(file.Raw(len(magic)))
+	if file.Byte() != rdb.OpAux || file.String() != auxFormat {
+		file.Fail(errForeign)
+	}
+	switch version, _ := strconv.Atoi(file.String()); {
+	case version > formatVersion:
+		file.Fail(fmt.Errorf("format version %d is newer than %d: upgrade this node", version, formatVersion))
+	case version < 1 || header != magic:
+		file.Fail(errForeign)
+	}
+}
+
+// loading is the position in a file's records.
+type loading struct {
+	*engine.Loader
+	db   int
+	note []byte // for the next key
+}
+
+// readRecords reads up to and including the end mark.
+func (l *loading) readRecords(file *rdb.Reader) {
+	for file.Err() == nil {
+		switch op := file.Byte(); op {
+		case rdb.OpEOF:
+			return
+		case rdb.OpAux:
+			l.readAux(file)
+		case rdb.OpFunction2: // a copy, for Redis, of what a Part holds
+			file.Bytes()
+		case rdb.OpResizeDB:
+			file.Len()
+			file.Len()
+		case rdb.OpSelectDB:
+			if db := file.Len(); db < engine.Databases {
+				l.db = int(db)
+			} else {
+				file.Fail(fmt.Errorf("database %d is out of range", db))
+			}
+		default:
+			l.readKey(file, op)
+		}
+	}
+}
+
+func (l *loading) readAux(file *rdb.Reader) {
+	switch name := file.String(); name {
+	case auxNote:
+		l.note = readSection(file, name)
+	case auxKey:
+		decodeSection(file, name, func(r *rdb.Reader) { l.readKey(r, r.Byte()) })
+	case auxPart:
+		decodeSection(file, name, func(r *rdb.Reader) { l.Part(r.String(), r) })
+	default:
+		file.Fail(fmt.Errorf("unknown AUX record %.64q", name))
+	}
+}
+
+// readKey reads what writeKey wrote, of which op is the first byte.
+func (l *loading) readKey(r *rdb.Reader, op byte) {
+	var deadline int64
+	usage := engine.Usage{Frequency: engine.InitialFrequency}
+	if op == rdb.OpExpireMillis {
+		deadline, op = r.Millis(), r.Byte()
+	}
+	if op == rdb.OpIdle {
+		usage.IdleSeconds, op = r.Len(), r.Byte()
+	}
+	if op == rdb.OpFreq {
+		usage.Frequency, op = r.Byte(), r.Byte()
+	}
+	key := r.Bytes()
+	e := l.Value(r, rdb.Type(op), l.note)
+	e.Deadline, e.Access, l.note = deadline, usage.Access(l.State.Clock()), nil
+	if r.Err() == nil {
+		r.Fail(l.Key(l.db, key, e))
+	}
+}
