@@ -11,6 +11,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
+	"github.com/redoubt-kv/redoubt/engine/internal/sets"
 	"github.com/redoubt-kv/redoubt/engine/internal/strs"
 	"github.com/redoubt-kv/redoubt/engine/internal/txn"
 )
@@ -21,6 +22,7 @@ func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
 		pubsub.Family(),
 		server.Family(),
+		sets.Family(),
 		strs.Family(),
 		txn.Family(),
 	}, extra...)...)

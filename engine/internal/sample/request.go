@@ -1,0 +1,80 @@
+package sample
+
+import (
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// Request is what follows the key in SRANDMEMBER, HRANDFIELD or ZRANDMEMBER.
+type Request struct {
+	counted    bool
+	count      int64 // negative if picks may repeat
+	withValues bool
+}
+
+// Parse reads "[count [word]]". word is "withvalues", "withscores", or empty
+// for a command that has no such option.
+func Parse(args [][]byte, word string) (Request, error) {
+	switch {
+	case len(args) == 0:
+		return Request{}, nil
+	case word == "" && len(args) > 1:
+		return Request{}, core.ErrSyntax
+	}
+	count, err := core.IntIn(args[0], -math.MaxInt64, math.MaxInt64, nil)
+	withValues := len(args) > 1
+	switch {
+	case err != nil:
+		return Request{}, err
+	case withValues && (len(args) > 2 || !core.Is(args[1], word)):
+		return Request{}, core.ErrSyntax
+	case withValues && max(count, -count) > math.MaxInt64/2:
+		return Request{}, core.ErrOutOfRange
+	}
+	return Request{true, count, withValues}, nil
+}
+
+// ReplyMissing answers for a key that does not exist.
+func (q Request) ReplyMissing(c *core.Ctx) {
+	if q.counted {
+		c.Out.Array(0)
+	} else {
+		c.Out.Null()
+	}
+}
+
+// Reply answers with picks from s, or refuses more than core.MaxRandomCount
+// repeats. writeValue is called only if the request asked for values.
+func Reply[V any](c *core.Ctx, q Request, s Source[V], writeValue func(*resp.Writer, V)) error {
+	if q.count < -core.MaxRandomCount {
+		return core.ErrOutOfRange
+	}
+	if !q.counted {
+		name, _ := s.One(c.Rand())
+		c.Out.Bulk(name)
+		return nil
+	}
+	n, pick := int(min(q.count, int64(s.Len))), s.Distinct
+	if q.count < 0 {
+		n, pick = int(-q.count), s.Repeated
+	}
+	if q.withValues && !c.Out.RESP3 {
+		c.Out.Array(2 * n)
+	} else {
+		c.Out.Array(n)
+	}
+	for name, value := range pick(c.Rand(), n) {
+		if c.Out.Full() {
+			break
+		}
+		if q.withValues && c.Out.RESP3 {
+			c.Out.Array(2)
+		}
+		if c.Out.Bulk(name); q.withValues {
+			writeValue(c.Out, value)
+		}
+	}
+	return nil
+}
