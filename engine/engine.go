@@ -14,6 +14,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
 	"github.com/redoubt-kv/redoubt/engine/internal/strs"
 	"github.com/redoubt-kv/redoubt/engine/internal/txn"
+	"github.com/redoubt-kv/redoubt/engine/internal/zsets"
 )
 
 // NewTable returns the table of all the engine's commands, and of those that
@@ -25,6 +26,7 @@ func NewTable(extra ...Family) *Table {
 		sets.Family(),
 		strs.Family(),
 		txn.Family(),
+		zsets.Family(),
 	}, extra...)...)
 }
 

@@ -1,0 +1,135 @@
+package zsets
+
+import (
+	"math"
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+// AddOptions are the flags of ZADD.
+type AddOptions struct {
+	NX, XX, CH   bool
+	gt, lt, incr bool
+}
+
+// take sets the flag that arg names, if any.
+func (o *AddOptions) take(arg []byte) bool {
+	switch {
+	case core.Is(arg, "nx"):
+		o.NX = true
+	case core.Is(arg, "xx"):
+		o.XX = true
+	case core.Is(arg, "ch"):
+		o.CH = true
+	case core.Is(arg, "gt"):
+		o.gt = true
+	case core.Is(arg, "lt"):
+		o.lt = true
+	case core.Is(arg, "incr"):
+		o.incr = true
+	default:
+		return false
+	}
+	return true
+}
+
+func zadd(c *core.Ctx, args [][]byte) error { return parseAndAdd(c, args, AddOptions{}) }
+
+// zincrby takes ZADD's flags as Redis does, which leaves it short of arguments.
+func zincrby(c *core.Ctx, args [][]byte) error { return parseAndAdd(c, args, AddOptions{incr: true}) }
+
+func parseAndAdd(c *core.Ctx, args [][]byte, o AddOptions) error {
+	pairs := args[2:]
+	for len(pairs) > 0 && o.take(pairs[0]) {
+		pairs = pairs[1:]
+	}
+	switch {
+	case len(pairs) == 0 || len(pairs)%2 != 0:
+		return core.ErrSyntax
+	case o.NX && o.XX:
+		return core.Errorf("XX and NX options at the same time are not compatible")
+	case o.NX && (o.gt || o.lt) || o.gt && o.lt:
+		return core.Errorf("GT, LT, and/or NX options at the same time are not compatible")
+	case o.incr && len(pairs) > 2:
+		return core.Errorf("INCR option supports a single increment-element pair")
+	}
+	var scratch [4]Member
+	members := slices.Grow(scratch[:0], len(pairs)/2)
+	for ; len(pairs) > 0; pairs = pairs[2:] {
+		score, err := core.Float(pairs[0])
+		if err != nil {
+			return err
+		}
+		members = append(members, Member{pairs[1], score})
+	}
+	return Add(c, args[1], members, o)
+}
+
+// Add does the work of ZADD, reply included, for at least one member.
+func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
+	s, err := core.Edit[*Set](c, key)
+	switch {
+	case err != nil:
+		return err
+	case s != nil && !o.incr:
+		s.reserve(c.State, len(members), 0)
+	case s == nil && !o.XX:
+		s = &Set{}
+		s.reserve(c.State, len(members), len(members[0].Name))
+		c.Create(key, s)
+	}
+	var added, updated, accepted int64
+	var last float64
+	for _, m := range members {
+		old, found := s.Score(m.Name)
+		if found && o.incr {
+			m.Score += old
+		}
+		switch {
+		case found && o.NX, !found && o.XX:
+			continue
+		case math.IsNaN(m.Score):
+			return core.Errorf("resulting score is not a number (NaN)")
+		case !found:
+			s.reserve(c.State, s.Len()+1, len(m.Name))
+			s.put(m)
+			added++
+		case o.gt && m.Score <= old, o.lt && m.Score >= old:
+			continue
+		case m.Score != old:
+			s.put(m)
+			updated++
+		}
+		accepted, last = accepted+1, m.Score
+	}
+
+	event := "zadd"
+	switch {
+	case o.incr:
+		event = "zincr"
+		replyScore(c, last, accepted > 0)
+	case o.CH:
+		c.Out.Int(added + updated)
+	default:
+		c.Out.Int(added)
+	}
+	if added+updated > 0 {
+		c.Changed(key, core.EventSortedSet, event)
+	}
+	return nil
+}
+
+// Store replaces key with a set of members, or removes it if there are none, and
+// replies their number. Their names are distinct. It sorts the slice.
+func Store(c *core.Ctx, key []byte, members []Member, event string) {
+	c.Out.Int(int64(len(members)))
+	if len(members) == 0 {
+		c.Remove(key)
+		return
+	}
+	slices.SortFunc(members, compare)
+	c.Peek(key) // an expired key goes first, with its own event
+	c.Create(key, build(c.State, members))
+	c.Changed(key, core.EventSortedSet, event)
+}

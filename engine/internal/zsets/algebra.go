@@ -1,0 +1,148 @@
+package zsets
+
+import (
+	"cmp"
+	"iter"
+	"math"
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/sets"
+)
+
+// operand is a sorted set, or a plain one whose scores are all 1.
+type operand interface {
+	Len() int
+	Score(name []byte) (float64, bool)
+	All() iter.Seq2[[]byte, float64]
+}
+
+type plainSet struct{ *sets.Set }
+
+func (s plainSet) Score(name []byte) (float64, bool) { return 1, s.Has(name) }
+
+func (s plainSet) All() iter.Seq2[[]byte, float64] {
+	return func(yield func([]byte, float64) bool) {
+		for name := range s.Set.All() {
+			if !yield(name, 1) {
+				return
+			}
+		}
+	}
+}
+
+// input is an operand with its weight.
+type input struct {
+	operand
+	weight float64
+}
+
+// weigh scales a score. The conversion keeps the product from being fused with
+// the sum it goes into, which only some CPUs would do.
+func (in input) weigh(score float64) float64 { return float64(in.weight * score) }
+
+// smallestFirst sorts inputs by size. Sums are taken in that order, as in Redis,
+// where it decides their rounding.
+func smallestFirst(inputs []input) {
+	slices.SortStableFunc(inputs, func(a, b input) int { return cmp.Compare(a.Len(), b.Len()) })
+}
+
+// distinct returns the inputs without any repeats of an operand.
+func distinct(inputs []input) []input {
+	seen := make(map[operand]bool, len(inputs))
+	return slices.DeleteFunc(slices.Clone(inputs), func(in input) bool {
+		again := seen[in.operand]
+		seen[in.operand] = true
+		return again
+	})
+}
+
+// aggregate is how a member's scores in several inputs become one.
+type aggregate uint8
+
+const (
+	sum aggregate = iota
+	minimum
+	maximum
+)
+
+func (a aggregate) fold(total, score float64) float64 {
+	switch {
+	case a == sum:
+		return zeroIfNaN(total + score)
+	case a == minimum && score < total, a == maximum && score > total:
+		return score
+	}
+	return total
+}
+
+func zeroIfNaN(score float64) float64 {
+	if math.IsNaN(score) {
+		return 0
+	}
+	return score
+}
+
+func unite(inputs []input, how aggregate) []Member {
+	smallestFirst(inputs)
+	atLeast := inputs[len(inputs)-1].Len()
+	members, index := make([]Member, 0, atLeast), make(map[string]int, atLeast)
+	for _, in := range inputs {
+		for name, score := range in.All() {
+			score = zeroIfNaN(in.weigh(score))
+			if i, found := index[string(name)]; found {
+				members[i].Score = how.fold(members[i].Score, score)
+			} else {
+				index[string(name)] = len(members)
+				members = append(members, Member{name, score})
+			}
+		}
+	}
+	return members
+}
+
+func intersect(inputs []input, how aggregate) iter.Seq[Member] {
+	smallestFirst(inputs)
+	return func(yield func(Member) bool) {
+	candidates:
+		for name, score := range inputs[0].All() {
+			total := zeroIfNaN(inputs[0].weigh(score))
+			for _, in := range inputs[1:] {
+				score, found := in.Score(name)
+				if !found {
+					continue candidates
+				}
+				total = how.fold(total, in.weigh(score))
+			}
+			if !yield(Member{name, total}) {
+				return
+			}
+		}
+	}
+}
+
+// subtract returns the members of from that none of others has. It pools the
+// smaller ones, so that each costs its own size at most, however many there are.
+func subtract(from input, others []input) []Member {
+	var large []input
+	pool := map[string]struct{}{}
+	for _, in := range distinct(others) {
+		if in.Len() >= from.Len()/4 {
+			large = append(large, in)
+			continue
+		}
+		for name := range in.All() {
+			pool[string(name)] = struct{}{}
+		}
+	}
+	var members []Member
+	for name, score := range from.All() {
+		_, found := pool[string(name)]
+		for i := 0; i < len(large) && !found; i++ {
+			_, found = large[i].Score(name)
+		}
+		if !found {
+			members = append(members, Member{name, score})
+		}
+	}
+	return members
+}

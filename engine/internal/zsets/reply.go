@@ -1,0 +1,61 @@
+package zsets
+
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// layout is how members appear in an array.
+type layout uint8
+
+const (
+	namesOnly    layout = iota
+	flatScores          // name, score, name, score
+	pairedScores        // an array of name and score for each
+)
+
+func layoutFor(out *resp.Writer, withScores bool) layout {
+	switch {
+	case !withScores:
+		return namesOnly
+	case out.RESP3:
+		return pairedScores
+	}
+	return flatScores
+}
+
+// begin starts an array of n members.
+func (l layout) begin(out *resp.Writer, n int) {
+	if l == flatScores {
+		n *= 2
+	}
+	out.Array(n)
+}
+
+// write writes one member, and reports whether more are wanted.
+func (l layout) write(out *resp.Writer, name []byte, score float64) bool {
+	if l == pairedScores {
+		out.Array(2)
+	}
+	out.Bulk(name)
+	if l != namesOnly && !out.Full() {
+		out.Double(score)
+	}
+	return !out.Full()
+}
+
+func (l layout) writeSlice(out *resp.Writer, s *Set, first, n int, reverse bool) {
+	for name, score := range s.Slice(first, n, reverse) {
+		if !l.write(out, name, score) {
+			return
+		}
+	}
+}
+
+func replyScore(c *core.Ctx, score float64, found bool) {
+	if found {
+		c.Out.Double(score)
+	} else {
+		c.Out.Null()
+	}
+}
