@@ -9,6 +9,7 @@ package engine
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
@@ -21,6 +22,7 @@ import (
 // the server around it adds.
 func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
+		lists.Family(),
 		pubsub.Family(),
 		server.Family(),
 		sets.Family(),

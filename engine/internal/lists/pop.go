@@ -1,0 +1,200 @@
+package lists
+
+import (
+	"bytes"
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+const (
+	errNumKeys  core.Error = "ERR numkeys should be greater than 0"
+	errPopCount core.Error = "ERR count should be greater than 0"
+)
+
+// single, as a count, asks for one element that is not wrapped in an array.
+const single = -1
+
+func popEvent(from side) string {
+	if from == left {
+		return "lpop"
+	}
+	return "rpop"
+}
+
+// take pops up to count elements of l, the list at key, and writes them.
+func take(c *core.Ctx, key []byte, l *List, from side, count int64) {
+	n := 1
+	if count == single {
+		c.Out.Bulk(l.at(nth(from, 0, l.Len())))
+	} else {
+		n = int(min(count, int64(l.Len())))
+		writeRange(c.Out, l, from, 0, n)
+	}
+	if n > 0 {
+		l.drop(from, n)
+		reduced(c, key, l, popEvent(from))
+	}
+}
+
+func pop(from side) core.Handler {
+	return func(c *core.Ctx, args [][]byte) (err error) {
+		if len(args) > 3 {
+			return core.ErrArity(c.Cmd.FullName)
+		}
+		count := int64(single)
+		if len(args) == 3 {
+			if count, err = core.Count(args[2]); err != nil {
+				return err
+			}
+		}
+		l, err := core.Edit[*List](c, args[1])
+		switch {
+		case l != nil:
+			take(c, args[1], l, from, count)
+		case count == single:
+			c.Out.Null()
+		default:
+			c.Out.NullArray()
+		}
+		return err
+	}
+}
+
+// multiPop is a pop from the first of several keys that holds a list.
+type multiPop struct {
+	keys  [][]byte
+	from  side
+	count int64
+}
+
+// run pops. If there is no list, a blocking command waits until deadline.
+func (p multiPop) run(c *core.Ctx, deadline int64) error {
+	for _, key := range p.keys {
+		l, err := core.Edit[*List](c, key)
+		if err != nil {
+			return err
+		}
+		if l != nil {
+			c.Out.Array(2)
+			c.Out.Bulk(key)
+			take(c, key, l, p.from, p.count)
+			return nil
+		}
+	}
+	if mayWait(c) {
+		return c.Block(core.Wait{Keys: p.keys, Type: typeName, Deadline: deadline})
+	}
+	c.Out.NullArray()
+	return nil
+}
+
+func mayWait(c *core.Ctx) bool { return c.Cmd.Flags&core.Blocking != 0 && c.CanBlock() }
+
+func blockingPop(from side) core.Handler {
+	return func(c *core.Ctx, args [][]byte) error {
+		deadline, err := c.Timeout(args[len(args)-1])
+		if err != nil {
+			return err
+		}
+		return multiPop{args[1 : len(args)-1], from, single}.run(c, deadline)
+	}
+}
+
+func parseSide(arg []byte) (side, error) {
+	if core.Is(arg, "right") {
+		return right, nil
+	}
+	if core.Is(arg, "left") {
+		return left, nil
+	}
+	return left, core.ErrSyntax
+}
+
+// parseMultiPop parses the arguments of LMPOP, from numkeys on.
+func parseMultiPop(args [][]byte) (p multiPop, err error) {
+	n, err := core.IntIn(args[0], 1, math.MaxInt64, errNumKeys)
+	if err != nil {
+		return p, err
+	}
+	if n >= int64(len(args)-1) {
+		return p, core.ErrSyntax
+	}
+	p.keys, p.count = args[1:1+n], 1
+	p.from, err = parseSide(args[1+n])
+	options := args[2+n:]
+	if err == nil && len(options) >= 2 && core.Is(options[0], "count") {
+		p.count, err = core.IntIn(options[1], 1, math.MaxInt64, errPopCount)
+		options = options[2:]
+	}
+	if err == nil && len(options) > 0 {
+		err = core.ErrSyntax
+	}
+	return p, err
+}
+
+func lmpop(c *core.Ctx, args [][]byte) error {
+	p, err := parseMultiPop(args[1:])
+	if err != nil {
+		return err
+	}
+	return p.run(c, 0)
+}
+
+func blmpop(c *core.Ctx, args [][]byte) error {
+	p, err := parseMultiPop(args[2:])
+	if err != nil {
+		return err
+	}
+	deadline, err := c.Timeout(args[1])
+	if err != nil {
+		return err
+	}
+	return p.run(c, deadline)
+}
+
+// lmove is LMOVE and BLMOVE.
+func lmove(c *core.Ctx, args [][]byte) error {
+	from, err := parseSide(args[3])
+	if err != nil {
+		return err
+	}
+	to, err := parseSide(args[4])
+	if err != nil {
+		return err
+	}
+	return move(c, args, from, to)
+}
+
+// rpoplpush is RPOPLPUSH and BRPOPLPUSH.
+func rpoplpush(c *core.Ctx, args [][]byte) error { return move(c, args, right, left) }
+
+// move takes the keys from args and, for a blocking command, the timeout.
+func move(c *core.Ctx, args [][]byte, from, to side) (err error) {
+	var deadline int64
+	if c.Cmd.Flags&core.Blocking != 0 {
+		if deadline, err = c.Timeout(args[len(args)-1]); err != nil {
+			return err
+		}
+	}
+	source, err := core.Edit[*List](c, args[1])
+	switch {
+	case err != nil:
+		return err
+	case source == nil && mayWait(c):
+		return c.Block(core.Wait{Keys: args[1:2], Type: typeName, Deadline: deadline})
+	case source == nil:
+		c.Out.Null()
+		return nil
+	}
+	destination, err := core.Edit[*List](c, args[2])
+	if err != nil {
+		return err
+	}
+	elem := bytes.Clone(source.at(nth(from, 0, source.Len())))
+	source.drop(from, 1)
+	give(c, args[2], destination, to, elem)
+	reduced(c, args[1], source, popEvent(from))
+	c.Out.Bulk(elem)
+	return nil
+}

@@ -1,0 +1,132 @@
+package lists
+
+import (
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+const errIndexRange core.Error = "ERR index out of range"
+
+func push(to side, create bool) core.Handler {
+	return func(c *core.Ctx, args [][]byte) error {
+		l, err := core.Edit[*List](c, args[1])
+		if err != nil || l == nil && !create {
+			c.Out.Int(0)
+			return err
+		}
+		c.Out.Int(int64(give(c, args[1], l, to, args[2:]...)))
+		return nil
+	}
+}
+
+// give pushes elems onto l, the list at key or nil, and returns its new length.
+func give(c *core.Ctx, key []byte, l *List, to side, elems ...[]byte) int {
+	if l == nil {
+		l = new(List)
+		c.Create(key, l)
+	}
+	l.makeRoom(limitOf(c.State), elems...)
+	l.push(to, elems...)
+	if to == left {
+		c.Changed(key, core.EventList, "lpush")
+	} else {
+		c.Changed(key, core.EventList, "rpush")
+	}
+	return l.Len()
+}
+
+// reduced reports a change that may have left l, the list at key, smaller or empty.
+func reduced(c *core.Ctx, key []byte, l *List, event string) {
+	c.Changed(key, core.EventList, event)
+	if l.Len() == 0 {
+		c.Remove(key)
+	} else if l.chain != nil {
+		l.shrink(limitOf(c.State))
+	}
+}
+
+func linsert(c *core.Ctx, args [][]byte) error {
+	key, after, pivot, elem := args[1], core.Is(args[2], "after"), args[3], args[4]
+	if !after && !core.Is(args[2], "before") {
+		return core.ErrSyntax
+	}
+	l, err := core.Edit[*List](c, key)
+	if l == nil {
+		c.Out.Int(0)
+		return err
+	}
+	var index int
+	if (search{rank: 1, count: 1}).run(l, pivot, func(i int) { index = i }) == 0 {
+		c.Out.Int(-1)
+		return nil
+	}
+	if after {
+		index++
+	}
+	l.makeRoom(limitOf(c.State), elem)
+	l.insert(index, elem)
+	c.Changed(key, core.EventList, "linsert")
+	c.Out.Int(int64(l.Len()))
+	return nil
+}
+
+func lset(c *core.Ctx, args [][]byte) error {
+	l, err := core.Edit[*List](c, args[1])
+	if err != nil {
+		return err
+	}
+	if l == nil {
+		return core.ErrNoSuchKey
+	}
+	index, ok, err := parseIndex(l, args[2])
+	if err != nil {
+		return err
+	}
+	if !ok {
+		return errIndexRange
+	}
+	l.makeRoom(limitOf(c.State), args[3])
+	l.set(index, args[3])
+	reduced(c, args[1], l, "lset")
+	c.Out.OK()
+	return nil
+}
+
+func lrem(c *core.Ctx, args [][]byte) error {
+	count, err := core.Int(args[2])
+	if err != nil {
+		return err
+	}
+	l, err := core.Edit[*List](c, args[1])
+	if l == nil {
+		c.Out.Int(0)
+		return err
+	}
+	most := l.Len()
+	if count != 0 && count != math.MinInt64 {
+		most = int(min(max(count, -count), int64(most)))
+	}
+	removed := l.remove(side(count < 0), args[3], most)
+	if removed > 0 {
+		reduced(c, args[1], l, "lrem")
+	}
+	c.Out.Int(int64(removed))
+	return nil
+}
+
+func ltrim(c *core.Ctx, args [][]byte) error {
+	start, stop, err := parseRange(args)
+	if err != nil {
+		return err
+	}
+	l, err := core.Edit[*List](c, args[1])
+	if l != nil {
+		first, n := core.Span(start, stop, l.Len())
+		l.drop(left, first)
+		l.drop(right, l.Len()-n)
+		reduced(c, args[1], l, "ltrim")
+	}
+	c.Out.OK()
+	return err
+}
