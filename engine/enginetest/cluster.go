@@ -1,0 +1,161 @@
+package enginetest
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+const (
+	startMillis   = 1_700_000_000_000
+	maxReplyBytes = 64 << 20
+)
+
+// Cluster is a Server of engine states that apply one log, with a fake clock.
+// A handler's panic, a missing or surplus reply, and a change to the arguments
+// come back as errors of Conn.Send.
+type Cluster struct {
+	Table *engine.Table
+	Nodes []*Node
+	Now   int64 // Unix milliseconds
+	// ExpireLimit is how many expired keys each log entry removes. With 0 they
+	// stay until a command finds them.
+	ExpireLimit int
+
+	seed              uint64
+	index, reads, ids uint64 // the last log index, read nonce, and connection or ticket
+	turn              int    // the node that Dial uses next
+	fault             error
+}
+
+// Node is one replica. A test may replace State with one of the same Host.
+type Node struct {
+	State *engine.State
+	Host  *engine.Host
+
+	cluster *Cluster
+	runner  engine.Runner
+	conns   map[uint64]*localConn
+	waiting map[uint64]*localConn // by ticket
+}
+
+// NewCluster returns an empty cluster with all of the engine's commands.
+func NewCluster(nodes int, seed uint64) *Cluster {
+	c := &Cluster{Table: engine.NewTable(connectionCommands()), Nodes: make([]*Node, nodes), Now: startMillis, ExpireLimit: 1000, seed: seed}
+	c.startNodes()
+	return c
+}
+
+func (c *Cluster) startNodes() {
+	for i := range c.Nodes {
+		n := &Node{cluster: c, conns: map[uint64]*localConn{}, waiting: map[uint64]*localConn{}}
+		n.Host = &engine.Host{Origin: uint64(i + 1), Observer: observer{n}}
+		n.State = engine.NewState(c.Table, n.Host, c.seed)
+		c.Nodes[i] = n
+	}
+}
+
+// Dialect implements Server.
+func (*Cluster) Dialect() Dialect { return Redoubt }
+
+// Reset implements Server.
+func (c *Cluster) Reset() error {
+	c.startNodes()
+	return c.takeFault()
+}
+
+// Dial implements Server. It connects to the nodes in turn.
+func (c *Cluster) Dial() (Conn, error) { return c.dial(), nil }
+
+func (c *Cluster) dial() *localConn {
+	n := c.Nodes[c.turn%len(c.Nodes)]
+	c.turn++
+	conn := &localConn{node: n, id: c.nextID()}
+	n.conns[conn.id] = conn
+	return conn
+}
+
+// Sleep implements Server. Like a leader, it writes an entry only if something is due.
+func (c *Cluster) Sleep(d time.Duration) {
+	c.Now += d.Milliseconds()
+	data, waiter := c.Nodes[0].State.NextDeadlines()
+	if data != 0 && data < c.Now && c.ExpireLimit > 0 || waiter != 0 && waiter < c.Now {
+		c.Tick()
+	}
+}
+
+// Tick begins a log entry, which brings the log's clock up to Now.
+func (c *Cluster) Tick() {
+	c.index++
+	for _, n := range c.Nodes {
+		n.runner.Begin(n.State, c.index, c.Now, c.ExpireLimit)
+	}
+}
+
+// apply logs op from the node origin, and reports whether it blocked.
+func (c *Cluster) apply(origin *Node, op *engine.Op, out *resp.Writer) (blocked bool) {
+	c.Tick()
+	for _, n := range c.Nodes {
+		if n == origin {
+			blocked = n.runner.Apply(n.State, origin.Host.Origin, op, out, nil)
+		} else {
+			n.runner.Apply(n.State, origin.Host.Origin, op, &resp.Writer{Discard: true}, nil)
+		}
+	}
+	return blocked
+}
+
+// read runs op on the read path, and reports whether that was enough.
+func (n *Node) read(op *engine.Op, out *resp.Writer) bool {
+	n.cluster.reads++
+	return n.runner.Read(n.State, op, n.cluster.Now, n.cluster.reads, out, nil)
+}
+
+func (c *Cluster) nextID() uint64 {
+	c.ids++
+	return c.ids
+}
+
+func (c *Cluster) failf(format string, args ...any) {
+	c.fault = errors.Join(c.fault, fmt.Errorf(format, args...))
+}
+
+func (c *Cluster) takeFault() (err error) {
+	err, c.fault = c.fault, nil
+	return err
+}
+
+type observer struct{ *Node }
+
+func (o observer) Push(id uint64, write func(*resp.Writer)) {
+	conn := o.conns[id]
+	if conn == nil {
+		o.cluster.failf("push to the closed connection %d", id)
+		return
+	}
+	out := resp.Writer{RESP3: conn.resp3}
+	write(&out)
+	conn.deliver(out.Bytes(), false)
+}
+
+func (o observer) Wake(ticket uint64, reply []byte) {
+	conn := o.waiting[ticket]
+	if conn == nil {
+		o.cluster.failf("reply %q for ticket %d, which does not wait", reply, ticket)
+		return
+	}
+	delete(o.waiting, ticket)
+	conn.waitTicket = 0
+	conn.deliver(reply, false)
+}
+
+func (observer) KeyChanged([]byte, uint64) {}
+
+func (observer) Flushed() {}
+
+func (o observer) Panicked(command string, cause any, stack []byte) {
+	o.cluster.failf("%s panicked: %v\n%s", command, cause, stack)
+}
