@@ -9,6 +9,7 @@ package engine
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
@@ -23,6 +24,7 @@ import (
 func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
 		lists.Family(),
+		hashes.Family(),
 		pubsub.Family(),
 		server.Family(),
 		sets.Family(),

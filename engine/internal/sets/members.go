@@ -219,34 +219,18 @@ func popSome(c *core.Ctx, s *Set, n int) {
 }
 
 func sscan(c *core.Ctx, args [][]byte) error {
-	scan, err := core.ParseCursor(args[2])
-	if err != nil {
-		return err
-	}
-	s, err := core.Get[*Set](c, args[1])
-	switch {
-	case err != nil:
-		return err
-	case s == nil:
-		c.ReplyScan(0, nil)
-		return nil
-	}
-	if err := scan.ParseOptions(args[3:], false); err != nil {
-		return err
-	}
-	var next uint64
-	var found [][]byte
-	visit := func(member []byte) bool {
-		if scan.Matches(member) {
-			found = append(found, member)
+	return core.ScanValue(c, args, func(s *Set, scan core.Scan) (next uint64, found [][]byte) {
+		visit := func(member []byte) bool {
+			if scan.Matches(member) {
+				found = append(found, member)
+			}
+			return true
 		}
-		return true
-	}
-	if s.encoding == asHashtable {
-		next = s.table.Scan(scan.Cursor, scan.Count, func(member string, _ struct{}) { visit(core.View(member)) })
-	} else {
-		s.each(visit)
-	}
-	c.ReplyScan(next, found)
-	return nil
+		if s.encoding == asHashtable {
+			next = s.table.Scan(scan.Cursor, scan.Count, func(member string, _ struct{}) { visit(core.View(member)) })
+		} else {
+			s.each(visit)
+		}
+		return next, found
+	})
 }
