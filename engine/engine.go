@@ -8,8 +8,10 @@
 package engine
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/bitmaps"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
+	"github.com/redoubt-kv/redoubt/engine/internal/hll"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
@@ -23,6 +25,8 @@ import (
 // the server around it adds.
 func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
+		bitmaps.Family(),
+		hll.Family(),
 		lists.Family(),
 		hashes.Family(),
 		pubsub.Family(),

@@ -30,3 +30,6 @@ func StringSpan(start, end, length int64) (from, to int64) {
 	}
 	return start, end + 1
 }
+
+// ChangedQuietly is Changed for a change that has no keyspace event.
+func (c *Ctx) ChangedQuietly(key []byte) { c.signal(key) }
