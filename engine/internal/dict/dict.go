@@ -79,7 +79,7 @@ func (t *Table[V]) Upsert(key []byte) (stored string, v *V, added bool) {
 	p := t.writable(h)
 	i, found := p.find(h, key)
 	if !found {
-		if len(p.items) >= pageItems && t.split(h) {
+		for len(p.items) >= pageItems && t.split(h) {
 			p = t.dir[t.slot(h)]
 			i, _ = p.find(h, key)
 		}
@@ -132,11 +132,11 @@ func (t *Table[V]) writable(h uint32) *page[V] {
 }
 
 // split halves the page holding h. It declines when that would double a
-// directory already larger than the table, which only colliding hashes ask for.
+// directory already far larger than the table, which only colliding hashes ask for.
 func (t *Table[V]) split(h uint32) bool {
 	p := t.dir[t.slot(h)]
 	if p.depth == t.depth {
-		if len(t.dir) > t.count || t.depth == 32 {
+		if len(t.dir) > maxSlotsPerKey*t.count || t.depth == 32 {
 			return false
 		}
 		dir := make([]*page[V], 2*len(t.dir))

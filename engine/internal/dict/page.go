@@ -6,6 +6,10 @@ const (
 	pageItems  = 64 // a page splits at this size
 	mergeItems = 24 // siblings merge at this size, together
 	growItems  = 8  // pages grow by this much: doubling would waste a third of the table
+
+	// maxSlotsPerKey bounds the directory. It is generous because keys that arrive
+	// in hash order, as from a snapshot, need the final depth from the start.
+	maxSlotsPerKey = 256
 )
 
 type item[V any] struct {
