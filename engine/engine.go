@@ -12,6 +12,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
 	"github.com/redoubt-kv/redoubt/engine/internal/hll"
+	"github.com/redoubt-kv/redoubt/engine/internal/keys"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
@@ -27,6 +28,7 @@ func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
 		bitmaps.Family(),
 		hll.Family(),
+		keys.Family(),
 		lists.Family(),
 		hashes.Family(),
 		pubsub.Family(),

@@ -23,12 +23,16 @@ type (
 // Databases is the number of databases.
 const Databases = core.Databases
 
+// ErrOOM refuses a command while State.OutOfMemory holds.
+const ErrOOM = core.ErrOOM
+
 // The kinds of Op.
 const (
 	OpCommand      = core.OpCommand
 	OpRelease      = core.OpRelease
 	OpUnblock      = core.OpUnblock
 	OpUnblockError = core.OpUnblockError
+	OpTouch        = core.OpTouch
 	OpKinds        = core.OpKinds
 )
 

@@ -27,6 +27,9 @@ type Ctx struct {
 	needsLog bool
 	wait     *Wait // set by Block
 	edited   []edit
+	oom      bool   // when the operation began
+	lastUsed []byte // the command's last key, if hasUsed
+	hasUsed  bool
 
 	nonce, calls uint64
 	random       *rand.Rand
@@ -55,7 +58,7 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	if c.tracer != nil {
 		c.tracer.Begin(call)
 	}
-	c.Cmd, c.random = cmd, nil
+	c.Cmd, c.random, c.hasUsed = cmd, nil, false
 	c.depth++
 	c.calls++
 	err := c.handle(cmd, args)
@@ -92,6 +95,9 @@ func (c *Ctx) handle(cmd *Command, args [][]byte) (err error) {
 	}()
 	if cmd.Handler == nil {
 		return Errorf("'%s' cannot run here", cmd.FullName)
+	}
+	if c.oom && cmd.Flags&DenyOOM != 0 && !c.Nested() {
+		return ErrOOM
 	}
 	return cmd.Handler(c, args)
 }

@@ -1,6 +1,8 @@
 package core
 
 import (
+	"cmp"
+
 	"github.com/tidwall/btree"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
@@ -56,9 +58,10 @@ func (b *box) measure() {
 	}
 }
 
-// put stores e and reports whether the key is new. A value that no view can
-// see yet is marked as belonging to generation.
-func (db *database) put(key []byte, e Entry, generation uint64) bool {
+// put stores e and returns where, until the next write, and whether the key is
+// new. A value that no view can see yet is marked as belonging to generation.
+// An entry without an Access inherits that of the one it replaces.
+func (db *database) put(key []byte, e Entry, generation uint64) (slot *Entry, added bool) {
 	if e.box != nil {
 		// A new box, as the old may be in a view or accounted under another key.
 		e.box = &box{value: e.box.value, generation: min(e.box.generation, generation)}
@@ -71,8 +74,9 @@ func (db *database) put(key []byte, e Entry, generation uint64) bool {
 	db.size += e.Size(len(key))
 	retime(db.expiring, stored, slot.Deadline, e.Deadline)
 	retime(db.decaying, stored, slot.elementDeadline(), e.elementDeadline())
+	e.Access = cmp.Or(e.Access, slot.Access)
 	*slot = e
-	return added
+	return slot, added
 }
 
 func (db *database) delete(key []byte) bool {
@@ -106,8 +110,9 @@ func (s *State) KeyCount(db int) (keys, expiring int) {
 	return s.dbs[db].keys.Len(), s.dbs[db].expiring.Len()
 }
 
-// UsedMemory returns the bytes accounted to all keys.
-func (s *State) UsedMemory() (bytes int64) {
+// UsedMemory returns the bytes accounted to the databases and their keys.
+func (s *State) UsedMemory() int64 {
+	bytes := int64(EmptyBytes)
 	for _, db := range s.dbs {
 		bytes += db.size
 	}

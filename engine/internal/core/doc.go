@@ -13,7 +13,7 @@
 // on anything a snapshot does not hold. What it stores may not depend on
 // Ctx.Out either, which discards on all replicas but one.
 //
-// The package takes no locks. One goroutine may write a State; any number may
+// A State has no lock. One goroutine may write a State; any number may
 // run read-only commands while none writes, so reading must not change a value,
 // not even a cache. A frozen view is read on another goroutine while writes go
 // on: values are changed only through Edit, which clones them first if need be.

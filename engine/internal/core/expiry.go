@@ -4,6 +4,9 @@ import "github.com/tidwall/btree"
 
 func (c *Ctx) past(deadline int64) bool { return deadline != 0 && deadline < c.Now }
 
+// Due reports whether e, or an element of it, is past its deadline.
+func (c *Ctx) Due(e Entry) bool { return c.past(e.Deadline) || c.past(e.elementDeadline()) }
+
 // expire handles an entry that is, or has elements that are, past a deadline,
 // and returns what is left of it.
 //
@@ -53,8 +56,12 @@ func (c *Ctx) expireDue(limit int) {
 }
 
 // NextDeadlines returns the earliest deadline of any key or element, and of any
-// blocked command, 0 for none. Each passes once the clock is beyond it.
+// blocked command, 0 for none. Each passes once the clock is beyond it. Evictions
+// that are left for Runner.Begin count as a deadline that is about to pass.
 func (s *State) NextDeadlines() (data, waiter int64) {
+	if s.evictionDue() {
+		data = s.clock
+	}
 	for _, db := range s.dbs {
 		for _, index := range [...]*btree.BTreeG[timer]{db.expiring, db.decaying} {
 			if t, ok := index.Min(); ok && (data == 0 || t.deadline < data) {

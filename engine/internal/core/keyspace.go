@@ -5,14 +5,24 @@ import "github.com/redoubt-kv/redoubt/engine/internal/dict"
 // Peek returns the entry at key, for reading, without counting that as a use.
 func (c *Ctx) Peek(key []byte) (Entry, bool) {
 	e, found := c.dbs[c.DB].keys.Get(key)
-	if found && (c.past(e.Deadline) || c.past(e.elementDeadline())) {
+	if found && c.Due(e) {
 		return c.expire(key, e)
 	}
 	return e, found
 }
 
-// Find returns the entry at key, for reading.
+// Find returns the entry at key, for reading. That counts as a use, which is
+// replicated: whether a handler calls it may not depend on Ctx.Out.
 func (c *Ctx) Find(key []byte) (Entry, bool) {
+	e, found := c.Inspect(key)
+	if found {
+		e.Access = c.recordUse(key, e)
+	}
+	return e, found
+}
+
+// Inspect is Peek that counts as a hit or a miss, unless the command writes.
+func (c *Ctx) Inspect(key []byte) (Entry, bool) {
 	e, found := c.Peek(key)
 	if c.Cmd.Flags&Write == 0 {
 		if found {
@@ -68,7 +78,14 @@ func (c *Ctx) Create(key []byte, v Value) { c.Put(key, NewEntry(v)) }
 // value, put back an entry that was found.
 func (c *Ctx) Put(key []byte, e Entry) {
 	db := c.writable()
-	if db.put(key, e, c.generation) {
+	slot, added := db.put(key, e, c.generation)
+	if e.Access == 0 && added {
+		slot.Access = Usage{Frequency: InitialFrequency}.Access(c.Now)
+		c.hasUsed, c.lastUsed = true, key
+	} else if e.Access == 0 {
+		slot.Access = c.use(key, *slot)
+	}
+	if added {
 		c.Notify(key, EventNew, "new")
 	}
 	if e.box != nil {
@@ -119,10 +136,15 @@ func (c *Ctx) InDB(db int, f func()) {
 }
 
 // Flush empties database db.
-func (c *Ctx) Flush(db int) {
+func (c *Ctx) Flush(db int) { c.FlushRange(db, db+1) }
+
+// FlushRange empties the databases from first up to end.
+func (c *Ctx) FlushRange(first, end int) {
 	c.writable()
-	c.replaced(db, c.dbs[db])
-	c.dbs[db] = newDatabase(c.seed)
+	for db := first; db < end; db++ {
+		c.replaced(db, c.dbs[db])
+		c.dbs[db] = newDatabase(c.seed)
+	}
 	c.Host.Observer.Flushed()
 }
 

@@ -55,7 +55,7 @@ func (l *Loader) Value(r *rdb.Reader, t rdb.Type, note []byte) Entry {
 
 // Key stores an entry in database db, even if it has expired.
 func (l *Loader) Key(db int, key []byte, e Entry) error {
-	if !l.State.dbs[db].put(key, e, l.State.generation) {
+	if _, added := l.State.dbs[db].put(key, e, l.State.generation); !added {
 		return fmt.Errorf("key %q is stored twice", Clip(key))
 	}
 	return nil

@@ -11,6 +11,7 @@ const (
 	OpRelease             // forget the watches, wait and subscriptions of Ticket; no reply
 	OpUnblock             // end Ticket's wait as a timeout; replies 1 or 0
 	OpUnblockError        // end Ticket's wait with an error; replies 1 or 0
+	OpTouch               // count reads in DB as uses; Args alternate key and count; no reply
 	OpKinds               // the number of kinds
 )
 
@@ -48,13 +49,15 @@ func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 }
 
 // Begin starts the log entry at index: it advances the clock to stamp, times out
-// blocked commands, and removes up to expireLimit expired keys.
+// blocked commands, and removes up to expireLimit expired keys and as many
+// evicted ones.
 func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
 	s.index, s.ops, s.clock = index, 0, max(s.clock, stamp)
 	c := r.logged(s, nil, nil)
 	c.timeOutWaiters()
 	c.expireDue(expireLimit)
 	r.serveWaiters(s)
+	r.evict(s, expireLimit)
 }
 
 // Apply runs a logged operation from the node origin. It reports whether the
@@ -62,11 +65,14 @@ func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
 func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer Tracer) (blocked bool) {
 	c, ticket := r.logged(s, op, out), Client{origin, op.Ticket}
 	c.origin, c.tracer = origin, tracer
+	before := s.UsedMemory()
 	switch op.Kind {
 	case OpRelease:
 		s.release(ticket)
 	case OpUnblock, OpUnblockError:
 		out.Flag(s.unblock(ticket, op.Kind == OpUnblockError))
+	case OpTouch:
+		c.applyTouches()
 	default:
 		c.dispatch()
 		if blocked = c.wait != nil; blocked {
@@ -74,6 +80,9 @@ func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer
 		}
 	}
 	r.serveWaiters(s)
+	if s.memory.limit != 0 {
+		r.evict(s, evictionsAfter(s.UsedMemory()-before))
+	}
 	return blocked
 }
 
@@ -95,6 +104,7 @@ func (c *Ctx) dispatch() {
 		c.Out.Error(err.Error())
 		return
 	}
+	c.oom = c.OutOfMemory()
 	_ = c.Call(cmd, c.Op.Args) // the error is in the reply
 }
 

@@ -28,7 +28,9 @@ type SettingValue struct {
 	Text   string
 }
 
-func coreSettings() []*Setting { return []*Setting{keyspaceEvents} }
+func coreSettings() []*Setting {
+	return []*Setting{keyspaceEvents, maxMemory, memoryPolicy, memorySamples, lfuLogFactor, lfuDecayTime}
+}
 
 func (s *Setting) defaultValue() SettingValue {
 	v, err := s.Parse(s.Default)
@@ -45,7 +47,10 @@ func (s *State) Setting(setting *Setting) int64 { return s.settings[setting].Num
 func (s *State) SettingText(setting *Setting) string { return s.settings[setting].Text }
 
 // Set changes a setting.
-func (s *State) Set(setting *Setting, v SettingValue) { s.settings[setting] = v }
+func (s *State) Set(setting *Setting, v SettingValue) {
+	s.settings[setting] = v
+	s.cacheMemorySettings()
+}
 
 // SettingNamed returns the setting with that lower-case name or alias, or nil.
 func (t *Table) SettingNamed(name string) *Setting {

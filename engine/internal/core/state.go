@@ -20,6 +20,7 @@ type State struct {
 	clock    int64 // the highest time stamp applied, in Unix milliseconds
 	dbs      [Databases]*database
 	settings map[*Setting]SettingValue
+	memory   memorySettings
 	parts    map[string]Part
 
 	// Parts that most commands consult.
@@ -40,6 +41,7 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	for _, setting := range table.Settings {
 		s.settings[setting] = setting.defaultValue()
 	}
+	s.cacheMemorySettings()
 	for _, kind := range table.Parts {
 		s.parts[kind.Name] = kind.New()
 	}
@@ -95,6 +97,8 @@ type Host struct {
 	Facts map[string]string
 
 	Hits, Misses, Expired, Evicted atomic.Int64
+
+	touches touches
 }
 
 // Observer hears what a node has to pass on to its clients. It is called in log

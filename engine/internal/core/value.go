@@ -69,7 +69,7 @@ type Decoding struct {
 type Entry struct {
 	Str      string // the value, if Value returns nil
 	Deadline int64  // the last Unix millisecond in which the key exists, or 0
-	Access   uint32 // recency or frequency of use, for eviction
+	Access   uint32 // a packed Usage; Put fills it in if it is 0
 	box      *box
 }
 
@@ -127,19 +127,20 @@ func (e Entry) Encoding() string {
 
 // Bytes accounted for the keyspace's own structures.
 const (
-	entryBytes    = 68
+	EmptyBytes    = 8 << 10 // a State without keys
+	EntryBytes    = 68
 	boxBytes      = 48
-	deadlineBytes = 36
+	DeadlineBytes = 36
 )
 
 // Size returns the bytes accounted to the entry under a key of keyLen bytes.
 func (e Entry) Size(keyLen int) int64 {
-	size := entryBytes + Allocated(keyLen) + Allocated(len(e.Str))
+	size := EntryBytes + Allocated(keyLen) + Allocated(len(e.Str))
 	if e.box != nil {
 		size += boxBytes + e.box.size
 	}
 	if e.Deadline != 0 {
-		size += deadlineBytes
+		size += DeadlineBytes
 	}
 	return size
 }

@@ -2,7 +2,11 @@
 // commands between MULTI and EXEC, and sends them as one operation.
 package txn
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
 
 // Family declares the transaction commands.
 func Family() core.Family {
@@ -30,11 +34,23 @@ func watch(c *core.Ctx, args [][]byte) error {
 	return nil
 }
 
+// addsData reports whether any queued command is refused when memory is short.
+func addsData(c *core.Ctx) bool {
+	return slices.ContainsFunc(c.Op.Queued, func(args [][]byte) bool {
+		cmd, err := c.Table.Lookup(args)
+		return err == nil && cmd.Flags&core.DenyOOM != 0
+	})
+}
+
 func exec(c *core.Ctx, _ [][]byte) error {
 	if c.Nested() {
 		return core.Errorf("EXEC without MULTI")
 	}
-	if c.Op.Watching && !c.EndWatch() {
+	held := !c.Op.Watching || c.EndWatch()
+	if c.BeganOutOfMemory() && addsData(c) {
+		return "EXECABORT Transaction discarded because of: " + core.ErrOOM
+	}
+	if !held {
 		c.Out.NullArray()
 		return nil
 	}

@@ -1,0 +1,141 @@
+package core
+
+// Eviction follows each logged operation, so the next one, or a read, finds the
+// data within maxmemory. It draws on the log's randomness and keeps no state,
+// so all replicas evict the same keys.
+const (
+	// An operation evicts at most minEvictions keys plus as many as could be
+	// needed to make up for what it added, and never more than maxEvictions.
+	// The rest is left to later operations and to Runner.Begin.
+	minEvictions = 16
+	maxEvictions = 4096
+
+	maxSamples = 64
+	// sampleFactor makes up for not remembering good candidates, as Redis does,
+	// from one eviction to the next.
+	sampleFactor = 2
+)
+
+// candidates returns how many of db's keys the policy may evict.
+func (p policy) candidates(db *database) int {
+	switch {
+	case p.order == never:
+		return 0
+	case p.volatile:
+		return db.expiring.Len()
+	}
+	return db.keys.Len()
+}
+
+func (s *State) evictable() (keys int) {
+	for _, db := range s.dbs {
+		keys += s.memory.policy.candidates(db)
+	}
+	return keys
+}
+
+func (s *State) evictionDue() bool { return s.overLimit() && s.evictable() > 0 }
+
+// evictionsAfter returns how many keys to evict, at most, after an operation
+// that added that many bytes.
+func evictionsAfter(added int64) int {
+	return int(min(minEvictions+max(added, 0)/EntryBytes, maxEvictions))
+}
+
+// evict removes up to limit keys, while the data is above maxmemory.
+func (r *Runner) evict(s *State, limit int) {
+	if !s.evictionDue() {
+		return
+	}
+	c := r.logged(s, nil, nil)
+	for ; limit > 0 && s.evictionDue(); limit-- {
+		v := c.pickVictim()
+		c.DB = v.db
+		key := View(v.key)
+		if _, found := c.Peek(key); found { // else it has expired instead
+			c.Delete(key)
+			c.Notify(key, EventEvicted, "evicted")
+			c.Host.Evicted.Add(1)
+		}
+	}
+	c.settle()
+	r.serveWaiters(s)
+}
+
+// victim is the best key to evict of those considered so far.
+type victim struct {
+	dbKey
+	rank  int64 // the lowest goes first
+	found bool
+}
+
+func (v *victim) consider(db int, key string, rank int64) {
+	if !v.found || rank < v.rank {
+		*v = victim{dbKey{db, key}, rank, true}
+	}
+}
+
+// pickVictim needs at least one evictable key.
+func (c *Ctx) pickVictim() dbKey {
+	p := c.memory.policy
+	if p.order == byChance {
+		return c.randomVictim()
+	}
+	var best victim
+	for i, db := range c.dbs {
+		if p.candidates(db) == 0 {
+			continue
+		}
+		if p.order == byDeadline {
+			t, _ := db.expiring.Min()
+			best.consider(i, t.key, t.deadline)
+		} else {
+			c.sample(db, func(key string, e Entry) { best.consider(i, key, c.rank(e)) })
+		}
+	}
+	return best.dbKey
+}
+
+// rank orders by recency; under LFU, by frequency first.
+func (c *Ctx) rank(e Entry) int64 {
+	u := c.usage(e)
+	rank := -int64(u.IdleSeconds)
+	if c.CountsUses() {
+		rank += int64(u.Frequency) * (maxIdleSeconds + 1)
+	}
+	return rank
+}
+
+// sample visits some of db's candidates, at least one.
+func (c *Ctx) sample(db *database, visit func(key string, e Entry)) {
+	n := sampleFactor * min(c.memory.samples, maxSamples)
+	if c.memory.policy.volatile {
+		for range n {
+			t, _ := db.expiring.GetAt(c.Rand().IntN(db.expiring.Len()))
+			e, _ := db.keys.Get(View(t.key))
+			visit(t.key, e)
+		}
+		return
+	}
+	// Neighbours in hash order are as good as random keys, and share cache lines.
+	counted := func(key string, e Entry) {
+		visit(key, e)
+		n--
+	}
+	if db.keys.Scan(uint64(c.Rand().Uint32()), n, counted); n > 0 {
+		db.keys.Scan(0, n, visit)
+	}
+}
+
+func (c *Ctx) randomVictim() dbKey {
+	p, i, at := c.memory.policy, 0, c.Rand().IntN(c.evictable())
+	for ; at >= p.candidates(c.dbs[i]); i++ {
+		at -= p.candidates(c.dbs[i])
+	}
+	if p.volatile {
+		t, _ := c.dbs[i].expiring.GetAt(at)
+		return dbKey{i, t.key}
+	}
+	key, _ := c.dbs[i].keys.Random(c.Rand())
+	return dbKey{i, key}
+}

@@ -1,0 +1,123 @@
+package keys
+
+import (
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+// notedPayload opens a payload that has a note before its type byte. Redis
+// refuses such a payload, which is better than restoring part of the data.
+const notedPayload = rdb.OpAux
+
+func dump(c *core.Ctx, args [][]byte) error {
+	e, found := c.Find(args[1])
+	if !found || c.Out.Full() {
+		c.Out.Null()
+		return nil
+	}
+	c.Out.Bulk(rdb.Dump(func(w *rdb.Writer) {
+		if note, essential := e.Note(); essential {
+			w.Byte(notedPayload)
+			w.Bytes(note)
+		}
+		w.Byte(byte(e.RDBType()))
+		e.Encode(w)
+	}))
+	return nil
+}
+
+func decodePayload(c *core.Ctx, payload []byte) (core.Entry, error) {
+	r, err := rdb.OpenDump(payload)
+	if err != nil {
+		return core.Entry{}, core.Errorf("DUMP payload version or checksum are wrong")
+	}
+	d := core.Decoding{Reader: r, State: c.State, Type: rdb.Type(r.Byte())}
+	if d.Type == notedPayload {
+		d.Note, d.Type = r.Bytes(), rdb.Type(r.Byte())
+	}
+	e := d.Entry()
+	if !r.AtEOF() || r.Err() != nil {
+		return core.Entry{}, core.Errorf("Bad data format")
+	}
+	return e, nil
+}
+
+type restoreOptions struct {
+	replace bool
+	ttl     timeForm
+	usage   core.Usage
+}
+
+func parseRestoreOptions(args [][]byte) (restoreOptions, error) {
+	o := restoreOptions{ttl: timeForm{unitMillis: 1}, usage: core.Usage{Frequency: core.InitialFrequency}}
+	var hasIdle, hasFreq bool
+	for i := 0; i < len(args); i++ {
+		switch word, more := core.Word(args[i]), i+1 < len(args); {
+		case word == "replace":
+			o.replace = true
+		case word == "absttl":
+			o.ttl.absolute = true
+		case word == "idletime" && more && !hasFreq:
+			i++
+			n, err := naturalUpTo(args[i], math.MaxInt64, "ERR Invalid IDLETIME value, must be >= 0")
+			if err != nil {
+				return o, err
+			}
+			o.usage.IdleSeconds, hasIdle = uint64(n), true
+		case word == "freq" && more && !hasIdle:
+			i++
+			n, err := naturalUpTo(args[i], math.MaxUint8, "ERR Invalid FREQ value, must be >= 0 and <= 255")
+			if err != nil {
+				return o, err
+			}
+			o.usage.Frequency, hasFreq = byte(n), true
+		default:
+			return o, core.ErrSyntax
+		}
+	}
+	return o, nil
+}
+
+// naturalUpTo parses an integer, and returns outside unless it is from 0 to hi.
+func naturalUpTo(arg []byte, hi int64, outside core.Error) (int64, error) {
+	n, err := core.Int(arg)
+	if n < 0 || n > hi {
+		return 0, outside
+	}
+	return n, err
+}
+
+func restore(c *core.Ctx, args [][]byte) error {
+	key := args[1]
+	o, err := parseRestoreOptions(args[4:])
+	if err != nil {
+		return err
+	}
+	if exists(c, key) && !o.replace {
+		return core.Error("BUSYKEY Target key name already exists.")
+	}
+	ttl, err := naturalUpTo(args[2], math.MaxInt64, "ERR Invalid TTL value, must be >= 0")
+	if err != nil {
+		return err
+	}
+	e, err := decodePayload(c, args[3])
+	if err != nil {
+		return err
+	}
+	if ttl != 0 {
+		if e.Deadline, err = o.ttl.deadline(c, ttl); err != nil {
+			return err
+		}
+	}
+	if ttl != 0 && e.Deadline <= c.Now {
+		c.Remove(key)
+	} else {
+		e.Access = o.usage.Access(c.Now)
+		putNew(c, key, e)
+		c.Notify(key, core.EventGeneric, "restore")
+	}
+	c.Out.OK()
+	return nil
+}
