@@ -10,6 +10,7 @@ package engine
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/bitmaps"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/geo"
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
 	"github.com/redoubt-kv/redoubt/engine/internal/hll"
 	"github.com/redoubt-kv/redoubt/engine/internal/keys"
@@ -27,6 +28,7 @@ import (
 func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
 		bitmaps.Family(),
+		geo.Family(),
 		hll.Family(),
 		keys.Family(),
 		lists.Family(),

@@ -8,31 +8,25 @@ import (
 )
 
 // AddOptions are the flags of ZADD.
-type AddOptions struct {
-	NX, XX, CH   bool
-	gt, lt, incr bool
+type AddOptions struct{ nx, xx, ch, gt, lt, incr bool }
+
+// Take reports whether arg is NX, XX or CH, and sets that flag.
+func (o *AddOptions) Take(arg []byte) bool {
+	return takeFlag(arg, "nx", &o.nx) || takeFlag(arg, "xx", &o.xx) || takeFlag(arg, "ch", &o.ch)
 }
 
-// take sets the flag that arg names, if any.
-func (o *AddOptions) take(arg []byte) bool {
-	switch {
-	case core.Is(arg, "nx"):
-		o.NX = true
-	case core.Is(arg, "xx"):
-		o.XX = true
-	case core.Is(arg, "ch"):
-		o.CH = true
-	case core.Is(arg, "gt"):
-		o.gt = true
-	case core.Is(arg, "lt"):
-		o.lt = true
-	case core.Is(arg, "incr"):
-		o.incr = true
-	default:
-		return false
-	}
-	return true
+func (o *AddOptions) takeScoreFlag(arg []byte) bool {
+	return takeFlag(arg, "gt", &o.gt) || takeFlag(arg, "lt", &o.lt) || takeFlag(arg, "incr", &o.incr)
 }
+
+func takeFlag(arg []byte, word string, flag *bool) bool {
+	is := core.Is(arg, word)
+	*flag = *flag || is
+	return is
+}
+
+// Contradictory reports whether both NX and XX are set.
+func (o *AddOptions) Contradictory() bool { return o.nx && o.xx }
 
 func zadd(c *core.Ctx, args [][]byte) error { return parseAndAdd(c, args, AddOptions{}) }
 
@@ -41,15 +35,15 @@ func zincrby(c *core.Ctx, args [][]byte) error { return parseAndAdd(c, args, Add
 
 func parseAndAdd(c *core.Ctx, args [][]byte, o AddOptions) error {
 	pairs := args[2:]
-	for len(pairs) > 0 && o.take(pairs[0]) {
+	for len(pairs) > 0 && (o.Take(pairs[0]) || o.takeScoreFlag(pairs[0])) {
 		pairs = pairs[1:]
 	}
 	switch {
 	case len(pairs) == 0 || len(pairs)%2 != 0:
 		return core.ErrSyntax
-	case o.NX && o.XX:
+	case o.Contradictory():
 		return core.Errorf("XX and NX options at the same time are not compatible")
-	case o.NX && (o.gt || o.lt) || o.gt && o.lt:
+	case o.nx && (o.gt || o.lt) || o.gt && o.lt:
 		return core.Errorf("GT, LT, and/or NX options at the same time are not compatible")
 	case o.incr && len(pairs) > 2:
 		return core.Errorf("INCR option supports a single increment-element pair")
@@ -74,7 +68,7 @@ func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 		return err
 	case s != nil && !o.incr:
 		s.reserve(c.State, len(members), 0)
-	case s == nil && !o.XX:
+	case s == nil && !o.xx:
 		s = &Set{}
 		s.reserve(c.State, len(members), len(members[0].Name))
 		c.Create(key, s)
@@ -87,7 +81,7 @@ func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 			m.Score += old
 		}
 		switch {
-		case found && o.NX, !found && o.XX:
+		case found && o.nx, !found && o.xx:
 			continue
 		case math.IsNaN(m.Score):
 			return core.Errorf("resulting score is not a number (NaN)")
@@ -109,7 +103,7 @@ func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 	case o.incr:
 		event = "zincr"
 		replyScore(c, last, accepted > 0)
-	case o.CH:
+	case o.ch:
 		c.Out.Int(added + updated)
 	default:
 		c.Out.Int(added)
