@@ -1,0 +1,53 @@
+package fsm
+
+// position orders the batches of one origin. The epoch rises when the node
+// restarts, the sequence with every batch.
+type position struct{ epoch, sequence uint64 }
+
+func (p position) after(q position) bool {
+	return p.epoch > q.epoch || p.epoch == q.epoch && p.sequence > q.sequence
+}
+
+// Batch is the submissions that this node sends as one log entry.
+//
+// The FSM applies a batch only if it is after the last one from its origin. A
+// node has one batch open at a time, so it can send that to any number of
+// leaders and have it applied once, and its next batch fences off one it gave
+// up on.
+type Batch struct {
+	Submissions []*Submission
+	// Applied is closed once every submission has ended.
+	Applied chan struct{}
+
+	origin   uint64
+	position position
+}
+
+// NewBatch opens this node's next batch. It replaces the one before.
+func (f *FSM) NewBatch(submissions []*Submission) *Batch {
+	f.sequence++
+	b := &Batch{submissions, make(chan struct{}), f.host.Origin, position{f.epoch, f.sequence}}
+	f.open.Store(b)
+	return b
+}
+
+// Proposal encodes the batch, afresh for each attempt.
+func (b *Batch) Proposal() Proposal {
+	size := 0
+	for _, s := range b.Submissions {
+		size += len(s.Encoded)
+	}
+	p := newProposal(kindBatch, size, b.origin, b.position.epoch, b.position.sequence)
+	for _, s := range b.Submissions {
+		p = append(p, s.Encoded...)
+	}
+	return p
+}
+
+// takeOpen returns this node's open batch and closes it, if match accepts its position.
+func (f *FSM) takeOpen(match func(position) bool) *Batch {
+	if b := f.open.Load(); b != nil && match(b.position) && f.open.CompareAndSwap(b, nil) {
+		return b
+	}
+	return nil
+}

@@ -1,0 +1,104 @@
+package fsm
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/redoubt-kv/redoubt/fsm/wire"
+)
+
+// Format is the version of the log entry format. An entry is
+//
+//	format, kind, fields of the kind | stamp (8 bytes) | CRC-32C (4 bytes)
+//
+// A Proposal is the first part. The leader appends the rest without copying it.
+const Format = 1
+
+// TrailerBytes is what Stamp appends.
+const TrailerBytes = stampBytes + 4
+
+const stampBytes = 8
+
+type entryKind uint64
+
+const (
+	kindBatch entryKind = iota + 1 // origin, epoch, sequence, operations
+	kindTick                       // advances the clock and expires keys
+	kindOpen                       // seed; a leader's first entry
+	kindDrop                       // origin; releases a silent node's clients
+)
+
+// Proposal is a log entry that a leader has yet to stamp.
+type Proposal []byte
+
+func newProposal(kind entryKind, room int, fields ...uint64) Proposal {
+	p := make([]byte, 0, (2+len(fields))*binary.MaxVarintLen64+room+TrailerBytes)
+	return wire.AppendUints(wire.AppendUints(p, Format, uint64(kind)), fields...)
+}
+
+// Tick proposes only to advance the clock.
+func Tick() Proposal { return newProposal(kindTick, 0) }
+
+// Open proposes a leader's first entry. The first ever sets the cluster's seed.
+func Open(seed uint64) Proposal { return newProposal(kindOpen, 0, seed) }
+
+// Drop proposes to release the watches, waits and subscriptions of a node.
+func Drop(origin uint64) Proposal { return newProposal(kindDrop, 0, origin) }
+
+// Stamp completes p with the leader's time. It takes over p's spare capacity.
+func (p Proposal) Stamp(unixMillis int64) []byte {
+	return wire.Seal(binary.BigEndian.AppendUint64(p, uint64(unixMillis)))
+}
+
+// CheckBatch reports whether p is a well-formed batch from origin. The leader
+// checks, because a malformed entry would stop every replica.
+func (p Proposal) CheckBatch(origin uint64) error {
+	e, err := parseProposal(p)
+	if err != nil {
+		return err
+	}
+	if e.kind != kindBatch || e.origin != origin {
+		return errors.New("not a batch of the node that sent it")
+	}
+	var d opDecoder
+	return d.check(e.ops)
+}
+
+type entry struct {
+	kind         entryKind
+	stamp        int64
+	origin, seed uint64
+	position     position
+	ops          []byte
+}
+
+func parseEntry(data []byte) (entry, error) {
+	body, ok := wire.Unseal(data)
+	if !ok || len(body) < stampBytes {
+		return entry{}, errors.New("wrong checksum")
+	}
+	split := len(body) - stampBytes
+	e, err := parseProposal(body[:split])
+	e.stamp = int64(binary.BigEndian.Uint64(body[split:]))
+	return e, err
+}
+
+func parseProposal(p Proposal) (e entry, err error) {
+	r := wire.NewReader(p)
+	if format := r.Uint(); format != Format {
+		return e, fmt.Errorf("log format %d, but this version of Redoubt reads only %d", format, Format)
+	}
+	switch e.kind = entryKind(r.Uint()); e.kind {
+	case kindBatch:
+		e.origin, e.position, e.ops = r.Uint(), position{r.Uint(), r.Uint()}, r.Rest()
+	case kindOpen:
+		e.seed = r.Uint()
+	case kindDrop:
+		e.origin = r.Uint()
+	case kindTick:
+	default:
+		r.Fail()
+	}
+	return e, r.Close()
+}

@@ -1,0 +1,187 @@
+// Package fsm is the replicated state machine: the log entry format, the
+// application of entries to the engine exactly once, the log's clock, and frozen
+// views for snapshots and digests. It knows nothing of how entries are agreed.
+//
+// One goroutine calls Apply, Freeze and Restore, and one calls NewBatch. All
+// else is safe from any goroutine: reads share a lock that Apply holds alone.
+package fsm
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/fsm/wire"
+)
+
+// How many expired keys one entry removes. The limits bound the pause that a
+// mass expiry causes, and are part of the log format: replicas must share them.
+const (
+	expiriesPerBatch = 200
+	expiriesPerTick  = 5000
+)
+
+// Listener hears what this node has to pass on to its clients, under the rules
+// of engine.Observer.
+type Listener interface {
+	engine.Observer
+	// Dropped reports that the cluster released this node's watches, waits and
+	// subscriptions.
+	Dropped()
+	// Restored reports that a snapshot replaced the state, skipping whatever
+	// happened before it. waiting says which blocked commands still wait.
+	Restored(waiting func(ticket uint64) bool)
+}
+
+// Config is what the server around an FSM supplies.
+type Config struct {
+	Table    *engine.Table
+	Listener Listener
+	Facts    map[string]string
+}
+
+// FSM is one Raft group's state on one node.
+type FSM struct {
+	config Config
+	host   *engine.Host
+
+	mu    sync.RWMutex
+	state *engine.State
+	meta  meta
+
+	// Used only by Apply.
+	runner  engine.Runner
+	decoder opDecoder
+	discard resp.Writer
+
+	epoch, sequence uint64
+	open            atomic.Pointer[Batch]
+
+	progress progress
+	checks   checks
+}
+
+// New returns an empty FSM for the node origin. epoch is higher at each start.
+func New(config Config, origin, epoch uint64) *FSM {
+	f := &FSM{
+		config:  config,
+		host:    &engine.Host{Origin: origin, Observer: config.Listener, Facts: config.Facts},
+		meta:    meta{origins: map[uint64]position{}},
+		discard: resp.Writer{Discard: true},
+		epoch:   epoch,
+	}
+	f.state = engine.NewState(config.Table, f.host, 0)
+	f.progress.init()
+	return f
+}
+
+// Close waits for background work. No other call may follow.
+func (f *FSM) Close() { f.checks.stop() }
+
+// Apply applies the committed entry at index; data is nil for one that is not
+// ours, such as a change of membership. After an error the node must stop.
+func (f *FSM) Apply(index uint64, data []byte) error {
+	var e entry
+	if data != nil {
+		var err error
+		if e, err = parseEntry(data); err != nil {
+			return fmt.Errorf("log entry %d: %w", index, err)
+		}
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.meta.index = index
+	if data != nil {
+		if err := f.apply(index, e); err != nil {
+			return fmt.Errorf("log entry %d: %w", index, err)
+		}
+		f.checkIfDue()
+	}
+	f.progress.publish(index, f.state)
+	return nil
+}
+
+func (f *FSM) apply(index uint64, e entry) error {
+	if e.kind == kindOpen && !f.meta.seeded {
+		// Leaders take no writes before their first entry, so nothing is lost.
+		f.state, f.meta.seeded = engine.NewState(f.config.Table, f.host, e.seed), true
+	}
+	limit := expiriesPerBatch
+	if e.kind == kindTick {
+		limit = expiriesPerTick
+	}
+	f.runner.Begin(f.state, index, e.stamp, limit)
+	switch e.kind {
+	case kindBatch:
+		return f.applyBatch(e)
+	case kindDrop:
+		if f.state.DropOrigin(e.origin); e.origin == f.host.Origin && f.meta.origins[e.origin].epoch == f.epoch {
+			f.config.Listener.Dropped()
+		}
+	}
+	return nil
+}
+
+func (f *FSM) applyBatch(e entry) error {
+	last := f.meta.origins[e.origin]
+	if !e.position.after(last) {
+		return nil
+	}
+	if e.position.epoch > last.epoch {
+		f.state.DropOrigin(e.origin)
+	}
+	f.meta.origins[e.origin] = e.position
+
+	r := wire.NewReader(e.ops)
+	if b := f.takeOpen(func(p position) bool { return e.origin == f.host.Origin && p == e.position }); b != nil {
+		defer close(b.Applied)
+		for _, s := range b.Submissions {
+			f.applyOwn(&r, s)
+		}
+	}
+	for op := f.decoder.next(&r); op != nil; op = f.decoder.next(&r) {
+		f.applySilently(e.origin, op)
+	}
+	return r.Close()
+}
+
+func (f *FSM) applySilently(origin uint64, op *engine.Op) {
+	f.runner.Apply(f.state, origin, op, &f.discard, nil)
+}
+
+// applyOwn applies a submission's operations as the log has them, like any other
+// replica, but keeps the replies.
+func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
+	req := s.claim()
+	for range s.count {
+		op := f.decoder.next(r)
+		switch {
+		case op == nil:
+			return
+		case req == nil:
+			f.applySilently(f.host.Origin, op)
+		default:
+			req.begin()
+			req.Blocked = f.runner.Apply(f.state, f.host.Origin, op, &req.Out, req.Tracer)
+			req.end()
+		}
+	}
+	if req != nil {
+		s.done <- nil
+	}
+}
+
+// Inspect calls look with the current state, which it must not change or keep.
+func (f *FSM) Inspect(look func(*engine.State)) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	look(f.state)
+}
+
+// HasClients reports whether Drop(origin) would release anything.
+func (f *FSM) HasClients(origin uint64) (has bool) {
+	f.Inspect(func(s *engine.State) { has = s.HasClients(origin) })
+	return has
+}

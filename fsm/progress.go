@@ -1,0 +1,61 @@
+package fsm
+
+import (
+	"sync/atomic"
+
+	"github.com/redoubt-kv/redoubt/engine"
+)
+
+// progress publishes, without the FSM's lock, where the state has got to.
+type progress struct {
+	applied      atomic.Uint64
+	clock        atomic.Int64
+	data, waiter atomic.Int64 // next deadlines
+
+	advanced    atomic.Pointer[chan struct{}] // made only when someone waits
+	rescheduled chan struct{}
+}
+
+func (p *progress) init() { p.rescheduled = make(chan struct{}, 1) }
+
+func (p *progress) publish(index uint64, s *engine.State) {
+	p.clock.Store(s.Clock())
+	data, waiter := s.NextDeadlines()
+	if oldData, oldWaiter := p.data.Swap(data), p.waiter.Swap(waiter); oldData != data || oldWaiter != waiter {
+		select {
+		case p.rescheduled <- struct{}{}:
+		default:
+		}
+	}
+	p.applied.Store(index)
+	if ch := p.advanced.Swap(nil); ch != nil {
+		close(*ch)
+	}
+}
+
+// Applied returns the index of the last entry applied.
+func (f *FSM) Applied() uint64 { return f.progress.applied.Load() }
+
+// Advanced returns a channel that is closed when Applied next changes. Call it
+// before looking at Applied.
+func (f *FSM) Advanced() <-chan struct{} {
+	for {
+		if ch := f.progress.advanced.Load(); ch != nil {
+			return *ch
+		}
+		ch := make(chan struct{})
+		f.progress.advanced.CompareAndSwap(nil, &ch)
+	}
+}
+
+// Clock returns the highest stamp applied, in Unix milliseconds.
+func (f *FSM) Clock() int64 { return f.progress.clock.Load() }
+
+// Deadlines returns the next deadline of a key and of a blocked command, 0 for
+// none. It takes an entry stamped later than a deadline to act on it.
+func (f *FSM) Deadlines() (data, waiter int64) {
+	return f.progress.data.Load(), f.progress.waiter.Load()
+}
+
+// Rescheduled signals its one receiver that Deadlines has changed.
+func (f *FSM) Rescheduled() <-chan struct{} { return f.progress.rescheduled }

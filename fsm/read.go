@@ -1,0 +1,108 @@
+package fsm
+
+import (
+	"errors"
+	"math/rand/v2"
+	"sync"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/fsm/wire"
+)
+
+const (
+	// readChunkBytes is the output after which Read pauses, so that a pipeline of
+	// large replies can be sent as it is produced.
+	readChunkBytes = 4 << 20
+	// forwardedBytes bounds the replies in one answer to a follower. The
+	// follower reads the rest from its own copy.
+	forwardedBytes = 1 << 20
+)
+
+var runners = sync.Pool{New: func() any { return new(engine.Runner) }}
+
+// Read answers the request's next operations from this replica, as of now (Unix
+// milliseconds) or the log's clock. Whether that is recent enough is the
+// caller's concern. It answers at least one, or reports that the next must go
+// through the log.
+func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
+	runner := runners.Get().(*engine.Runner)
+	defer runners.Put(runner)
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	for start := req.Out.Len(); !req.Answered() && req.Out.Len()-start < readChunkBytes; req.end() {
+		req.begin()
+		if !runner.Read(f.state, &req.Ops[len(req.Ends)], now, rand.Uint64(), &req.Out, req.Tracer) {
+			return true
+		}
+	}
+	return false
+}
+
+// ForwardReads encodes submissions for the leader's AnswerReads.
+func ForwardReads(b []byte, submissions []*Submission) []byte {
+	for _, s := range submissions {
+		b = wire.AppendBytes(b, s.Encoded)
+	}
+	return b
+}
+
+// AnswerReads runs forwarded reads. It answers a prefix of each submission:
+// as much as fits and needs no log. applied is the index of the state it read.
+func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied uint64, err error) {
+	var (
+		runner  engine.Runner
+		decoder opDecoder
+		out     resp.Writer
+	)
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	r := wire.NewReader(forwarded)
+	for r.More() {
+		ops := wire.NewReader(r.Bytes())
+		for op := decoder.next(&ops); op != nil && len(answers) < forwardedBytes; op = decoder.next(&ops) {
+			out.Truncate(0)
+			out.Limit = forwardedBytes
+			if !runner.Read(f.state, op, now, rand.Uint64(), &out, nil) || out.Overflowed() {
+				break
+			}
+			answers = wire.AppendBytes(answers, out.Bytes())
+		}
+		answers = wire.AppendBytes(answers, nil) // no reply is empty, so this ends the list
+	}
+	return answers, f.meta.index, r.Close()
+}
+
+// FinishReads ends submissions, giving each its replies from answers, which may
+// be nil. The owners read what is left unanswered from this replica.
+func (f *FSM) FinishReads(submissions []*Submission, answers []byte) {
+	r := wire.NewReader(answers)
+	for _, s := range submissions {
+		req := s.claim()
+		for reply := r.Bytes(); len(reply) > 0; reply = r.Bytes() {
+			if req != nil && !req.Answered() {
+				req.begin()
+				f.traceForwarded(req, reply)
+				req.Out.Raw(reply)
+				req.end()
+			}
+		}
+		if req != nil {
+			s.done <- nil
+		}
+	}
+}
+
+func (f *FSM) traceForwarded(req *Request, reply []byte) {
+	op := &req.Ops[len(req.Ends)]
+	cmd, err := f.config.Table.Lookup(op.Args)
+	if req.Tracer == nil || err != nil {
+		return
+	}
+	if reply[0] == '-' {
+		err = errors.New(string(reply[1:max(1, len(reply)-2)]))
+	}
+	call := engine.Call{Cmd: cmd, Args: op.Args, DB: op.DB}
+	req.Tracer.Begin(call)
+	req.Tracer.End(call, err)
+}

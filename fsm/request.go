@@ -1,0 +1,123 @@
+package fsm
+
+import (
+	"errors"
+	"sync/atomic"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// ErrRepliesLost means that a request was applied, but this node learned so from
+// a snapshot, which holds no replies.
+var ErrRepliesLost = errors.New("applied, but the replies were lost")
+
+// Request is a run of one connection's operations, and their replies so far.
+// Its owner leaves it alone while a Submission of it is open.
+type Request struct {
+	Ops    []engine.Op
+	Tracer engine.Tracer
+
+	Out  resp.Writer
+	Ends []int // where each reply ends in Out
+	// Blocked says that the last operation waits, and has an empty reply so far.
+	Blocked bool
+
+	started atomic.Int32
+	done    chan error
+}
+
+// Reset empties the request for reuse.
+func (r *Request) Reset() {
+	clear(r.Ops)
+	r.Ops, r.Ends, r.Blocked = r.Ops[:0], r.Ends[:0], false
+	r.Out.Reset()
+	r.started.Store(0)
+}
+
+// Answered reports whether every operation has its reply.
+func (r *Request) Answered() bool { return len(r.Ends) == len(r.Ops) }
+
+// Reply returns the reply to operation i.
+func (r *Request) Reply(i int) []byte {
+	start := 0
+	if i > 0 {
+		start = r.Ends[i-1]
+	}
+	return r.Out.Bytes()[start:r.Ends[i]]
+}
+
+// Started returns how many operations have begun. An Observer uses it to place a
+// message among the replies. It is safe to call at any time.
+func (r *Request) Started() int { return int(r.started.Load()) }
+
+func (r *Request) begin() { r.started.Store(int32(len(r.Ends) + 1)) }
+
+func (r *Request) end() { r.Ends = append(r.Ends, r.Out.Len()) }
+
+// Submission hands a request's unanswered operations to another goroutine. It
+// ends exactly once: with a value on Done, or by Withdraw.
+type Submission struct {
+	Encoded []byte
+
+	request *Request
+	count   int
+	state   atomic.Int32
+	done    chan error
+}
+
+const (
+	queued int32 = iota
+	sent
+	claimed
+	withdrawn
+)
+
+// Submit opens a submission. Without operations, it serves only to wait.
+func (r *Request) Submit(withOps bool) *Submission {
+	if r.done == nil {
+		r.done = make(chan error, 1)
+	}
+	s := &Submission{request: r, done: r.done}
+	if ops := r.Ops[len(r.Ends):]; withOps {
+		s.Encoded, s.count = encodeOps(ops), len(ops)
+	}
+	return s
+}
+
+// Done delivers the outcome.
+func (s *Submission) Done() <-chan error { return s.done }
+
+// MarkSent records that the operations may reach the log. It returns false if
+// the submission was withdrawn.
+func (s *Submission) MarkSent() bool { return s.state.CompareAndSwap(queued, sent) }
+
+// MarkUnsent takes MarkSent back, once it is certain that they did not.
+func (s *Submission) MarkUnsent() { s.state.CompareAndSwap(sent, queued) }
+
+// Withdraw gives the request back to its owner, and says whether it may have
+// been sent. ok is false if it is too late: Done is about to deliver.
+func (s *Submission) Withdraw() (wasSent, ok bool) { return s.close(withdrawn) }
+
+// Withdrawn reports whether nobody waits for the submission any more.
+func (s *Submission) Withdrawn() bool { return s.state.Load() == withdrawn }
+
+// claim returns the request for writing replies, or nil if it was withdrawn.
+func (s *Submission) claim() *Request {
+	if _, ok := s.close(claimed); !ok {
+		return nil
+	}
+	return s.request
+}
+
+func (s *Submission) close(final int32) (wasSent, ok bool) {
+	for {
+		state := s.state.Load()
+		if state >= claimed {
+			return false, false
+		}
+		if s.state.CompareAndSwap(state, final) {
+			return state == sent, true
+		}
+	}
+}
