@@ -18,6 +18,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
+	"github.com/redoubt-kv/redoubt/engine/internal/sorting"
 	"github.com/redoubt-kv/redoubt/engine/internal/strs"
 	"github.com/redoubt-kv/redoubt/engine/internal/txn"
 	"github.com/redoubt-kv/redoubt/engine/internal/zsets"
@@ -36,6 +37,7 @@ func NewTable(extra ...Family) *Table {
 		pubsub.Family(),
 		server.Family(),
 		sets.Family(),
+		sorting.Family(),
 		strs.Family(),
 		txn.Family(),
 		zsets.Family(),

@@ -133,15 +133,8 @@ func storing(op operation) core.Handler {
 		if err != nil {
 			return err
 		}
-		key, s := args[1], op(operands, limitsOf(c.State))
-		if s.Len() == 0 {
-			c.Remove(key)
-		} else {
-			c.Peek(key) // an expired value is reported before it is replaced
-			c.Create(key, s)
-			c.Changed(key, core.EventSet, c.Cmd.Name)
-		}
-		c.Out.Int(int64(s.Len()))
+		s := op(operands, limitsOf(c.State))
+		c.StoreResult(args[1], s, s.Len(), core.EventSet, c.Cmd.Name)
 		return nil
 	}
 }

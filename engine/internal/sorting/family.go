@@ -1,0 +1,48 @@
+// Package sorting holds SORT and SORT_RO.
+//
+// Text is compared byte by byte, whatever the locale, and elements that compare
+// equal keep the order of their collection, so all replicas agree. Elements and
+// looked-up values are borrowed from the keyspace for the length of the command.
+// Nothing is locked.
+package sorting
+
+import "github.com/redoubt-kv/redoubt/engine/internal/core"
+
+// Family declares SORT and SORT_RO.
+func Family() core.Family {
+	const (
+		acl    = "set sortedset list dangerous"
+		syntax = "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA]"
+	)
+	return core.Family{Group: "generic", Commands: []*core.Command{
+		{
+			Name: "sort", Arity: -2, Flags: core.Write | core.DenyOOM, ACL: acl, Since: "1.0.0",
+			Keys: core.Key(sourceFlags), FindKeys: sortKeys, Route: route, Syntax: syntax + " [STORE destination]",
+			Summary: "Order the elements of a list, set or sorted set, and return or store them.", Handler: sort,
+		},
+		{
+			Name: "sort_ro", Arity: -2, Flags: core.ReadOnly, ACL: acl, Since: "7.0.0",
+			Keys: core.Key(sourceFlags), FindKeys: sourceKey, Syntax: syntax,
+			Summary: "SORT without the STORE option.", Handler: sort,
+		},
+	}}
+}
+
+const sourceFlags = "RO access"
+
+func sourceKey([][]byte) []core.KeyRef { return []core.KeyRef{{Index: 1, Flags: sourceFlags}} }
+
+func sortKeys(args [][]byte) []core.KeyRef {
+	keys := sourceKey(args)
+	if i := destinationIndex(args); i != 0 {
+		keys = append(keys, core.KeyRef{Index: i, Flags: "OW update"})
+	}
+	return keys
+}
+
+func route(args [][]byte) core.Route {
+	if destinationIndex(args) != 0 {
+		return core.Logged
+	}
+	return core.Read
+}

@@ -1,0 +1,67 @@
+package sorting
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
+)
+
+// Patterns multiply a request by a collection, so one command may spend only
+// maxLookupBytes on them. Each use costs lookupBytes, its key and what it finds.
+const (
+	maxLookupBytes = 1 << 30
+	lookupBytes    = 32
+
+	errTooMuchWork = core.Error("ERR BY and GET patterns would look up too much data")
+)
+
+// pattern is the argument of BY or GET: "#" for the element itself, or a key
+// whose first asterisk stands for the element, and optionally "->field".
+type pattern struct {
+	itself, namesKey      bool
+	prefix, suffix, field []byte
+}
+
+func parsePattern(text []byte) pattern {
+	p := pattern{itself: string(text) == "#"}
+	p.prefix, p.suffix, p.namesKey = bytes.Cut(text, []byte("*"))
+	if suffix, field, _ := bytes.Cut(p.suffix, []byte("->")); len(field) > 0 {
+		p.suffix, p.field = suffix, field
+	}
+	return p
+}
+
+// resolver follows patterns, and keeps count of the work.
+type resolver struct {
+	c     *core.Ctx
+	spent int64
+}
+
+// resolve returns what p names for elem. A key of the wrong type is not found.
+func (r *resolver) resolve(p *pattern, elem []byte) (value []byte, found bool, err error) {
+	switch {
+	case p.itself:
+		value, found = elem, true
+	case p.namesKey:
+		key := slices.Concat(p.prefix, elem, p.suffix)
+		value, found = r.read(key, p.field)
+		r.spent += int64(len(key) + len(p.field))
+	}
+	if r.spent += lookupBytes + int64(len(value)); r.spent > maxLookupBytes {
+		return nil, false, errTooMuchWork
+	}
+	return value, found, nil
+}
+
+func (r *resolver) read(key, field []byte) (value []byte, found bool) {
+	if field == nil {
+		value, found, err := r.c.GetString(key)
+		return value, found && err == nil
+	}
+	if h, _ := core.Get[*hashes.Hash](r.c, key); h != nil {
+		return h.Get(field)
+	}
+	return nil, false
+}
