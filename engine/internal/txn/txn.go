@@ -14,7 +14,10 @@ func Family() core.Family {
 	return core.Family{Group: "transactions", Commands: []*core.Command{
 		{Name: "multi", Arity: 1, Flags: control, Since: "1.2.0", Summary: "Begin queueing commands for EXEC."},
 		{Name: "discard", Arity: 1, Flags: control, Since: "2.0.0", Summary: "Drop the queued commands and all watches."},
-		{Name: "unwatch", Arity: 1, Flags: control, Since: "2.2.0", Summary: "Drop all watches."},
+		{
+			Name: "unwatch", Arity: 1, Flags: control, Since: "2.2.0", Route: core.Always(core.Node),
+			Summary: "Drop all watches.", Handler: queuedUnwatch,
+		},
 		{
 			Name: "watch", Arity: -2, Flags: control, Keys: core.AllKeys("RO"), Since: "2.2.0", Route: core.Always(core.Logged),
 			Syntax: "key [key ...]", Summary: "Make the next EXEC fail if any of the keys changes first.", Handler: watch,
@@ -40,6 +43,12 @@ func addsData(c *core.Ctx) bool {
 		cmd, err := c.Table.Lookup(args)
 		return err == nil && cmd.Flags&core.DenyOOM != 0
 	})
+}
+
+// queuedUnwatch is UNWATCH inside a transaction, whose EXEC has dropped the watches already.
+func queuedUnwatch(c *core.Ctx, _ [][]byte) error {
+	c.Out.OK()
+	return nil
 }
 
 func exec(c *core.Ctx, _ [][]byte) error {
