@@ -95,6 +95,9 @@ func (c *Cluster) Tick() {
 	}
 }
 
+// Entries returns how many log entries there have been.
+func (c *Cluster) Entries() uint64 { return c.index }
+
 // apply logs op from the node origin, and reports whether it blocked.
 func (c *Cluster) apply(origin *Node, op *engine.Op, out *resp.Writer) (blocked bool) {
 	c.Tick()
