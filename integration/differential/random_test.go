@@ -17,12 +17,18 @@ var (
 	length    = flag.Int("length", 300, "commands in a sequence")
 )
 
-// TestRandom has a subtest for each .gen file, and one that mixes them.
-func TestRandom(t *testing.T) {
+func loadTemplates(t *testing.T) *enginetest.Templates {
+	t.Helper()
 	templates, err := enginetest.LoadTemplates(testdata)
 	if err != nil {
 		t.Fatal(err)
 	}
+	return templates
+}
+
+// TestRandom has a subtest for each .gen file, and one that mixes them.
+func TestRandom(t *testing.T) {
+	templates := loadTemplates(t)
 	for _, family := range templates.Families() {
 		t.Run(family, func(t *testing.T) { runSeeds(t, templates, family) })
 	}
