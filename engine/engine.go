@@ -19,6 +19,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
 	"github.com/redoubt-kv/redoubt/engine/internal/sorting"
+	"github.com/redoubt-kv/redoubt/engine/internal/streams"
 	"github.com/redoubt-kv/redoubt/engine/internal/strs"
 	"github.com/redoubt-kv/redoubt/engine/internal/txn"
 	"github.com/redoubt-kv/redoubt/engine/internal/zsets"
@@ -38,6 +39,7 @@ func NewTable(extra ...Family) *Table {
 		server.Family(),
 		sets.Family(),
 		sorting.Family(),
+		streams.Family(),
 		strs.Family(),
 		txn.Family(),
 		zsets.Family(),
