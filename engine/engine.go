@@ -9,6 +9,7 @@ package engine
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/bitmaps"
+	"github.com/redoubt-kv/redoubt/engine/internal/bloom"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/geo"
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
@@ -30,6 +31,7 @@ import (
 func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
 		bitmaps.Family(),
+		bloom.Family(),
 		geo.Family(),
 		hll.Family(),
 		keys.Family(),
