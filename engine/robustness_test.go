@@ -15,7 +15,6 @@ import (
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -171,18 +170,11 @@ func (s *subject) junkCall(r *rand.Rand, templates *enginetest.Templates, cmd *e
 		}
 		args = append(args, arg)
 	}
-	refs, _ := cmd.KeysOf(toBytes(args))
+	refs, _ := cmd.KeysOf(enginetest.Bytes(args))
 	for _, ref := range refs {
 		args[ref.Index] = s.keys[r.IntN(len(s.keys))]
 	}
 	return args
-}
-
-func toBytes(args []string) (converted [][]byte) {
-	for _, arg := range args {
-		converted = append(converted, core.View(arg))
-	}
-	return converted
 }
 
 func TestEveryCommandSurvivesJunk(t *testing.T) {

@@ -42,9 +42,10 @@ type Node struct {
 	waiting map[uint64]*localConn // by ticket
 }
 
-// NewCluster returns an empty cluster with all of the engine's commands.
-func NewCluster(nodes int, seed uint64) *Cluster {
-	c := &Cluster{Table: engine.NewTable(connectionCommands()), Nodes: make([]*Node, nodes), Now: startMillis, ExpireLimit: 1000, seed: seed}
+// NewCluster returns an empty cluster with the engine's commands and those of extra.
+func NewCluster(nodes int, seed uint64, extra ...engine.Family) *Cluster {
+	table := engine.NewTable(append(extra, connectionCommands())...)
+	c := &Cluster{Table: table, Nodes: make([]*Node, nodes), Now: startMillis, ExpireLimit: 1000, seed: seed}
 	c.startNodes()
 	return c
 }

@@ -58,7 +58,7 @@ func (c *localConn) Send(args []string) error {
 	if c.waitTicket != 0 {
 		return errors.New("the connection is blocked")
 	}
-	cmd, err := c.node.cluster.Table.Lookup(toBytes(args))
+	cmd, err := c.node.cluster.Table.Lookup(Bytes(args))
 	if err == nil {
 		err = c.admit(cmd)
 	}
@@ -157,9 +157,9 @@ func (c *localConn) hello(args []string) {
 }
 
 func (c *localConn) newOp(cmd *engine.Command, args []string) *engine.Op {
-	op := &engine.Op{DB: c.db, RESP3: c.resp3, Conn: c.id, Ticket: c.node.cluster.nextID(), Args: toBytes(args)}
+	op := &engine.Op{DB: c.db, RESP3: c.resp3, Conn: c.id, Ticket: c.node.cluster.nextID(), Args: Bytes(args)}
 	for _, queued := range c.queued {
-		op.Queued = append(op.Queued, toBytes(queued))
+		op.Queued = append(op.Queued, Bytes(queued))
 	}
 	if cmd.FullName == "watch" || cmd.FullName == "exec" {
 		if op.Watching = c.watchTicket != 0; op.Watching {
@@ -260,7 +260,8 @@ func (c *localConn) deliver(output []byte, several bool) {
 	}
 }
 
-func toBytes(args []string) [][]byte {
+// Bytes returns a copy of args in the form that the engine takes.
+func Bytes(args []string) [][]byte {
 	converted := make([][]byte, len(args))
 	for i, arg := range args {
 		converted[i] = []byte(arg)

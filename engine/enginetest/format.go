@@ -1,6 +1,7 @@
 package enginetest
 
 import (
+	"bytes"
 	"fmt"
 	"regexp"
 	"strings"
@@ -12,7 +13,7 @@ import (
 const minRun = 20
 
 var (
-	plainWord = regexp.MustCompile(`^[\w.:+/-]+$`)
+	plainWord = regexp.MustCompile(`^[\w.:+/-]*\w$`)
 	plainLine = regexp.MustCompile(`^\w[ -~]*[!-~]$`)
 	plainArg  = regexp.MustCompile(`^[\w.:+/*()\[\]$>~=#-]+$`)
 )
@@ -24,7 +25,7 @@ func aggregateOpeners() map[string]byte {
 
 // Format writes a reply in the notation of transcripts.
 func Format(v resp.Value) string {
-	if (v.Kind == '+' || v.Kind == '-') && plainLine.Match(v.Text) {
+	if (v.Kind == '+' || v.Kind == '-') && plainLine.Match(v.Text) && !bytes.HasSuffix(v.Text, []byte("...")) {
 		return string(v.Kind) + string(v.Text)
 	}
 	return formatNested(v)

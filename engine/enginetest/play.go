@@ -17,12 +17,34 @@ func PlayTranscripts(t *testing.T, dir string, server Server) { playAll(t, dir, 
 // the files wherever a command has none.
 func RecordTranscripts(t *testing.T, dir string, server Server) { playAll(t, dir, server, true) }
 
-func playAll(t *testing.T, dir string, server Server, record bool) {
+// TranscriptCommands returns the commands in the *.txt files of dir.
+func TranscriptCommands(t *testing.T, dir string) (steps []Step) {
+	for _, path := range transcriptPaths(t, dir) {
+		file, err := loadTranscript(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, s := range file.sections {
+			for _, a := range s.actions {
+				if a.args != nil {
+					steps = append(steps, Step{a.args, a.marks})
+				}
+			}
+		}
+	}
+	return steps
+}
+
+func transcriptPaths(t *testing.T, dir string) []string {
 	paths, _ := filepath.Glob(filepath.Join(dir, "*.txt"))
 	if len(paths) == 0 {
 		t.Fatalf("no transcripts in %s", dir)
 	}
-	for _, path := range paths {
+	return paths
+}
+
+func playAll(t *testing.T, dir string, server Server, record bool) {
+	for _, path := range transcriptPaths(t, dir) {
 		t.Run(strings.TrimSuffix(filepath.Base(path), ".txt"), func(t *testing.T) {
 			file, err := loadTranscript(path)
 			if err != nil {

@@ -41,7 +41,9 @@ func texts(v resp.Value) (all []string) {
 	return all
 }
 
-func sortedWords(words []string) string { return strings.Join(slices.Sorted(slices.Values(words)), " ") }
+func sortedWords(words []string) string {
+	return strings.Join(slices.Sorted(slices.Values(words)), " ")
+}
 
 func TestCommandTable(t *testing.T) {
 	ask, dialect := dialRedis(t)
@@ -91,10 +93,7 @@ func TestKeyPositions(t *testing.T) {
 	templates, table, reported := loadTemplates(t), engine.NewTable(), map[*engine.Command]bool{}
 	for seed := range uint64(rounds) {
 		for _, step := range templates.Samples(rand.New(rand.NewPCG(seed, 0))) {
-			var args [][]byte
-			for _, arg := range step.Args {
-				args = append(args, []byte(arg))
-			}
+			args := enginetest.Bytes(step.Args)
 			cmd, err := table.Lookup(args)
 			if err != nil || reported[cmd] || step.RedoubtOnly || step.Needs72 && dialect == enginetest.Redis70 {
 				continue
