@@ -1,0 +1,183 @@
+// Package vm runs rewritten chunks on gopher-lua, and is what libraries are
+// written against. It supplies the operators that package rewrite calls, with
+// Lua 5.1's semantics and error texts.
+//
+// Tables, userdata and coroutines are types of this package. gopher-lua's tables
+// cannot be read-only, hide what they allocate, and fill in the gap below any
+// large index. A script never holds one.
+//
+// All work is charged to the run's budget before it is done, by formulas that
+// depend on neither the machine nor the state's earlier runs. Errors travel as
+// panics, which Run and PCall recover. A State is not safe for concurrent use.
+package vm
+
+import (
+	"context"
+	"fmt"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+// Limits are the budgets of one run.
+type Limits struct {
+	Steps  int64 // a step is about the time of one VM instruction
+	Memory int64 // bytes allocated in all, whether or not they are still in use
+	Depth  int   // calls in progress
+}
+
+const (
+	// MaxResults is how many values a library function may hold at once.
+	MaxResults = 8000
+	// maxNested bounds calls made by library functions and metamethods.
+	maxNested = 200
+
+	firstRegisters = 1024
+	maxRegisters   = 1 << 19
+	// registerGrowth is large because gopher-lua grows by addition, and copies.
+	registerGrowth = 1 << 15
+
+	// A state that allocated more than this may still point to it from dead stack
+	// frames, and is not worth keeping.
+	maxReusableBytes = 4 << 20
+)
+
+// Prices in steps, and bytes handled per step.
+const (
+	callSteps     = 4
+	throwSteps    = 200
+	vmErrorSteps  = 4000
+	allocatedStep = 16
+	scannedStep   = 8
+)
+
+// State is an interpreter.
+type State struct {
+	// Globals is the table that library functions take for _G.
+	Globals *Table
+	// StringMeta is the metatable of strings.
+	StringMeta *Table
+
+	main      *lua.LState
+	guard     *lua.LFunction
+	entry     *lua.LFunction
+	onVMError func(*lua.LState)
+	resets    []func()
+	worn      bool
+
+	run
+}
+
+// run is all that a run changes in a State.
+type run struct {
+	thread *lua.LState
+	body   func()
+	limits Limits
+	steps  int64 // left
+	memory int64 // left
+	fatal  *Error
+	thrown frame // where the latest error was raised
+	nested int
+
+	env  *Table // the environment of new chunks
+	ids  map[Value]uint32
+	tail []byte // see concat
+
+	current    *Coroutine
+	coroutines []*Coroutine
+	spare      []*lua.LState // of coroutines that have ended
+}
+
+// meter counts instructions: gopher-lua asks its context for Done before each.
+type meter struct {
+	context.Context
+	s *State
+}
+
+func (m *meter) Done() <-chan struct{} {
+	m.s.Charge(1)
+	return nil
+}
+
+// New returns a State without libraries, for runs with the given Limits.Depth.
+func New(depth int) *State {
+	s := &State{}
+	s.onVMError = s.vmError
+	s.main = s.newThread(depth, maxRegisters, registerGrowth)
+	s.guard = hidden(func(s *State) int {
+		// PCall has just put its own handler here, which takes quadratic time to
+		// write a traceback.
+		s.thread.Panic = s.onVMError
+		s.Call(s.Top()-1, AllResults)
+		return s.Top()
+	})
+	s.thread, s.steps, s.memory = s.main, 1<<62, 1<<62 // for setting up
+	s.entry = s.NewFunction(func(s *State) int { s.body(); return 0 })
+	s.Globals = s.NewTable(0, 0)
+	installFallbacks(s.main)
+	return s
+}
+
+func (s *State) newThread(depth, registers, growth int) *lua.LState {
+	thread := lua.NewState(lua.Options{
+		CallStackSize: depth, RegistrySize: firstRegisters,
+		RegistryMaxSize: registers, RegistryGrowStep: growth, SkipOpenLibs: true,
+	})
+	thread.SetContext(&meter{context.Background(), s})
+	return thread
+}
+
+// OnReset registers a function that undoes what a run did to a library's own
+// variables.
+func (s *State) OnReset(reset func()) { s.resets = append(s.resets, reset) }
+
+// Run calls body as a library function with no arguments, within limits. Once
+// it returns, no value that it made can be reached from s.
+func (s *State) Run(limits Limits, body func()) *Error {
+	s.run = run{thread: s.main, body: body, limits: limits, steps: limits.Steps, memory: limits.Memory, env: s.Globals}
+	s.Push(s.entry)
+	failure := s.protect(0)
+	s.worn = s.worn || s.Allocated() > maxReusableBytes
+	s.closeCoroutines()
+	for _, reset := range s.resets {
+		reset()
+	}
+	s.run = run{}
+	return failure
+}
+
+// Worn reports whether s must not be used for another run.
+func (s *State) Worn() bool { return s.worn }
+
+// Depth returns the depth given to New.
+func (s *State) Depth() int { return s.main.Options.CallStackSize }
+
+// Charge spends steps, and ends the run if there are not that many left.
+func (s *State) Charge(steps int) {
+	if s.steps -= int64(steps); s.steps < 0 {
+		s.outOfSteps()
+	}
+}
+
+func (s *State) outOfSteps() {
+	s.abort(OutOfSteps, fmt.Sprintf("Script exceeded its budget of %d steps", s.limits.Steps))
+}
+
+// Scan charges for looking at so many bytes.
+func (s *State) Scan(bytes int) { s.Charge(bytes / scannedStep) }
+
+// Allocate charges for so many bytes of new memory.
+func (s *State) Allocate(bytes int) {
+	if s.memory -= int64(bytes); s.memory < 0 {
+		s.abort(OutOfMemory, fmt.Sprintf("Script exceeded its budget of %d bytes of memory", s.limits.Memory))
+	}
+	s.Charge(bytes / allocatedStep)
+}
+
+// Allocated returns the bytes charged so far.
+func (s *State) Allocated() int64 { return s.limits.Memory - s.memory }
+
+// MemoryLeft returns the bytes that the run may still allocate.
+func (s *State) MemoryLeft() int64 { return s.memory }
+
+// Spent returns the steps charged so far.
+func (s *State) Spent() int64 { return s.limits.Steps - s.steps }

@@ -1,0 +1,176 @@
+package vm
+
+import (
+	"fmt"
+	"unsafe"
+
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
+)
+
+// A Value is Nil, Bool, Number, String, *Function, *Table, *Userdata or
+// *Coroutine. Its String method is not what scripts see: use ToString or Describe.
+type (
+	Value    = lua.LValue
+	Bool     = lua.LBool
+	Number   = lua.LNumber
+	String   = lua.LString
+	Function = lua.LFunction
+)
+
+// Nil is Lua's nil.
+var Nil = lua.LNil
+
+// Truthy reports whether v is neither nil nor false.
+func Truthy(v Value) bool { return lua.LVAsBool(v) }
+
+// Userdata is a value with an identity and nothing else.
+type Userdata struct{ Meta *Table }
+
+func (*Userdata) String() string { return "userdata" }
+
+// Type implements Value.
+func (*Userdata) Type() lua.LValueType { return lua.LTUserData }
+
+// What values are charged, in bytes. These are close to their sizes on 64-bit
+// machines, and must not be computed: all replicas have to agree.
+const (
+	stringBytes   = 16
+	slotBytes     = 16
+	nodeBytes     = 40
+	tableBytes    = 80
+	functionBytes = 64
+	upvalueBytes  = 160 // with the box that it may keep alive
+	identityBytes = 64
+)
+
+// Prices in steps of converting numbers to text.
+const (
+	integerTextSteps = 4
+	floatTextSteps   = 20
+)
+
+// NewString charges for text, which the caller has just built.
+func (s *State) NewString(text string) Value {
+	s.Allocate(stringBytes + len(text))
+	return String(text)
+}
+
+// Substring charges for a part of a string that is already paid for.
+func (s *State) Substring(text string) Value {
+	s.Allocate(stringBytes)
+	return String(text)
+}
+
+// NewUserdata returns a new Userdata.
+func (s *State) NewUserdata() *Userdata {
+	s.Allocate(slotBytes)
+	return &Userdata{}
+}
+
+// ToString converts a string or a number to text.
+func (s *State) ToString(v Value) (string, bool) {
+	switch v := v.(type) {
+	case String:
+		return string(v), true
+	case Number:
+		if f := float64(v); f == float64(int32(number.Int64(f))) {
+			s.Charge(integerTextSteps)
+		} else {
+			s.Charge(floatTextSteps)
+		}
+		return number.Format(float64(v)), true
+	}
+	return "", false
+}
+
+// ToNumber converts a number, or a string that spells one.
+func (s *State) ToNumber(v Value) (float64, bool) {
+	switch v := v.(type) {
+	case Number:
+		return float64(v), true
+	case String:
+		s.ChargeNumeral(len(v))
+		return number.Parse(string(v))
+	}
+	return 0, false
+}
+
+// ChargeNumeral charges for parsing a numeral of some length. Beyond a few
+// digits, rounding it rightly can take arithmetic on hundreds of them.
+func (s *State) ChargeNumeral(length int) {
+	const fastDigits, slowSteps = 24, 2000
+	if length > fastDigits {
+		s.Charge(slowSteps)
+	}
+	s.Charge(callSteps + length)
+}
+
+// Describe returns what tostring makes of v when it has no metamethod.
+func (s *State) Describe(v Value) string {
+	if text, ok := s.ToString(v); ok {
+		return text
+	}
+	if kind := v.Type(); kind == lua.LTNil || kind == lua.LTBool {
+		return v.String()
+	}
+	s.Charge(floatTextSteps)
+	return fmt.Sprintf("%s: 0x%012x", v.Type(), s.identity(v))
+}
+
+// identity stands in for an object's address: objects are numbered in the order
+// in which the run first asks.
+func (s *State) identity(v Value) uint32 {
+	s.Charge(callSteps)
+	id, ok := s.ids[v]
+	if !ok {
+		s.Allocate(identityBytes)
+		if s.ids == nil {
+			s.ids = map[Value]uint32{}
+		}
+		id = uint32(len(s.ids) + 1)
+		s.ids[v] = id
+	}
+	return id
+}
+
+// Buffer builds a string, charging for memory as it grows.
+type Buffer struct {
+	s     *State
+	bytes []byte
+}
+
+// NewBuffer returns an empty Buffer.
+func (s *State) NewBuffer() Buffer { return Buffer{s: s} }
+
+// Grow makes room for n more bytes.
+func (b *Buffer) Grow(n int) {
+	const smallest = 32
+	if n > cap(b.bytes)-len(b.bytes) {
+		size := max(len(b.bytes)+n, 2*cap(b.bytes), smallest)
+		b.s.Allocate(size)
+		b.bytes = append(make([]byte, 0, size), b.bytes...)
+	}
+}
+
+// Add appends text.
+func (b *Buffer) Add(text string) {
+	b.Grow(len(text))
+	b.bytes = append(b.bytes, text...)
+}
+
+// AddBytes appends data.
+func (b *Buffer) AddBytes(data ...byte) {
+	b.Grow(len(data))
+	b.bytes = append(b.bytes, data...)
+}
+
+// Len returns the number of bytes added.
+func (b *Buffer) Len() int { return len(b.bytes) }
+
+// Value returns the bytes added so far as a string.
+func (b *Buffer) Value() Value { return b.s.Substring(view(b.bytes)) }
+
+// view shares bytes that are only ever appended to.
+func view(bytes []byte) string { return unsafe.String(unsafe.SliceData(bytes), len(bytes)) }
