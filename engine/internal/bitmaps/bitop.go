@@ -61,10 +61,8 @@ func bitOp(c *core.Ctx, args [][]byte) error {
 			op.fold(live, src.bytes)
 		}
 	}
-	old, _ := c.Find(dest)
-	e := core.NewEntry(&core.Buffer{Bytes: result})
-	e.Access = old.Access
-	c.Put(dest, e)
+	c.Peek(dest) // lets it expire first, if it is due
+	c.Create(dest, &core.Buffer{Bytes: result})
 	c.Notify(dest, core.EventString, "set")
 	return nil
 }

@@ -69,7 +69,7 @@ func incrByFloat(c *core.Ctx, args [][]byte) error {
 
 // findCounter returns the entry at key and its text. A missing key counts as zero.
 func findCounter(c *core.Ctx, key []byte) (e core.Entry, text []byte, err error) {
-	e, found := c.Find(key)
+	e, found := c.Peek(key)
 	if !found {
 		return core.Entry{}, core.View("0"), nil
 	}
@@ -78,6 +78,6 @@ func findCounter(c *core.Ctx, key []byte) (e core.Entry, text []byte, err error)
 }
 
 func storeCounter(c *core.Ctx, key []byte, old core.Entry, text, event string) {
-	c.Put(key, core.Entry{Str: text, Deadline: old.Deadline, Access: old.Access})
+	c.Put(key, core.Entry{Str: text, Deadline: old.Deadline})
 	c.Notify(key, core.EventString, event)
 }

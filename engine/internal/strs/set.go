@@ -8,7 +8,7 @@ import (
 
 // store replaces old, the entry found at key, and reports the change.
 func store(c *core.Ctx, key, value []byte, old core.Entry, x expiry, deadline int64) {
-	e := core.Entry{Str: string(value), Deadline: deadline, Access: old.Access}
+	e := core.Entry{Str: string(value), Deadline: deadline}
 	if x.kind == keepTTL {
 		e.Deadline = old.Deadline
 	}
@@ -31,9 +31,11 @@ func setIf(c *core.Ctx, key, value []byte, o options) (stored bool, err error) {
 			return false, err
 		}
 	}
-	old, found := c.Find(key)
+	old, found := c.Peek(key)
 	if stored, err = o.test.holds(old, found); stored {
 		store(c, key, value, old, o.expiry, deadline)
+	} else {
+		c.Find(key) // a refusal is a use too; storing counts one by itself
 	}
 	return stored, err
 }
@@ -87,12 +89,12 @@ func setAll(c *core.Ctx, pairs [][]byte, o options) (stored bool, err error) {
 		return false, err
 	}
 	for i := 0; o.test.kind != 0 && i < len(pairs); i += 2 {
-		if ok, err := o.test.holds(c.Find(pairs[i])); !ok {
+		if ok, err := o.test.holds(c.Peek(pairs[i])); !ok {
 			return false, err
 		}
 	}
 	for i := 0; i < len(pairs); i += 2 {
-		old, _ := c.Find(pairs[i])
+		old, _ := c.Peek(pairs[i])
 		store(c, pairs[i], pairs[i+1], old, o.expiry, deadline)
 	}
 	return true, nil
