@@ -11,9 +11,10 @@ const (
 	maxEvictions = 4096
 
 	maxSamples = 64
-	// sampleFactor makes up for not remembering good candidates, as Redis does,
-	// from one eviction to the next.
-	sampleFactor = 2
+	// keysPerSample makes up for not remembering good candidates, as Redis does,
+	// from one eviction to the next. One long run of neighbours would not do:
+	// eviction wears gaps into the table that end in rows of hot keys.
+	keysPerSample = 2
 )
 
 // candidates returns how many of db's keys the policy may evict.
@@ -108,22 +109,19 @@ func (c *Ctx) rank(e Entry) int64 {
 
 // sample visits some of db's candidates, at least one.
 func (c *Ctx) sample(db *database, visit func(key string, e Entry)) {
-	n := sampleFactor * min(c.memory.samples, maxSamples)
-	if c.memory.policy.volatile {
-		for range n {
+	for range min(c.memory.samples, maxSamples) {
+		if !c.memory.policy.volatile {
+			// Far cheaper than a uniform draw. The end of the table wraps around.
+			if db.keys.Scan(uint64(c.Rand().Uint32()), keysPerSample, visit) == 0 {
+				db.keys.Scan(0, 1, visit)
+			}
+			continue
+		}
+		for range keysPerSample {
 			t, _ := db.expiring.GetAt(c.Rand().IntN(db.expiring.Len()))
 			e, _ := db.keys.Get(View(t.key))
 			visit(t.key, e)
 		}
-		return
-	}
-	// Neighbours in hash order are as good as random keys, and share cache lines.
-	counted := func(key string, e Entry) {
-		visit(key, e)
-		n--
-	}
-	if db.keys.Scan(uint64(c.Rand().Uint32()), n, counted); n > 0 {
-		db.keys.Scan(0, n, visit)
 	}
 }
 

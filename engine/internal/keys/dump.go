@@ -7,9 +7,9 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
-// notedPayload opens a payload that has a note before its type byte. Redis
-// refuses such a payload, which is better than restoring part of the data.
-const notedPayload = rdb.OpAux
+// noteMark follows the value in a payload that has a note. Redis stops reading
+// before it, and so restores what it would load from a snapshot.
+const noteMark = rdb.OpAux
 
 func dump(c *core.Ctx, args [][]byte) error {
 	e, found := c.Find(args[1])
@@ -18,30 +18,34 @@ func dump(c *core.Ctx, args [][]byte) error {
 		return nil
 	}
 	c.Out.Bulk(rdb.Dump(func(w *rdb.Writer) {
-		if note, essential := e.Note(); essential {
-			w.Byte(notedPayload)
-			w.Bytes(note)
-		}
 		w.Byte(byte(e.RDBType()))
 		e.Encode(w)
+		if note, essential := e.Note(); essential {
+			w.Byte(noteMark)
+			w.Bytes(note)
+		}
 	}))
 	return nil
 }
 
-func decodePayload(c *core.Ctx, payload []byte) (core.Entry, error) {
+// decodePayload is first called without a note. Only the value says where it
+// ends, so one that turns out to have a note is decoded a second time.
+func decodePayload(c *core.Ctx, payload, note []byte) (core.Entry, error) {
 	r, err := rdb.OpenDump(payload)
 	if err != nil {
 		return core.Entry{}, core.Errorf("DUMP payload version or checksum are wrong")
 	}
-	d := core.Decoding{Reader: r, State: c.State, Type: rdb.Type(r.Byte())}
-	if d.Type == notedPayload {
-		d.Note, d.Type = r.Bytes(), rdb.Type(r.Byte())
+	e := core.Decoding{Reader: r, State: c.State, Type: rdb.Type(r.Byte()), Note: note}.Entry()
+	switch {
+	case r.Err() != nil:
+	case r.AtEOF() || note != nil:
+		return e, nil
+	case r.Byte() == noteMark:
+		if note = r.Bytes(); note != nil && r.AtEOF() {
+			return decodePayload(c, payload, note)
+		}
 	}
-	e := d.Entry()
-	if !r.AtEOF() || r.Err() != nil {
-		return core.Entry{}, core.Errorf("Bad data format")
-	}
-	return e, nil
+	return core.Entry{}, core.Errorf("Bad data format")
 }
 
 type restoreOptions struct {
@@ -102,7 +106,7 @@ func restore(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	e, err := decodePayload(c, args[3])
+	e, err := decodePayload(c, args[3], nil)
 	if err != nil {
 		return err
 	}
