@@ -91,17 +91,18 @@ func (g *group) encode(w *rdb.Writer) {
 }
 
 // Note implements core.Noted: RDB 10 lacks the time a consumer was last active,
-// and takes it to be when it was last seen.
+// and takes it to be when it was last seen. DUMP leaves the note out, because
+// that time only informs, and Redis could not restore the stream with it.
 func (s *stream) Note() (note []byte, essential bool) {
-	note = []byte{noteVersion}
+	note, needed := []byte{noteVersion}, false
 	s.eachConsumer(func(who *consumer) {
 		note = binary.AppendVarint(note, who.seen-who.active)
-		essential = essential || who.active != who.seen
+		needed = needed || who.active != who.seen
 	})
-	if !essential {
+	if !needed {
 		return nil, false
 	}
-	return note, true
+	return note, false
 }
 
 func (s *stream) eachConsumer(visit func(*consumer)) {
