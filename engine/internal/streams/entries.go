@@ -223,7 +223,7 @@ func xdel(c *core.Ctx, args [][]byte) error {
 
 func replyRemoved(c *core.Ctx, key []byte, removed int64, event string) {
 	if removed > 0 {
-		c.Changed(key, core.EventStream, event)
+		c.Reduced(key, core.EventStream, event)
 	}
 	c.Out.Int(removed)
 }
