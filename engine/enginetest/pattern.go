@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -143,8 +144,9 @@ func (m matcher) text(p pattern, v resp.Value) bool {
 		code, _, _ := strings.Cut(p.text, " ")
 		return m.Errors72 && strings.HasPrefix(got, code+" ")
 	}
+	// Only a double's own spelling: "+1" or "01" must not take the match of "1".
 	f, err := strconv.ParseFloat(p.text, 64)
-	return err == nil && got == strconv.FormatFloat(f, 'g', 17, 64)
+	return err == nil && p.text == string(num.AppendFloat(nil, f)) && got == strconv.FormatFloat(f, 'g', 17, 64)
 }
 
 func (m matcher) integer(want string, got int64) bool {
