@@ -44,3 +44,39 @@ const (
 	Stateless = core.Stateless
 	Node      = core.Node
 )
+
+// The command flags that the server declares or looks at.
+const (
+	Write       = core.Write
+	ReadOnly    = core.ReadOnly
+	DenyOOM     = core.DenyOOM
+	Admin       = core.Admin
+	NoScript    = core.NoScript
+	Blocking    = core.Blocking
+	Loading     = core.Loading
+	Stale       = core.Stale
+	SkipMonitor = core.SkipMonitor
+	SkipSlowlog = core.SkipSlowlog
+	Fast        = core.Fast
+	NoAuth      = core.NoAuth
+	NoMulti     = core.NoMulti
+	AllowBusy   = core.AllowBusy
+)
+
+// ErrSyntax is Redis's error for a malformed option.
+const ErrSyntax = core.ErrSyntax
+
+// Errorf returns an error reply with the code ERR.
+func Errorf(format string, args ...any) error { return core.Errorf(format, args...) }
+
+// Is reports whether arg is word, which is lower case, in any letter case.
+func Is(arg []byte, word string) bool { return core.Is(arg, word) }
+
+// Int parses an integer argument.
+func Int(arg []byte) (int64, error) { return core.Int(arg) }
+
+// Clip shortens a user's text for an error message.
+func Clip(text []byte) []byte { return core.Clip(text) }
+
+// HelpCommand declares a container's HELP subcommand.
+func HelpCommand(since string) *Command { return core.HelpCommand(since) }

@@ -26,7 +26,7 @@ type Batch struct {
 // NewBatch opens this node's next batch. It replaces the one before.
 func (f *FSM) NewBatch(submissions []*Submission) *Batch {
 	f.sequence++
-	b := &Batch{submissions, make(chan struct{}), f.host.Origin, position{f.epoch, f.sequence}}
+	b := &Batch{submissions, make(chan struct{}), f.origin, position{f.epoch, f.sequence}}
 	f.open.Store(b)
 	return b
 }

@@ -8,6 +8,8 @@ package fsm
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -56,8 +58,8 @@ type FSM struct {
 	decoder opDecoder
 	discard resp.Writer
 
-	epoch, sequence uint64
-	open            atomic.Pointer[Batch]
+	origin, epoch, sequence uint64
+	open                    atomic.Pointer[Batch]
 
 	progress progress
 	checks   checks
@@ -67,9 +69,10 @@ type FSM struct {
 func New(config Config, origin, epoch uint64) *FSM {
 	f := &FSM{
 		config:  config,
-		host:    &engine.Host{Origin: origin, Observer: config.Listener, Facts: config.Facts},
+		host:    &engine.Host{Observer: config.Listener, Facts: config.Facts},
 		meta:    meta{origins: map[uint64]position{}},
 		discard: resp.Writer{Discard: true},
+		origin:  origin,
 		epoch:   epoch,
 	}
 	f.state = engine.NewState(config.Table, f.host, 0)
@@ -117,7 +120,7 @@ func (f *FSM) apply(index uint64, e entry) error {
 	case kindBatch:
 		return f.applyBatch(e)
 	case kindDrop:
-		if f.state.DropOrigin(e.origin); e.origin == f.host.Origin && f.meta.origins[e.origin].epoch == f.epoch {
+		if f.state.DropOrigin(e.origin); e.origin == f.host.Origin {
 			f.config.Listener.Dropped()
 		}
 	}
@@ -129,13 +132,13 @@ func (f *FSM) applyBatch(e entry) error {
 	if !e.position.after(last) {
 		return nil
 	}
-	if e.position.epoch > last.epoch {
+	if f.meta.origins[e.origin] = e.position; e.position.epoch > last.epoch {
 		f.state.DropOrigin(e.origin)
+		f.recognizeOwnClients()
 	}
-	f.meta.origins[e.origin] = e.position
 
 	r := wire.NewReader(e.ops)
-	if b := f.takeOpen(func(p position) bool { return e.origin == f.host.Origin && p == e.position }); b != nil {
+	if b := f.takeOpen(func(p position) bool { return e.origin == f.origin && p == e.position }); b != nil {
 		defer close(b.Applied)
 		for _, s := range b.Submissions {
 			f.applyOwn(&r, s)
@@ -145,6 +148,14 @@ func (f *FSM) applyBatch(e entry) error {
 		f.applySilently(e.origin, op)
 	}
 	return r.Close()
+}
+
+// recognizeOwnClients tells the engine which node this is, but only once the log
+// has reached this run: clients of earlier runs had the same numbers as today's.
+func (f *FSM) recognizeOwnClients() {
+	if f.meta.origins[f.origin].epoch == f.epoch {
+		f.host.Origin = f.origin
+	}
 }
 
 func (f *FSM) applySilently(origin uint64, op *engine.Op) {
@@ -161,16 +172,27 @@ func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
 		case op == nil:
 			return
 		case req == nil:
-			f.applySilently(f.host.Origin, op)
+			f.applySilently(f.origin, op)
 		default:
 			req.begin()
-			req.Blocked = f.runner.Apply(f.state, f.host.Origin, op, &req.Out, req.Tracer)
+			if f.runner.Apply(f.state, f.origin, op, &req.Out, req.Tracer) {
+				req.Blocked.Store(true)
+			}
 			req.end()
 		}
 	}
 	if req != nil {
 		s.done <- nil
 	}
+}
+
+// Touches returns a request that counts the reads served here since the last
+// call towards eviction, or nil if there is nothing to count.
+func (f *FSM) Touches() *Request {
+	if ops := f.host.TakeTouches(); len(ops) > 0 {
+		return &Request{Ops: ops}
+	}
+	return nil
 }
 
 // Inspect calls look with the current state, which it must not change or keep.
@@ -184,4 +206,11 @@ func (f *FSM) Inspect(look func(*engine.State)) {
 func (f *FSM) HasClients(origin uint64) (has bool) {
 	f.Inspect(func(s *engine.State) { has = s.HasClients(origin) })
 	return has
+}
+
+// Origins returns the nodes that have had a batch applied.
+func (f *FSM) Origins() []uint64 {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	return slices.Sorted(maps.Keys(f.meta.origins))
 }

@@ -21,16 +21,27 @@ type Request struct {
 	Out  resp.Writer
 	Ends []int // where each reply ends in Out
 	// Blocked says that the last operation waits, and has an empty reply so far.
-	Blocked bool
+	// An Observer may read it at any time.
+	Blocked atomic.Bool
 
 	started atomic.Int32
 	done    chan error
 }
 
+// Release returns a request to forget the watches, waits and subscriptions of tickets.
+func Release(tickets ...uint64) *Request {
+	r := new(Request)
+	for _, ticket := range tickets {
+		r.Ops = append(r.Ops, engine.Op{Kind: engine.OpRelease, Ticket: ticket})
+	}
+	return r
+}
+
 // Reset empties the request for reuse.
 func (r *Request) Reset() {
 	clear(r.Ops)
-	r.Ops, r.Ends, r.Blocked = r.Ops[:0], r.Ends[:0], false
+	r.Ops, r.Ends = r.Ops[:0], r.Ends[:0]
+	r.Blocked.Store(false)
 	r.Out.Reset()
 	r.started.Store(0)
 }
@@ -39,12 +50,20 @@ func (r *Request) Reset() {
 func (r *Request) Answered() bool { return len(r.Ends) == len(r.Ops) }
 
 // Reply returns the reply to operation i.
-func (r *Request) Reply(i int) []byte {
-	start := 0
-	if i > 0 {
-		start = r.Ends[i-1]
+func (r *Request) Reply(i int) []byte { return r.Out.Bytes()[r.start(i):r.Ends[i]] }
+
+func (r *Request) start(i int) int {
+	if i == 0 {
+		return 0
 	}
-	return r.Out.Bytes()[start:r.Ends[i]]
+	return r.Ends[i-1]
+}
+
+// DropReplies frees the replies so far, once they have been passed on.
+func (r *Request) DropReplies() {
+	if r.Out.Reset(); len(r.Ends) > 0 {
+		r.Ends[len(r.Ends)-1] = 0
+	}
 }
 
 // Started returns how many operations have begun. An Observer uses it to place a
@@ -53,12 +72,23 @@ func (r *Request) Started() int { return int(r.started.Load()) }
 
 func (r *Request) begin() { r.started.Store(int32(len(r.Ends) + 1)) }
 
-func (r *Request) end() { r.Ends = append(r.Ends, r.Out.Len()) }
+func (r *Request) end() {
+	if r.Out.Overflowed() {
+		limit := r.Out.Limit
+		r.Out.Truncate(r.start(len(r.Ends)))
+		r.Out.Limit = 0
+		r.Out.Error("ERR the command ran, but its reply is over the limit of pending reply bytes")
+		r.Out.Limit = limit
+	}
+	r.Ends = append(r.Ends, r.Out.Len())
+}
 
 // Submission hands a request's unanswered operations to another goroutine. It
 // ends exactly once: with a value on Done, or by Withdraw.
 type Submission struct {
 	Encoded []byte
+	// Repeatable says that nobody waits for it, and applying it twice does no harm.
+	Repeatable bool
 
 	request *Request
 	count   int
@@ -92,8 +122,9 @@ func (s *Submission) Done() <-chan error { return s.done }
 // the submission was withdrawn.
 func (s *Submission) MarkSent() bool { return s.state.CompareAndSwap(queued, sent) }
 
-// MarkUnsent takes MarkSent back, once it is certain that they did not.
-func (s *Submission) MarkUnsent() { s.state.CompareAndSwap(sent, queued) }
+// MarkUnsent takes MarkSent back, once it is certain that they did not. It
+// returns false if the submission has ended.
+func (s *Submission) MarkUnsent() bool { return s.state.CompareAndSwap(sent, queued) }
 
 // Withdraw gives the request back to its owner, and says whether it may have
 // been sent. ok is false if it is too late: Done is about to deliver.

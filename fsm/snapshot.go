@@ -75,9 +75,10 @@ func (f *FSM) Restore(r io.Reader) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.state, f.meta = state, m
-	own := m.origins[f.host.Origin]
+	f.recognizeOwnClients()
+	own := m.origins[f.origin]
 	f.config.Listener.Restored(func(ticket uint64) bool {
-		return own.epoch == f.epoch && state.IsWaiting(engine.Client{Origin: f.host.Origin, ID: ticket})
+		return own.epoch == f.epoch && state.IsWaiting(engine.Client{Origin: f.origin, ID: ticket})
 	})
 	if b := f.takeOpen(func(p position) bool { return !p.after(own) }); b != nil {
 		for _, s := range b.Submissions {

@@ -1,0 +1,24 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+LDFLAGS := -X github.com/redoubt-kv/redoubt/cmd/internal/cli.release=$(VERSION)
+
+.PHONY: build run test race interop lint
+
+build:
+	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/redoubt ./cmd/redoubt
+
+run: build
+	bin/redoubt dev
+
+test:
+	go test ./...
+
+race:
+	go test -race $$(go list ./... | grep -v /integration)
+
+# Needs redis-server and the other programs that .ci/run installs.
+interop:
+	go test -tags interop ./integration/...
+
+lint:
+	go vet -tags interop ./...
+	golangci-lint run

@@ -1,0 +1,112 @@
+package api
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+var (
+	errDropped  = errors.New("UNAVAILABLE this node lost touch with the cluster: the command took nothing, and is safe to retry")
+	errStopping = errors.New("UNAVAILABLE this node is stopping: the command took nothing, and is safe to retry")
+	errWakeLost = errors.New("UNCERTAIN this node caught up by snapshot: the command may have been served meanwhile")
+)
+
+// waiter is this node's end of a blocking command. The queue it waits in is
+// replicated, so a change of leader does not concern it.
+type waiter struct {
+	conn  *conn
+	woken chan wakeUp
+}
+
+type wakeUp struct {
+	reply []byte
+	err   error
+}
+
+// wake delivers the first outcome, and ignores any other.
+func (w *waiter) wake(outcome wakeUp) {
+	select {
+	case w.woken <- outcome:
+	default:
+	}
+}
+
+// blocked reports whether the state machine has queued the command.
+func (w *waiter) blocked() bool { return w.conn.run.req.Blocked.Load() }
+
+func mayBlock(cmd *engine.Command, args [][]byte) bool {
+	if cmd.Flags&engine.Blocking == 0 {
+		return false
+	}
+	return !strings.HasPrefix(cmd.Name, "xread") || slices.ContainsFunc(args, func(arg []byte) bool { return engine.Is(arg, "block") })
+}
+
+func (c *conn) executeBlocking(route engine.Route, args [][]byte) {
+	s, op := c.server, c.op(args)
+	op.Ticket = s.lastID.Add(1)
+	c.add(route, op)
+
+	w := &waiter{conn: c, woken: make(chan wakeUp, 1)}
+	s.node.Listen(1)
+	s.mu.Lock()
+	s.waiters[op.Ticket] = w
+	s.mu.Unlock()
+	defer func() {
+		s.mu.Lock()
+		delete(s.waiters, op.Ticket)
+		s.mu.Unlock()
+		s.node.Listen(-1)
+	}()
+
+	c.finishRunWith(func(reply []byte) {
+		if w.blocked() {
+			outcome := c.wait(w, op.Ticket)
+			if reply = outcome.reply; outcome.err != nil {
+				c.release(op.Ticket)
+				reply = errorReply(outcomeOf(outcome.err, route == engine.Logged))
+			}
+		}
+		c.emit(reply)
+	})
+}
+
+// wait costs nothing until the command is served, times out, or has to be given up.
+func (c *conn) wait(w *waiter, ticket uint64) wakeUp {
+	c.flush()
+	defer c.out.holdPushes()
+	gone, stop := c.readAhead()
+	defer func() {
+		stop()
+		c.arrival = time.Now()
+	}()
+	outcome := wakeUp{err: raftnode.ErrUncertain}
+	select {
+	case outcome = <-w.woken:
+		return outcome
+	case <-c.server.node.QuorumLost():
+	case <-c.server.draining:
+		outcome = c.server.withdraw(ticket, w)
+	case <-gone:
+		if c.server.isDraining() {
+			return c.server.withdraw(ticket, w)
+		}
+		c.closing = true
+		c.kill()
+	}
+	return outcome
+}
+
+// withdraw takes a waiter out of its queue, and learns whether it was served first.
+func (s *Server) withdraw(ticket uint64, w *waiter) wakeUp {
+	if s.node.Write(fsm.Release(ticket), time.Now()) == nil {
+		w.wake(wakeUp{err: errStopping})
+	}
+	w.wake(wakeUp{err: raftnode.ErrUncertain})
+	return <-w.woken
+}

@@ -1,0 +1,42 @@
+package api
+
+import "github.com/redoubt-kv/redoubt/engine"
+
+// handler runs a command that is the server's rather than the engine's. It returns
+// an error or writes its reply to c.reply(), and does not finish the run.
+type handler struct {
+	run func(c *conn, args [][]byte) error
+	// inPipeline says that it need not wait for the commands before it.
+	inPipeline bool
+}
+
+// declarations collects the server's commands with their handlers.
+type declarations map[*engine.Command]handler
+
+// with returns cmd, to be run by run once all earlier commands are answered.
+func (d declarations) with(run func(*conn, [][]byte) error, cmd engine.Command) *engine.Command {
+	d[&cmd] = handler{run: run}
+	return &cmd
+}
+
+func newTable() (*engine.Table, []handler) {
+	d := declarations{}
+	table := engine.NewTable(connectionCommands(d), nodeCommands(d))
+	// The engine declares these; the queue is the connection's.
+	for name, run := range map[string]func(*conn, [][]byte) error{
+		"multi": (*conn).multi, "exec": (*conn).exec, "discard": (*conn).discard, "watch": (*conn).watch, "unwatch": (*conn).unwatch,
+	} {
+		d[table.Named([]byte(name))] = handler{run, true}
+	}
+	handlers := make([]handler, len(table.All))
+	for cmd, h := range d {
+		handlers[cmd.ID] = h
+	}
+	return table, handlers
+}
+
+func (c *conn) runHandler(cmd *engine.Command, args [][]byte) {
+	if err := c.server.handlers[cmd.ID].run(c, args); err != nil {
+		c.reply().Error(err.Error())
+	}
+}

@@ -1,0 +1,57 @@
+package api
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// events is the server as the state machine's fsm.Listener.
+type events struct{ *Server }
+
+func (e events) Push(id uint64, write func(*resp.Writer)) {
+	e.mu.RLock()
+	c := e.conns[id]
+	e.mu.RUnlock()
+	if c != nil {
+		c.push(write)
+	}
+}
+
+func (e events) Wake(ticket uint64, reply []byte) {
+	e.mu.RLock()
+	defer e.mu.RUnlock()
+	if w := e.waiters[ticket]; w != nil {
+		w.wake(wakeUp{reply: bytes.Clone(reply)})
+	}
+}
+
+func (events) KeyChanged([]byte, uint64) {}
+
+func (events) Flushed() {}
+
+func (e events) Panicked(command string, cause any, stack []byte) {
+	e.config.Logger.Error("a command panicked; please report this", "command", command, "cause", fmt.Sprint(cause), "stack", string(stack))
+}
+
+func (e events) Dropped() { e.interrupt(errDropped, func(uint64) bool { return false }) }
+
+func (e events) Restored(waiting func(ticket uint64) bool) { e.interrupt(errWakeLost, waiting) }
+
+// interrupt deals with a gap in what this node has seen of the log. Subscribers
+// may have missed messages, and only a closed connection can tell them so.
+func (e events) interrupt(err error, waiting func(ticket uint64) bool) {
+	e.mu.RLock()
+	defer e.mu.RUnlock()
+	for ticket, w := range e.waiters {
+		if w.blocked() && !waiting(ticket) {
+			w.wake(wakeUp{err: err})
+		}
+	}
+	for _, c := range e.conns {
+		if c.topics.active.Load() {
+			c.kill()
+		}
+	}
+}

@@ -1,0 +1,190 @@
+// Package request frames a client's bytes into commands, within limits.
+//
+// It stands in for redcon's parser, which has no limits, panics on some lengths,
+// and starts over after every read. This one looks at each byte once, and its
+// memory follows the bytes received, never a length announced.
+package request
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"math"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/redoubt-kv/redoubt/engine"
+)
+
+const (
+	// MaxInlineBytes bounds an inline command, and any line of a RESP one.
+	MaxInlineBytes = 64 << 10
+	// MaxArgs bounds a command's arguments, each of which costs more than its bytes.
+	MaxArgs = 4 << 20
+	// framingBytes are allowed beyond the limit, so that a value of that size fits.
+	framingBytes = 64 << 10
+
+	firstBufferBytes = 4 << 10
+	keptBufferBytes  = 128 << 10
+	keptArgs         = 8 << 10
+)
+
+// Error is a protocol error. The rest of the input cannot be framed.
+type Error string
+
+func (e Error) Error() string { return "ERR Protocol error: " + string(e) }
+
+// Reader holds one connection's input. A command's arguments alias it, and are
+// good until the next Recycle.
+type Reader struct {
+	// Limit is the most bytes of one request.
+	Limit int
+
+	buf   []byte
+	start int // of the current command
+	args  [][]byte
+
+	// The current RESP command; offsets are from start.
+	parsed   int
+	searched int // for the end of a line, from parsed
+	missing  int // arguments
+	spans    []span
+}
+
+type span struct{ from, to int32 }
+
+// Buffered returns the number of bytes received and not yet returned by Next.
+func (r *Reader) Buffered() int { return len(r.buf) - r.start }
+
+// Recycle reuses the memory of the commands returned so far.
+func (r *Reader) Recycle() {
+	clear(r.args)
+	if r.args = r.args[:0]; cap(r.args) > keptArgs {
+		r.args = nil
+	}
+	if r.missing == 0 && cap(r.spans) > keptArgs {
+		r.spans = nil
+	}
+	switch rest := r.buf[r.start:]; {
+	case cap(r.buf) > keptBufferBytes && len(rest) < firstBufferBytes:
+		r.buf, r.start = append(make([]byte, 0, 2*firstBufferBytes), rest...), 0
+	case len(r.buf) == cap(r.buf) && cap(r.buf) < keptBufferBytes:
+		// The last read filled it, so a pipeline is being cut into pieces.
+		r.buf, r.start = append(make([]byte, 0, min(4*cap(r.buf), keptBufferBytes)), rest...), 0
+	case r.start > 0:
+		r.buf, r.start = append(r.buf[:0], rest...), 0
+	}
+}
+
+// Fill reads once from src. It leaves earlier commands' arguments intact.
+func (r *Reader) Fill(src io.Reader) error {
+	if len(r.buf) == cap(r.buf) {
+		rest := r.buf[r.start:]
+		room := max(min(len(rest), r.Limit+framingBytes-len(rest)), firstBufferBytes)
+		r.buf, r.start = append(make([]byte, 0, len(rest)+room), rest...), 0
+	}
+	n, err := src.Read(r.buf[len(r.buf):cap(r.buf)])
+	if r.buf = r.buf[:len(r.buf)+n]; n > 0 {
+		return nil
+	}
+	return err
+}
+
+// Next returns the next command, or one without Args if more input is needed.
+func (r *Reader) Next() (redcon.Command, error) {
+	for r.Buffered() > 0 {
+		next := r.nextInline
+		if r.buf[r.start] == '*' {
+			next = r.nextArray
+		}
+		first := len(r.args)
+		if complete, err := next(); !complete {
+			return redcon.Command{}, err
+		}
+		raw := r.buf[r.start : r.start+r.parsed]
+		r.start, r.parsed = r.start+r.parsed, 0
+		if len(r.args) > first { // empty commands are skipped
+			return redcon.Command{Raw: raw, Args: r.args[first:len(r.args):len(r.args)]}, nil
+		}
+	}
+	return redcon.Command{}, nil
+}
+
+// line returns the input up to the next end byte, once extra more bytes follow.
+func (r *Reader) line(end byte, extra int, tooBig Error) (line []byte, ok bool, err error) {
+	rest := r.buf[r.start+r.parsed:]
+	i := bytes.IndexByte(rest[r.searched:], end)
+	if i < 0 {
+		r.searched = len(rest)
+	} else {
+		r.searched += i
+	}
+	if r.searched > MaxInlineBytes {
+		return nil, false, tooBig
+	}
+	if r.searched+extra >= len(rest) {
+		return nil, false, nil
+	}
+	line, r.searched = rest[:r.searched], 0
+	return line, true, nil
+}
+
+func (r *Reader) nextInline() (complete bool, err error) {
+	line, ok, err := r.line('\n', 0, "too big inline request")
+	if !ok {
+		return false, err
+	}
+	if r.args, ok = appendInline(r.args, line); !ok {
+		return false, Error("unbalanced quotes in request")
+	}
+	r.parsed = len(line) + 1
+	return true, nil
+}
+
+func (r *Reader) nextArray() (complete bool, err error) {
+	if r.parsed == 0 {
+		line, ok, err := r.line('\r', 1, "too big mbulk count string")
+		if !ok {
+			return false, err
+		}
+		n, err := engine.Int(line[1:])
+		if err != nil || n > MaxArgs {
+			return false, Error("invalid multibulk length")
+		}
+		r.parsed, r.missing, r.spans = len(line)+2, int(max(n, 0)), r.spans[:0]
+	}
+	for ; r.missing > 0; r.missing-- {
+		if ok, err := r.nextBulk(); !ok {
+			return false, err
+		}
+	}
+	command := r.buf[r.start:]
+	for _, s := range r.spans {
+		r.args = append(r.args, command[s.from:s.to:s.to])
+	}
+	return true, nil
+}
+
+func (r *Reader) nextBulk() (complete bool, err error) {
+	line, ok, err := r.line('\r', 1, "too big bulk count string")
+	if !ok {
+		return false, err
+	}
+	if kind := r.buf[r.start+r.parsed]; kind != '$' {
+		return false, Error(fmt.Sprintf("expected '$', got '%s'", []byte{kind}))
+	}
+	n, err := engine.Int(line[1:])
+	if err != nil || n < 0 || n > int64(min(r.Limit, math.MaxInt32/2)) {
+		return false, Error("invalid bulk length")
+	}
+	from := r.parsed + len(line) + 2
+	end := from + int(n) + 2
+	if end > r.Limit+framingBytes {
+		return false, Error(fmt.Sprintf("request is over the limit of %d bytes", r.Limit))
+	}
+	if end > r.Buffered() {
+		return false, nil
+	}
+	r.parsed, r.spans = end, append(r.spans, span{int32(from), int32(end - 2)})
+	return true, nil
+}

@@ -1,0 +1,182 @@
+package api
+
+import (
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+// A run is sent when it reaches either of these, or the input is used up.
+const (
+	maxRunBytes = 512 << 10
+	maxRunOps   = 8192
+)
+
+// run is the data commands of a pipeline that go to the node in one step. If any
+// of them writes, all go through the log, reads included: that keeps their order
+// without a round trip at every change between reading and writing.
+type run struct {
+	req   fsm.Request
+	steps []step // one per operation
+	bytes int
+	// local holds the replies that the connection gave itself, between the others.
+	local resp.Writer
+
+	logged, here bool
+	emitted      int // operations whose replies have been passed on
+	localEmitted int
+	releases     []uint64 // tickets to release once the run is over
+}
+
+type step struct {
+	localBefore int // how much of local precedes this reply
+	writes      bool
+}
+
+func (r *run) empty() bool { return len(r.steps) == 0 && r.local.Len() == 0 && len(r.releases) == 0 }
+
+// reply returns where the connection writes a reply of its own.
+func (c *conn) reply() *resp.Writer {
+	c.run.local.RESP3 = c.resp3.Load()
+	return &c.run.local
+}
+
+// add appends an operation to the run.
+func (c *conn) add(route engine.Route, op engine.Op) {
+	if c.run.bytes >= maxRunBytes || len(c.run.steps) >= maxRunOps {
+		c.finishRun()
+	}
+	r := &c.run
+	r.req.Ops = append(r.req.Ops, op)
+	r.steps = append(r.steps, step{r.local.Len(), route == engine.Logged})
+	r.logged, r.here = r.logged || route == engine.Logged, r.here || route == engine.ReadHere
+	r.bytes += argsBytes(op.Args)
+	for _, args := range op.Queued {
+		r.bytes += argsBytes(args)
+	}
+}
+
+func argsBytes(args [][]byte) (n int) {
+	for _, arg := range args {
+		n += len(arg) + 1
+	}
+	return n
+}
+
+// finishRun has the run answered, and passes on all replies so far.
+func (c *conn) finishRun() { c.finishRunWith(nil) }
+
+// finishRunWith is finishRun, but if the last operation gets a reply, that goes
+// to last instead of the client.
+func (c *conn) finishRunWith(last func(reply []byte)) {
+	r := &c.run
+	for !r.req.Answered() {
+		c.throttle()
+		if err := c.advance(); err != nil {
+			c.failRest(err)
+			break
+		}
+		for r.emitted < len(r.req.Ends) {
+			if reply := r.req.Reply(r.emitted); last != nil && r.emitted == len(r.steps)-1 {
+				c.emitReply(nil)
+				last(reply)
+			} else {
+				c.emitReply(reply)
+			}
+		}
+		r.req.DropReplies()
+	}
+	c.endRun()
+}
+
+func (c *conn) advance() error {
+	r, mode := &c.run, c.readMode
+	if r.logged {
+		return c.server.node.Write(&r.req, c.arrival)
+	}
+	if r.here && mode == raftnode.FromLeader {
+		mode = raftnode.FromHere
+	}
+	return c.server.node.Read(&r.req, mode, c.arrival)
+}
+
+// emitReply passes on the next operation's reply, after all that precedes it.
+func (c *conn) emitReply(reply []byte) {
+	r := &c.run
+	c.emitLocal(r.steps[r.emitted].localBefore)
+	c.emitPushes(r.emitted)
+	c.emit(reply)
+	r.emitted++
+}
+
+func (c *conn) emitLocal(upTo int) {
+	c.emit(c.run.local.Bytes()[c.run.localEmitted:upTo])
+	c.run.localEmitted = upTo
+}
+
+// failRest gives every unanswered operation the node's error.
+func (c *conn) failRest(err error) {
+	r := &c.run
+	for r.emitted < len(r.steps) {
+		op := &r.req.Ops[r.emitted]
+		if op.Ticket != 0 {
+			// Whatever became of it, nobody waits now, and a later EXEC must fail.
+			c.release(op.Ticket)
+		}
+		c.emitReply(errorReply(outcomeOf(err, r.steps[r.emitted].writes)))
+	}
+	c.topics.failed(c)
+	// What the client has sent meanwhile has waited as well. Reading it now keeps
+	// its arrival time, so a long pipeline does not time out piece by piece.
+	ended, stop := c.readAhead()
+	select {
+	case <-ended:
+	case <-time.After(time.Millisecond):
+	}
+	stop()
+}
+
+// outcomeOf spares a command that cannot write the doubt about its batch.
+func outcomeOf(err error, writes bool) error {
+	if raftnode.Uncertain(err) && !writes {
+		return raftnode.ErrUnavailable
+	}
+	return err
+}
+
+func errorReply(err error) []byte {
+	var w resp.Writer
+	w.Error(err.Error())
+	return w.Bytes()
+}
+
+func (c *conn) endRun() {
+	r := &c.run
+	c.out.mu.Lock()
+	r.req.Reset() // under the lock, as pushes are placed by its progress
+	c.out.rebasePushes()
+	c.out.mu.Unlock()
+	if r.local.Overflowed() {
+		c.overflow()
+	}
+	c.emitLocal(r.local.Len())
+	r.local.Reset()
+	r.steps, r.bytes, r.logged, r.here, r.emitted, r.localEmitted = r.steps[:0], 0, false, false, 0, 0
+	c.topics.settled(c)
+	c.postReleases()
+	c.throttle()
+}
+
+// release has the cluster forget a ticket, without waiting for that. It is put
+// off until the run is over, which may still hold an operation with the ticket.
+func (c *conn) release(ticket uint64) { c.run.releases = append(c.run.releases, ticket) }
+
+func (c *conn) postReleases() {
+	if len(c.run.releases) > 0 {
+		c.server.node.Post(fsm.Release(c.run.releases...))
+		c.run.releases = nil
+	}
+}

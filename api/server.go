@@ -1,0 +1,175 @@
+// Package api serves Redis clients.
+//
+// Each connection has one goroutine, which owns its state. It gathers the data
+// commands of a pipeline into runs, has the node answer each run in one step, and
+// writes the replies in order. Messages from the state machine (pub/sub, the reply
+// of a blocked command) arrive on the FSM's goroutine, which never waits for a client.
+package api
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+const (
+	// redisVersion is the Redis whose replies Redoubt gives.
+	redisVersion = "7.2.6"
+
+	// drainGrace is how long a stopping server still reads commands, so that
+	// those already on their way are answered.
+	drainGrace  = 100 * time.Millisecond
+	acceptPause = 50 * time.Millisecond
+)
+
+// Limits bound what clients can make a node hold.
+type Limits struct {
+	MaxClients      int
+	MaxRequestBytes int // of one command or transaction
+	MaxReplyBytes   int // waiting to be sent to one connection
+	MaxPushBytes    int // the same, once messages are pushed to it
+}
+
+// DefaultLimits returns the limits that the manual states.
+func DefaultLimits() Limits {
+	return Limits{MaxClients: 10_000, MaxRequestBytes: 64 << 20, MaxReplyBytes: 640 << 20, MaxPushBytes: 32 << 20}
+}
+
+// Check reports a limit that cannot work.
+func (l Limits) Check() error {
+	switch {
+	case l.MaxClients < 1:
+		return errors.New("the number of clients must be at least 1")
+	case l.MaxRequestBytes < 1<<10 || l.MaxRequestBytes > 512<<20:
+		return errors.New("the request limit must be from 1KiB to 512MiB")
+	case l.MaxReplyBytes < 64<<10 || l.MaxPushBytes < 64<<10:
+		return errors.New("the reply and push limits must be at least 64KiB")
+	}
+	return nil
+}
+
+// Config describes a server.
+type Config struct {
+	// Listener accepts clients. The server takes it over.
+	Listener net.Listener
+	Limits
+	Version string
+	Logger  *slog.Logger
+}
+
+// Server is the client port of one node.
+type Server struct {
+	config   Config
+	table    *engine.Table
+	handlers []handler     // by command ID, for the commands that the server runs
+	blank    *engine.State // for stateless commands
+	node     *raftnode.Node
+	started  time.Time
+
+	lastID   atomic.Uint64 // of connections and tickets
+	draining chan struct{}
+	workers  sync.WaitGroup
+
+	mu      sync.RWMutex
+	conns   map[uint64]*conn
+	waiters map[uint64]*waiter // by ticket
+}
+
+// New returns a server that is not serving yet.
+func New(config Config) *Server {
+	s := &Server{
+		config: config, started: time.Now(), draining: make(chan struct{}),
+		conns: map[uint64]*conn{}, waiters: map[uint64]*waiter{},
+	}
+	s.table, s.handlers = newTable()
+	s.blank = engine.NewState(s.table, &engine.Host{Observer: events{s}}, 0)
+	return s
+}
+
+// FSMConfig returns what the node's state machine needs of the server.
+func (s *Server) FSMConfig() fsm.Config {
+	host, port, _ := net.SplitHostPort(s.config.Listener.Addr().String())
+	return fsm.Config{Table: s.table, Listener: events{s}, Facts: map[string]string{
+		"appendonly": "yes", "appendfsync": "always", "save": "", "cluster-enabled": "no", "timeout": "0",
+		"bind": host, "port": port, "databases": strconv.Itoa(engine.Databases), "maxclients": strconv.Itoa(s.config.MaxClients),
+	}}
+}
+
+// Serve starts accepting clients of node.
+func (s *Server) Serve(node *raftnode.Node) {
+	s.node = node
+	s.workers.Go(func() {
+		for {
+			socket, err := s.config.Listener.Accept()
+			if errors.Is(err, net.ErrClosed) {
+				return
+			} else if err != nil {
+				s.config.Logger.Warn("cannot accept a client", "error", err)
+				time.Sleep(acceptPause)
+				continue
+			}
+			s.admit(socket)
+		}
+	})
+}
+
+func (s *Server) admit(socket net.Conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.conns) >= s.config.MaxClients {
+		fmt.Fprint(socket, "-ERR max number of clients reached\r\n") // fits a new socket's buffer
+		_ = socket.Close()
+		return
+	}
+	c := newConn(s, socket)
+	s.conns[c.id] = c
+	s.workers.Go(func() {
+		c.serve()
+		s.mu.Lock()
+		delete(s.conns, c.id)
+		s.mu.Unlock()
+	})
+}
+
+func (s *Server) allConns() []*conn {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Collect(maps.Values(s.conns))
+}
+
+func (s *Server) isDraining() bool {
+	select {
+	case <-s.draining:
+		return true
+	default:
+		return false
+	}
+}
+
+// Shutdown answers what clients have sent and closes their connections. After
+// patience it cuts off those that remain. The node must still be open, or have failed.
+func (s *Server) Shutdown(patience time.Duration) {
+	_ = s.config.Listener.Close()
+	close(s.draining)
+	for _, c := range s.allConns() {
+		c.resetReadDeadline()
+	}
+	cutOff := time.AfterFunc(patience, func() {
+		for _, c := range s.allConns() {
+			c.kill()
+		}
+	})
+	defer cutOff.Stop()
+	s.workers.Wait()
+}

@@ -1,0 +1,121 @@
+package api
+
+import (
+	"strings"
+	"sync/atomic"
+
+	"github.com/redoubt-kv/redoubt/engine"
+)
+
+// topics mirrors a connection's subscriptions, which the state machine holds. The
+// mirror says at once whether the next command of a pipeline is allowed.
+type topics struct {
+	names map[string]map[string]struct{} // by prefix: "", "p" or "s"
+	// active is set from before the first subscription is sent. Others read it.
+	active atomic.Bool
+	// confirmed says that subscriptions were in force before this run, and
+	// changed that the run alters them.
+	confirmed, changed bool
+}
+
+func changesSubscriptions(cmd *engine.Command) bool {
+	return cmd.Group == "pubsub" && strings.HasSuffix(cmd.Name, "subscribe")
+}
+
+func parseSubscription(cmd *engine.Command) (prefix string, leaves bool) {
+	return strings.CutSuffix(strings.TrimSuffix(cmd.Name, "subscribe"), "un")
+}
+
+func (t *topics) count() int { return len(t.names[""]) + len(t.names["p"]) + len(t.names["s"]) }
+
+// note follows a command that is about to run, or has run in a transaction.
+func (t *topics) note(c *conn, cmd *engine.Command, args [][]byte) {
+	if !changesSubscriptions(cmd) {
+		return
+	}
+	t.expectChange(c)
+	prefix, leaves := parseSubscription(cmd)
+	if len(args) == 1 {
+		clear(t.names[prefix])
+	}
+	for _, name := range args[1:] {
+		if leaves {
+			delete(t.names[prefix], string(name))
+		} else {
+			t.names[prefix][string(name)] = struct{}{}
+		}
+	}
+}
+
+func (t *topics) expectChange(c *conn) {
+	if t.changed = true; !t.active.Swap(true) {
+		t.names = map[string]map[string]struct{}{"": {}, "p": {}, "s": {}}
+		c.server.node.Listen(1)
+	}
+}
+
+// repliesTo returns how many replies a command gives: for these, one per name.
+func (t *topics) repliesTo(cmd *engine.Command, args [][]byte) int {
+	if !changesSubscriptions(cmd) {
+		return 1
+	}
+	if prefix, _ := parseSubscription(cmd); len(args) == 1 {
+		return max(1, len(t.names[prefix]))
+	}
+	return len(args) - 1
+}
+
+// failed handles a run that got no answer. If that leaves earlier subscriptions
+// in doubt, closing is the one signal that makes every client subscribe afresh.
+func (t *topics) failed(c *conn) {
+	if t.changed {
+		c.closing = c.closing || t.confirmed
+		c.forgetSubscriptions()
+	}
+}
+
+// settled ends a run.
+func (t *topics) settled(c *conn) {
+	if t.changed {
+		if t.changed, t.confirmed = false, t.count() > 0; !t.confirmed {
+			t.deactivate(c)
+		}
+	}
+}
+
+func (t *topics) deactivate(c *conn) (wasActive bool) {
+	if t.names, t.confirmed, wasActive = nil, false, t.active.Swap(false); wasActive {
+		c.server.node.Listen(-1)
+	}
+	return wasActive
+}
+
+func (c *conn) forgetSubscriptions() {
+	if c.topics.deactivate(c) {
+		c.release(c.id)
+	}
+}
+
+// inSubscriberMode reports whether replies must look like messages, as RESP2
+// cannot tell the two apart.
+func (c *conn) inSubscriberMode() bool {
+	return c.topics.names != nil && !c.resp3.Load() && c.topics.count() > 0
+}
+
+func (c *conn) checkSubscriberMode(cmd *engine.Command) error {
+	if !c.inSubscriberMode() || changesSubscriptions(cmd) || cmd.FullName == "ping" || cmd.FullName == "quit" || cmd.FullName == "reset" {
+		return nil
+	}
+	return engine.Errorf("Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context", cmd.FullName)
+}
+
+func (c *conn) pongAsMessage(args [][]byte) {
+	w := c.reply()
+	w.Array(2)
+	w.BulkString("pong")
+	if len(args) == 2 {
+		w.Bulk(args[1])
+	} else {
+		w.Bulk(nil)
+	}
+}

@@ -1,0 +1,184 @@
+package api
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/redoubt-kv/redoubt/api/internal/request"
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// transaction is a connection's MULTI queue and watches. Nothing of the queue
+// leaves the node before EXEC, so MULTI and DISCARD work without a quorum.
+type transaction struct {
+	open, doomed bool
+	queued       []queuedCommand
+	bytes, args  int
+	watch        uint64 // the ticket of its watches, or 0
+}
+
+type queuedCommand struct {
+	cmd  *engine.Command
+	args [][]byte
+}
+
+func endsOrGuardsTransaction(cmd *engine.Command) bool {
+	switch cmd.FullName {
+	case "exec", "discard", "multi", "watch", "quit", "reset":
+		return true
+	}
+	return false
+}
+
+// reject refuses a command before it runs or is queued. cmd may be nil.
+func (c *conn) reject(cmd *engine.Command, err error) {
+	if cmd != nil && cmd.FullName == "exec" {
+		c.endTransaction()
+		c.reply().Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(err.Error(), "ERR "))
+		return
+	}
+	if c.txn.open {
+		c.txn.doomed, c.txn.queued = true, nil
+	}
+	c.reply().Error(err.Error())
+}
+
+func (c *conn) enqueue(cmd *engine.Command, req redcon.Command) {
+	t := &c.txn
+	if cmd.Flags&engine.NoMulti != 0 {
+		c.reject(cmd, engine.Errorf("Command not allowed inside a transaction"))
+		return
+	}
+	if t.bytes, t.args = t.bytes+argsBytes(req.Args), t.args+len(req.Args); t.bytes > c.in.Limit || t.args > request.MaxArgs {
+		c.reject(cmd, engine.Errorf("transaction is over the limit of %d bytes or %d arguments", c.in.Limit, request.MaxArgs))
+		return
+	}
+	if !t.doomed {
+		args := make([][]byte, len(req.Args))
+		for i, arg := range req.Args {
+			args[i] = bytes.Clone(arg)
+		}
+		t.queued = append(t.queued, queuedCommand{cmd, args})
+	}
+	c.reply().Status("QUEUED")
+}
+
+func (c *conn) endTransaction() {
+	c.forgetWatches()
+	c.txn = transaction{}
+}
+
+func (c *conn) forgetWatches() {
+	if c.txn.watch != 0 {
+		c.release(c.txn.watch)
+		c.txn.watch = 0
+	}
+}
+
+func (c *conn) multi([][]byte) error {
+	if c.txn.open {
+		return engine.Errorf("MULTI calls can not be nested")
+	}
+	c.txn.open = true
+	c.reply().OK()
+	return nil
+}
+
+func (c *conn) discard([][]byte) error {
+	if !c.txn.open {
+		return engine.Errorf("DISCARD without MULTI")
+	}
+	c.endTransaction()
+	c.reply().OK()
+	return nil
+}
+
+func (c *conn) watch(args [][]byte) error {
+	if c.txn.open {
+		return engine.Errorf("WATCH inside MULTI is not allowed")
+	}
+	op := c.op(args)
+	if op.Watching = c.txn.watch != 0; !op.Watching {
+		c.txn.watch = c.server.lastID.Add(1)
+	}
+	op.Ticket = c.txn.watch
+	c.add(engine.Logged, op)
+	return nil
+}
+
+func (c *conn) unwatch([][]byte) error {
+	c.forgetWatches()
+	c.reply().OK()
+	return nil
+}
+
+func (c *conn) exec(args [][]byte) error {
+	t := c.txn
+	if !t.open {
+		return engine.Errorf("EXEC without MULTI")
+	}
+	if t.doomed {
+		c.endTransaction()
+		return errors.New("EXECABORT Transaction discarded because of previous errors.")
+	}
+	c.txn = transaction{} // the engine drops the watches
+	op, route := c.op(args), engine.Read
+	if op.Ticket, op.Watching = t.watch, t.watch != 0; op.Watching {
+		route = engine.Logged
+	}
+	for _, q := range t.queued {
+		if c.runsHere(q) {
+			continue
+		}
+		op.Queued = append(op.Queued, q.args)
+		if r := q.cmd.RouteOf(q.args); r == engine.Logged || r == engine.ReadHere && route == engine.Read {
+			route = r
+		}
+	}
+	c.add(route, op)
+	if slices.ContainsFunc(t.queued, func(q queuedCommand) bool { return changesSubscriptions(q.cmd) }) {
+		c.topics.expectChange(c)
+	}
+	if slices.ContainsFunc(t.queued, c.concernsConnection) {
+		c.finishRunWith(func(reply []byte) { c.completeExec(t.queued, reply) })
+	}
+	return nil
+}
+
+func (c *conn) runsHere(q queuedCommand) bool { return c.server.handlers[q.cmd.ID].run != nil }
+
+func (c *conn) concernsConnection(q queuedCommand) bool {
+	return c.runsHere(q) || q.cmd.FullName == "select" || changesSubscriptions(q.cmd)
+}
+
+// completeExec runs the queued commands that are the server's, now that the
+// engine has run the rest, and puts all replies in their order.
+func (c *conn) completeExec(queued []queuedCommand, reply []byte) {
+	if v, _ := resp.Parse(reply); v.Null || v.Kind == '-' {
+		c.emit(reply)
+		return
+	}
+	_, rest, _ := bytes.Cut(reply, []byte("\r\n"))
+	c.reply().Array(len(queued))
+queued:
+	for _, q := range queued {
+		if c.runsHere(q) {
+			c.runHandler(q.cmd, q.args)
+			continue
+		}
+		for range c.topics.repliesTo(q.cmd, q.args) {
+			v, _ := resp.Parse(rest)
+			c.reply().Raw(v.Raw)
+			if rest = rest[len(v.Raw):]; v.Kind == '-' {
+				continue queued
+			}
+		}
+		c.noteSelect(q.cmd, q.args)
+		c.topics.note(c, q.cmd, q.args)
+	}
+}

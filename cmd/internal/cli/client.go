@@ -1,0 +1,45 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+	"github.com/spf13/pflag"
+)
+
+// clientOptions are the flags of the commands that talk to a cluster.
+type clientOptions struct {
+	addrs   []string
+	timeout time.Duration
+}
+
+func (o *clientOptions) addFlags(flags *pflag.FlagSet) {
+	flags.StringSliceVar(&o.addrs, "addr", []string{defaultAddr}, "client addresses, `HOST:PORT,...`; the first that answers is used")
+	flags.DurationVar(&o.timeout, "timeout", 10*time.Second, "how long to wait for a reply")
+}
+
+// connect returns a client of the first node that answers. It never repeats a
+// command, which might apply it twice.
+func (o *clientOptions) connect(ctx context.Context) (*redis.Client, error) {
+	logging.Disable()
+	var failures []error
+	for _, addr := range o.addrs {
+		if _, _, ok := splitAddr(addr); !ok {
+			return nil, usagef("--addr wants HOST:PORT, not %q", addr)
+		}
+		client := redis.NewClient(&redis.Options{
+			Addr: addr, Protocol: 2, MaxRetries: -1, DialerRetries: 1, ReadTimeout: o.timeout, ContextTimeoutEnabled: true,
+		})
+		probe, cancel := context.WithTimeout(ctx, min(o.timeout, 2*time.Second))
+		err := client.Ping(probe).Err()
+		if cancel(); err == nil {
+			return client, nil
+		}
+		failures = append(failures, fmt.Errorf("%s: %w", addr, err), client.Close())
+	}
+	return nil, fmt.Errorf("no node answers: %w", errors.Join(failures...))
+}

@@ -1,0 +1,74 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+// instance is a running node with its client port.
+type instance struct {
+	node     *raftnode.Node
+	server   *api.Server
+	addr     string
+	patience time.Duration
+}
+
+func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*instance, error) {
+	if err := o.complete(); err != nil {
+		return nil, err
+	}
+	clients, err := net.Listen("tcp", o.addr)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen for clients: %w", err)
+	}
+	peers, err := net.Listen("tcp", o.peerAddr)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot listen for peers: %w", err), clients.Close())
+	}
+	addr, peerAddr := cmp.Or(o.advertised, reachable(o.addr, clients)), cmp.Or(o.advertisedPeer, reachable(o.peerAddr, peers))
+	if o.name == "" && len(o.join) > 0 {
+		o.name = peerAddr[max(0, len(peerAddr)-64):]
+	}
+	server := api.New(api.Config{Listener: clients, Limits: shared.limits, Version: version(), Logger: logger})
+	node, err := raftnode.Open(raftnode.Config{
+		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, Version: version(),
+		Founders: o.founders, Join: o.join, Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
+	})
+	if err != nil {
+		return nil, errors.Join(err, clients.Close())
+	}
+	server.Serve(node)
+	logger.Info("serving", "name", node.Status().Name, "addr", addr, "peer_addr", peerAddr, "dir", o.dir, "version", version())
+	return &instance{node, server, addr, 2 * shared.tuning.CommandTimeout}, nil
+}
+
+// reachable returns the address to advertise for a listener: the port it got, and
+// this machine's name if it listens on every interface.
+func reachable(asked string, l net.Listener) string {
+	host, _, _ := splitAddr(asked)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		name, _ := os.Hostname()
+		host = cmp.Or(name, "localhost")
+	}
+	return net.JoinHostPort(host, strconv.Itoa(l.Addr().(*net.TCPAddr).Port))
+}
+
+// stop hands leadership over, answers what is in flight, and closes the node. It
+// returns why the node failed, if it did.
+func (in *instance) stop() error {
+	failure := in.node.Err()
+	if failure == nil {
+		in.node.Leave()
+	}
+	in.server.Shutdown(in.patience)
+	return errors.Join(failure, in.node.Close())
+}

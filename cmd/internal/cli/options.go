@@ -1,0 +1,128 @@
+package cli
+
+import (
+	"cmp"
+	"io"
+	"log/slog"
+	"net"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+const (
+	defaultAddr = "127.0.0.1:6379"
+	// peerPortOffset gives the default peer port, as for Redis Cluster's bus.
+	peerPortOffset = 10000
+)
+
+// sharedOptions are the flags of every command that runs nodes.
+type sharedOptions struct {
+	tuning   raftnode.Tuning
+	limits   api.Limits
+	logLevel string
+}
+
+func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
+	o.tuning, o.limits = raftnode.DefaultTuning(), api.DefaultLimits()
+	t, l := &o.tuning, &o.limits
+	flags.DurationVar(&t.CommandTimeout, "command-timeout", t.CommandTimeout, "how long a command waits without a quorum")
+	flags.DurationVar(&t.ElectionTimeout, "election-timeout", t.ElectionTimeout, "how long a leader may be silent; raise it on slow networks")
+	flags.DurationVar(&t.MaxClockSkew, "max-clock-skew", t.MaxClockSkew, "how far a leader's clock may be from the majority's")
+	flags.Uint64Var(&t.SnapshotEntries, "snapshot-entries", t.SnapshotEntries, "log entries after which a snapshot is due")
+	flags.Var(sizeFlag[int64]{&t.SnapshotBytes}, "snapshot-bytes", "log bytes after which a snapshot is due")
+	flags.IntVar(&l.MaxClients, "max-clients", l.MaxClients, "most client connections")
+	flags.Var(sizeFlag[int]{&l.MaxRequestBytes}, "max-request-bytes", "largest command or transaction")
+	flags.Var(sizeFlag[int]{&l.MaxReplyBytes}, "max-reply-bytes", "most reply bytes waiting for one client")
+	flags.Var(sizeFlag[int]{&l.MaxPushBytes}, "max-push-bytes", "most bytes waiting for one subscriber")
+	flags.StringVar(&o.logLevel, "log-level", logLevel, "debug, info, warn or error")
+}
+
+// logger checks the options, and returns the logger they describe.
+func (o *sharedOptions) logger(w io.Writer) (*slog.Logger, error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(o.logLevel)) != nil {
+		return nil, usagef("--log-level must be debug, info, warn or error, not %q", o.logLevel)
+	}
+	if err := cmp.Or(o.limits.Check(), o.tuning.Check()); err != nil {
+		return nil, usageError{err}
+	}
+	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level})), nil
+}
+
+// nodeOptions are the flags that differ between nodes.
+type nodeOptions struct {
+	dir, name                  string
+	addr, peerAddr             string
+	advertised, advertisedPeer string
+	initialCluster, join       []string
+
+	founders []raftnode.Founder
+}
+
+func (o *nodeOptions) addFlags(flags *pflag.FlagSet) {
+	flags.StringVar(&o.dir, "dir", "redoubt-data", "data directory")
+	flags.StringVar(&o.name, "name", "", "this node's name (default: from --initial-cluster, else n1, or its peer address with --join)")
+	flags.StringVar(&o.addr, "addr", defaultAddr, "`HOST:PORT` for clients")
+	flags.StringVar(&o.peerAddr, "peer-addr", "", "`HOST:PORT` for other nodes (default: from --initial-cluster, else the client port + 10000)")
+	flags.StringVar(&o.advertised, "advertise-addr", "", "`HOST:PORT` at which clients reach this node (default: --addr)")
+	flags.StringVar(&o.advertisedPeer, "advertise-peer-addr", "", "`HOST:PORT` at which other nodes reach this one (default: from --initial-cluster, else --peer-addr)")
+	flags.StringSliceVar(&o.initialCluster, "initial-cluster", nil, "every `NAME=HOST:PORT,...` of a new cluster, by peer address; used on the first start")
+	flags.StringSliceVar(&o.join, "join", nil, "peer addresses, `HOST:PORT,...`, of a running cluster; used on the first start")
+}
+
+// complete checks the options and fills in the defaults that depend on others.
+func (o *nodeOptions) complete() error {
+	if len(o.initialCluster) > 0 && len(o.join) > 0 {
+		return usagef("give --initial-cluster or --join, not both")
+	}
+	if err := o.readInitialCluster(); err != nil {
+		return err
+	}
+	for flag, addrs := range map[string][]string{
+		"addr": {o.addr}, "peer-addr": {o.peerAddr}, "advertise-addr": {o.advertised}, "advertise-peer-addr": {o.advertisedPeer}, "join": o.join,
+	} {
+		for _, addr := range addrs {
+			if _, _, ok := splitAddr(addr); !ok && (addr != "" || flag == "addr") {
+				return usagef("--%s wants HOST:PORT, not %q", flag, addr)
+			}
+		}
+	}
+	if o.peerAddr == "" {
+		host, port, _ := splitAddr(o.addr)
+		if port != 0 {
+			port = 1024 + (port+peerPortOffset-1024)%(65536-1024) // wraps past the last port
+		}
+		o.peerAddr = net.JoinHostPort(host, strconv.Itoa(port))
+	}
+	return nil
+}
+
+func (o *nodeOptions) readInitialCluster() error {
+	listed := false
+	for _, item := range o.initialCluster {
+		name, addr, _ := strings.Cut(strings.TrimSpace(item), "=")
+		if _, port, ok := splitAddr(addr); !ok || port == 0 {
+			return usagef("--initial-cluster wants NAME=HOST:PORT, not %q", item)
+		}
+		o.founders = append(o.founders, raftnode.Founder{Name: name, PeerAddr: addr})
+		if name == o.name || o.name == "" && addr == cmp.Or(o.advertisedPeer, o.peerAddr) {
+			listed, o.name = true, name
+			o.peerAddr, o.advertisedPeer = cmp.Or(o.peerAddr, addr), cmp.Or(o.advertisedPeer, addr)
+		}
+	}
+	if len(o.founders) > 0 && !listed {
+		return usagef("--name must be one of the names in --initial-cluster, not %q", o.name)
+	}
+	return nil
+}
+
+func splitAddr(addr string) (host string, port int, ok bool) {
+	host, portText, err := net.SplitHostPort(addr)
+	number, portErr := strconv.ParseUint(portText, 10, 16)
+	return host, int(number), err == nil && portErr == nil
+}

@@ -1,0 +1,96 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+// clusterStatus is what `redoubt status --json` prints.
+type clusterStatus struct {
+	Cluster string            `json:"cluster"`
+	Leader  string            `json:"leader"` // empty if no leader has a quorum
+	Members []raftnode.Member `json:"members"`
+}
+
+func statusCommand() *cobra.Command {
+	var client clientOptions
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show the members of a cluster",
+		Long:  "Show the members of a cluster. The exit code is 1 if it has no leader.",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			status, err := fetchStatus(cmd.Context(), client)
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				err = printJSON(cmd.OutOrStdout(), status)
+			} else {
+				err = printMembers(cmd.OutOrStdout(), status.Members)
+			}
+			if err == nil && status.Leader == "" {
+				return errors.New("the cluster has no leader")
+			}
+			return err
+		},
+	}
+	client.addFlags(cmd.Flags())
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func fetchStatus(ctx context.Context, o clientOptions) (status clusterStatus, err error) {
+	client, err := o.connect(ctx)
+	if err != nil {
+		return status, err
+	}
+	defer func() { err = errors.Join(err, client.Close()) }()
+	text, err := client.Do(ctx, "redoubt", "status").Text()
+	if err != nil {
+		return status, fmt.Errorf("%s: %w", client.Options().Addr, err)
+	}
+	err = json.Unmarshal([]byte(text), &status.Members)
+	var term uint64
+	for _, m := range status.Members {
+		if status.Cluster = cmp.Or(status.Cluster, m.Cluster); m.Role == "leader" && m.Term > term {
+			status.Leader, term = m.Name, m.Term
+		}
+	}
+	return status, err
+}
+
+func printJSON(w io.Writer, value any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}
+
+func printMembers(w io.Writer, members []raftnode.Member) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "NAME\tROLE\tADDR\tPEER ADDR\tTERM\tAPPLIED\tSNAPSHOT\tVERSION")
+	for _, m := range members {
+		role := m.Role
+		switch {
+		case !m.Reachable:
+			fmt.Fprintf(table, "%s\tunreachable\t-\t%s\t-\t-\t-\t-\n", m.Name, m.PeerAddr)
+			continue
+		case m.DivergedIndex != 0:
+			role = "diverged"
+		case !m.Voter:
+			role = "non-voter"
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d\t%d\t%s\n", m.Name, role, m.Addr, m.PeerAddr, m.Term, m.AppliedIndex, m.SnapshotIndex, m.Version)
+	}
+	return table.Flush()
+}

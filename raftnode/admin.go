@@ -1,0 +1,99 @@
+package raftnode
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+)
+
+// adminRequest is an operator's order to the leader.
+type adminRequest struct {
+	Action string `json:"action"`
+	Name   string `json:"name"`
+}
+
+// RemoveMember removes a node from the cluster, unless that would lose the quorum.
+func (n *Node) RemoveMember(name string) error { return n.administer(adminRequest{"remove", name}) }
+
+// TransferLeadership makes the named voter the leader, or any other if name is "".
+func (n *Node) TransferLeadership(name string) error {
+	return n.administer(adminRequest{"transfer", name})
+}
+
+func (n *Node) administer(req adminRequest) error {
+	for arrival := time.Now(); !n.overdue(arrival); {
+		view, err := n.leader.Load(), errNotLeader
+		if view.ID == n.id {
+			_, err = n.answerAdmin(req)
+		} else if view.ID != "" {
+			// Not the view's context: a transfer ends that by succeeding.
+			err = n.network.CallJSON(n.ctx, view.Node, peer.Administer, req, new(struct{}))
+		}
+		if !hadNoEffect(err) {
+			return err
+		}
+		pause(view.ctx, 4*retryPause)
+	}
+	return ErrUnavailable
+}
+
+func (n *Node) answerAdmin(req adminRequest) (done struct{}, err error) {
+	t, err := n.serving()
+	if err != nil {
+		return done, err
+	}
+	n.membersMu.Lock()
+	defer n.membersMu.Unlock()
+	if err := t.confirm(""); err != nil {
+		return done, err
+	}
+	members := n.members()
+	i := slices.IndexFunc(members, func(s raft.Server) bool { return nameOf(s.ID) == req.Name })
+	switch {
+	case req.Action == "transfer" && req.Name == "":
+		return done, t.handOver("")
+	case i < 0:
+		return done, fmt.Errorf("no member is called %.64q", req.Name)
+	case req.Action == "transfer" && n.isSelf(members[i]):
+		return done, nil
+	case req.Action == "transfer":
+		return done, t.handOver(req.Name)
+	case req.Action != "remove":
+		return done, fmt.Errorf("unknown action %.64q", req.Action)
+	}
+	reports := t.survey(nil)
+	if !n.isSelf(members[i]) {
+		return done, t.remove(members[i], reports)
+	}
+	// The successor removes this node, when the caller asks again.
+	if err := checkRemoval(members, members[i], reports); err != nil {
+		return done, err
+	}
+	if err := t.handOver(""); err != nil {
+		return done, err
+	}
+	return done, errNotLeader
+}
+
+func checkRemoval(members []raft.Server, gone raft.Server, reports map[string]report) error {
+	rest := slices.DeleteFunc(slices.Clone(members), func(s raft.Server) bool { return s.ID == gone.ID })
+	if !majority(rest, func(id string) bool { return reports[id].ID != "" }) {
+		return fmt.Errorf("removing %s would lose the quorum: too few of the other voters are reachable", nameOf(gone.ID))
+	}
+	return nil
+}
+
+func (t *term) remove(s raft.Server, reports map[string]report) error {
+	if err := checkRemoval(t.members(), s, reports); err != nil {
+		return err
+	}
+	t.logger.Info("removing a member", "id", s.ID)
+	if err := t.resolve(t.ctx, t.raft.RemoveServer(s.ID, 0, 0)); err != nil {
+		return fmt.Errorf("the removal of %s may or may not take effect: %w", nameOf(s.ID), err)
+	}
+	return nil
+}

@@ -1,0 +1,134 @@
+package raftnode
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"net"
+	"regexp"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/raftlog"
+)
+
+// maxMembers bounds a cluster's size.
+const maxMembers = 32
+
+// Founder is a member of a new cluster.
+type Founder struct{ Name, PeerAddr string }
+
+// Config describes a node.
+type Config struct {
+	Dir  string
+	Name string // used only when Dir is new
+	// Listener accepts peers. Open takes it over.
+	Listener net.Listener
+	// Where others reach this node's peer port and its client port.
+	PeerAddr, ClientAddr string
+	Version              string
+
+	// On the first start: the members of a new cluster, or the peer addresses of
+	// a running one. With neither, the node founds a cluster of one.
+	Founders []Founder
+	Join     []string
+
+	Tuning
+	FSM    fsm.Config
+	Logger *slog.Logger
+	// WallClock returns the time of day. It defaults to time.Now.
+	WallClock func() time.Time
+}
+
+// Tuning holds the timeouts and thresholds.
+type Tuning struct {
+	// CommandTimeout is how long a command waits without a working quorum.
+	CommandTimeout time.Duration
+	// ElectionTimeout is how long a leader may be silent.
+	ElectionTimeout time.Duration
+	// MaxClockSkew is how far clocks may differ and still agree.
+	MaxClockSkew time.Duration
+	// A snapshot is due when the log has grown by either of these, and by half
+	// the size of the last snapshot.
+	SnapshotEntries uint64
+	SnapshotBytes   int64
+}
+
+// DefaultTuning suits a local network.
+func DefaultTuning() Tuning {
+	return Tuning{
+		CommandTimeout:  2500 * time.Millisecond,
+		ElectionTimeout: 350 * time.Millisecond,
+		MaxClockSkew:    2 * time.Second,
+		SnapshotEntries: 100_000,
+		SnapshotBytes:   64 << 20,
+	}
+}
+
+var validName = regexp.MustCompile(`^[A-Za-z0-9._:\[\]-]{1,64}$`)
+
+func checkName(name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("node name %q must be 1 to 64 letters, digits and . _ : -", name)
+	}
+	return nil
+}
+
+// Check reports a value that cannot work.
+func (t Tuning) Check() error {
+	switch {
+	case t.ElectionTimeout < 20*time.Millisecond:
+		return errors.New("the election timeout must be at least 20ms")
+	case t.CommandTimeout < 100*time.Millisecond:
+		return errors.New("the command timeout must be at least 100ms")
+	case t.MaxClockSkew < 10*time.Millisecond:
+		return errors.New("the maximum clock skew must be at least 10ms")
+	case t.SnapshotEntries == 0 || t.SnapshotBytes <= 0:
+		return errors.New("the snapshot thresholds must be above zero")
+	}
+	return nil
+}
+
+func (c *Config) check() error {
+	switch {
+	case len(c.Founders) > maxMembers:
+		return fmt.Errorf("a cluster has at most %d members", maxMembers)
+	case len(c.Founders) > 0 && len(c.Join) > 0:
+		return errors.New("give an initial cluster or one to join, not both")
+	}
+	names, addrs := map[string]bool{}, map[string]bool{}
+	for _, f := range c.Founders {
+		if err := checkName(f.Name); err != nil {
+			return err
+		}
+		if names[f.Name] || addrs[f.PeerAddr] {
+			return fmt.Errorf("the initial cluster repeats the name or address of %s=%s", f.Name, f.PeerAddr)
+		}
+		names[f.Name], addrs[f.PeerAddr] = true, true
+	}
+	if len(c.Founders) > 0 && !names[c.Name] {
+		return fmt.Errorf("the initial cluster does not list this node's name, %q", c.Name)
+	}
+	return errors.Join(c.Check(), checkName(c.Name))
+}
+
+func (c *Config) raftConfig(id raft.ServerID, logger *slog.Logger) *raft.Config {
+	rc := raft.DefaultConfig()
+	rc.LocalID, rc.Logger, rc.NoLegacyTelemetry = id, raftlog.New(logger), true
+	rc.HeartbeatTimeout, rc.ElectionTimeout, rc.LeaderLeaseTimeout = c.ElectionTimeout, c.ElectionTimeout, c.ElectionTimeout
+	rc.CommitTimeout = 100 * time.Millisecond // only followers that nobody waits on depend on it
+	rc.BatchApplyCh = true
+	rc.ShutdownOnRemove = false
+	// The node decides when to snapshot and how much log to keep.
+	rc.SnapshotThreshold, rc.SnapshotInterval, rc.TrailingLogs = math.MaxUint64, time.Hour, 0
+	return rc
+}
+
+// peerSilence is how long a peer may say nothing before a call to it fails.
+func (c *Config) peerSilence() time.Duration { return max(1500*time.Millisecond, 4*c.ElectionTimeout) }
+
+// pulse is the interval of background checks.
+func (c *Config) pulse() time.Duration { return min(250*time.Millisecond, c.CommandTimeout/5) }

@@ -1,0 +1,118 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+)
+
+// introduction is what a node tells one that knows no cluster yet.
+type introduction struct {
+	ID       string        `json:"id"`
+	Cluster  string        `json:"cluster"`
+	Founders []raft.Server `json:"founders"`
+	// Expects is the initial cluster that the node was started with.
+	Expects []Founder `json:"expects"`
+}
+
+func (n *Node) answerIntroduce(struct{}) (introduction, error) {
+	identity := n.store.Identity()
+	return introduction{n.id, identity.Cluster, identity.Founders, n.expected()}, nil
+}
+
+// expected returns the initial cluster in the order of its names.
+func (n *Node) expected() []Founder {
+	if len(n.config.Founders) == 0 && len(n.config.Join) == 0 {
+		return []Founder{{nameOf(n.id), n.config.PeerAddr}}
+	}
+	return slices.SortedFunc(slices.Values(n.config.Founders), func(a, b Founder) int { return strings.Compare(a.Name, b.Name) })
+}
+
+func (n *Node) introduce(addr string) (intro introduction, err error) {
+	ctx, cancel := context.WithTimeout(n.ctx, n.config.peerSilence())
+	defer cancel()
+	err = n.network.CallJSON(ctx, peer.Node{Addr: addr}, peer.Introduce, struct{}{}, &intro)
+	return intro, err
+}
+
+// findCluster makes one attempt to learn a cluster ID.
+//
+// A cluster is founded by the first name of the initial cluster, and only once
+// every node listed has said that it has none. A majority would not do: two nodes
+// that lost their disks would found a second cluster beside the third.
+func (n *Node) findCluster() {
+	for _, addr := range n.config.Join {
+		if intro, err := n.introduce(addr); err != nil {
+			n.logger.Warn("cannot reach the cluster to join", "addr", addr, "error", err)
+		} else if intro.Cluster != "" {
+			n.adopt(intro.Cluster, intro.Founders)
+			return
+		}
+	}
+	expected := n.expected()
+	var founders []raft.Server
+	var missing []string
+	for _, f := range expected {
+		intro, err := n.answerIntroduce(struct{}{})
+		if f.Name != nameOf(n.id) {
+			intro, err = n.introduce(f.PeerAddr)
+		}
+		switch {
+		case err != nil:
+			missing = append(missing, f.Name)
+		case intro.Cluster != "":
+			n.adopt(intro.Cluster, intro.Founders)
+			return
+		case nameOf(intro.ID) != f.Name || !slices.Equal(intro.Expects, expected):
+			n.logger.Warn("a node of the initial cluster was given another name or list; all need the same",
+				"addr", f.PeerAddr, "expected", f.Name, "found", nameOf(intro.ID))
+		default:
+			founders = append(founders, raft.Server{ID: raft.ServerID(intro.ID), Address: raft.ServerAddress(f.PeerAddr)})
+		}
+	}
+	if len(missing) > 0 && n.clock.elapsed() > n.config.CommandTimeout.Milliseconds() {
+		n.logger.Warn("waiting for the rest of the initial cluster: the first start needs every node", "missing", strings.Join(missing, ","))
+	}
+	if len(founders) > 0 && len(founders) == len(expected) && string(founders[0].ID) == n.id {
+		n.adopt(store.RandomID(), founders)
+	}
+}
+
+func (n *Node) adopt(cluster string, founders []raft.Server) {
+	if !slices.ContainsFunc(founders, n.isSelf) {
+		founders = nil
+	}
+	n.updateIdentity(func(id *store.Identity) { id.Cluster, id.Founders = cluster, founders })
+	if founders != nil {
+		err := n.resolve(n.ctx, n.raft.BootstrapCluster(raft.Configuration{Servers: founders}))
+		if err != nil && !errors.Is(err, raft.ErrCantBootstrap) {
+			n.fail(err)
+		}
+	}
+	n.network.SetCluster(cluster)
+	n.logger.Info("found the cluster", "cluster", cluster, "founder", founders != nil)
+}
+
+// finishFounding writes the first log entry, if a crash came between storing the
+// cluster ID and that. Raft's bootstrap would refuse once it has stored its term.
+func (n *Node) finishFounding(identity store.Identity) error {
+	if identity.Founders == nil || !n.store.Empty() {
+		return nil
+	}
+	keyTerm := []byte("CurrentTerm")
+	if term, _ := n.store.Stable.GetUint64(keyTerm); term == 0 {
+		if err := n.store.Stable.SetUint64(keyTerm, 1); err != nil {
+			return err
+		}
+	}
+	members := raft.EncodeConfiguration(raft.Configuration{Servers: identity.Founders})
+	return n.store.Log.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: members})
+}
+
+func (n *Node) isSelf(s raft.Server) bool { return string(s.ID) == n.id }

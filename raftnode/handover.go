@@ -1,0 +1,69 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// Leave begins a graceful stop: the node hands over leadership, if it has it, and
+// is not chosen for it again. It goes on serving until Close.
+func (n *Node) Leave() {
+	n.leaving.Store(true)
+	if t := n.term.Load(); t != nil && n.Status().Voters > 1 {
+		if err := t.handOver(""); err != nil {
+			n.logger.Warn("cannot hand over leadership", "error", err)
+		}
+	}
+}
+
+// handOver makes the voter called name the leader, or the fittest if name is "".
+//
+// Raft's own transfer can be left in progress for good, refusing all writes. This
+// one holds back proposals itself, and lets them go on whatever happens.
+func (t *term) handOver(name string) error {
+	fit := func(reports map[string]report) bool { return t.successor(name, reports) != nil }
+	next := t.successor(name, t.survey(fit))
+	if next == nil {
+		return errors.New("no reachable, healthy voter can take over")
+	}
+	if !t.handingOver.CompareAndSwap(false, true) {
+		return errors.New("leadership is already being handed over")
+	}
+	defer t.handingOver.Store(false)
+	ctx, cancel := context.WithTimeout(t.ctx, 2*t.config.ElectionTimeout)
+	defer cancel()
+	for t.proposing.Load() > 0 || t.transport.Progress(t.number, string(next.ID)).Match < t.raft.LastIndex() {
+		if !pause(ctx, time.Millisecond) {
+			return fmt.Errorf("%s did not catch up in time", nameOf(next.ID))
+		}
+	}
+	t.logger.Info("handing over leadership", "to", nameOf(next.ID))
+	if err := t.transport.TimeoutNow(next.ID, next.Address, nil, new(raft.TimeoutNowResponse)); err != nil {
+		return err
+	}
+	// Until the successor has won, it may need this node's vote.
+	for deadline := time.Now().Add(2 * t.config.ElectionTimeout); time.Now().Before(deadline) && pause(t.Node.ctx, time.Millisecond); {
+		if leader := t.leader.Load().ID; leader != "" && leader != t.id {
+			return nil
+		}
+	}
+	return fmt.Errorf("%s did not win the election in time", nameOf(next.ID))
+}
+
+func (t *term) successor(name string, reports map[string]report) (best *raft.Server) {
+	for _, s := range t.members() {
+		r, ok := reports[string(s.ID)]
+		if !ok || s.Suffrage != raft.Voter || r.ID == t.id || name != "" && name != r.Name ||
+			r.Leaving || r.DivergedIndex != 0 || !t.vouchedFor(r, reports) || r.AppliedIndex+maxLag < reports[t.id].AppliedIndex {
+			continue
+		}
+		if best == nil || r.AppliedIndex > reports[string(best.ID)].AppliedIndex {
+			best = &s
+		}
+	}
+	return best
+}

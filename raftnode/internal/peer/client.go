@@ -1,0 +1,132 @@
+package peer
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+
+	"github.com/redoubt-kv/redoubt/fsm/wire"
+)
+
+const maxIdlePerNode = 8
+
+// Call sends a request and waits for its reply, for as long as the other node
+// shows that it is working on it.
+func (n *Network) Call(ctx context.Context, to Node, method Method, payload []byte) ([]byte, error) {
+	return n.Stream(ctx, to, method, payload, nil)
+}
+
+// CallJSON is Call for the rare messages, which are JSON so that they can grow.
+func (n *Network) CallJSON(ctx context.Context, to Node, method Method, request, reply any) error {
+	payload, err := json.Marshal(request)
+	if err != nil {
+		return err
+	}
+	if payload, err = n.Call(ctx, to, method, payload); err != nil {
+		return err
+	}
+	return json.Unmarshal(payload, reply)
+}
+
+// Stream is Call with data after the request.
+func (n *Network) Stream(ctx context.Context, to Node, method Method, payload []byte, stream io.Reader) ([]byte, error) {
+	c, err := n.acquire(ctx, to)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
+	}
+	stop := context.AfterFunc(ctx, func() { _ = c.Close() })
+	kind, reply, err := c.exchange(byte(method), payload, stream)
+	switch interrupted := !stop(); {
+	case interrupted || c.limit == maxStrangerBytes:
+		n.discard(c)
+	case err != nil:
+		n.discard(c)
+		n.dropIdle(to) // most likely they broke too
+	default:
+		n.release(to, c)
+	}
+	if err == nil && kind == kindRefusal {
+		return nil, Refusal(reply)
+	}
+	return reply, err
+}
+
+func (c *conn) exchange(kind byte, payload []byte, stream io.Reader) (replyKind byte, reply []byte, err error) {
+	if err = c.writeFrame(kind, payload); err == nil && stream != nil {
+		err = c.writeStream(stream)
+	}
+	for replyKind = kindWorking; err == nil && replyKind == kindWorking; {
+		replyKind, reply, err = c.readFrame()
+	}
+	if err == nil && replyKind != kindReply && replyKind != kindRefusal {
+		err = wire.ErrMalformed
+	}
+	return replyKind, reply, err
+}
+
+func (n *Network) acquire(ctx context.Context, to Node) (*conn, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	n.mu.Lock()
+	if idle := n.idle[to]; len(idle) > 0 {
+		defer n.mu.Unlock()
+		n.idle[to] = idle[:len(idle)-1]
+		return idle[len(idle)-1], nil
+	}
+	n.mu.Unlock()
+	return n.dial(ctx, to)
+}
+
+func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, n.silence)
+	defer cancel()
+	defer context.AfterFunc(n.ctx, cancel)()
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", to.Addr)
+	if err != nil {
+		return nil, err
+	}
+	c := newConn(socket, n.silence)
+	if !n.track(c) {
+		return nil, net.ErrClosed
+	}
+	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
+	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self, To: to.ID}
+	hello, _ := json.Marshal(h) // strings and numbers always encode
+	kind, reason, err := c.exchange(kindHello, hello, nil)
+	if err == nil && kind == kindRefusal {
+		err = Refusal(reason)
+	}
+	if err != nil {
+		n.discard(c)
+		return nil, fmt.Errorf("handshake with %s: %w", to.Addr, err)
+	}
+	if h.Cluster != "" {
+		c.limit = maxFrameBytes
+	}
+	return c, nil
+}
+
+func (n *Network) release(to Node, c *conn) {
+	n.mu.Lock()
+	room := len(n.idle[to]) < maxIdlePerNode
+	if room {
+		n.idle[to] = append(n.idle[to], c)
+	}
+	n.mu.Unlock()
+	if !room {
+		n.discard(c)
+	}
+}
+
+func (n *Network) dropIdle(to Node) {
+	n.mu.Lock()
+	idle := n.idle[to]
+	delete(n.idle, to)
+	n.mu.Unlock()
+	for _, c := range idle {
+		n.discard(c)
+	}
+}

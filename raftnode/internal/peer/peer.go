@@ -1,0 +1,155 @@
+// Package peer carries calls between nodes.
+//
+// A connection opens with a handshake that names the cluster, the group and both
+// nodes, and then carries one call at a time. Concurrent calls get connections
+// of their own, so a large one delays no heartbeat. Payloads that the package
+// returns or hands to a Handler belong to the receiver.
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// protocol is the version of the peer protocol.
+const protocol = 1
+
+// Method names a call. The values are part of the protocol.
+type Method byte
+
+// The calls. Only Introduce is open to a node that knows no cluster yet.
+const (
+	Introduce Method = iota + 1
+	AppendEntries
+	RequestVote
+	RequestPreVote
+	InstallSnapshot // followed by a stream
+	TimeoutNow
+	Committed
+	Confirm
+	Propose
+	Read
+	Survey
+	Join
+	Administer
+)
+
+// Node is whom to call. An empty ID accepts whoever answers at Addr.
+type Node struct{ ID, Addr string }
+
+// Request is an incoming call.
+type Request struct {
+	From    string // the caller's ID
+	Method  Method
+	Payload []byte
+	Stream  io.Reader
+}
+
+// Handler answers a call. An error reaches the caller as a Refusal.
+type Handler func(Request) ([]byte, error)
+
+// Refusal is an error returned by the other node.
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// ErrNotSent marks the failure of a call that the other node never received.
+var ErrNotSent = errors.New("not sent")
+
+type handshake struct {
+	Protocol int    `json:"protocol"`
+	Cluster  string `json:"cluster"`
+	Group    int    `json:"group"`
+	From     string `json:"from"`
+	To       string `json:"to"`
+}
+
+// Network is one node's end of all peer connections.
+type Network struct {
+	self     string
+	silence  time.Duration
+	logger   *slog.Logger
+	listener net.Listener
+	cluster  atomic.Pointer[string]
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+
+	mu   sync.Mutex
+	idle map[Node][]*conn
+	open map[*conn]struct{}
+}
+
+// New returns the network of the node with ID self, and takes over listener. A
+// call fails once the other side has been silent for that long.
+func New(listener net.Listener, self string, silence time.Duration, logger *slog.Logger) *Network {
+	n := &Network{
+		self: self, silence: silence, logger: logger, listener: listener,
+		idle: map[Node][]*conn{}, open: map[*conn]struct{}{},
+	}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.SetCluster("")
+	return n
+}
+
+// SetCluster sets the ID that other nodes must share.
+func (n *Network) SetCluster(id string) { n.cluster.Store(&id) }
+
+// admit says why a handshake is refused, if it is.
+func (n *Network) admit(h handshake) error {
+	switch cluster := *n.cluster.Load(); {
+	case h.Protocol != protocol:
+		return fmt.Errorf("peer protocol %d is not supported", h.Protocol)
+	case h.Cluster != "" && cluster == "":
+		return errors.New("the node has not joined a cluster yet")
+	case h.Cluster != "" && h.Cluster != cluster:
+		return errors.New("the node belongs to another cluster")
+	case h.Group != 0:
+		return fmt.Errorf("the node has no group %d", h.Group)
+	case h.To != "" && h.To != n.self:
+		return fmt.Errorf("the node is %s, not %q", n.self, h.To)
+	}
+	return nil
+}
+
+// track registers c for Close, or closes it if the network is closed or full.
+func (n *Network) track(c *conn) bool {
+	const maxConns = 1024
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ctx.Err() != nil || len(n.open) >= maxConns {
+		_ = c.Close()
+		return false
+	}
+	n.open[c] = struct{}{}
+	return true
+}
+
+func (n *Network) discard(c *conn) {
+	_ = c.Close()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	delete(n.open, c)
+}
+
+// Close fails all calls, now and later. It may be called from a Handler.
+func (n *Network) Close() {
+	n.cancel()
+	_ = n.listener.Close()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for c := range n.open {
+		_ = c.Close()
+	}
+}
+
+// Wait waits, after Close, for running handlers.
+func (n *Network) Wait() { n.workers.Wait() }

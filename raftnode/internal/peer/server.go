@@ -1,0 +1,134 @@
+package peer
+
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"time"
+)
+
+const acceptPause = 50 * time.Millisecond
+
+// Serve starts answering calls.
+func (n *Network) Serve(handle Handler) {
+	n.workers.Go(func() {
+		for {
+			socket, err := n.listener.Accept()
+			if errors.Is(err, net.ErrClosed) {
+				return
+			} else if err != nil {
+				n.logger.Warn("cannot accept a peer connection", "error", err)
+				time.Sleep(acceptPause)
+				continue
+			}
+			if c := newConn(socket, n.silence); n.track(c) {
+				n.workers.Go(func() {
+					defer n.discard(c)
+					n.serve(c, handle)
+				})
+			}
+		}
+	})
+}
+
+func (n *Network) serve(c *conn, handle Handler) {
+	var h handshake
+	kind, hello, err := c.readFrame()
+	if err != nil || kind != kindHello || json.Unmarshal(hello, &h) != nil {
+		return
+	}
+	r := newResponder(c)
+	defer r.timer.Stop()
+	if refusal := n.admit(h); r.reply(nil, refusal) != nil || refusal != nil {
+		n.logger.Warn("refused a peer", "from", h.From, "addr", c.RemoteAddr(), "reason", refusal)
+		return
+	}
+	if h.Cluster != "" {
+		c.limit = maxFrameBytes
+	}
+	for c.awaitRequest() == nil {
+		r.working()
+		kind, payload, err := c.readFrame()
+		req := Request{From: h.From, Method: Method(kind), Payload: payload}
+		if err != nil || h.Cluster == "" && req.Method != Introduce {
+			return
+		}
+		if req.Method == InstallSnapshot {
+			req.Stream = &streamReader{conn: c}
+		}
+		reply, refusal := handle(req)
+		if req.Stream != nil {
+			_, err = io.Copy(io.Discard, req.Stream)
+		}
+		if err != nil || r.reply(reply, refusal) != nil {
+			return
+		}
+	}
+}
+
+// awaitRequest waits for the next frame to begin; for a member, without a deadline.
+func (c *conn) awaitRequest() error {
+	if c.limit == maxFrameBytes {
+		if err := c.SetReadDeadline(time.Time{}); err != nil {
+			return err
+		}
+	}
+	_, err := c.in.Peek(1)
+	return err
+}
+
+// responder writes a connection's replies and, while one is slow in coming,
+// signs of life.
+type responder struct {
+	conn  *conn
+	timer *time.Timer
+
+	mu   sync.Mutex
+	busy bool
+}
+
+func newResponder(c *conn) *responder {
+	r := &responder{conn: c}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.timer = time.AfterFunc(c.silence, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.busy && c.writeFrame(kindWorking, nil) == nil {
+			r.timer.Reset(c.silence / 4)
+		}
+	})
+	return r
+}
+
+func (r *responder) working() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.busy = true
+	r.timer.Reset(r.conn.silence / 4)
+}
+
+func (r *responder) reply(payload []byte, refusal error) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.busy = false
+	if refusal != nil {
+		return r.conn.writeFrame(kindRefusal, []byte(refusal.Error()))
+	}
+	return r.conn.writeFrame(kindReply, payload)
+}
+
+// JSON adapts a function to the calls of CallJSON.
+func JSON[Req, Reply any](payload []byte, answer func(Req) (Reply, error)) ([]byte, error) {
+	var req Req
+	if err := json.Unmarshal(payload, &req); err != nil {
+		return nil, err
+	}
+	reply, err := answer(req)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(reply)
+}

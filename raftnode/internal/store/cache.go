@@ -1,0 +1,54 @@
+package store
+
+import "github.com/hashicorp/raft"
+
+// The library's cache counts only entries, and ours can be 64 MiB each.
+const (
+	cacheBytes   = 8 << 20
+	cacheEntries = 4096
+)
+
+// tailCache holds the last entries of the log: always the newest, and as many
+// before it as fit.
+type tailCache struct {
+	entries []raft.Log
+	bytes   int
+}
+
+func (c *tailCache) get(index uint64, e *raft.Log) bool {
+	if len(c.entries) == 0 || index-c.entries[0].Index >= uint64(len(c.entries)) {
+		return false
+	}
+	*e = c.entries[index-c.entries[0].Index]
+	return true
+}
+
+func (c *tailCache) append(entries []*raft.Log) {
+	for _, e := range entries {
+		c.entries, c.bytes = append(c.entries, *e), c.bytes+len(e.Data)
+	}
+	for len(c.entries) > 1 && (len(c.entries) > cacheEntries || c.bytes > cacheBytes) {
+		c.drop(0)
+	}
+}
+
+// keep drops the entries outside first to last.
+func (c *tailCache) keep(first, last uint64) {
+	for len(c.entries) > 0 && c.entries[0].Index < first {
+		c.drop(0)
+	}
+	for n := len(c.entries); n > 0 && c.entries[n-1].Index > last; n-- {
+		c.drop(n - 1)
+	}
+}
+
+// drop removes the first or the last entry.
+func (c *tailCache) drop(i int) {
+	c.bytes -= len(c.entries[i].Data)
+	c.entries[i] = raft.Log{}
+	if i == 0 {
+		c.entries = c.entries[1:]
+	} else {
+		c.entries = c.entries[:i]
+	}
+}

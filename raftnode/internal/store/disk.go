@@ -1,0 +1,83 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+)
+
+// A write counts as stalled after stallAfter, plus its size at stallBytesPerSecond.
+const (
+	stallAfter          = 2 * time.Second
+	stallBytesPerSecond = 4 << 20
+)
+
+// disk is what the stores share: how failures are reported, and whether the log
+// is stuck in a write.
+type disk struct {
+	onFailure func(error)
+	stallsAt  atomic.Pointer[time.Time]
+}
+
+func (d *disk) fail(err error) error {
+	if d.onFailure != nil {
+		d.onFailure(err)
+	}
+	return err
+}
+
+// wrote reports the outcome of a write to path.
+func (d *disk) wrote(path string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return d.fail(fmt.Errorf("cannot write %s: %w. Free some space or repair the disk, then start the node again", path, err))
+}
+
+// timed runs a write of size bytes, watching for a stall.
+func (d *disk) timed(size int, write func() error) error {
+	at := time.Now().Add(stallAfter + time.Duration(size)*time.Second/stallBytesPerSecond)
+	d.stallsAt.Store(&at)
+	defer d.stallsAt.Store(nil)
+	return write()
+}
+
+func (d *disk) stalled() bool {
+	at := d.stallsAt.Load()
+	return at != nil && time.Now().After(*at)
+}
+
+func damaged(path string, cause error) error {
+	return fmt.Errorf("%s is damaged: %w. Move this node's data directory away and start it again with the same flags: "+
+		"it rejoins as a new member and copies the data from the others. A one-node cluster needs a backup", path, cause)
+}
+
+var errChecksum = errors.New("wrong checksum")
+
+// publish replaces the file at path, whole and durably.
+func publish(path string, data []byte) error {
+	tmp := path + ".tmp"
+	f, err := os.OpenFile(tmp, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(tmp, path); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(path))
+}
+
+func syncDir(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

@@ -1,0 +1,122 @@
+package store
+
+import (
+	"bytes"
+	"crypto/rand"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/fsm/wire"
+)
+
+// Format is the version of the data directory's layout.
+const Format = 1
+
+const identityFile = "node.json"
+
+// Identity says who a data directory belongs to. The ID is the directory's, not
+// the name's: a node that lost its disk forgot its votes, and must come back as
+// someone else.
+type Identity struct {
+	Format int    `json:"format"`
+	Name   string `json:"name"`
+	ID     string `json:"id"` // 16 hex digits
+	// Cluster is empty until the node founds or finds one.
+	Cluster string `json:"cluster,omitempty"`
+	// Founders is the cluster's first membership, on the nodes that were in it.
+	Founders []raft.Server `json:"founders,omitempty"`
+	// Joined is set once the node has been a voter, so that it does not join
+	// again after it was removed.
+	Joined bool `json:"joined,omitempty"`
+	// Diverged is the log index at which the node's state was found to differ.
+	Diverged uint64 `json:"diverged,omitempty"`
+}
+
+// identityRecord is the file. Checksum covers Node without its white space.
+type identityRecord struct {
+	Node     json.RawMessage `json:"node"`
+	Checksum uint32          `json:"checksum"`
+}
+
+// RandomID returns 16 random hex digits.
+func RandomID() string {
+	var id [8]byte
+	_, _ = rand.Read(id[:]) // documented never to fail
+	return hex.EncodeToString(id[:])
+}
+
+// readIdentity returns nil for a directory that has none.
+func readIdentity(dir string) (*Identity, error) {
+	path := filepath.Join(dir, identityFile)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	var (
+		record  identityRecord
+		id      Identity
+		compact bytes.Buffer
+	)
+	if err := json.Unmarshal(data, &record); err != nil {
+		return nil, damaged(path, err)
+	}
+	err = errors.Join(json.Compact(&compact, record.Node), json.Unmarshal(record.Node, &id))
+	switch {
+	case id.Format > Format:
+		return nil, fmt.Errorf("%s has data format %d, but this version of Redoubt reads only up to %d: run a newer one", path, id.Format, Format)
+	case err != nil:
+		return nil, damaged(path, err)
+	case wire.Checksum(compact.Bytes()) != record.Checksum:
+		return nil, damaged(path, errChecksum)
+	}
+	return &id, nil
+}
+
+// loadIdentity runs under the directory's lock, with the stores open.
+func (s *Store) loadIdentity(name string) error {
+	id, err := readIdentity(s.dir)
+	switch {
+	case err != nil:
+		return err
+	case id == nil && s.Epoch == 0 && s.Empty():
+		return s.SetIdentity(Identity{Format: Format, Name: name, ID: RandomID()})
+	case id == nil:
+		return damaged(filepath.Join(s.dir, identityFile), fs.ErrNotExist)
+	case s.Epoch == 0 && id.Cluster != "":
+		return damaged(s.Stable.path, errors.New("its contents are gone"))
+	case s.Empty() && id.Joined:
+		return damaged(s.Log.path, errors.New("its contents are gone"))
+	}
+	s.identity.Store(id)
+	return nil
+}
+
+// Identity returns the node's identity.
+func (s *Store) Identity() Identity { return *s.identity.Load() }
+
+// SetIdentity stores id durably. One goroutine at a time may call it.
+func (s *Store) SetIdentity(id Identity) error {
+	node, err := json.Marshal(id)
+	if err != nil {
+		return err
+	}
+	data, err := json.MarshalIndent(identityRecord{node, wire.Checksum(node)}, "", "  ")
+	if err != nil {
+		return err
+	}
+	path := filepath.Join(s.dir, identityFile)
+	if err := publish(path, append(data, '\n')); err != nil {
+		return s.disk.wrote(path, err)
+	}
+	s.identity.Store(&id)
+	return nil
+}

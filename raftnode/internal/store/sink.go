@@ -1,0 +1,50 @@
+package store
+
+import (
+	"errors"
+	"path/filepath"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// sink is a snapshot being written.
+type sink struct {
+	raft.SnapshotSink
+	store        *Snapshots
+	info         SnapshotInfo
+	members      raft.Configuration
+	membersIndex uint64
+
+	closed bool
+	err    error
+}
+
+func (s *sink) dir() string { return filepath.Join(s.store.dir, s.ID()+".tmp") }
+
+func (s *sink) Write(p []byte) (int, error) {
+	n, err := s.SnapshotSink.Write(p)
+	s.info.Bytes += int64(n)
+	return n, s.store.disk.wrote(s.dir(), err)
+}
+
+// Close repeats its first result, where the library's would turn to success.
+func (s *sink) Close() error {
+	if !s.closed {
+		s.closed, s.err = true, s.publish()
+	}
+	return s.err
+}
+
+func (s *sink) publish() error {
+	// This also syncs the snapshot's own folder, which the library does not.
+	sum := metaSum(s.info.Index, s.info.Term, s.members, s.membersIndex, s.info.Bytes)
+	if err := publish(filepath.Join(s.dir(), metaSumFile), sum); err != nil {
+		return s.store.disk.wrote(s.dir(), errors.Join(err, s.Cancel()))
+	}
+	if err := s.SnapshotSink.Close(); err != nil {
+		return s.store.disk.wrote(s.dir(), err)
+	}
+	s.info.Time = time.Now()
+	return s.store.adopt(s.info)
+}

@@ -1,0 +1,151 @@
+// Package store is a node's data directory: its identity, and one Raft group's
+// log, votes and snapshots.
+//
+//	node.json                the identity
+//	group-0/stable.db        term, vote and start count; its lock guards the directory
+//	group-0/log.db           the log
+//	group-0/snapshots/ID/    state.bin, an RDB file, and its metadata
+//
+// Everything stored carries a checksum, and Open verifies it all. A failed write
+// is never retried, since the kernel may have dropped the data it reported on:
+// the first failure is passed to OnFailure, and the node stops.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+const (
+	groupDir    = "group-0"
+	stableFile  = "stable.db"
+	logFile     = "log.db"
+	lockTimeout = 2 * time.Second
+)
+
+// Store is an open data directory.
+type Store struct {
+	Log       *Log
+	Stable    *Stable
+	Snapshots *Snapshots
+	// Epoch is higher at every Open.
+	Epoch uint64
+
+	dir      string
+	identity atomic.Pointer[Identity]
+	disk     disk
+}
+
+// Open opens dir, or creates it for a node called name.
+func Open(dir, name string, logger *slog.Logger) (s *Store, err error) {
+	// First, so that a directory of a newer version is refused untouched.
+	id, err := readIdentity(dir)
+	if err != nil {
+		return nil, err
+	}
+	group := filepath.Join(dir, groupDir)
+	for _, file := range []string{stableFile, logFile} {
+		// Bolt would start over with an empty one, and the node forget what it promised.
+		path := filepath.Join(group, file)
+		if info, err := os.Stat(path); id != nil && id.Cluster != "" && (errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0) {
+			return nil, damaged(path, errors.New("it is missing or empty"))
+		}
+	}
+	if err := os.MkdirAll(group, 0o700); err != nil {
+		return nil, err
+	}
+	s = &Store{dir: dir}
+	if err := s.open(group, name, logger); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func (s *Store) open(group, name string, logger *slog.Logger) (err error) {
+	if s.Stable, err = openStable(filepath.Join(group, stableFile), &s.disk); err != nil {
+		return err
+	}
+	if s.Log, err = openLog(filepath.Join(group, logFile), &s.disk); err != nil {
+		return err
+	}
+	if s.Snapshots, err = openSnapshots(group, s.Log, &s.disk, logger); err != nil {
+		return err
+	}
+	if err := errors.Join(syncDir(group), syncDir(s.dir), syncDir(filepath.Dir(filepath.Clean(s.dir)))); err != nil {
+		return err
+	}
+	if s.Epoch, err = s.Stable.GetUint64(keyEpoch); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
+		return err
+	}
+	if err := s.loadIdentity(name); err != nil {
+		return err
+	}
+	s.Epoch++
+	return s.Stable.SetUint64(keyEpoch, s.Epoch)
+}
+
+// Empty reports whether the node holds neither log entries nor a snapshot.
+func (s *Store) Empty() bool {
+	last, _ := s.Log.LastIndex()
+	return last == 0 && s.Snapshots.Latest().Index == 0
+}
+
+// OnFailure sets what is called, on the goroutine that met it, with a failed
+// write or damage found after Open. It may end that goroutine.
+func (s *Store) OnFailure(handle func(error)) { s.disk.onFailure = handle }
+
+// Stalled reports whether a write has been waiting for the disk for too long.
+func (s *Store) Stalled() bool { return s.disk.stalled() }
+
+// Close closes the files and unlocks the directory.
+func (s *Store) Close() (err error) {
+	if s.Log != nil {
+		err = s.Log.db.Close()
+	}
+	if s.Stable != nil {
+		err = errors.Join(err, s.Stable.db.Close())
+	}
+	return err
+}
+
+func openBolt(path string) (db *raftboltdb.BoltStore, err error) {
+	err = guard(func() (err error) {
+		db, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{
+			NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, Timeout: lockTimeout,
+		}})
+		return err
+	})
+	var system *os.PathError
+	switch {
+	case err == nil:
+		return db, nil
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, fmt.Errorf("%s is in use by another process: give each node its own --dir", path)
+	case errors.As(err, &system):
+		return nil, err
+	}
+	return nil, damaged(path, err)
+}
+
+// guard turns the panics and memory faults with which bolt meets a damaged file
+// into errors.
+func guard(use func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	return use()
+}

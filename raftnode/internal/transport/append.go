@@ -1,0 +1,91 @@
+package transport
+
+import (
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+)
+
+const (
+	// maxAppendBytes bounds one message, unless a single entry is larger.
+	maxAppendBytes = 4 << 20
+	retryPause     = 50 * time.Millisecond
+)
+
+func isHeartbeat(req *raft.AppendEntriesRequest) bool {
+	return req.PrevLogEntry == 0 && len(req.Entries) == 0 && req.LeaderCommitIndex == 0
+}
+
+// matched returns the last index that a successful req proves equal on both nodes.
+func matched(req *raft.AppendEntriesRequest) uint64 {
+	return req.PrevLogEntry + uint64(len(req.Entries))
+}
+
+// AppendEntries implements raft.Transport.
+func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	to := node(id, addr)
+	if isHeartbeat(req) {
+		if t.Stalled() {
+			return errStalled
+		}
+		return t.send(to, req, encodeAppend(req), resp)
+	}
+	for part, rest := *req, req.Entries; ; {
+		n := entriesThatFit(rest)
+		part.Entries, rest = rest[:n], rest[n:]
+		payload := encodeAppend(&part)
+		err := t.persist(to, req.Term, func() (bool, error) { return true, t.send(to, &part, payload, resp) })
+		if err != nil || !resp.Success || len(rest) == 0 {
+			return err
+		}
+		part.PrevLogEntry, part.PrevLogTerm = part.Entries[n-1].Index, part.Entries[n-1].Term
+	}
+}
+
+func entriesThatFit(entries []*raft.Log) int {
+	size := 0
+	for i, e := range entries {
+		if size += len(e.Data); size > maxAppendBytes && i > 0 {
+			return i
+		}
+	}
+	return len(entries)
+}
+
+func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload []byte, resp *raft.AppendEntriesResponse) error {
+	reply, err := t.Network.Call(t.ctx, to, peer.AppendEntries, payload)
+	if err != nil {
+		return err
+	}
+	listening, err := decodeAppendResponse(reply, resp)
+	if err == nil && resp.Success {
+		t.followers.answered(to, req, listening)
+		t.tell()
+	}
+	return err
+}
+
+// persist repeats a failing call for as long as this node leads in term and to
+// is a member. Raft sees no failure meanwhile, so it does not back off.
+func (t *Transport) persist(to peer.Node, term uint64, call func() (again bool, err error)) error {
+	for {
+		again, err := call()
+		if err == nil || !again || !t.leads(to, term) {
+			return err
+		}
+		select {
+		case <-time.After(retryPause):
+		case <-t.ctx.Done():
+			return err
+		}
+	}
+}
+
+func (t *Transport) leads(to peer.Node, term uint64) bool {
+	r := t.raft.Load()
+	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
+		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool { return node(s.ID, s.Address) == to })
+}

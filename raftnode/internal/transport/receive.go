@@ -1,0 +1,154 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+)
+
+// Handle answers the calls that are Raft's.
+func (t *Transport) Handle(req peer.Request) ([]byte, error) {
+	switch req.Method {
+	case peer.AppendEntries:
+		return t.receiveAppend(req)
+	case peer.Committed:
+		r := wire.NewReader(req.Payload)
+		term, index := r.Uint(), r.Uint()
+		if r.Close() == nil {
+			t.LearnCommit(term, index)
+		}
+		return nil, r.Close()
+	case peer.RequestVote:
+		return peer.JSON(req.Payload, func(vote raft.RequestVoteRequest) (any, error) { return t.deliver(&vote, nil) })
+	case peer.RequestPreVote:
+		return peer.JSON(req.Payload, func(vote raft.RequestPreVoteRequest) (any, error) { return t.deliver(&vote, nil) })
+	case peer.InstallSnapshot:
+		return peer.JSON(req.Payload, func(install raft.InstallSnapshotRequest) (any, error) { return t.install(&install, req.Stream) })
+	case peer.TimeoutNow:
+		return peer.JSON(req.Payload, func(term uint64) (any, error) {
+			r := t.raft.Load()
+			if _, leader := r.LeaderWithID(); string(leader) != req.From || term != r.CurrentTerm() {
+				return nil, errors.New("only the current leader can hand over")
+			}
+			return t.Campaign()
+		})
+	}
+	return nil, fmt.Errorf("unknown call %d", req.Method)
+}
+
+// Campaign starts an election now.
+func (t *Transport) Campaign() (any, error) {
+	return t.deliver(&raft.TimeoutNowRequest{RPCHeader: header(nil, nil)}, nil)
+}
+
+// deliver passes a message to Raft's main loop and waits for the response.
+func (t *Transport) deliver(command any, stream io.Reader) (any, error) {
+	responses := make(chan raft.RPCResponse, 1)
+	select {
+	case t.inbox <- raft.RPC{Command: command, Reader: stream, RespChan: responses}:
+	case <-t.ctx.Done():
+		return nil, errClosed
+	}
+	select {
+	case r := <-responses:
+		return r.Response, r.Error
+	case <-t.ctx.Done():
+		return nil, errClosed
+	}
+}
+
+// post is deliver without waiting. It drops the message if the inbox is full.
+func (t *Transport) post(req *raft.AppendEntriesRequest) {
+	select {
+	case t.inbox <- raft.RPC{Command: req, RespChan: make(chan raft.RPCResponse, 1)}:
+	default:
+	}
+}
+
+func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
+	req, err := decodeAppend(call.From, call.Payload)
+	if err != nil {
+		return nil, err
+	}
+	if r := t.raft.Load(); isHeartbeat(req) && r.State() == raft.Follower && r.CurrentTerm() == req.Term {
+		// The main loop may be busy with a large write or a snapshot, and the
+		// leader would take its silence for a lost quorum. This changes no state.
+		if t.Stalled() {
+			return nil, errStalled
+		}
+		t.post(req)
+		return encodeAppendResponse(&raft.AppendEntriesResponse{Term: req.Term, Success: true}, t.Listening()), nil
+	}
+	// Raft would commit up to its own last entry, even one of a stale tail.
+	req.LeaderCommitIndex = min(req.LeaderCommitIndex, matched(req))
+	response, err := t.deliver(req, nil)
+	if err != nil {
+		return nil, err
+	}
+	resp := response.(*raft.AppendEntriesResponse)
+	if resp.Success {
+		t.advance(req.Term, func(l *leaderLink) {
+			l.header = header(req.ID, append([]byte(nil), req.Addr...))
+			l.match, l.given = max(l.match, matched(req)), max(l.given, req.LeaderCommitIndex)
+		})
+	}
+	return encodeAppendResponse(resp, t.Listening()), nil
+}
+
+func (t *Transport) install(req *raft.InstallSnapshotRequest, stream io.Reader) (any, error) {
+	t.Snapshotting.Lock()
+	defer t.Snapshotting.Unlock()
+	if r := t.raft.Load(); req.Term >= r.CurrentTerm() && req.LastLogIndex <= r.AppliedIndex() {
+		// A late duplicate. Raft would install it and take the state backwards.
+		return &raft.InstallSnapshotResponse{Term: req.Term, Success: true}, nil
+	}
+	// The pipe keeps Raft off the connection should deliver give up first.
+	pr, pw := io.Pipe()
+	var copying sync.WaitGroup
+	defer copying.Wait()
+	defer pr.CloseWithError(errClosed)
+	copying.Go(func() {
+		_, err := io.Copy(pw, stream)
+		pw.CloseWithError(err)
+	})
+	return t.deliver(req, pr)
+}
+
+// leaderLink is the follower's side of replication, in one term.
+type leaderLink struct {
+	mu     sync.Mutex
+	term   uint64
+	header raft.RPCHeader
+	match  uint64 // the log is the leader's up to here
+	commit uint64 // known to be committed
+	given  uint64 // the commit index that Raft has been given
+}
+
+// LearnCommit notes that index is committed, as the leader of term said. Raft is
+// told as soon as, and as far as, this node's log is known to be that leader's.
+func (t *Transport) LearnCommit(term, index uint64) {
+	t.advance(term, func(l *leaderLink) { l.commit = max(l.commit, index) })
+}
+
+func (t *Transport) advance(term uint64, change func(*leaderLink)) {
+	l := &t.leader
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if term < l.term {
+		return
+	}
+	if term > l.term {
+		l.term, l.match, l.commit, l.given = term, 0, 0, 0
+	}
+	change(l)
+	if commit := min(l.commit, l.match); commit > l.given {
+		l.given = commit
+		t.post(&raft.AppendEntriesRequest{RPCHeader: l.header, Term: term, LeaderCommitIndex: commit})
+	}
+}

@@ -1,0 +1,167 @@
+package raftnode
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+)
+
+const (
+	// maxLag is how many entries a node may be behind and count as caught up.
+	maxLag    = 1024
+	joinPause = 50 * time.Millisecond
+)
+
+var errRemoved = errors.New("this node was removed from the cluster. To join again, start it with an empty data directory")
+
+type joinRequest struct {
+	Addr    string `json:"addr"`
+	Applied uint64 `json:"applied"`
+	// Joined says that the node has been a voter. If it is no member now, it was removed.
+	Joined bool `json:"joined"`
+}
+
+type joinReply struct {
+	Leader  string `json:"leader,omitempty"` // where to ask instead
+	Removed bool   `json:"removed,omitempty"`
+}
+
+// keepMembership finds the cluster, and then sees to it that this node is a voter
+// under its present address.
+func (n *Node) keepMembership() {
+	for n.store.Identity().Cluster == "" {
+		if n.findCluster(); n.store.Identity().Cluster == "" && !pause(n.ctx, joinPause) {
+			return
+		}
+	}
+	if members := n.members(); len(members) == 1 && n.isSelf(members[0]) {
+		_, _ = n.transport.Campaign() // else it happens after the election timeout
+	}
+	for wait := joinPause; pause(n.ctx, wait); {
+		wait = joinPause
+		listed := slices.Contains(n.members(), raft.Server{ID: raft.ServerID(n.id), Address: raft.ServerAddress(n.config.PeerAddr)})
+		joined := n.store.Identity().Joined
+		if joined {
+			wait = 4 * n.config.pulse()
+		}
+		switch {
+		case !listed || joined && n.leader.Load().ID == "": // a removed node may not be told
+			n.askToJoin()
+		case !joined && n.fsm.Applied() > 0:
+			n.updateIdentity(func(id *store.Identity) { id.Joined = true })
+		}
+	}
+}
+
+// askToJoin tries every address it knows until the leader has answered.
+func (n *Node) askToJoin() {
+	request := joinRequest{n.config.PeerAddr, n.fsm.Applied(), n.store.Identity().Joined}
+	addrs := append([]string{n.leader.Load().Addr}, n.config.Join...)
+	for _, s := range n.members() {
+		addrs = append(addrs, string(s.Address))
+	}
+	for _, f := range n.config.Founders {
+		addrs = append(addrs, f.PeerAddr)
+	}
+	for asked := map[string]bool{"": true}; len(addrs) > 0; {
+		addr := addrs[0]
+		if addrs = addrs[1:]; asked[addr] {
+			continue
+		}
+		asked[addr] = true
+		var reply joinReply
+		var err error
+		if n.leader.Load().ID == n.id {
+			reply, err = n.answerJoin(n.id, request)
+		} else {
+			err = n.network.CallJSON(n.ctx, peer.Node{Addr: addr}, peer.Join, request, &reply)
+		}
+		var refusal peer.Refusal
+		switch {
+		case errors.As(err, &refusal) && string(refusal) != errNotLeader.Error():
+			n.logger.Warn("cannot join the cluster", "addr", addr, "reason", refusal)
+		case err != nil:
+		case reply.Removed:
+			n.fail(errRemoved)
+			return
+		case reply.Leader == "":
+			return
+		default:
+			addrs = slices.Insert(addrs, 0, reply.Leader)
+		}
+	}
+}
+
+// answerJoin takes a node one step towards being a voter: it is added without a
+// vote, and promoted once it has caught up.
+func (n *Node) answerJoin(id string, req joinRequest) (joinReply, error) {
+	t, err := n.serving()
+	if err != nil {
+		if view := n.leader.Load(); view.ID != "" && view.ID != n.id {
+			return joinReply{Leader: view.Addr}, nil
+		}
+		return joinReply{}, err
+	}
+	n.membersMu.Lock()
+	defer n.membersMu.Unlock()
+	if err := t.confirm(""); err != nil {
+		return joinReply{}, err
+	}
+	members := n.members()
+	joiner := raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(req.Addr)}
+	i := slices.IndexFunc(members, func(s raft.Server) bool { return s.ID == joiner.ID })
+	switch {
+	case i < 0 && req.Joined:
+		// Only a committed removal is final.
+		_, err := t.propose(fsm.Tick())
+		return joinReply{Removed: err == nil}, err
+	case i < 0 || members[i].Address != joiner.Address:
+		err = t.admit(joiner, members)
+	case members[i].Suffrage != raft.Voter && req.Applied > 0 && req.Applied+maxLag >= n.fsm.Applied():
+		n.logger.Info("promoting a member to voter", "name", nameOf(id))
+		err = n.resolve(t.ctx, n.raft.AddVoter(joiner.ID, joiner.Address, 0, 0))
+	}
+	return joinReply{}, err
+}
+
+// admit adds a node, or changes its address. A member with its name is
+// the same node before it lost its disk, and is removed.
+func (t *term) admit(joiner raft.Server, members []raft.Server) error {
+	if err := checkName(nameOf(joiner.ID)); err != nil {
+		return err
+	}
+	reports := t.gather(t.ctx, append(slices.Clone(members), joiner), verdict{}, t.config.peerSilence(), nil)
+	if _, ok := reports[string(joiner.ID)]; !ok {
+		return fmt.Errorf("the leader cannot reach it at %q: check --advertise-peer-addr", joiner.Address)
+	}
+	others := 0
+	for _, s := range members {
+		_, alive := reports[string(s.ID)]
+		switch {
+		case s.ID == joiner.ID:
+		case nameOf(s.ID) != nameOf(joiner.ID) && s.Address != joiner.Address:
+			others++
+		case alive:
+			return fmt.Errorf("its name or address is taken by %s at %s, which is running", nameOf(s.ID), s.Address)
+		case nameOf(s.ID) != nameOf(joiner.ID):
+			return fmt.Errorf("its address is still that of %s: remove that member first", nameOf(s.ID))
+		default:
+			if err := t.remove(s, reports); err != nil {
+				return err
+			}
+		}
+	}
+	if others >= maxMembers {
+		return fmt.Errorf("a cluster has at most %d members", maxMembers)
+	}
+	t.logger.Info("adding a member", "name", nameOf(joiner.ID), "addr", joiner.Address)
+	// For a node that is already a voter this changes only the address.
+	return t.resolve(t.ctx, t.raft.AddNonvoter(joiner.ID, joiner.Address, 0, 0))
+}

@@ -1,0 +1,53 @@
+package raftnode
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+)
+
+// machine presents the FSM to Raft. As a BatchingFSM it is also given membership
+// changes, so after a leader's first entry it sees every index.
+type machine struct{ *Node }
+
+func (m machine) Apply(entry *raft.Log) any { return m.ApplyBatch([]*raft.Log{entry})[0] }
+
+func (m machine) ApplyBatch(entries []*raft.Log) []any {
+	for _, entry := range entries {
+		var data []byte
+		if entry.Type == raft.LogCommand {
+			data = entry.Data
+		}
+		if err := m.fsm.Apply(entry.Index, data); err != nil {
+			m.abort(fmt.Errorf("cannot apply %w", err))
+		}
+		m.noteGrowth(len(entry.Data))
+	}
+	if t := m.term.Load(); t != nil && m.leads(t.number) {
+		m.transport.Announce(t.number, entries[len(entries)-1].Index)
+	}
+	return make([]any, len(entries))
+}
+
+func (m machine) Snapshot() (raft.FSMSnapshot, error) {
+	m.snapshots.resetGrowth()
+	return frozen{m.fsm.Freeze()}, nil
+}
+
+func (m machine) Restore(source io.ReadCloser) error {
+	if err := m.fsm.Restore(source); err != nil {
+		m.abort(fmt.Errorf("cannot load the snapshot at index %d in %s: %w", m.store.Snapshots.Latest().Index, m.config.Dir, err))
+	}
+	m.snapshots.resetGrowth()
+	m.logger.Info("loaded a snapshot", "index", m.fsm.Applied())
+	return nil
+}
+
+type frozen struct{ view *fsm.View }
+
+func (f frozen) Persist(sink raft.SnapshotSink) error { return f.view.Write(sink) }
+
+func (frozen) Release() {}

@@ -1,0 +1,102 @@
+package raftnode
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+)
+
+// maxBatchBytes bounds a batch, unless a single request is larger.
+const maxBatchBytes = 1 << 20
+
+// queue holds submissions for one sender goroutine. Each connection has one
+// request open, so the number of connections bounds it.
+type queue struct {
+	mu      sync.Mutex
+	waiting []*fsm.Submission
+	filled  chan struct{}
+}
+
+func (q *queue) init() { q.filled = make(chan struct{}, 1) }
+
+func (q *queue) add(s *fsm.Submission) {
+	q.mu.Lock()
+	q.waiting = append(q.waiting, s)
+	q.mu.Unlock()
+	signal(q.filled)
+}
+
+// putBack returns submissions to the head of the queue.
+func (q *queue) putBack(submissions []*fsm.Submission) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting = slices.Concat(submissions, q.waiting)
+}
+
+// prune lets go of what has timed out.
+func (q *queue) prune() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting = slices.DeleteFunc(q.waiting, (*fsm.Submission).Withdrawn)
+}
+
+func (q *queue) take() []*fsm.Submission {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	n := 0
+	for size := 0; n < len(q.waiting); n++ {
+		if size += len(q.waiting[n].Encoded); size > maxBatchBytes && n > 0 {
+			break
+		}
+	}
+	batch := slices.Clone(q.waiting[:n])
+	q.waiting = slices.Delete(q.waiting, 0, n)
+	return batch
+}
+
+// nextBatch waits for a leader and for submissions, and takes all that gathered
+// while the last batch was in flight. It never waits for more. It returns nil
+// when the node stops.
+func (n *Node) nextBatch(q *queue) ([]*fsm.Submission, *leaderView) {
+	for n.ctx.Err() == nil {
+		view := n.leader.Load()
+		if view.ID == "" {
+			q.prune()
+			pause(view.ctx, n.config.pulse())
+		} else if batch := slices.DeleteFunc(q.take(), (*fsm.Submission).Withdrawn); len(batch) > 0 {
+			return batch, view
+		} else if q.empty() {
+			select {
+			case <-q.filled:
+			case <-n.ctx.Done():
+			}
+		}
+	}
+	return nil, nil
+}
+
+func (q *queue) empty() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.waiting) == 0
+}
+
+// submit queues s and waits for its outcome.
+func (n *Node) submit(q *queue, s *fsm.Submission, arrival time.Time) error {
+	if n.overdue(arrival) {
+		return ErrUnavailable
+	}
+	q.add(s)
+	if err, ok := await(n, arrival, s.Done()); ok {
+		return err
+	}
+	switch wasSent, ok := s.Withdraw(); {
+	case !ok:
+		return <-s.Done()
+	case wasSent:
+		return ErrUncertain
+	}
+	return ErrUnavailable
+}

@@ -1,0 +1,133 @@
+package raftnode
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// The errors of a request that no quorum answered. Their texts are error replies.
+var (
+	// ErrUnavailable means that it was not applied, and never will be.
+	ErrUnavailable = errors.New("UNAVAILABLE no quorum: the command was not applied, and is safe to retry")
+	// ErrUncertain means that it may or may not be applied.
+	ErrUncertain = errors.New("UNCERTAIN no quorum: the command may or may not be applied")
+
+	errRepliesLost = errors.New("UNCERTAIN the command was applied, but this node caught up by snapshot and has no reply")
+	errStalled     = errors.New("the node's disk is stalled")
+)
+
+// Uncertain reports whether the request that failed with err may have had effects.
+func Uncertain(err error) bool { return errors.Is(err, ErrUncertain) || errors.Is(err, errRepliesLost) }
+
+// quorumWatch knows whether this node has had a working quorum lately. Requests
+// time out by it, not by their own age, so a slow command on a healthy cluster
+// does not; and while all is well they need no timer.
+type quorumWatch struct {
+	timeout time.Duration
+	lost    atomic.Pointer[chan struct{}]
+
+	mu     sync.Mutex
+	timer  *time.Timer
+	last   time.Time
+	isLost bool
+	closed bool
+}
+
+func (q *quorumWatch) init(timeout time.Duration) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	lost := make(chan struct{})
+	q.lost.Store(&lost)
+	q.timeout, q.last = timeout, time.Now()
+	q.timer = time.AfterFunc(timeout, func() {
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		if time.Since(q.last) >= timeout {
+			q.lose()
+		}
+	})
+}
+
+func (q *quorumWatch) lose() {
+	if !q.isLost {
+		q.isLost = true
+		close(*q.lost.Load())
+	}
+}
+
+func (q *quorumWatch) confirmed() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closed {
+		return
+	}
+	if q.isLost {
+		lost := make(chan struct{})
+		q.lost.Store(&lost)
+	}
+	q.last, q.isLost = time.Now(), false
+	q.timer.Reset(q.timeout)
+}
+
+func (q *quorumWatch) close() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.closed = true
+	q.timer.Stop()
+	q.lose()
+}
+
+// QuorumLost returns a channel that is closed once this node has had no working
+// quorum for the command timeout, or has stopped.
+func (n *Node) QuorumLost() <-chan struct{} { return *n.quorum.lost.Load() }
+
+// overdue reports whether a request that arrived then has waited long enough.
+func (n *Node) overdue(arrival time.Time) bool {
+	select {
+	case <-n.QuorumLost():
+		return n.ctx.Err() != nil || time.Since(arrival) >= n.config.CommandTimeout
+	default:
+		return false
+	}
+}
+
+// await receives from ch, unless the request becomes overdue first.
+func await[T any](n *Node, arrival time.Time, ch <-chan T) (value T, ok bool) {
+	for !n.overdue(arrival) {
+		select {
+		case value = <-ch:
+			return value, true
+		case <-n.QuorumLost():
+		}
+		select {
+		case value = <-ch:
+			return value, true
+		case <-time.After(n.config.CommandTimeout - time.Since(arrival)):
+		case <-n.ctx.Done():
+		}
+	}
+	return value, false
+}
+
+// probeQuorum asks for a read index a few times a second. That feeds the
+// quorumWatch, keeps the clock set, and shows the leader that this node lives.
+// While there is a quorum, it also reports reads for eviction.
+func (n *Node) probeQuorum() {
+	for n.ctx.Err() == nil {
+		view, wait := n.leader.Load(), n.config.pulse()
+		if point, _, err := n.readRound(view, nil); err == nil {
+			n.quorum.confirmed()
+			if touches := n.fsm.Touches(); touches != nil {
+				n.Post(touches)
+			}
+			if view.ID != n.id {
+				n.clock.set(point.now)
+			}
+		} else if view.ID != "" {
+			wait = 4 * retryPause
+		}
+		pause(view.ctx, wait)
+	}
+}

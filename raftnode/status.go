@@ -1,0 +1,138 @@
+package raftnode
+
+import (
+	"context"
+	"maps"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+)
+
+// Status is a node's account of itself.
+type Status struct {
+	Name     string `json:"name"`
+	ID       string `json:"id"`
+	Cluster  string `json:"cluster"`
+	Version  string `json:"version"`
+	Addr     string `json:"addr"`
+	PeerAddr string `json:"peer_addr"`
+	Role     string `json:"role"` // leader, follower or candidate
+	Leader   string `json:"leader"`
+	Term     uint64 `json:"term"`
+	Voters   int    `json:"voters"`
+	Members  int    `json:"members"`
+
+	FirstIndex    uint64 `json:"first_index"`
+	LastIndex     uint64 `json:"last_index"`
+	CommitIndex   uint64 `json:"commit_index"`
+	AppliedIndex  uint64 `json:"applied_index"`
+	SnapshotIndex uint64 `json:"snapshot_index"`
+
+	// VerifiedIndex is the last at which its digest was a majority's, and
+	// DivergedIndex one at which it was not. MismatchIndex is the last at which
+	// the leader saw any two digests differ.
+	VerifiedIndex uint64 `json:"verified_index"`
+	DivergedIndex uint64 `json:"diverged_index,omitempty"`
+	MismatchIndex uint64 `json:"mismatch_index,omitempty"`
+	Leaving       bool   `json:"leaving,omitempty"`
+}
+
+// Status returns this node's status, without waiting for anything.
+func (n *Node) Status() Status {
+	_, leader := n.raft.LeaderWithID()
+	first, _ := n.store.Log.FirstIndex()
+	s := Status{
+		Name: nameOf(n.id), ID: n.id, Cluster: n.store.Identity().Cluster, Version: n.config.Version,
+		Addr: n.config.ClientAddr, PeerAddr: n.config.PeerAddr,
+		Role: strings.ToLower(n.raft.State().String()), Leader: nameOf(leader), Term: n.raft.CurrentTerm(),
+		FirstIndex: first, LastIndex: n.raft.LastIndex(), AppliedIndex: n.fsm.Applied(), SnapshotIndex: n.store.Snapshots.Latest().Index,
+		VerifiedIndex: n.audit.verified.Load(), DivergedIndex: n.audit.diverged.Load(), MismatchIndex: n.audit.mismatch.Load(),
+		Leaving: n.leaving.Load(),
+	}
+	s.CommitIndex = max(n.raft.CommitIndex(), s.AppliedIndex) // Raft forgets it in a restart
+	for _, member := range n.members() {
+		if s.Members++; member.Suffrage == raft.Voter {
+			s.Voters++
+		}
+	}
+	return s
+}
+
+// Member is one node of the cluster, as another sees it.
+type Member struct {
+	Status         // only the name, ID and peer address, unless Reachable
+	Voter     bool `json:"voter"`
+	Reachable bool `json:"reachable"`
+}
+
+// Members asks every member for its status. It needs no quorum.
+func (n *Node) Members() []Member {
+	members := n.members()
+	reports := n.gather(n.ctx, members, verdict{}, time.Second, nil)
+	list := make([]Member, len(members))
+	for i, s := range members {
+		r, reachable := reports[string(s.ID)]
+		if !reachable {
+			r.Status = Status{Name: nameOf(s.ID), ID: string(s.ID), PeerAddr: string(s.Address)}
+		}
+		list[i] = Member{r.Status, s.Suffrage == raft.Voter, reachable}
+	}
+	return list
+}
+
+// report is a node's answer to a survey.
+type report struct {
+	Status
+	WallClock int64       `json:"wall_clock"`
+	Checks    []fsm.Check `json:"checks"`
+
+	clockOffset int64 // WallClock, less the receiver's monotonic clock
+}
+
+func (n *Node) answerSurvey(v verdict) (report, error) {
+	n.hearVerdict(v)
+	return report{Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks()}, nil
+}
+
+// gather surveys members, and this node. It returns when all have answered or
+// failed, or when enough accepts the reports so far.
+func (n *Node) gather(ctx context.Context, members []raft.Server, v verdict, timeout time.Duration,
+	enough func(map[string]report) bool,
+) map[string]report {
+	own, _ := n.answerSurvey(v)
+	own.clockOffset = own.WallClock - n.clock.elapsed()
+	reports, answers, pending := map[string]report{n.id: own}, make(chan report, len(members)), 0
+	for _, s := range members {
+		if string(s.ID) == n.id {
+			continue
+		}
+		pending++
+		n.workers.Go(func() {
+			ctx, cancel := context.WithTimeout(ctx, timeout)
+			defer cancel()
+			var r report
+			if sent := n.clock.elapsed(); n.network.CallJSON(ctx, peerOf(s), peer.Survey, v, &r) == nil {
+				r.ID, r.clockOffset = string(s.ID), r.WallClock-(sent+n.clock.elapsed())/2
+			}
+			answers <- r
+		})
+	}
+	for ; (enough == nil || !enough(reports)) && pending > 0; pending-- {
+		if r := <-answers; r.ID != "" {
+			reports[r.ID] = r
+		}
+	}
+	return reports
+}
+
+// survey is gather for the leader, which passes on its verdict and keeps the reports.
+func (t *term) survey(enough func(map[string]report) bool) map[string]report {
+	reports := t.gather(t.ctx, t.members(), t.audit.latestVerdict(), t.config.ElectionTimeout, enough)
+	kept := maps.Clone(reports)
+	t.reports.Store(&kept)
+	return reports
+}

@@ -1,0 +1,163 @@
+package raftnode
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+)
+
+const (
+	// minTickMillis lets keys that expire close together share a log entry.
+	minTickMillis = 50
+	// maxTickWait makes a long wait notice that the clock was set.
+	maxTickWait = time.Second
+)
+
+// errNotLeader is certain: what was asked did not happen, and will not.
+var errNotLeader = errors.New("not the leader")
+
+// term is this node's time as leader.
+type term struct {
+	*Node
+	number uint64
+	ctx    context.Context
+	began  time.Time
+
+	confirmations confirmations
+	proposing     atomic.Int64 // proposals admitted and not yet resolved
+	handingOver   atomic.Bool
+	lastHeard     sync.Map // node ID to time
+	reports       atomic.Pointer[map[string]report]
+}
+
+// lead does a leader's duties until view ends.
+func (n *Node) lead(view *leaderView) {
+	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now()}
+	t.reports.Store(&map[string]report{})
+	if t.open() != nil {
+		return
+	}
+	n.term.Store(t)
+	defer n.term.CompareAndSwap(t, nil)
+	n.workers.Go(t.tick)
+	for pause(t.ctx, n.config.pulse()) {
+		t.supervise()
+	}
+}
+
+// open commits an entry of this term. Until that is applied, the FSM may lack
+// writes that earlier leaders acknowledged.
+func (t *term) open() error {
+	var seed [8]byte
+	_, _ = rand.Read(seed[:]) // documented never to fail
+	// Stamped 0, which leaves the log's clock alone: ours is not vouched for yet.
+	opened := t.raft.Apply(fsm.Open(binary.BigEndian.Uint64(seed[:])).Stamp(0), 0)
+	t.survey(t.clockVouched)
+	if err := t.resolve(t.ctx, opened); err != nil {
+		return err
+	}
+	t.clock.startFrom(t.fsm.Clock())
+	return nil
+}
+
+// serving returns the term in which this node can serve as leader.
+func (n *Node) serving() (*term, error) {
+	if t := n.term.Load(); t != nil && n.leads(t.number) && !n.store.Stalled() {
+		return t, nil
+	}
+	return nil, errNotLeader
+}
+
+// propose stamps p, commits it, and returns its index. Any error but
+// errNotLeader leaves open whether it will be committed.
+func (t *term) propose(p fsm.Proposal) (index uint64, err error) {
+	t.proposing.Add(1)
+	defer t.proposing.Add(-1)
+	if t.handingOver.Load() {
+		return 0, errNotLeader
+	}
+	future := t.raft.Apply(p.Stamp(t.clock.now()), t.config.peerSilence())
+	switch err := t.resolve(t.ctx, future); {
+	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
+		return 0, errNotLeader
+	case err != nil:
+		return 0, err
+	}
+	return future.Index(), nil
+}
+
+// tick advances the log's clock past each deadline, when no write does. With no
+// deadline due it writes nothing.
+func (t *term) tick() {
+	var last int64
+	timer := time.NewTimer(maxTickWait)
+	defer timer.Stop()
+	for t.ctx.Err() == nil {
+		data, due := t.fsm.Deadlines()
+		if data != 0 {
+			if data >= t.fsm.Clock() { // else a backlog, which is worked off at once
+				data = max(data, last+minTickMillis)
+			}
+			if due == 0 || data < due {
+				due = data
+			}
+		}
+		now := t.clock.now()
+		if due != 0 && due < max(now, t.fsm.Clock()) {
+			last = now
+			if _, err := t.propose(fsm.Tick()); err != nil {
+				pause(t.ctx, retryPause)
+			}
+			continue
+		}
+		if timer.Stop(); due != 0 {
+			timer.Reset(time.Duration(1+min(due-now, maxTickWait.Milliseconds())) * time.Millisecond)
+		}
+		select {
+		case <-timer.C:
+		case <-t.fsm.Rescheduled():
+		case <-t.ctx.Done():
+		}
+	}
+}
+
+// supervise is the leader's regular look at the cluster.
+func (t *term) supervise() {
+	reports := t.survey(nil)
+	t.compareDigests(reports)
+	unfit := t.judgeClock(reports) || t.audit.diverged.Load() != 0 || t.leaving.Load()
+	if unfit {
+		if err := t.handOver(""); err != nil && len(reports) > 1 {
+			t.logger.Warn("cannot hand over leadership", "error", err)
+		}
+	}
+	t.dropSilentNodes()
+}
+
+func (t *term) heardFrom(id string) { t.lastHeard.Store(id, time.Now()) }
+
+// dropSilentNodes releases the clients of nodes that have stopped asking for a
+// quorum, so that a waiter whose node died takes nothing more. By then the node,
+// if it lives, has failed their commands.
+func (t *term) dropSilentNodes() {
+	for _, origin := range t.fsm.Origins() {
+		last := t.began
+		t.lastHeard.Range(func(id, at any) bool {
+			if originOf(id.(string)) == origin {
+				last = at.(time.Time)
+			}
+			return true
+		})
+		if origin != originOf(t.id) && time.Since(last) > t.config.CommandTimeout && t.fsm.HasClients(origin) {
+			_, _ = t.propose(fsm.Drop(origin)) // tried again at the next look
+		}
+	}
+}
