@@ -14,7 +14,7 @@ import (
 func (n *Node) Leave() {
 	n.leaving.Store(true)
 	if t := n.term.Load(); t != nil && n.Status().Voters > 1 {
-		if err := t.handOver(""); err != nil {
+		if err := t.handOver(""); err != nil && !errors.Is(err, errNotLeader) {
 			n.logger.Warn("cannot hand over leadership", "error", err)
 		}
 	}
@@ -25,14 +25,17 @@ func (n *Node) Leave() {
 // Raft's own transfer can be left in progress for good, refusing all writes. This
 // one holds back proposals itself, and lets them go on whatever happens.
 func (t *term) handOver(name string) error {
+	t.handOverMu.Lock()
+	defer t.handOverMu.Unlock()
+	if t.ctx.Err() != nil {
+		return errNotLeader
+	}
 	fit := func(reports map[string]report) bool { return t.successor(name, reports) != nil }
 	next := t.successor(name, t.survey(fit))
 	if next == nil {
 		return errors.New("no reachable, healthy voter can take over")
 	}
-	if !t.handingOver.CompareAndSwap(false, true) {
-		return errors.New("leadership is already being handed over")
-	}
+	t.handingOver.Store(true)
 	defer t.handingOver.Store(false)
 	ctx, cancel := context.WithTimeout(t.ctx, 2*t.config.ElectionTimeout)
 	defer cancel()

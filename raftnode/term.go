@@ -34,6 +34,7 @@ type term struct {
 	confirmations confirmations
 	proposing     atomic.Int64 // proposals admitted and not yet resolved
 	handingOver   atomic.Bool
+	handOverMu    sync.Mutex
 	lastHeard     sync.Map // node ID to time
 	reports       atomic.Pointer[map[string]report]
 }
@@ -135,7 +136,7 @@ func (t *term) supervise() {
 	t.compareDigests(reports)
 	unfit := t.judgeClock(reports) || t.audit.diverged.Load() != 0 || t.leaving.Load()
 	if unfit {
-		if err := t.handOver(""); err != nil && len(reports) > 1 {
+		if err := t.handOver(""); err != nil && t.ctx.Err() == nil && len(reports) > 1 {
 			t.logger.Warn("cannot hand over leadership", "error", err)
 		}
 	}

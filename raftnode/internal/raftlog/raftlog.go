@@ -17,7 +17,7 @@ import (
 // the node logs what an operator needs of them.
 func New(logger *slog.Logger) hclog.Logger {
 	l := hclog.NewInterceptLogger(&hclog.LoggerOptions{Output: io.Discard, Level: hclog.Off})
-	l.RegisterSink(sink{logger.With("from", "raft")})
+	l.RegisterSink(sink{logger.With("component", "raft")})
 	return l
 }
 

@@ -8,6 +8,10 @@ import (
 	"github.com/hashicorp/raft"
 )
 
+// syncEveryBytes keeps a snapshot from piling up in the page cache. One large sync
+// at the end would hold up the log's.
+const syncEveryBytes = 4 << 20
+
 // sink is a snapshot being written.
 type sink struct {
 	raft.SnapshotSink
@@ -16,6 +20,7 @@ type sink struct {
 	members      raft.Configuration
 	membersIndex uint64
 
+	synced int64
 	closed bool
 	err    error
 }
@@ -24,7 +29,9 @@ func (s *sink) dir() string { return filepath.Join(s.store.dir, s.ID()+".tmp") }
 
 func (s *sink) Write(p []byte) (int, error) {
 	n, err := s.SnapshotSink.Write(p)
-	s.info.Bytes += int64(n)
+	if s.info.Bytes += int64(n); err == nil && s.info.Bytes-s.synced >= syncEveryBytes {
+		s.synced, err = s.info.Bytes, syncPath(filepath.Join(s.dir(), "state.bin"))
+	}
 	return n, s.store.disk.wrote(s.dir(), err)
 }
 

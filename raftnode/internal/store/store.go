@@ -82,7 +82,7 @@ func (s *Store) open(group, name string, logger *slog.Logger) (err error) {
 	if s.Snapshots, err = openSnapshots(group, s.Log, &s.disk, logger); err != nil {
 		return err
 	}
-	if err := errors.Join(syncDir(group), syncDir(s.dir), syncDir(filepath.Dir(filepath.Clean(s.dir)))); err != nil {
+	if err := errors.Join(syncPath(group), syncPath(s.dir), syncPath(filepath.Dir(filepath.Clean(s.dir)))); err != nil {
 		return err
 	}
 	if s.Epoch, err = s.Stable.GetUint64(keyEpoch); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
