@@ -117,13 +117,17 @@ func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 // Store replaces key with a set of members, or removes it if there are none, and
 // replies their number. Their names are distinct. It sorts the slice.
 func Store(c *core.Ctx, key []byte, members []Member, event string) {
-	c.Out.Int(int64(len(members)))
-	if len(members) == 0 {
+	slices.SortFunc(members, compare)
+	replace(c, key, build(c.State, members), event)
+}
+
+func replace(c *core.Ctx, key []byte, s *Set, event string) {
+	c.Out.Int(int64(s.Len()))
+	if s.Len() == 0 {
 		c.Remove(key)
 		return
 	}
-	slices.SortFunc(members, compare)
 	c.Peek(key) // an expired key goes first, with its own event
-	c.Create(key, build(c.State, members))
+	c.Create(key, s)
 	c.Changed(key, core.EventSortedSet, event)
 }

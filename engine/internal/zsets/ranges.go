@@ -91,11 +91,11 @@ func zrange(f rangeForm) core.Handler {
 		if err != nil {
 			return err
 		}
-		first, n := q.slice(s)
 		if f.stores {
-			storeSlice(c, args[1], s, first, n)
+			replace(c, args[1], q.copyOf(s, c.State), "zrangestore")
 			return nil
 		}
+		first, n := q.slice(s)
 		how := layoutFor(c.Out, q.withScores)
 		how.begin(c.Out, n)
 		how.writeSlice(c.Out, s, first, n, q.reverse)
@@ -103,12 +103,19 @@ func zrange(f rangeForm) core.Handler {
 	}
 }
 
-func storeSlice(c *core.Ctx, key []byte, s *Set, first, n int) {
-	members := make([]Member, 0, n)
-	for name, score := range s.Slice(first, n, false) {
-		members = append(members, Member{name, score})
+// copyOf returns what q selects as a new set. It is filled as Redis fills it,
+// since the members that go in while it is still packed lose the sign of -0.
+func (q rangeQuery) copyOf(s *Set, state *core.State) *Set {
+	first, n := q.slice(s)
+	result := &Set{}
+	if q.by == byRank {
+		result.reserve(state, n, 0)
 	}
-	Store(c, key, members, "zrangestore")
+	for name, score := range s.Slice(first, n, q.reverse) {
+		result.reserve(state, result.Len()+1, len(name))
+		result.put(Member{name, score})
+	}
+	return result
 }
 
 func zcount(by axis) core.Handler {
