@@ -11,7 +11,7 @@ type Command struct {
 	Name    string // lower case; a subcommand's own word only
 	Arity   int    // number of arguments with the name; -n means at least n
 	Flags   Flags
-	ACL     string // categories beyond those that Flags and Group imply, space-separated
+	ACL     string // categories beyond those that Flags and Group imply, space-separated; -name drops one
 	Keys    []KeySpec
 	Group   string // defaults to the family's
 	Since   string // the Redis version that introduced it
@@ -121,7 +121,7 @@ func (cmd *Command) Categories() []string {
 		has[strings.NewReplacer("generic", "keyspace", "sorted-set", "sortedset", "transactions", "transaction").Replace(cmd.Group)] = true
 	}
 	for name := range strings.FieldsSeq(cmd.ACL) {
-		has[name] = true
+		has[strings.TrimPrefix(name, "-")] = name[0] != '-'
 	}
 	var names []string
 	for name := range strings.FieldsSeq(CategoryNames) {

@@ -11,7 +11,7 @@ type KeySpec struct {
 	Flags string // as COMMAND spells them, such as "RW access delete"
 
 	// The search begins at Index or, if Keyword is set, just after the first
-	// such word from Index on.
+	// such word from Index on. With neither, only FindKeys knows the position.
 	Index   int
 	Keyword string
 
