@@ -80,19 +80,7 @@ func hvals(out *resp.Writer, h *Hash, _ [][]byte) {
 }
 
 func hrandfield(c *core.Ctx, args [][]byte) error {
-	request, err := sample.Parse(args[2:], "withvalues")
-	if err != nil {
-		return err
-	}
-	h, err := core.Get[*Hash](c, args[1])
-	switch {
-	case err != nil:
-		return err
-	case h == nil:
-		request.ReplyMissing(c)
-		return nil
-	}
-	return sample.Reply(c, request, h.source(), (*resp.Writer).Bulk)
+	return sample.Handle(c, args, "withvalues", (*Hash).source, (*resp.Writer).Bulk)
 }
 
 func hscan(c *core.Ctx, args [][]byte) error {

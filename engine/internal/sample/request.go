@@ -14,6 +14,28 @@ type Request struct {
 	withValues bool
 }
 
+// Handle runs a whole command on the collection of type C at args[1]. See Parse
+// for word and Reply for writeValue.
+func Handle[C interface {
+	core.Value
+	comparable
+}, V any](c *core.Ctx, args [][]byte, word string, source func(C) Source[V], writeValue func(*resp.Writer, V)) error {
+	request, err := Parse(args[2:], word)
+	if err != nil {
+		return err
+	}
+	var missing C
+	collection, err := core.Get[C](c, args[1])
+	switch {
+	case err != nil:
+		return err
+	case collection == missing:
+		request.ReplyMissing(c)
+		return nil
+	}
+	return Reply(c, request, source(collection), writeValue)
+}
+
 // Parse reads "[count [word]]". word is "withvalues", "withscores", or empty
 // for a command that has no such option.
 func Parse(args [][]byte, word string) (Request, error) {

@@ -137,19 +137,7 @@ func smembers(c *core.Ctx, args [][]byte) error {
 }
 
 func srandmember(c *core.Ctx, args [][]byte) error {
-	request, err := sample.Parse(args[2:], "")
-	if err != nil {
-		return err
-	}
-	s, err := core.Get[*Set](c, args[1])
-	switch {
-	case err != nil:
-		return err
-	case s == nil:
-		request.ReplyMissing(c)
-		return nil
-	}
-	return sample.Reply(c, request, s.source(), nil)
+	return sample.Handle(c, args, "", (*Set).source, nil)
 }
 
 func spop(c *core.Ctx, args [][]byte) error {
