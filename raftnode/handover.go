@@ -35,9 +35,13 @@ func (t *term) handOver(name string) error {
 	if next == nil {
 		return errors.New("no reachable, healthy voter can take over")
 	}
+	return t.handOverTo(*next, 2*t.config.ElectionTimeout)
+}
+
+func (t *term) handOverTo(next raft.Server, patience time.Duration) error {
 	t.handingOver.Store(true)
 	defer t.handingOver.Store(false)
-	ctx, cancel := context.WithTimeout(t.ctx, 2*t.config.ElectionTimeout)
+	ctx, cancel := context.WithTimeout(t.ctx, patience)
 	defer cancel()
 	for t.proposing.Load() > 0 || t.transport.Progress(t.number, string(next.ID)).Match < t.raft.LastIndex() {
 		if !pause(ctx, time.Millisecond) {
@@ -49,7 +53,7 @@ func (t *term) handOver(name string) error {
 		return err
 	}
 	// Until the successor has won, it may need this node's vote.
-	for deadline := time.Now().Add(2 * t.config.ElectionTimeout); time.Now().Before(deadline) && pause(t.Node.ctx, time.Millisecond); {
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline) && pause(t.Node.ctx, time.Millisecond); {
 		if leader := t.leader.Load().ID; leader != "" && leader != t.id {
 			return nil
 		}

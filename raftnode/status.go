@@ -131,7 +131,7 @@ func (n *Node) gather(ctx context.Context, members []raft.Server, v verdict, tim
 
 // survey is gather for the leader, which passes on its verdict and keeps the reports.
 func (t *term) survey(enough func(map[string]report) bool) map[string]report {
-	reports := t.gather(t.ctx, t.members(), t.audit.latestVerdict(), t.config.ElectionTimeout, enough)
+	reports := t.gather(t.ctx, t.members(), t.audit.latestVerdict(), min(t.config.ElectionTimeout, t.config.CommandTimeout/2), enough)
 	kept := maps.Clone(reports)
 	t.reports.Store(&kept)
 	return reports

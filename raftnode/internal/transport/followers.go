@@ -35,7 +35,7 @@ type followers struct {
 
 // enter reports whether term is current, moving on to it if it is newer.
 func (fs *followers) enter(term uint64) bool {
-	if term > fs.term {
+	if term > fs.term || fs.byID == nil {
 		fs.term, fs.commit, fs.byID = term, 0, map[string]*follower{}
 	}
 	return term == fs.term

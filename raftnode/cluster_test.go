@@ -1,0 +1,293 @@
+package raftnode
+
+import (
+	"bytes"
+	"fmt"
+	"log/slog"
+	"net"
+	"regexp"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
+)
+
+const patience = 60 * time.Second
+
+// testCluster is nodes in this process, with gates on the links between them.
+type testCluster struct {
+	t        *testing.T
+	tuning   Tuning
+	founders []Founder
+	nodes    []*testNode
+
+	mu      sync.Mutex
+	changed *sync.Cond
+	shut    map[gate]bool
+	held    map[gate]int // messages that have waited at each gate
+	log     bytes.Buffer
+}
+
+// gate is on the calls that one node makes to another: the requests, or the replies.
+type gate struct {
+	from, to string
+	replies  bool
+}
+
+type testNode struct {
+	*Node
+	*fsmtest.Recorder
+	cluster *testCluster
+	name    string
+	dir     string
+	addr    string
+	join    []string
+}
+
+// newCluster starts nodes whose timeouts are so long that only the test causes
+// elections, unless tune says otherwise.
+func newCluster(t *testing.T, size int, tune ...func(*Tuning)) *testCluster {
+	t.Parallel()
+	c := &testCluster{t: t, tuning: DefaultTuning(), shut: map[gate]bool{}, held: map[gate]int{}}
+	c.tuning.ElectionTimeout, c.tuning.CommandTimeout = patience, patience
+	for _, change := range tune {
+		change(&c.tuning)
+	}
+	c.changed = sync.NewCond(&c.mu)
+	t.Cleanup(c.close)
+	listeners := make([]net.Listener, size)
+	for i := range listeners {
+		listeners[i] = c.addNode().listen()
+		c.founders = append(c.founders, Founder{c.nodes[i].name, c.nodes[i].addr})
+	}
+	for i, n := range c.nodes {
+		n.open(listeners[i])
+	}
+	for _, n := range c.nodes {
+		c.eventually("the cluster is founded", func() bool { return len(n.members()) == size })
+	}
+	c.elect(c.nodes[0])
+	return c
+}
+
+func (c *testCluster) addNode() *testNode {
+	n := &testNode{cluster: c, name: fmt.Sprint("n", len(c.nodes)+1), dir: c.t.TempDir(), addr: "127.0.0.1:0"}
+	c.nodes = append(c.nodes, n)
+	return n
+}
+
+func (c *testCluster) close() {
+	c.heal()
+	for _, n := range c.nodes {
+		n.stop()
+	}
+	if c.t.Failed() {
+		c.t.Log(c.logged())
+	}
+}
+
+func (c *testCluster) Write(p []byte) (int, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.log.Write(p)
+}
+
+func (c *testCluster) logged() string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.log.String()
+}
+
+func (c *testCluster) eventually(what string, holds func() bool) {
+	c.t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			c.t.Fatalf("timed out waiting until %s", what)
+		}
+	}
+}
+
+// elect has n stand for election until it leads.
+func (c *testCluster) elect(n *testNode) {
+	c.t.Helper()
+	var last time.Time
+	c.eventually(n.name+" leads", func() bool {
+		if time.Since(last) > 500*time.Millisecond && n.Status().Role != "leader" {
+			_, _ = n.transport.Campaign()
+			last = time.Now()
+		}
+		_, err := n.serving()
+		return err == nil
+	})
+}
+
+func (c *testCluster) set(shut bool, gates ...gate) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, g := range gates {
+		c.shut[g] = shut
+	}
+	c.changed.Broadcast()
+}
+
+// isolate holds all calls to and from n.
+func (c *testCluster) isolate(n *testNode) {
+	for _, other := range c.nodes {
+		c.set(true, gate{from: n.name, to: other.name}, gate{from: other.name, to: n.name})
+	}
+}
+
+func (c *testCluster) heal() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	clear(c.shut)
+	c.changed.Broadcast()
+}
+
+func (c *testCluster) heldAt(g gate) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.held[g]
+}
+
+func (c *testCluster) pass(g gate) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.shut[g] {
+		c.held[g]++
+	}
+	for c.shut[g] {
+		c.changed.Wait()
+	}
+}
+
+// gatedListener outlives its node, so that the port stays the test's.
+type gatedListener struct {
+	*net.TCPListener
+	node   *testNode
+	closed chan struct{}
+	once   *sync.Once
+}
+
+func (l gatedListener) Accept() (net.Conn, error) {
+	conn, err := l.TCPListener.Accept()
+	select {
+	case <-l.closed:
+		if err == nil {
+			_ = conn.Close()
+		}
+		return nil, net.ErrClosed
+	default:
+		return &gatedConn{Conn: conn, node: l.node}, err
+	}
+}
+
+func (l gatedListener) Close() error {
+	l.once.Do(func() { close(l.closed) })
+	return l.SetDeadline(time.Unix(1, 0))
+}
+
+type gatedConn struct {
+	net.Conn
+	node *testNode
+	from string
+}
+
+var callerName = regexp.MustCompile(`"from":"(\w+)/`)
+
+func (c *gatedConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if c.from == "" {
+		if m := callerName.FindSubmatch(p[:n]); m != nil {
+			c.from = string(m[1])
+		}
+	}
+	c.node.cluster.pass(gate{from: c.from, to: c.node.name})
+	return n, err
+}
+
+func (c *gatedConn) Write(p []byte) (int, error) {
+	c.node.cluster.pass(gate{c.from, c.node.name, true})
+	return c.Conn.Write(p)
+}
+
+func (n *testNode) listen() net.Listener {
+	l, err := net.Listen("tcp", n.addr)
+	if err != nil {
+		n.cluster.t.Fatal(err)
+	}
+	n.cluster.t.Cleanup(func() { _ = l.Close() })
+	n.addr = l.Addr().String()
+	return l
+}
+
+func (n *testNode) open(l net.Listener) {
+	c := n.cluster
+	c.t.Helper()
+	config := Config{
+		Dir: n.dir, Name: n.name, PeerAddr: n.addr, Tuning: c.tuning, Founders: c.founders,
+		Listener: gatedListener{l.(*net.TCPListener), n, make(chan struct{}), new(sync.Once)},
+		Logger:   slog.New(slog.NewTextHandler(c, nil)).With("node", n.name),
+	}
+	if config.Join = n.join; n.join != nil {
+		config.Founders = nil
+	}
+	config.FSM, n.Recorder = fsmtest.Config()
+	var err error
+	if n.Node, err = Open(config); err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+func (n *testNode) stop() {
+	if n.Node != nil {
+		if err := n.Close(); err != nil {
+			n.cluster.t.Error(err)
+		}
+		n.Node = nil
+	}
+}
+
+// restart stops the node, calls between, and starts it again on the same port.
+func (n *testNode) restart(between ...func()) {
+	l := n.config.Listener.(gatedListener).TCPListener
+	n.stop()
+	for _, f := range between {
+		f()
+	}
+	_ = l.SetDeadline(time.Time{})
+	n.open(l)
+}
+
+// write returns the replies, or the first word of the error.
+func (n *testNode) write(commands ...string) string {
+	req := fsmtest.Request(commands...)
+	return outcome(n.Write(req, time.Now()), func() string { return fsmtest.Replies(req) })
+}
+
+func (n *testNode) read(mode ReadMode, command string) string {
+	req := fsmtest.Request(command)
+	return outcome(n.Read(req, mode, time.Now()), func() string { return fsmtest.Replies(req) })
+}
+
+func outcome(err error, replies func() string) string {
+	if err != nil {
+		return strings.Fields(err.Error())[0]
+	}
+	return replies()
+}
+
+func background(f func() string) <-chan string {
+	result := make(chan string, 1)
+	go func() { result <- f() }()
+	return result
+}
+
+func (c *testCluster) expect(got, want string) {
+	c.t.Helper()
+	if got != want {
+		c.t.Fatalf("got %q, want %q", got, want)
+	}
+}

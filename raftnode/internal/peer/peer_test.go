@@ -1,0 +1,96 @@
+package peer
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"testing"
+	"time"
+)
+
+func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle Handler) (*Network, Node) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	n := New(l, id, silence, slog.New(slog.DiscardHandler))
+	n.SetCluster(cluster)
+	n.Serve(handle)
+	t.Cleanup(func() {
+		n.Close()
+		n.Wait()
+	})
+	return n, Node{id, l.Addr().String()}
+}
+
+func echo(req Request) ([]byte, error) {
+	if req.Stream != nil {
+		return io.ReadAll(req.Stream)
+	}
+	return req.Payload, nil
+}
+
+func TestPayloadsAndStreamsArriveWhole(t *testing.T) {
+	caller, _ := newNetwork(t, "a", "c", time.Minute, nil)
+	_, to := newNetwork(t, "b", "c", time.Minute, echo)
+	for _, size := range []int{0, 1, pieceBytes, 9*pieceBytes + 1} {
+		data := bytes.Repeat([]byte("xyz"), size)[:size]
+		reply, err := caller.Call(t.Context(), to, Propose, data)
+		streamed, streamErr := caller.Stream(t.Context(), to, InstallSnapshot, nil, bytes.NewReader(data))
+		if err := errors.Join(err, streamErr); err != nil || !bytes.Equal(reply, data) || !bytes.Equal(streamed, data) {
+			t.Errorf("%d bytes came back as %d and %d: %v", size, len(reply), len(streamed), err)
+		}
+	}
+}
+
+func TestOutsidersAreRefused(t *testing.T) {
+	_, to := newNetwork(t, "b", "ours", time.Minute, echo)
+	foreign, _ := newNetwork(t, "a", "theirs", time.Minute, nil)
+	member, _ := newNetwork(t, "a", "ours", time.Minute, nil)
+	fresh, _ := newNetwork(t, "a", "", time.Minute, nil)
+	if _, err := foreign.Call(t.Context(), to, Introduce, nil); !errors.Is(err, ErrNotSent) || !strings.Contains(err.Error(), "another cluster") {
+		t.Errorf("another cluster: %v", err)
+	}
+	if _, err := member.Call(t.Context(), Node{"earlier", to.Addr}, RequestVote, nil); !errors.Is(err, ErrNotSent) {
+		t.Errorf("a call meant for the address's earlier owner: %v", err)
+	}
+	if _, err := fresh.Call(t.Context(), to, RequestVote, nil); err == nil {
+		t.Error("a node without a cluster could ask for a vote")
+	}
+	if _, err := fresh.Call(t.Context(), to, Introduce, make([]byte, maxStrangerBytes+1)); err == nil {
+		t.Error("a node without a cluster could send a large frame")
+	}
+	if _, err := fresh.Call(t.Context(), to, Introduce, nil); err != nil {
+		t.Errorf("an introduction: %v", err)
+	}
+}
+
+func TestDamagedAndOversizedFramesAreRejected(t *testing.T) {
+	for name, frame := range map[string]string{
+		"over the limit": "\x01\xff\xff\xff\xff\x00\x00\x00\x00", "checksum": "\x01\x00\x00\x00\x01\x00\x00\x00\x00x",
+	} {
+		near, far := net.Pipe()
+		go func() { _, _ = io.WriteString(far, frame) }()
+		c := newConn(near, time.Minute)
+		c.limit = maxFrameBytes
+		if _, _, err := c.readFrame(); err == nil || !strings.Contains(err.Error(), name) {
+			t.Errorf("%s: %v", name, err)
+		}
+		_ = near.Close()
+	}
+}
+
+func TestASlowAnswerIsNotSilence(t *testing.T) {
+	const silence = time.Second
+	caller, _ := newNetwork(t, "a", "c", silence, nil)
+	_, to := newNetwork(t, "b", "c", silence/4, func(Request) ([]byte, error) {
+		time.Sleep(silence * 3 / 2)
+		return nil, errors.New("late")
+	})
+	if _, err := caller.Call(t.Context(), to, Propose, nil); !errors.Is(err, Refusal("late")) {
+		t.Error(err)
+	}
+}

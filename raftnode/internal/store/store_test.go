@@ -1,0 +1,140 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/hashicorp/raft"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func open(dir string) (*Store, error) { return Open(dir, "n1", slog.New(slog.DiscardHandler)) }
+
+func newSink(t *testing.T, s *Store, index uint64) raft.SnapshotSink {
+	_, transport := raft.NewInmemTransport("")
+	members := raft.Configuration{Servers: []raft.Server{{ID: "member-id", Address: "a:1"}}}
+	sink, err := s.Snapshots.Create(raft.SnapshotVersionMax, index, 1, members, 1, transport)
+	must(t, err)
+	_, err = fmt.Fprint(sink, "state-at-", index)
+	must(t, err)
+	return sink
+}
+
+// populate makes a member's directory: entries to 30, and snapshots at 10 and 20,
+// with the log compacted up to keepAfter.
+func populate(t *testing.T, keepAfter uint64) string {
+	dir := t.TempDir()
+	s, err := open(dir)
+	must(t, err)
+	id := s.Identity()
+	id.Cluster, id.Joined = "cluster-id", true
+	var entries []*raft.Log
+	for i := range uint64(30) {
+		entries = append(entries, &raft.Log{Index: i + 1, Term: 1, Data: fmt.Append(nil, "payload-", i+1, "-")})
+	}
+	s.Log.KeepAfter(keepAfter)
+	must(t, errors.Join(s.SetIdentity(id), s.Stable.Set([]byte("LastVoteCand"), []byte("candidate")), s.Log.StoreLogs(entries),
+		newSink(t, s, 10).Close(), newSink(t, s, 20).Close(), s.Log.DeleteRange(1, 20), s.Close()))
+	return dir
+}
+
+// flip changes one bit wherever text occurs in the files that match pattern.
+func flip(t *testing.T, dir, pattern, text string) {
+	paths, _ := filepath.Glob(filepath.Join(dir, pattern))
+	if len(paths) != 1 {
+		t.Fatalf("%s matches %v", pattern, paths)
+	}
+	data, err := os.ReadFile(paths[0])
+	must(t, err)
+	flipped := []byte(text)
+	flipped[0] ^= 1
+	must(t, os.WriteFile(paths[0], bytes.ReplaceAll(data, []byte(text), flipped), 0o600))
+}
+
+func TestDamageIsRefusedWithTheFileAndTheWayOut(t *testing.T) {
+	for _, c := range []struct{ file, text, named string }{
+		{"group-0/log.db", "payload-25-", "log.db"},
+		{"group-0/stable.db", "candidate", "stable.db"},
+		{"group-0/stable.db", "state", "stable.db"},
+		{"node.json", "cluster-id", "node.json"},
+		{"group-0/snapshots/1-20-*/state.bin", "state-at", "snapshots/1-20-"},
+		{"group-0/snapshots/1-20-*/meta.json", "member-id", "snapshots/1-20-"},
+		{"group-0/log.db", "", "log.db"},
+		{"group-0/stable.db", "", "stable.db"},
+		{"node.json", "", "node.json"},
+	} {
+		dir := populate(t, 15)
+		if c.text == "" {
+			must(t, os.Remove(filepath.Join(dir, c.file)))
+		} else {
+			flip(t, dir, c.file, c.text)
+		}
+		if _, err := open(dir); err == nil || !strings.Contains(err.Error(), c.named) || !strings.Contains(err.Error(), "start it again") {
+			t.Errorf("%s, %q: %v", c.file, c.text, err)
+		}
+	}
+}
+
+func TestADamagedSnapshotIsDroppedIfTheLogCoversIt(t *testing.T) {
+	dir := populate(t, 10)
+	flip(t, dir, "group-0/snapshots/1-20-*/state.bin", "state-at")
+	s, err := open(dir)
+	must(t, err)
+	if list, _ := s.Snapshots.List(); len(list) != 1 || list[0].Index != 10 || s.Log.first != 11 || s.Epoch != 2 {
+		t.Errorf("snapshots %v, log from %d, epoch %d", list, s.Log.first, s.Epoch)
+	}
+	must(t, s.Close())
+}
+
+func TestAFailedSnapshotStaysFailedAndIsCleanedUp(t *testing.T) {
+	dir := populate(t, 10)
+	s, err := open(dir)
+	must(t, err)
+	var reported error
+	s.OnFailure(func(err error) { reported = err })
+	failing, crashed := newSink(t, s, 25), newSink(t, s, 30)
+	must(t, os.Mkdir(filepath.Join(failing.(*sink).dir(), metaSumFile), 0o700))
+	if first, second := failing.Close(), failing.Close(); first == nil || second == nil || reported == nil {
+		t.Errorf("Close gave %v, then %v, and reported %v", first, second, reported)
+	}
+	must(t, s.Close())
+	s, err = open(dir)
+	must(t, err)
+	if _, err := os.Stat(crashed.(*sink).dir()); !errors.Is(err, fs.ErrNotExist) || s.Snapshots.Latest().Index != 20 {
+		t.Errorf("unfinished snapshot: %v; latest is %d", err, s.Snapshots.Latest().Index)
+	}
+	must(t, s.Close())
+}
+
+func TestADirectoryInUseIsRefused(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	s, err := open(dir)
+	must(t, err)
+	if _, err := open(dir); err == nil || !strings.Contains(err.Error(), "in use") {
+		t.Error(err)
+	}
+	must(t, s.Close())
+}
+
+func TestANewerFormatIsRefusedUntouched(t *testing.T) {
+	dir := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(dir, identityFile), []byte(`{"node": {"format": 2}}`), 0o600))
+	_, err := open(dir)
+	if files, _ := os.ReadDir(dir); err == nil || !strings.Contains(err.Error(), "data format 2") || len(files) != 1 {
+		t.Errorf("%v; files: %v", err, files)
+	}
+}

@@ -1,0 +1,137 @@
+package transport
+
+import (
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+)
+
+// newTransport returns a transport whose inbox the test reads. Its Raft is an idle
+// follower that only gives it a term.
+func newTransport(t *testing.T, id string, listening bool) *Transport {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	network := peer.New(l, id, time.Minute, slog.New(slog.DiscardHandler))
+	network.SetCluster("c")
+	tr := New(t.Context(), Config{
+		Network: network, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Snapshotting: new(sync.Mutex),
+		Stalled: func() bool { return false }, Listening: func() bool { return listening },
+	})
+	config, store := raft.DefaultConfig(), raft.NewInmemStore()
+	config.LocalID, config.LogLevel = raft.ServerID(id), "off"
+	_, unused := raft.NewInmemTransport("")
+	r, err := raft.NewRaft(config, nil, store, store, raft.NewInmemSnapshotStore(), unused)
+	if err != nil {
+		t.Fatal(err)
+	}
+	tr.Attach(r)
+	network.Serve(tr.Handle)
+	t.Cleanup(func() {
+		network.Close()
+		network.Wait()
+		tr.Wait()
+		_ = r.Shutdown().Error()
+	})
+	return tr
+}
+
+// deliverAppend sends req and returns the messages that reached Raft for it.
+func deliverAppend(t *testing.T, from, to *Transport, req raft.AppendEntriesRequest) (got []*raft.AppendEntriesRequest) {
+	sent := make(chan error, 1)
+	go func() {
+		sent <- from.AppendEntries(raft.ServerID(to.Self.ID), to.LocalAddr(), &req, new(raft.AppendEntriesResponse))
+	}()
+	for {
+		select {
+		case rpc := <-to.Consumer():
+			got = append(got, rpc.Command.(*raft.AppendEntriesRequest))
+			rpc.Respond(&raft.AppendEntriesResponse{Term: req.Term, Success: true}, nil)
+		case err := <-sent:
+			if err != nil {
+				t.Fatal(err)
+			}
+			return got
+		}
+	}
+}
+
+func entries(after uint64, n, size int) (list []*raft.Log) {
+	for i := range uint64(n) {
+		list = append(list, &raft.Log{Index: after + 1 + i, Term: 2, Data: make([]byte, size)})
+	}
+	return list
+}
+
+func TestAHeartbeatOfANewTermGoesThroughTheMainLoop(t *testing.T) {
+	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
+	follower.SetHeartbeatHandler(func(raft.RPC) { t.Error("the fast path was taken") })
+	if got := deliverAppend(t, leader, follower, raft.AppendEntriesRequest{Term: 2}); len(got) != 1 {
+		t.Errorf("the main loop got %d messages", len(got))
+	}
+}
+
+func TestAHeartbeatIsAnsweredWhileTheMainLoopIsBusy(t *testing.T) {
+	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
+	for range 2 * inboxSize {
+		var resp raft.AppendEntriesResponse
+		if err := leader.AppendEntries("b", follower.LocalAddr(), new(raft.AppendEntriesRequest), &resp); err != nil || !resp.Success {
+			t.Fatalf("%+v, %v", resp, err)
+		}
+	}
+	follower.Stalled = func() bool { return true }
+	if leader.AppendEntries("b", follower.LocalAddr(), new(raft.AppendEntriesRequest), new(raft.AppendEntriesResponse)) == nil {
+		t.Error("a node with a stalled disk answered")
+	}
+}
+
+func TestPipeliningIsDeclined(t *testing.T) {
+	if _, err := newTransport(t, "a", false).AppendEntriesPipeline("b", ""); !errors.Is(err, raft.ErrPipelineReplicationNotSupported) {
+		t.Error(err)
+	}
+}
+
+func TestLargeAppendsAreSplitAndCommitOnlyWhatTheyMatch(t *testing.T) {
+	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
+	got := deliverAppend(t, leader, follower, raft.AppendEntriesRequest{
+		Term: 2, PrevLogEntry: 10, PrevLogTerm: 1, LeaderCommitIndex: 100, Entries: entries(10, 5, maxAppendBytes/2),
+	})
+	want := [][4]uint64{{10, 1, 2, 12}, {12, 2, 2, 14}, {14, 2, 1, 15}}
+	if len(got) != len(want) {
+		t.Fatalf("%d messages", len(got))
+	}
+	for i, req := range got {
+		if part := [4]uint64{req.PrevLogEntry, req.PrevLogTerm, uint64(len(req.Entries)), req.LeaderCommitIndex}; part != want[i] {
+			t.Errorf("part %d has previous index, term, entries and commit %v, want %v", i, part, want[i])
+		}
+	}
+}
+
+func TestAListeningFollowerIsToldOfCommitsAsFarAsItMatches(t *testing.T) {
+	leader, follower := newTransport(t, "a", false), newTransport(t, "b", true)
+	deliverAppend(t, leader, follower, raft.AppendEntriesRequest{Term: 2, Entries: entries(0, 3, 1)})
+	follower.LearnCommit(1, 2) // an earlier leader's word says nothing about this log
+	leader.Announce(2, 7)
+	if req := (<-follower.Consumer()).Command.(*raft.AppendEntriesRequest); req.LeaderCommitIndex != 3 || req.Term != 2 || string(req.ID) != "a" {
+		t.Errorf("Raft was given %+v", req)
+	}
+}
+
+func FuzzDecodeAppend(f *testing.F) {
+	f.Add(encodeAppend(&raft.AppendEntriesRequest{Term: 2, PrevLogEntry: 4, Entries: entries(4, 2, 3)}))
+	f.Fuzz(func(t *testing.T, payload []byte) {
+		if req, err := decodeAppend("a", payload); err == nil {
+			if again, err := decodeAppend("a", encodeAppend(req)); err != nil || matched(again) != matched(req) {
+				t.Errorf("does not survive encoding: %v", err)
+			}
+		}
+	})
+}

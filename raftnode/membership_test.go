@@ -1,0 +1,103 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+)
+
+func TestAWipedNodeReturnsAsANewMember(t *testing.T) {
+	c := newCluster(t, 3)
+	leader, wiped := c.nodes[0], c.nodes[2]
+	c.expect(wiped.write("SET k v"), "+OK")
+	before := wiped.Status()
+	wiped.restart(func() { _ = os.RemoveAll(wiped.dir) })
+	c.eventually("it has joined", func() bool { return wiped.store.Identity().Joined })
+	c.expect(wiped.read(FromHere, "GET k"), "$1 v")
+	if after := wiped.Status(); after.ID == before.ID || after.Cluster != before.Cluster || leader.Status().Members != 3 {
+		t.Errorf("was %+v, is %+v", before, after)
+	}
+}
+
+func TestASnapshotCanFollowAMembershipChange(t *testing.T) {
+	c := newCluster(t, 3)
+	for _, n := range c.nodes {
+		c.expect(n.write("DEL k"), ":0")
+	}
+	leader := c.nodes[0]
+	if err := errors.Join(c.nodes[1].RemoveMember("n3"), leader.Snapshot()); err != nil {
+		t.Fatal(err)
+	}
+	if s := leader.Status(); s.SnapshotIndex != s.LastIndex || s.Voters != 2 {
+		t.Errorf("%+v", s)
+	}
+	c.eventually("the removed node stops", func() bool { return errors.Is(c.nodes[2].Err(), errRemoved) })
+}
+
+func TestAnIsolatedNodeDoesNotRaiseTheTerm(t *testing.T) {
+	c := newCluster(t, 3)
+	lonely := c.nodes[2]
+	c.expect(lonely.write("DEL k"), ":0")
+	term := lonely.raft.CurrentTerm()
+	lonely.restart(func() {
+		c.isolate(lonely)
+		c.tuning.ElectionTimeout = 20 * time.Millisecond
+	})
+	c.eventually("it has asked for votes often", func() bool { return c.heldAt(gate{from: "n3", to: "n1"}) > 10 })
+	c.expect(fmt.Sprint(lonely.raft.CurrentTerm()), fmt.Sprint(term))
+}
+
+func TestOnlyTheLeaderCanOrderAnElection(t *testing.T) {
+	c := newCluster(t, 3)
+	from, to := c.nodes[1], c.nodes[2]
+	c.expect(to.write("DEL k"), ":0")
+	err := from.network.CallJSON(context.Background(), peer.Node{ID: to.id, Addr: to.addr}, peer.TimeoutNow, to.raft.CurrentTerm(), new(struct{}))
+	c.expect(fmt.Sprint(err), "only the current leader can hand over")
+}
+
+// Raft's own transfer can stay in progress, refusing writes, until a restart.
+func TestAFailedHandOverLeavesTheLeaderWorking(t *testing.T) {
+	c := newCluster(t, 3)
+	leader := c.nodes[0]
+	c.expect(c.nodes[1].write("DEL n"), ":0")
+	// With an append held up, the successor never catches up.
+	c.expect(c.nodes[2].write("DEL n"), ":0")
+	term, appends := leader.term.Load(), gate{"n1", "n3", true}
+	c.set(true, appends)
+	c.expect(leader.write("INCR n"), ":1")
+	successor := leader.members()[2]
+	for range 3 {
+		if err := term.handOverTo(successor, 20*time.Millisecond); err == nil || !strings.Contains(err.Error(), "did not catch up") {
+			t.Fatalf("hand-over to a lagging node: %v", err)
+		}
+	}
+	c.expect(leader.write("INCR n"), ":2")
+	c.heal()
+	if err := leader.TransferLeadership("n3"); err != nil {
+		t.Fatal(err)
+	}
+	c.expect(leader.write("INCR n")+" "+leader.Status().Leader, ":3 n3")
+}
+
+func TestLeavingHandsOverWithoutLosingAWrite(t *testing.T) {
+	c := newCluster(t, 3)
+	leader, follower := c.nodes[0], c.nodes[1]
+	last := background(func() (reply string) {
+		for range 100 {
+			reply = follower.write("INCR n")
+		}
+		return reply
+	})
+	c.eventually("writes flow", func() bool { return leader.read(Stale, "EXISTS n") == ":1" })
+	leader.Leave()
+	if s := leader.Status(); s.Leader == "" || s.Leader == s.Name {
+		t.Errorf("the leader is %q", s.Leader)
+	}
+	c.expect(<-last, ":100")
+}

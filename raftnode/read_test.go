@@ -1,0 +1,120 @@
+package raftnode
+
+import (
+	"testing"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+func TestReadsSeeEveryWriteAndWriteNothing(t *testing.T) {
+	c := newCluster(t, 3)
+	for _, n := range c.nodes {
+		c.expect(n.write("SET k "+n.name), "+OK") // after which its first batch is in the log too
+		for _, reader := range c.nodes {
+			c.expect(reader.read(FromLeader, "GET k"), "$2 "+n.name)
+			c.expect(reader.read(FromHere, "GET k"), "$2 "+n.name)
+		}
+	}
+	before := c.nodes[0].raft.LastIndex()
+	for _, n := range c.nodes {
+		c.expect(n.read(FromLeader, "EXISTS k"), ":1")
+	}
+	if after := c.nodes[0].raft.LastIndex(); after != before {
+		t.Errorf("reads took the log from %d to %d", before, after)
+	}
+}
+
+func (n *testNode) waitingChecks() (count int, round uint64) {
+	c := &n.term.Load().confirmations
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.waiting), c.round
+}
+
+// VerifyLeader would take the delayed answers for a quorum.
+func TestAnswersToEarlierMessagesConfirmNoRead(t *testing.T) {
+	c := newCluster(t, 3)
+	old, next := c.nodes[0], c.nodes[1]
+	c.expect(next.write("SET k old"), "+OK")
+	delayed := []gate{{"n1", "n2", true}, {"n1", "n3", true}}
+	c.set(true, delayed...)
+	deposed := old.term.Load()
+	early := background(func() string { return outcome(deposed.confirm(""), func() string { return "confirmed" }) })
+	c.eventually("both answers are on their way", func() bool { return c.heldAt(delayed[0]) > 2 && c.heldAt(delayed[1]) > 2 })
+	c.isolate(old)
+	c.elect(next)
+	c.expect(next.write("SET k new"), "+OK")
+
+	_, round := old.waitingChecks()
+	read := background(func() string { return old.read(FromLeader, "GET k") })
+	c.eventually("the read awaits a quorum", func() bool { _, now := old.waitingChecks(); return now > round })
+	c.set(false, delayed...)
+	c.eventually("the answers have arrived", func() bool {
+		return deposed.transport.Progress(deposed.number, next.id).LastSeen.After(time.Now().Add(-time.Second))
+	})
+	select {
+	case got := <-read:
+		t.Fatalf("a deposed leader read %q", got)
+	case <-time.After(200 * time.Millisecond):
+	}
+	c.heal()
+	<-early
+	c.expect(<-read, "$3 new")
+}
+
+func TestNonVotersConfirmNoRead(t *testing.T) {
+	c := newCluster(t, 3, func(t *Tuning) { t.CommandTimeout = time.Second })
+	leader, extra := c.nodes[0], c.addNode()
+	extra.join = []string{leader.addr}
+	extra.open(extra.listen())
+	c.eventually("it has joined", func() bool { return extra.store.Identity().Joined })
+	// Held, so that it cannot ask for its vote back.
+	c.set(true, gate{from: extra.name, to: leader.name})
+	if err := leader.raft.DemoteVoter(raft.ServerID(extra.id), 0, 0).Error(); err != nil {
+		t.Fatal(err)
+	}
+	c.isolate(c.nodes[1])
+	c.isolate(c.nodes[2])
+	term := leader.term.Load()
+	confirmed := background(func() string { return outcome(term.confirm(extra.id), func() string { return "confirmed" }) })
+	c.expect(leader.read(FromLeader, "GET k"), "UNAVAILABLE")
+	if len(confirmed) > 0 {
+		t.Error("a non-voter's word made a quorum")
+	}
+}
+
+// After a restart the FSM is empty until a leader commits, and the new leader's
+// first entry is one that the FSM never sees.
+func TestNothingIsServedBeforeTheLogIsReplayed(t *testing.T) {
+	c := newCluster(t, 3)
+	for range 50 {
+		c.nodes[0].write("INCR n")
+	}
+	c.expect(c.nodes[1].read(FromHere, "GET n"), "$2 50")
+	for _, n := range c.nodes {
+		n.restart()
+	}
+	var reads []<-chan string
+	for _, n := range c.nodes {
+		c.expect(n.read(Stale, "GET n"), "$-1")
+		reads = append(reads, background(func() string { return n.read(FromHere, "GET n") }))
+	}
+	c.elect(c.nodes[1])
+	for _, read := range reads {
+		c.expect(<-read, "$2 50")
+	}
+}
+
+func TestKeysExpireThroughTheLogAndThenItRests(t *testing.T) {
+	c := newCluster(t, 3)
+	for _, n := range c.nodes {
+		c.expect(n.write("SET k v PX 30"), "+OK")
+	}
+	c.eventually("a follower has dropped the key", func() bool { return c.nodes[2].read(Stale, "DBSIZE") == ":0" })
+	before := c.nodes[0].raft.LastIndex()
+	time.Sleep(3 * c.nodes[0].config.pulse())
+	if after := c.nodes[0].raft.LastIndex(); after != before {
+		t.Errorf("an idle cluster took the log from %d to %d", before, after)
+	}
+}

@@ -1,0 +1,71 @@
+package raftnode
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+)
+
+func TestAFewLargeEntriesTriggerSnapshots(t *testing.T) {
+	c := newCluster(t, 1, func(t *Tuning) { t.SnapshotBytes = 100 << 10 })
+	n := c.nodes[0]
+	c.eventually("the log is compacted", func() bool {
+		c.expect(n.write("SET k "+strings.Repeat("x", 30<<10)), "+OK")
+		return n.Status().FirstIndex > 1
+	})
+	if s := n.Status(); s.LastIndex > 10_000 {
+		t.Errorf("it took %d entries", s.LastIndex)
+	}
+}
+
+// Left to itself, Raft sends such a follower the same snapshot for ever, and the
+// follower keeps entries of the lost history that the snapshot covers.
+func TestAStaleTailBeyondTheSnapshotIsReplaced(t *testing.T) {
+	c := newCluster(t, 3)
+	old, next := c.nodes[0], c.nodes[1]
+	for _, n := range c.nodes {
+		c.expect(n.write("DEL n"), ":0")
+	}
+	c.expect(next.read(FromHere, "GET n"), "$-1")
+	c.isolate(old)
+	const tail = 300
+	common := old.raft.LastIndex()
+	for range tail {
+		old.raft.Apply(fsm.Tick().Stamp(0), 0)
+	}
+	c.eventually("the tail is stored", func() bool { return old.raft.LastIndex() >= common+tail })
+	c.elect(next)
+	for range 2 {
+		for range 2 * minKeptEntries {
+			next.write("INCR n")
+		}
+		if err := next.Snapshot(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c.heal()
+	c.expect(old.write("INCR n"), fmt.Sprint(":", 4*minKeptEntries+1))
+	if s := old.Status(); !slices.Equal(old.Events(), []string{"restored"}) || s.FirstIndex <= s.SnapshotIndex {
+		t.Errorf("heard %v, and has %+v", old.Events(), s)
+	}
+}
+
+func TestTheLogIsKeptForALiveFollower(t *testing.T) {
+	c := newCluster(t, 3)
+	leader, slow := c.nodes[0], c.nodes[2]
+	c.expect(slow.write("DEL n"), ":0")
+	c.set(true, gate{from: "n1", to: "n3"})
+	for range 3 {
+		for range 2 * minKeptEntries {
+			leader.write("INCR n")
+		}
+		if err := leader.Snapshot(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c.heal()
+	c.expect(slow.read(FromHere, "STRLEN n")+fmt.Sprint(slow.Events()), ":3[]")
+}
