@@ -59,7 +59,10 @@ func newSubject(t testing.TB, seed uint64) *subject {
 	s := &subject{cluster: enginetest.NewCluster(1, seed), keys: []string{"missing"}, sum: crc32.NewIEEE()}
 	s.summed = rdb.NewWriter(s.sum)
 	large := strings.Repeat("x", 100) // too long for the compact encodings
-	session := enginetest.NewSession(s.cluster, false)
+	conn, err := s.cluster.Dial()
+	if err != nil {
+		t.Fatal(err)
+	}
 	for _, line := range []string{
 		"SET str1 12", "SETBIT str2 100 1", "PFADD str3 a b",
 		"RPUSH list1 3 1 2", "RPUSH list2 a " + strings.Repeat(large, 100) + " b",
@@ -69,13 +72,8 @@ func newSubject(t testing.TB, seed uint64) *subject {
 		"XADD stream1 1-1 a 1", "XGROUP CREATE stream1 a 0", "XREADGROUP GROUP a b STREAMS stream1 >",
 		"BF.ADD bloom1 a", "EXPIRE list1 1000",
 	} {
-		args := strings.Fields(line)
-		if s.cluster.Table.Named([]byte(args[0])) == nil {
-			continue
-		}
-		o, err := session.Run(enginetest.Step{Args: args})
-		if err != nil || o.Received[0].Value.Kind == '-' {
-			t.Fatalf("%.50s: %v %s", line, err, o.Received[0].Value.Text)
+		if reply, err := enginetest.Do(conn, strings.Fields(line)...); err != nil || reply.Kind == '-' {
+			t.Fatalf("%.50s: %v %s", line, err, reply.Text)
 		}
 	}
 	for key := range s.cluster.Nodes[0].State.Freeze().DBs[0].All() {

@@ -45,6 +45,7 @@
 //	@redoubt     left out on Redis
 //
 // Redis 7.0 prints doubles with 17 digits; exactly that spelling is accepted from it.
+// From 7.2, a full-length double may differ in last digits that keep its value.
 //
 //	go test ./engine -run Transcripts/lists
 //	go test -tags interop ./integration/differential -run Transcripts/lists [-record]

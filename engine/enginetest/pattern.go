@@ -138,15 +138,29 @@ func (m matcher) text(p pattern, v resp.Value) bool {
 		return true
 	case p.kind == ':':
 		return m.integer(p.text, v.Int())
-	case m.dialect != Redis70:
-		return false
 	case p.kind == '-':
 		code, _, _ := strings.Cut(p.text, " ")
-		return m.Errors72 && strings.HasPrefix(got, code+" ")
+		return m.dialect == Redis70 && m.Errors72 && strings.HasPrefix(got, code+" ")
 	}
+	return m.double(p.text, got)
+}
+
+// double reports whether got is Redis's other spelling of the double want.
+func (m matcher) double(want, got string) bool {
 	// Only a double's own spelling: "+1" or "01" must not take the match of "1".
-	f, err := strconv.ParseFloat(p.text, 64)
-	return err == nil && p.text == string(num.AppendFloat(nil, f)) && got == strconv.FormatFloat(f, 'g', 17, 64)
+	f, err := strconv.ParseFloat(want, 64)
+	if err != nil || want != string(num.AppendFloat(nil, f)) {
+		return false
+	}
+	if m.dialect == Redis70 {
+		return got == strconv.FormatFloat(f, 'g', 17, 64)
+	}
+	// Grisu2, which 7.2 prints with, now and then misses the shortest or the
+	// closest of the spellings that read back exactly.
+	const fullPrecision = 16 // digits
+	same, err := strconv.ParseFloat(got, 64)
+	return m.dialect == Redis72 && err == nil && same == f && min(len(want), len(got)) >= fullPrecision &&
+		strings.Contains(want, ".") && strings.Contains(want, "e") == strings.Contains(got, "e")
 }
 
 func (m matcher) integer(want string, got int64) bool {

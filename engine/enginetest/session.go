@@ -27,6 +27,7 @@ type Outcome struct {
 	Conn     string // where it ran
 	Reopened bool   // that connection was blocked, and replaced first
 	Blocked  bool
+	Woke     bool // it ended the wait of another command
 	Received []Delivery
 }
 
@@ -56,7 +57,9 @@ func (s *Session) Run(step Step) (o Outcome, err error) {
 		conn = s.cluster.dial()
 		conn.resp3, s.conns[o.Conn] = s.resp3, conn
 	}
+	waiting := conn.node.State.Waiting()
 	err = errors.Join(err, conn.Send(step.Args))
+	o.Woke = conn.node.State.Waiting() < waiting
 	if o.Blocked = conn.waitTicket != 0; o.Blocked && step.Conn == "" {
 		s.current = (s.current + 1) % spareConns
 	}

@@ -57,32 +57,47 @@ func compare(redis *enginetest.Remote, seed uint64, steps []enginetest.Step) (d 
 	return nil, nil
 }
 
-// runOnEngine fills in the outcomes. The engine's clock stands still while
-// Redis's runs, so steps that set a near deadline are taken out.
+// runOnEngine fills in the outcomes. It takes out the steps that Redis cannot be
+// held to, and starts over after each.
 func (d *difference) runOnEngine(seed uint64) *enginetest.Cluster {
 	for {
 		cluster := enginetest.NewCluster(1, seed)
 		cluster.Now = time.Now().UnixMilli()
 		session := enginetest.NewSession(cluster, d.resp3)
 		d.outcomes = nil
-		near := slices.IndexFunc(d.steps, func(step enginetest.Step) bool {
+		unfit := slices.IndexFunc(d.steps, func(step enginetest.Step) bool {
 			var outcome enginetest.Outcome
 			outcome, d.what = session.Run(step)
 			d.outcomes = append(d.outcomes, outcome)
-			return d.what != nil || hasNearDeadline(cluster) || isUnknown(cluster, step.Args[0])
+			return d.what != nil || hasNearDeadline(cluster) || d.storeWoke()
 		})
-		if near < 0 || d.what != nil {
+		if unfit < 0 || d.what != nil {
 			d.steps = d.steps[:len(d.outcomes)]
 			return cluster
 		}
-		d.steps = slices.Delete(d.steps, near, near+1)
+		d.steps = slices.Delete(d.steps, unfit, unfit+1)
 	}
 }
 
-func isUnknown(cluster *enginetest.Cluster, name string) bool {
-	return cluster.Table.Named([]byte(name)) == nil
+// storeWoke reports whether the last step stored a result and woke a command, by
+// itself or as a transaction. If the result replaces a key of another type,
+// Redis overlooks the waiter; the engine serves it.
+func (d *difference) storeWoke() bool {
+	last := len(d.outcomes) - 1
+	if !d.outcomes[last].Woke {
+		return false
+	}
+	first := last
+	for strings.EqualFold(d.steps[last].Args[0], "exec") && first > 0 && !strings.EqualFold(d.steps[first].Args[0], "multi") {
+		first--
+	}
+	return slices.ContainsFunc(d.steps[first:last+1], func(step enginetest.Step) bool {
+		return strings.Contains(strings.ToLower(strings.Join(step.Args, " ")), "store")
+	})
 }
 
+// hasNearDeadline reports whether something might expire in Redis, whose clock
+// runs while the engine's stands still.
 func hasNearDeadline(cluster *enginetest.Cluster) bool {
 	data, waiter := cluster.Nodes[0].State.NextDeadlines()
 	horizon := cluster.Now + enginetest.ClockSlack.Milliseconds()
@@ -135,6 +150,11 @@ func (m *mirror) follow(step enginetest.Step, o enginetest.Outcome) error {
 	}
 	conn := m.conns[o.Conn]
 	conn.last = step
+	if conn.lastWas("sort") || conn.lastWas("sort_ro") || conn.lastWas("exec") {
+		if err := m.clearErrno(); err != nil {
+			return err
+		}
+	}
 	if err := conn.Send(step.Args); err != nil {
 		return err
 	}
@@ -147,6 +167,19 @@ func (m *mirror) follow(step enginetest.Step, o enginetest.Outcome) error {
 		return conn.checkSilent()
 	}
 	return nil
+}
+
+// clearErrno has Redis parse a number, to no other effect. Its SORT takes a range
+// error that any earlier command left in errno for its own.
+func (m *mirror) clearErrno() error {
+	const name = " errno" // no step's
+	if m.conns[name] == nil {
+		if err := m.open(name); err != nil {
+			return err
+		}
+	}
+	_, err := enginetest.Do(m.conns[name], "ZADD", "no such key", "XX", "1.5", "member")
+	return err
 }
 
 func (m *mirror) checkSilent() error {

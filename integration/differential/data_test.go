@@ -14,7 +14,6 @@ import (
 
 // inspection asks the engine and Redis the same questions, until they first differ.
 type inspection struct {
-	cluster      *enginetest.Cluster
 	ours, theirs enginetest.Conn
 	dialect      enginetest.Dialect
 	err          error
@@ -22,7 +21,7 @@ type inspection struct {
 
 // compareData compares the keys, values and deadlines of all databases.
 func compareData(cluster *enginetest.Cluster, redis *enginetest.Remote) error {
-	in := &inspection{cluster: cluster, dialect: redis.Dialect()}
+	in := &inspection{dialect: redis.Dialect()}
 	if in.ours, in.err = cluster.Dial(); in.err != nil {
 		return in.err
 	}
@@ -62,9 +61,6 @@ func (in *inspection) ask(marks enginetest.Marks, args ...string) resp.Value {
 		return resp.Value{}
 	}
 	theirs, theirErr := enginetest.Do(in.theirs, args...)
-	if isUnknown(in.cluster, args[0]) {
-		return theirs
-	}
 	ours, ourErr := enginetest.Do(in.ours, args...)
 	err := errors.Join(ourErr, theirErr)
 	if err == nil && !enginetest.Equivalent(ours, theirs, marks, in.dialect) {
