@@ -31,7 +31,8 @@ func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.St
 	var l loading
 	expectAux(file, auxState)
 	decodeSection(file, auxState, func(r *rdb.Reader) {
-		l.Loader = engine.NewLoader(table, host, r.Len(), r.Millis())
+		seed, clock := r.Len(), r.Millis()
+		l = loading{Loader: engine.NewLoader(table, host, seed, clock), clock: clock}
 		for !r.AtEOF() {
 			r.Fail(l.Setting(r.String(), r.String()))
 		}
@@ -45,7 +46,7 @@ func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.St
 	if err := file.Err(); err != nil {
 		return nil, nil, fmt.Errorf("read snapshot: %w", err)
 	}
-	return l.State, meta, nil
+	return l.Finish(), meta, nil
 }
 
 func readVersion(file *rdb.Reader) {
@@ -65,8 +66,9 @@ func readVersion(file *rdb.Reader) {
 // loading is the position in a file's records.
 type loading struct {
 	*engine.Loader
-	db   int
-	note []byte // for the next key
+	clock int64
+	db    int
+	note  []byte // for the next key
 }
 
 // readRecords reads up to and including the end mark.
@@ -122,7 +124,7 @@ func (l *loading) readKey(r *rdb.Reader, op byte) {
 	}
 	key := r.Bytes()
 	e := l.Value(r, rdb.Type(op), l.note)
-	e.Deadline, e.Access, l.note = deadline, usage.Access(l.State.Clock()), nil
+	e.Deadline, e.Access, l.note = deadline, usage.Access(l.clock), nil
 	if r.Err() == nil {
 		r.Fail(l.Key(l.db, key, e))
 	}

@@ -199,7 +199,8 @@ func BenchmarkStrings(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
-	view := loader.State.Freeze()
+	state := loader.Finish()
+	view := state.Freeze()
 	file := encode(b, view, nil)
 	measure := func(name string, step func() error) {
 		b.Run(name, func(b *testing.B) {
@@ -210,7 +211,7 @@ func BenchmarkStrings(b *testing.B) {
 			}
 		})
 	}
-	measure("Freeze", func() error { loader.State.Freeze(); return nil })
+	measure("Freeze", func() error { state.Freeze(); return nil })
 	measure("Write", func() error { return Write(io.Discard, view, nil) })
 	measure("Digest", func() error { Digest(view, nil); return nil })
 	measure("Read", func() error {

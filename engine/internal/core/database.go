@@ -2,6 +2,7 @@ package core
 
 import (
 	"cmp"
+	"strings"
 
 	"github.com/tidwall/btree"
 
@@ -21,10 +22,15 @@ type timer struct {
 	key      string
 }
 
-func newDatabase(seed uint64) *database {
-	sooner := func(a, b timer) bool {
-		return a.deadline < b.deadline || a.deadline == b.deadline && a.key < b.key
+func compareTimers(a, b timer) int {
+	if a.deadline != b.deadline {
+		return cmp.Compare(a.deadline, b.deadline)
 	}
+	return strings.Compare(a.key, b.key)
+}
+
+func newDatabase(seed uint64) *database {
+	sooner := func(a, b timer) bool { return compareTimers(a, b) < 0 }
 	return &database{keys: dict.New[Entry](seed), expiring: newTree(sooner), decaying: newTree(sooner)}
 }
 

@@ -2,28 +2,30 @@ package core
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
 // Loader rebuilds a State from what its view held: settings first, then Parts
-// and keys. It tells the Observer nothing. Bad input fails the reader it came
+// and keys, then Finish. It tells the Observer nothing. Bad input fails the reader it came
 // from, and the State is then to be dropped.
 type Loader struct {
-	State  *State
+	state  *State
 	loaded map[string]bool // Parts
+	timers [Databases][]timer
 }
 
 // NewLoader returns a Loader with an empty State.
 func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
 	s := NewState(table, host, seed)
 	s.clock = clock
-	return &Loader{State: s, loaded: map[string]bool{}}
+	return &Loader{state: s, loaded: map[string]bool{}}
 }
 
 // Setting restores a setting.
 func (l *Loader) Setting(name, text string) error {
-	setting := l.State.Table.SettingNamed(name)
+	setting := l.state.Table.SettingNamed(name)
 	if setting == nil {
 		return fmt.Errorf("unknown setting %q", Clip(View(name)))
 	}
@@ -31,32 +33,54 @@ func (l *Loader) Setting(name, text string) error {
 	if err != nil {
 		return fmt.Errorf("setting %q: %w", name, err)
 	}
-	l.State.Set(setting, v)
+	l.state.Set(setting, v)
 	return nil
 }
 
 // Part reads the Part with that name.
 func (l *Loader) Part(name string, r *rdb.Reader) {
-	switch part := l.State.parts[name]; {
+	switch part := l.state.parts[name]; {
 	case part == nil:
 		r.Fail(fmt.Errorf("unknown part %q", Clip(View(name))))
 	case l.loaded[name]:
 		r.Fail(fmt.Errorf("part %q is stored twice", name))
 	default:
 		l.loaded[name] = true
-		part.Load(l.State, r)
+		part.Load(l.state, r)
 	}
 }
 
 // Value reads a value of type t, exactly as it was.
 func (l *Loader) Value(r *rdb.Reader, t rdb.Type, note []byte) Entry {
-	return Decoding{Reader: r, State: l.State, Type: t, Note: note, Exact: true}.Entry()
+	return Decoding{Reader: r, State: l.state, Type: t, Note: note, Exact: true}.Entry()
 }
 
 // Key stores an entry in database db, even if it has expired.
 func (l *Loader) Key(db int, key []byte, e Entry) error {
-	if _, added := l.State.dbs[db].put(key, e, l.State.generation); !added {
+	into, deadline := l.state.dbs[db], e.Deadline
+	e.Deadline = 0 // keeps it out of the index until Finish
+	slot, added := into.put(key, e, l.state.generation)
+	if !added {
 		return fmt.Errorf("key %q is stored twice", Clip(key))
 	}
+	if deadline != 0 {
+		slot.Deadline = deadline
+		into.size += DeadlineBytes
+		stored, _, _ := into.keys.GetItem(key)
+		l.timers[db] = append(l.timers[db], timer{deadline, stored})
+	}
 	return nil
+}
+
+// Finish returns the State, ready for use. It indexes the deadlines in order,
+// which is several times faster than as they come.
+func (l *Loader) Finish() *State {
+	for db, timers := range l.timers {
+		slices.SortFunc(timers, compareTimers)
+		for _, t := range timers {
+			l.state.dbs[db].expiring.Load(t)
+		}
+		l.timers[db] = nil
+	}
+	return l.state
 }
