@@ -2,12 +2,15 @@ package engine
 
 import "github.com/redoubt-kv/redoubt/engine/internal/core"
 
-// The types that snapshots are written from and read into.
 type (
-	View   = core.Frozen
+	// View is a State at one moment, which snapshots are written from.
+	View = core.Frozen
+	// Loader rebuilds a State from a snapshot.
 	Loader = core.Loader
-	Entry  = core.Entry
-	Usage  = core.Usage
+	// Entry is a key's value and deadline.
+	Entry = core.Entry
+	// Usage is how recently and how often a key was used.
+	Usage = core.Usage
 )
 
 const (
