@@ -118,16 +118,5 @@ func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 // replies their number. Their names are distinct. It sorts the slice.
 func Store(c *core.Ctx, key []byte, members []Member, event string) {
 	slices.SortFunc(members, compare)
-	replace(c, key, build(c.State, members), event)
-}
-
-func replace(c *core.Ctx, key []byte, s *Set, event string) {
-	c.Out.Int(int64(s.Len()))
-	if s.Len() == 0 {
-		c.Remove(key)
-		return
-	}
-	c.Peek(key) // an expired key goes first, with its own event
-	c.Create(key, s)
-	c.Changed(key, core.EventSortedSet, event)
+	c.StoreResult(key, build(c.State, members), len(members), core.EventSortedSet, event)
 }

@@ -92,7 +92,8 @@ func zrange(f rangeForm) core.Handler {
 			return err
 		}
 		if f.stores {
-			replace(c, args[1], q.copyOf(s, c.State), "zrangestore")
+			result := q.copyOf(s, c.State)
+			c.StoreResult(args[1], result, result.Len(), core.EventSortedSet, "zrangestore")
 			return nil
 		}
 		first, n := q.slice(s)

@@ -75,35 +75,24 @@ func rankFrom(from end, s *Set, m Member) int64 {
 	return int64(nth(0, s.Len()-1, s.rank(m), from == highest))
 }
 
-func zscan(c *core.Ctx, args [][]byte) error {
-	scan, err := core.ParseCursor(args[2])
-	if err != nil {
-		return err
-	}
-	s, err := core.Get[*Set](c, args[1])
-	if err == nil && s != nil {
-		err = scan.ParseOptions(args[3:], false)
-	}
-	if err != nil {
-		return err
-	}
-	var items [][]byte
-	var next uint64
-	if s != nil && s.large != nil {
+func zscan(c *core.Ctx, args [][]byte) error { return core.ScanValue(c, args, (*Set).scan) }
+
+// scan returns names and scores in turn. A packed set gives all at once.
+func (s *Set) scan(scan core.Scan) (next uint64, items [][]byte) {
+	if s.large != nil {
 		next = s.large.scores.Scan(scan.Cursor, scan.Count, func(name string, score float64) {
 			if scan.Matches(core.View(name)) {
 				items = append(items, core.View(name), longScore(score))
 			}
 		})
-	} else {
-		for name, score := range s.All() {
-			if scan.Matches(name) {
-				items = append(items, name, num.AppendFloat(nil, score))
-			}
+		return next, items
+	}
+	for name, score := range s.All() {
+		if scan.Matches(name) {
+			items = append(items, name, num.AppendFloat(nil, score))
 		}
 	}
-	c.ReplyScan(next, items)
-	return nil
+	return 0, items
 }
 
 // longScore spells a score with 17 digits, as Redis does only when it scans a
