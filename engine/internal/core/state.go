@@ -95,6 +95,9 @@ type Host struct {
 	Observer Observer
 	// Facts are read-only settings of this node, for CONFIG GET.
 	Facts map[string]string
+	// ScriptLog, if set, gets what local clients' scripts pass to redis.log, with a
+	// level from 0 (debug) to 3 (warning). Reads call it concurrently.
+	ScriptLog func(level int, message string)
 
 	Hits, Misses, Expired, Evicted atomic.Int64
 

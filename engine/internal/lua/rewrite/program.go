@@ -45,7 +45,6 @@ const (
 	OpClosure                // *Function, environment, captured values...
 	OpArg                    // values...; makes the table "arg"
 	OpSpread                 // values...; returns them, and charges for their number
-	OpIterator               // values...; returns the first three
 	OpForValue               // value, its role; returns it as a number
 	OpConstant               // *Pool, high, low; returns Values[high*PoolRow+low]
 	OpCount

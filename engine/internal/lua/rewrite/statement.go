@@ -62,7 +62,7 @@ func (r *rewriter) numericFor(s *syntax.For) ast.Stmt {
 		values[i] = r.single(e)
 		if !isNumeral(e) {
 			role := [...]string{"initial value", "limit", "step"}[i]
-			values[i] = r.op(OpForValue, r.site(e.Line()), values[i], r.text(role))
+			values[i] = r.op(OpForValue, r.site(s.Line()), values[i], r.text(role))
 		}
 	}
 	return syntax.At(r.site(s.Line()), &ast.NumberForStmt{
@@ -71,17 +71,14 @@ func (r *rewriter) numericFor(s *syntax.For) ast.Stmt {
 	})
 }
 
+// genericFor computes the iterator beforehand: in a loop's own header, gopher-lua
+// overlaps the registers of nested calls and leaves missing values unset.
 func (r *rewriter) genericFor(s *syntax.For) ast.Stmt {
-	site := r.site(s.Line())
-	values := r.list(s.Values)
-	if len(values) > 1 || !isOpen(s.Values[0]) {
-		// gopher-lua fills the loop's three registers rightly only from one call.
-		values = []ast.Expr{r.multi(OpIterator, site, values...)}
-	}
-	return syntax.At(site, &ast.GenericForStmt{
-		Names: namesOf(s.Vars), Exprs: values,
+	names := []string{r.temp(), r.temp(), r.temp()}
+	return block(declare(names, r.list(s.Values)...), syntax.At(r.site(s.Line()), &ast.GenericForStmt{
+		Names: namesOf(s.Vars), Exprs: []ast.Expr{ident(names[0]), ident(names[1]), ident(names[2])},
 		Stmts: loopBody(append(r.settle(s.Vars), r.block(s.Body)...)),
-	})
+	}))
 }
 
 func (r *rewriter) returning(s *ast.ReturnStmt) ast.Stmt {

@@ -71,11 +71,12 @@ func raise(s *vm.State) int {
 // pcall is Redis's: an error table with a message is caught as that message.
 func pcall(s *vm.State) int {
 	s.CheckAny(1)
-	thrown, ok := s.PCall(s.Top() - 1)
-	if ok {
+	failure := s.PCall(s.Top() - 1)
+	if failure == nil {
 		s.Insert(1, vm.Bool(true))
 		return s.Top()
 	}
+	thrown := failure.Value
 	if _, isTable := thrown.(*vm.Table); !isTable {
 		return s.Return(vm.Bool(false), thrown)
 	}
@@ -92,15 +93,15 @@ func xpcall(s *vm.State) int {
 	const maxHandlerFailures = 200
 	handler := s.CheckAny(2)
 	s.SetTop(1)
-	thrown, ok := s.PCall(0)
-	if ok {
+	failure := s.PCall(0)
+	if failure == nil {
 		s.Insert(1, vm.Bool(true))
 		return s.Top()
 	}
 	_, callable := handler.(*vm.Function)
 	for i := 0; callable && i < maxHandlerFailures; i++ {
-		s.Return(handler, thrown)
-		if thrown, ok = s.PCall(1); ok {
+		s.Return(handler, failure.Value)
+		if failure = s.PCall(1); failure == nil {
 			return s.Return(vm.Bool(false), s.Arg(1))
 		}
 	}
@@ -209,8 +210,8 @@ func load(s *vm.State) int {
 	for {
 		s.SetTop(0)
 		s.Push(reader)
-		if thrown, ok := s.PCall(0); !ok {
-			return s.Return(vm.Nil, thrown)
+		if failure := s.PCall(0); failure != nil {
+			return s.Return(vm.Nil, failure.Value)
 		}
 		piece, ok := s.ToString(s.Arg(1))
 		if !ok && s.Arg(1) != vm.Nil {

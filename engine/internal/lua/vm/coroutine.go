@@ -147,7 +147,7 @@ func (s *State) Yield() int {
 // closeCoroutines unwinds the coroutines that are still suspended.
 func (s *State) closeCoroutines() {
 	for _, co := range s.coroutines {
-		s.fatal = &Error{Cause: closed}
+		s.fatal = &Error{Cause: Abandoned}
 		co.stop()
 	}
 }

@@ -19,8 +19,8 @@ const (
 	Raised Cause = iota
 	OutOfSteps
 	OutOfMemory
-	Broken // a Go panic
-	closed // a coroutine outlived its run
+	Broken    // a Go panic
+	Abandoned // by the host; or a coroutine, by the end of its run
 )
 
 // Error is a failure of a call.
@@ -158,6 +158,9 @@ func (s *State) abort(cause Cause, message string) {
 	unwind(Nil)
 }
 
+// Abandon ends the run at once.
+func (s *State) Abandon() { s.abort(Abandoned, "") }
+
 // vmError rewords what gopher-lua raises itself: a full stack, or a comparison
 // with a numeral.
 func (s *State) vmError(thread *lua.LState) {
@@ -219,14 +222,11 @@ func (s *State) protect(nargs int) *Error {
 
 // PCall is Call for all results, except that it returns an error that scripts
 // may catch, leaving nothing in place of the function and its arguments.
-func (s *State) PCall(nargs int) (thrown Value, ok bool) {
+func (s *State) PCall(nargs int) *Error {
 	s.Charge(4 * callSteps)
 	failure := s.protect(nargs)
-	if failure == nil {
-		return nil, true
-	}
-	if failure.Cause != Raised {
+	if failure != nil && failure.Cause != Raised {
 		unwind(Nil)
 	}
-	return failure.Value, false
+	return failure
 }

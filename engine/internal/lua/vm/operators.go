@@ -31,7 +31,6 @@ func newOperators() *rewrite.Operators {
 		rewrite.OpClosure:  closure,
 		rewrite.OpArg:      argTable,
 		rewrite.OpSpread:   func(s *State) int { s.Charge(s.Top()); return s.Top() },
-		rewrite.OpIterator: func(s *State) int { s.SetTop(3); return 3 },
 		rewrite.OpForValue: forValue,
 		rewrite.OpConstant: func(s *State) int {
 			index := s.Arg(2).(Number)*rewrite.PoolRow + s.Arg(3).(Number)

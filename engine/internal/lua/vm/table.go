@@ -43,6 +43,14 @@ func (s *State) NewTable(items, keys int) *Table {
 	return t
 }
 
+// NewList returns an empty table as large as appending n items would make it.
+func (s *State) NewList(n int) *Table {
+	if n > 0 {
+		n = 1 << bits.Len(uint(n-1))
+	}
+	return s.NewTable(n, 0)
+}
+
 // Freeze makes t read-only, and every table that it leads to.
 func (t *Table) Freeze() {
 	if t == nil || t.readOnly {

@@ -1,0 +1,162 @@
+package scripting
+
+import (
+	"container/list"
+	"crypto/sha1"
+	"encoding/hex"
+	"errors"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+const (
+	cachePart = "scripts"
+	// codeOverhead is charged for each script and library, beside its code.
+	codeOverhead = 2 << 10
+)
+
+type digest = [sha1.Size]byte
+
+// script is immutable.
+type script struct {
+	sha    digest
+	name   string // sha in hexadecimal
+	source string
+	flags  flags
+	chunk  *vm.Chunk
+}
+
+func compileScript(source string) (*script, error) {
+	declared, text, err := parseScript(source)
+	if err != nil {
+		return nil, err
+	}
+	chunk, err := vm.Compile(text, "@user_script")
+	if err != nil {
+		return nil, core.Errorf("Error compiling script (new function): %v", err)
+	}
+	sha := sha1.Sum(core.View(source))
+	return &script{sha, hex.EncodeToString(sha[:]), source, declared, chunk}, nil
+}
+
+func (s *script) size() int64 { return int64(codeOverhead + len(s.source) + s.chunk.Size()) }
+
+// How a script came into the cache, in the order of eviction. Clients that load
+// scripts ahead of time are the least ready for NOSCRIPT, so a stream of one-off
+// EVALs must not push theirs out.
+const (
+	byEval = iota
+	byLoad
+	origins
+)
+
+type cached struct {
+	*script
+	origin int
+	place  *list.Element
+}
+
+// cache is the replicated script cache. Only logged commands count as uses.
+type cache struct {
+	bySHA  map[digest]cached
+	queues [origins]list.List // of *script, least recently used first
+	size   int64
+}
+
+func newCache() core.Part { return &cache{bySHA: map[digest]cached{}} }
+
+func cacheOf(s *core.State) *cache { return s.Part(cachePart).(*cache) }
+
+// named looks up a digest in hexadecimal.
+func (k *cache) named(name []byte) (entry cached, found bool) {
+	var sha digest
+	if len(name) == hex.EncodedLen(len(sha)) {
+		if _, err := hex.Decode(sha[:], name); err == nil {
+			entry, found = k.bySHA[sha]
+		}
+	}
+	return entry, found
+}
+
+func (k *cache) add(s *script, origin int) {
+	k.bySHA[s.sha] = cached{s, origin, k.queues[origin].PushBack(s)}
+	k.size += s.size()
+}
+
+func (k *cache) remove(entry cached) {
+	k.queues[entry.origin].Remove(entry.place)
+	delete(k.bySHA, entry.sha)
+	k.size -= entry.size()
+}
+
+func (k *cache) use(c *core.Ctx, entry cached) *script {
+	if !c.ReadOnly {
+		k.queues[entry.origin].MoveToBack(entry.place)
+	}
+	return entry.script
+}
+
+// intern returns the script with that source, caching it if need be. The newest
+// script stays even if it alone is above the limit.
+func (k *cache) intern(c *core.Ctx, source []byte, origin int) (*script, error) {
+	entry, found := k.bySHA[sha1.Sum(source)]
+	switch {
+	case found && entry.origin >= origin:
+		return k.use(c, entry), nil
+	case c.ReadOnly:
+		return nil, core.ErrNeedsLog
+	case found:
+		k.remove(entry)
+		k.add(entry.script, origin)
+		return entry.script, nil
+	}
+	s, err := compileScript(string(source))
+	if err != nil {
+		return nil, err
+	}
+	for i := range k.queues {
+		for queue := &k.queues[i]; queue.Len() > 0 && k.size+s.size() > c.Setting(cacheSize); {
+			k.remove(k.bySHA[queue.Front().Value.(*script).sha])
+		}
+	}
+	k.add(s, origin)
+	return s, nil
+}
+
+func (k *cache) flush() { *k = cache{bySHA: map[digest]cached{}} }
+
+// Freeze implements core.Part.
+func (k *cache) Freeze() func(w *rdb.Writer) {
+	var sources [origins][]string
+	for i := range k.queues {
+		for place := k.queues[i].Front(); place != nil; place = place.Next() {
+			sources[i] = append(sources[i], place.Value.(*script).source)
+		}
+	}
+	return func(w *rdb.Writer) {
+		for _, queue := range sources {
+			w.Len(uint64(len(queue)))
+			for _, source := range queue {
+				w.String(source)
+			}
+		}
+	}
+}
+
+// Load implements core.Part.
+func (k *cache) Load(_ *core.State, r *rdb.Reader) {
+	for origin := range origins {
+		core.Repeat(r, func() {
+			switch s, err := compileScript(r.String()); {
+			case err != nil:
+				r.Fail(err)
+			case k.bySHA[s.sha].script != nil:
+				r.Fail(errors.New("a script is stored twice"))
+			default:
+				k.add(s, origin)
+			}
+		})
+	}
+}

@@ -1,0 +1,85 @@
+package scripting
+
+import (
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+// Prices in steps. A command is charged for its arguments, its reply and the data
+// it adds, which for most commands accounts for all their work.
+const (
+	commandSteps  = 30
+	argumentSteps = 6
+	elementSteps  = 4  // of a reply
+	visitSteps    = 10 // for each key or element that a scan may look at
+	flushSteps    = 2000
+)
+
+// Accounted bytes of its keys that a command gets through in a step.
+const (
+	wordwise     = 128     // a machine word at a time
+	listwise     = 16      // comparing packed elements
+	elementwise  = 2       // hashing, sorting or parsing each element
+	chunkwise    = 1 << 14 // skipping whole chunks of a list
+	registerwise = 4       // a HyperLogLog's registers
+)
+
+// hiddenWork returns the price of a command that can read much and reply little.
+// It is that of the worst case, from sizes that all replicas agree on.
+func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
+	const denseHyperLogLog = 12 << 10
+	var steps int64
+	switch cmd.FullName {
+	case "bitcount", "bitpos", "bitop", "copy", "digest", "delex":
+		steps = keyBytes(c, cmd, args) / wordwise
+	case "lrem", "linsert", "lpos":
+		steps = keyBytes(c, cmd, args) / listwise
+	case "lindex", "lset", "lrange":
+		steps = keyBytes(c, cmd, args) / chunkwise
+	case "sort", "sort_ro", "sinter", "sintercard", "sinterstore", "sunion", "sunionstore", "sdiff", "sdiffstore",
+		"zinter", "zintercard", "zinterstore", "zunion", "zunionstore", "zdiff", "zdiffstore", "zrangestore",
+		"georadius", "georadius_ro", "georadiusbymember", "georadiusbymember_ro", "geosearch", "geosearchstore":
+		steps = keyBytes(c, cmd, args) / elementwise
+	case "pfcount", "pfmerge":
+		steps = int64(len(args)-1) * denseHyperLogLog / registerwise
+	case "lcs":
+		steps = keyBytes(c, cmd, args[:2]) * (keyBytes(c, cmd, args) - keyBytes(c, cmd, args[:2])) / 4
+	case "keys":
+		steps = keyCount(c) * (visitSteps + int64(len(args[1])))
+	case "scan":
+		steps = min(keyCount(c), scanCount(args)) * visitSteps
+	case "sscan", "hscan", "zscan":
+		steps = min(keyBytes(c, cmd, args)/elementwise, scanCount(args)*visitSteps)
+	case "flushall", "flushdb", "swapdb":
+		steps = flushSteps
+	}
+	return int(steps)
+}
+
+// keyBytes sums the sizes of the keys that args name, up to a total that can be squared.
+func keyBytes(c *core.Ctx, cmd *core.Command, args [][]byte) (total int64) {
+	refs, _ := cmd.KeysOf(args)
+	for _, ref := range refs {
+		if e, found := c.Peek(args[ref.Index]); found {
+			total += e.Size(0)
+		}
+	}
+	return min(total, math.MaxInt32)
+}
+
+func keyCount(c *core.Ctx) int64 {
+	keys, _ := c.KeyCount(c.DB)
+	return int64(keys)
+}
+
+// scanCount returns the highest COUNT option in args.
+func scanCount(args [][]byte) int64 {
+	count := int64(10)
+	for i := 2; i+1 < len(args); i++ {
+		if n, err := core.Int(args[i+1]); err == nil && core.Is(args[i], "count") {
+			count = max(count, min(n, math.MaxInt32))
+		}
+	}
+	return count
+}

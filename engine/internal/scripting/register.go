@@ -1,0 +1,170 @@
+package scripting
+
+import (
+	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/lua"
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
+)
+
+const registerSteps = 20
+
+// registration is a call of redis.register_function.
+type registration struct {
+	function
+	callback *vm.Function
+}
+
+func newFunctionHost(s *vm.State) *host {
+	h := &host{s: s, libraryGlobals: s.NewTable(0, 0)}
+	s.Globals.SetField(s, "redis", h.api())
+	loader := s.Register(h.commonAPI(), vm.Library{vm.Func("register_function", h.registerFunction)})
+	lua.Protect(s, loader)
+	h.loaderGlobals = h.wrap("redis", loader)
+	lua.Protect(s, h.loaderGlobals)
+	h.libraryGlobals.Meta = h.wrap("__index", h.loaderGlobals)
+	h.libraryGlobals.Freeze()
+	return h
+}
+
+// runBody runs a library's body. That reaches neither the data nor math.random,
+// so it registers the same functions every time.
+func (h *host) runBody(l *library, register func(registration)) *vm.Error {
+	h.libraryGlobals.Meta.Replace("__index", h.loaderGlobals)
+	h.register = register
+	h.s.SetChunkEnv(h.libraryGlobals)
+	h.s.Push(h.s.Load(l.chunk, h.libraryGlobals))
+	failure := h.s.PCall(0)
+	h.s.SetTop(0)
+	h.register = nil
+	h.libraryGlobals.Meta.Replace("__index", h.s.Globals)
+	return failure
+}
+
+// discover runs a new library's body to learn its functions.
+func (h *host) discover(l *library) error {
+	seen := map[string]bool{}
+	failure := h.runBody(l, func(r registration) {
+		h.s.Allocate(functionBytes + 2*len(r.name) + len(r.description))
+		h.s.Scan(len(r.name))
+		if !isName(r.name) {
+			h.s.Throw(h.errorTable(errBadName.Error()))
+		}
+		h.require(!seen[r.key()], "Function already exists in the library")
+		seen[r.key()] = true
+		r.name, r.description = strings.Clone(r.name), strings.Clone(r.description)
+		l.functions = append(l.functions, r.function)
+	})
+	switch {
+	case failure != nil:
+		return errRegistering(h.message(h.asErrorTable(failure.Value)))
+	case len(l.functions) == 0:
+		return core.Errorf("No functions registered")
+	}
+	return nil
+}
+
+func errRegistering(reason string) error {
+	return core.Errorf("Error registering functions: %s", reason)
+}
+
+// build makes libraries of sources, all within one budget. admit checks each name.
+func (f *family) build(c *core.Ctx, sources []string, admit func(name string) error) (built *libraries, err error) {
+	built = emptyLibraries()
+	failure := inSandbox(f.functions, session{c: c}, func(h *host) {
+		for _, source := range sources {
+			var l *library
+			if l, err = compileLibrary(source, h.s.Compile, admit); err != nil {
+				return
+			}
+			if err = built.checkAbsent(l.name); err != nil {
+				return
+			}
+			if err = h.discover(l); err != nil {
+				return
+			}
+			if err = built.install([]*library{l}, unlimited); err != nil {
+				return
+			}
+		}
+	})
+	switch {
+	case failure == nil:
+		return built, err
+	case failure.Cause == vm.OutOfSteps:
+		return nil, errRegistering("ERR FUNCTION LOAD timeout")
+	}
+	return nil, errRegistering(describe(failure))
+}
+
+// callback runs the body of e's library for the Lua function that e stands for.
+func (h *host) callback(e export) (found *vm.Function) {
+	failure := h.runBody(e.library, func(r registration) {
+		if h.s.Scan(len(e.name)); r.name == e.name {
+			found = r.callback
+		}
+	})
+	if failure != nil || found == nil {
+		h.s.Throw(vm.String("The function's library no longer loads within the budgets"))
+	}
+	return found
+}
+
+func (h *host) registerFunction(s *vm.State) int {
+	h.require(h.register != nil, "redis.register_function can only be called on FUNCTION LOAD command")
+	h.require(s.Top() == 1 || s.Top() == 2, "wrong number of arguments to redis.register_function")
+	s.Charge(registerSteps)
+	if s.Top() == 1 {
+		h.register(h.namedArguments(s.Arg(1)))
+		return 0
+	}
+	name, ok := s.ToString(s.Arg(1))
+	h.require(ok, "first argument to redis.register_function must be a string")
+	callback, ok := s.Arg(2).(*vm.Function)
+	h.require(ok, "second argument to redis.register_function must be a function")
+	h.register(registration{function{name: name}, callback})
+	return 0
+}
+
+func (h *host) namedArguments(arg vm.Value) (r registration) {
+	s := h.s
+	t, ok := arg.(*vm.Table)
+	h.require(ok, "calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).")
+	named := false
+	for key, value := range t.All(s) {
+		name, ok := s.ToString(key)
+		h.require(ok, "named argument key given to redis.register_function is not a string")
+		switch core.Word(core.View(name)) {
+		case "function_name":
+			r.name, named = s.ToString(value)
+			h.require(named, "function_name argument given to redis.register_function must be a string")
+		case "description":
+			r.description, r.described = s.ToString(value)
+			h.require(r.described, "description argument given to redis.register_function must be a string")
+		case "callback":
+			r.callback, ok = value.(*vm.Function)
+			h.require(ok, "callback argument given to redis.register_function must be a function")
+		case "flags":
+			r.flags = h.flagsIn(value)
+		default:
+			h.require(false, "unknown argument given to redis.register_function")
+		}
+	}
+	h.require(named, "redis.register_function must get a function name argument")
+	h.require(r.callback != nil, "redis.register_function must get a callback argument")
+	return r
+}
+
+func (h *host) flagsIn(list vm.Value) (declared flags) {
+	t, ok := list.(*vm.Table)
+	h.require(ok, "flags argument to redis.register_function must be a table representing function flags")
+	for i := 1; t.Item(h.s, i) != vm.Nil; i++ {
+		h.s.Charge(registerSteps)
+		name, _ := h.s.ToString(t.Item(h.s, i))
+		flag := flagNamed(core.Word(core.View(name)))
+		h.require(flag != 0, "unknown flag given")
+		declared |= flag
+	}
+	return declared
+}
