@@ -2,7 +2,9 @@ package api
 
 import (
 	"bytes"
+	"context"
 	"fmt"
+	"log/slog"
 
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -33,6 +35,11 @@ func (events) Flushed() {}
 
 func (e events) Panicked(command string, cause any, stack []byte) {
 	e.config.Logger.Error("a command panicked; please report this", "command", command, "cause", fmt.Sprint(cause), "stack", string(stack))
+}
+
+func (e events) scriptLog(level int, message string) {
+	levels := [...]slog.Level{slog.LevelDebug, slog.LevelDebug, slog.LevelInfo, slog.LevelWarn}
+	e.config.Logger.Log(context.Background(), levels[level], "redis.log", "message", message)
 }
 
 func (e events) Dropped() { e.interrupt(errDropped, func(uint64) bool { return false }) }

@@ -100,7 +100,7 @@ func New(config Config) *Server {
 // FSMConfig returns what the node's state machine needs of the server.
 func (s *Server) FSMConfig() fsm.Config {
 	host, port, _ := net.SplitHostPort(s.config.Listener.Addr().String())
-	return fsm.Config{Table: s.table, Listener: events{s}, Facts: map[string]string{
+	return fsm.Config{Table: s.table, Listener: events{s}, ScriptLog: events{s}.scriptLog, Facts: map[string]string{
 		"appendonly": "yes", "appendfsync": "always", "save": "", "cluster-enabled": "no", "timeout": "0",
 		"bind": host, "port": port, "databases": strconv.Itoa(engine.Databases), "maxclients": strconv.Itoa(s.config.MaxClients),
 	}}

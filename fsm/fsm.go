@@ -39,9 +39,10 @@ type Listener interface {
 
 // Config is what the server around an FSM supplies.
 type Config struct {
-	Table    *engine.Table
-	Listener Listener
-	Facts    map[string]string
+	Table     *engine.Table
+	Listener  Listener
+	Facts     map[string]string
+	ScriptLog func(level int, message string) // optional; see engine.Host
 }
 
 // FSM is one Raft group's state on one node.
@@ -69,7 +70,7 @@ type FSM struct {
 func New(config Config, origin, epoch uint64) *FSM {
 	f := &FSM{
 		config:  config,
-		host:    &engine.Host{Observer: config.Listener, Facts: config.Facts},
+		host:    &engine.Host{Observer: config.Listener, Facts: config.Facts, ScriptLog: config.ScriptLog},
 		meta:    meta{origins: map[uint64]position{}},
 		discard: resp.Writer{Discard: true},
 		origin:  origin,
