@@ -10,7 +10,7 @@ import (
 // apart as the data grows, so the work stays near one percent of a core.
 const (
 	minCheckMillis     = 5000
-	checkBytesPerMilli = 5000
+	checkBytesPerMilli = 2000
 	keptChecks         = 4
 )
 
