@@ -116,7 +116,7 @@ func takingCommands() []*core.Command {
 			Name: "blmpop", Arity: -5, Flags: waits, Since: "7.0.0",
 			Keys:    []core.KeySpec{{Flags: taken, Index: 2, Counted: true}},
 			Syntax:  "timeout " + multiPop,
-			Summary: "Take elements from the first list that exists, or wait for one.", Handler: blmpop,
+			Summary: "Take elements from the first list that exists, or wait for one.", Handler: lmpop,
 		},
 		{
 			Name: "lmove", Arity: 5, Flags: core.Write | core.DenyOOM, Keys: moveKeys, Since: "6.2.0",

@@ -2,14 +2,8 @@ package lists
 
 import (
 	"bytes"
-	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
-)
-
-const (
-	errNumKeys  core.Error = "ERR numkeys should be greater than 0"
-	errPopCount core.Error = "ERR count should be greater than 0"
 )
 
 // single, as a count, asks for one element that is not wrapped in an array.
@@ -111,46 +105,16 @@ func parseSide(arg []byte) (side, error) {
 	return left, core.ErrSyntax
 }
 
-// parseMultiPop parses the arguments of LMPOP, from numkeys on.
-func parseMultiPop(args [][]byte) (p multiPop, err error) {
-	n, err := core.IntIn(args[0], 1, math.MaxInt64, errNumKeys)
-	if err != nil {
-		return p, err
-	}
-	if n >= int64(len(args)-1) {
-		return p, core.ErrSyntax
-	}
-	p.keys, p.count = args[1:1+n], 1
-	p.from, err = parseSide(args[1+n])
-	options := args[2+n:]
-	if err == nil && len(options) >= 2 && core.Is(options[0], "count") {
-		p.count, err = core.IntIn(options[1], 1, math.MaxInt64, errPopCount)
-		options = options[2:]
-	}
-	if err == nil && len(options) > 0 {
-		err = core.ErrSyntax
-	}
-	return p, err
-}
-
 func lmpop(c *core.Ctx, args [][]byte) error {
-	p, err := parseMultiPop(args[1:])
+	p, err := c.ParseMultiPop(args, "left", "right")
 	if err != nil {
 		return err
 	}
-	return p.run(c, 0)
-}
-
-func blmpop(c *core.Ctx, args [][]byte) error {
-	p, err := parseMultiPop(args[2:])
-	if err != nil {
-		return err
+	from := left
+	if p.FromLast {
+		from = right
 	}
-	deadline, err := c.Timeout(args[1])
-	if err != nil {
-		return err
-	}
-	return p.run(c, deadline)
+	return multiPop{p.Keys, from, p.Count}.run(c, p.Deadline)
 }
 
 // lmove is LMOVE and BLMOVE.

@@ -155,7 +155,7 @@ func popCommands() []*core.Command {
 		{
 			Name: "bzmpop", Arity: -5, Flags: core.Write | core.Blocking, Keys: []core.KeySpec{{Flags: takes, Index: 2, Counted: true}}, Since: "7.0.0",
 			Syntax:  "timeout numkeys key [key ...] <MIN | MAX> [COUNT count]",
-			Summary: "Take members from one end of the first sorted set that has any, or wait for some.", Handler: bzmpop,
+			Summary: "Take members from one end of the first sorted set that has any, or wait for some.", Handler: zmpop,
 		},
 	}
 }

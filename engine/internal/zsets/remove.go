@@ -1,8 +1,6 @@
 package zsets
 
 import (
-	"math"
-
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -137,68 +135,22 @@ func bzpop(from end) core.Handler {
 	}
 }
 
-// multiPop holds the arguments of ZMPOP.
-type multiPop struct {
-	keys  [][]byte
-	from  end
-	count int64
-}
-
-func parseMultiPop(args [][]byte) (multiPop, error) {
-	n, err := core.IntIn(args[0], 1, math.MaxInt64, core.Error("ERR numkeys should be greater than 0"))
+func zmpop(c *core.Ctx, args [][]byte) error {
+	p, err := c.ParseMultiPop(args, "min", "max")
 	if err != nil {
-		return multiPop{}, err
+		return err
 	}
-	if n >= int64(len(args)-1) {
-		return multiPop{}, core.ErrSyntax
-	}
-	side, options := args[n+1], args[n+2:]
-	p := multiPop{keys: args[1 : n+1], from: end(core.Is(side, "max")), count: 1}
-	if p.from == lowest && !core.Is(side, "min") {
-		return p, core.ErrSyntax
-	}
-	if len(options) >= 2 && core.Is(options[0], "count") {
-		p.count, err = core.IntIn(options[1], 1, math.MaxInt64, core.Error("ERR count should be greater than 0"))
-		options = options[2:]
-	}
-	if err == nil && len(options) > 0 {
-		err = core.ErrSyntax
-	}
-	return p, err
-}
-
-func (p multiPop) run(c *core.Ctx, deadline int64) error {
-	key, s, err := firstSet(c, p.keys)
+	key, s, err := firstSet(c, p.Keys)
 	switch {
 	case err != nil:
 		return err
 	case s == nil:
-		return await(c, p.keys, deadline)
+		return await(c, p.Keys, p.Deadline)
 	}
-	n := int(min(p.count, int64(s.Len())))
+	n := int(min(p.Count, int64(s.Len())))
 	c.Out.Array(2)
 	c.Out.Bulk(key)
 	c.Out.Array(n)
-	pop(c, key, s, p.from, n, pairedScores)
+	pop(c, key, s, end(p.FromLast), n, pairedScores)
 	return nil
-}
-
-func zmpop(c *core.Ctx, args [][]byte) error {
-	p, err := parseMultiPop(args[1:])
-	if err != nil {
-		return err
-	}
-	return p.run(c, 0)
-}
-
-func bzmpop(c *core.Ctx, args [][]byte) error {
-	p, err := parseMultiPop(args[2:])
-	if err != nil {
-		return err
-	}
-	deadline, err := c.Timeout(args[1])
-	if err != nil {
-		return err
-	}
-	return p.run(c, deadline)
 }
