@@ -9,10 +9,6 @@ const (
 	halfPi3 = -0x1.f1976b7ed8fbcp-110
 )
 
-// MaxAngle is the largest magnitude, in radians, that Sin and Cos take. Beyond
-// it they return NaN.
-const MaxAngle = 1 << 30
-
 // tiny is the magnitude below which sin x and asin x round to x.
 const tiny = 0x1p-27
 
@@ -21,31 +17,33 @@ func Sin(x float64) float64 {
 	if math.Abs(x) < tiny {
 		return x
 	}
-	return turnedSin(x, 0)
+	return turnedSin(x, 0).hi
 }
 
 // Cos returns the cosine of x radians.
-func Cos(x float64) float64 { return turnedSin(x, 1) }
+func Cos(x float64) float64 { return turnedSin(x, 1).hi }
+
+// Tan returns the tangent of x radians.
+func Tan(x float64) float64 {
+	if math.Abs(x) < tiny {
+		return x
+	}
+	return turnedSin(x, 0).div(turnedSin(x, 1)).hi
+}
 
 // turnedSin returns the sine of x plus that many right angles.
-func turnedSin(x float64, quarters int) float64 {
-	if !(math.Abs(x) <= MaxAngle) {
-		return math.NaN()
+func turnedSin(x float64, quarters int) (y wide) {
+	if math.IsNaN(x) || math.IsInf(x, 0) {
+		return widen(math.NaN())
 	}
-	r := wide{x, 0}
-	if k := math.RoundToEven(x * (2 / math.Pi)); k != 0 {
-		first, second := exactProduct(-k, halfPi1), exactProduct(-k, halfPi2)
-		r = exactSum(x+first.hi, first.lo).plus(second.hi).plus(math.FMA(-k, halfPi3, second.lo))
-		quarters += int(k)
-	}
-	var y float64
-	if quarters&1 == 0 {
-		y = smallSin(r).hi
+	whole, r := reduce(x)
+	if quarters += whole; quarters&1 == 0 {
+		y = smallSin(r)
 	} else {
-		y = smallCos(r).hi
+		y = smallCos(r)
 	}
 	if quarters&2 != 0 {
-		return -y
+		return y.neg()
 	}
 	return y
 }

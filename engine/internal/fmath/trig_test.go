@@ -64,7 +64,7 @@ func TestEdges(t *testing.T) {
 	for i, c := range [][2]float64{
 		{Sin(minusZero), minusZero}, {Asin(minusZero), minusZero}, {Cos(0), 1},
 		{Asin(1), math.Pi / 2}, {Asin(-1), -math.Pi / 2}, {Sin(1e9), 0.5458434494486996},
-		{Sin(math.Inf(1)), math.NaN()}, {Cos(math.NaN()), math.NaN()}, {Cos(2 * MaxAngle), math.NaN()},
+		{Sin(math.Inf(1)), math.NaN()}, {Cos(math.NaN()), math.NaN()}, {Sin(1e22), -0.8522008497671888},
 		{Asin(1.0000001), math.NaN()}, {Asin(math.NaN()), math.NaN()},
 	} {
 		if math.Float64bits(c[0]) != math.Float64bits(c[1]) {

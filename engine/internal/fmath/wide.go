@@ -1,6 +1,6 @@
-// Package fmath has trigonometric functions that give the same bits on every
-// CPU. Those of package math do not: the compiler fuses their multiplications
-// and additions on some architectures.
+// Package fmath has transcendental functions that give the same bits on every
+// CPU. Those of package math do not: some are assembly, and the compiler fuses
+// the multiplications and additions of the others on some architectures.
 //
 // It uses only operations that IEEE 754 defines exactly, and every product is
 // either converted, which forbids fusing, or an explicit math.FMA. Results are

@@ -148,7 +148,7 @@ func TestResults(t *testing.T) {
 		`("a"):rep(6000):find(("a?"):rep(6000))`:                                                                          "test:1: pattern too complex",
 		`cmsgpack.unpack(("\145"):rep(5000))`:                                                                             "test:1: stack overflow (in function mp_decode_to_lua_array)",
 		`local function f() return 1 + f() end f()`:                                                                       "test:1: stack overflow",
-		`return select(2, pcall(string.dump, function() end))`:                                                            "unable to dump given function",
+		`return select(2, pcall(string.dump, type))`:                                                                      "unable to dump given function",
 		`getmetatable("").__index = nil`:                                                                                  "test:1: Attempt to modify a readonly table",
 		`return select(2, loadstring("\27Lua", "=b"))`:                                                                    "b:1: unexpected symbol near 'char(27)'",
 		`return coroutine.wrap(function() local function f() return 1 + f() end return select(2, pcall(f)) end)()`:        "test:1: stack overflow",

@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strconv"
@@ -56,7 +57,7 @@ type rewriter struct {
 func compile(source *syntax.Function, chunk string, ops *Operators) *Function {
 	r := rewriter{
 		source:  source,
-		out:     &Function{Chunk: chunk, Sites: []Site{{Line: source.Line()}}},
+		out:     &Function{Chunk: chunk, Sites: []Site{{Line: max(source.Line(), 1)}}},
 		ops:     ops,
 		indexes: map[any]int{},
 		pool:    &Pool{},
@@ -128,6 +129,10 @@ func (r *rewriter) finish(proto *lua.FunctionProto) {
 	proto.Constants = constants
 	proto.Code = slices.Clone(proto.Code)
 	proto.DbgSourcePositions = slices.Clone(proto.DbgSourcePositions)
+	// Any instruction can meet a budget. One without a site borrows the one before.
+	for pc, sites := 1, proto.DbgSourcePositions; pc < len(sites); pc++ {
+		sites[pc] = cmp.Or(sites[pc], sites[pc-1])
+	}
 	proto.DbgCalls, proto.DbgLocals, proto.FunctionPrototypes = nil, nil, nil
 	proto.IsVarArg &^= lua.VarArgNeedsArg
 	r.out.Proto = proto

@@ -34,10 +34,10 @@ func (r *rewriter) statement(s ast.Stmt) ast.Stmt {
 	case *ast.WhileStmt:
 		r.branch()
 		test := &ast.IfStmt{Condition: r.single(s.Condition), Then: r.block(s.Stmts), Else: []ast.Stmt{&ast.BreakStmt{}}}
-		return &ast.WhileStmt{Condition: &ast.TrueExpr{}, Stmts: loopBody([]ast.Stmt{test})}
+		return &ast.WhileStmt{Condition: &ast.TrueExpr{}, Stmts: r.loopBody(s, []ast.Stmt{test})}
 	case *ast.RepeatStmt:
 		r.branch()
-		return &ast.RepeatStmt{Stmts: loopBody(r.block(s.Stmts)), Condition: r.single(s.Condition)}
+		return &ast.RepeatStmt{Stmts: r.loopBody(s, r.block(s.Stmts)), Condition: r.single(s.Condition)}
 	case *syntax.For:
 		r.branch()
 		if s.Numeric {
@@ -52,8 +52,8 @@ func (r *rewriter) statement(s ast.Stmt) ast.Stmt {
 
 // loopBody starts a body with an instruction that does nothing, because
 // gopher-lua misplaces a backward jump that lands on another jump.
-func loopBody(body []ast.Stmt) []ast.Stmt {
-	return append([]ast.Stmt{block(declare([]string{"_"}))}, body...)
+func (r *rewriter) loopBody(loop ast.Stmt, body []ast.Stmt) []ast.Stmt {
+	return append([]ast.Stmt{block(syntax.At(r.site(loop.Line()), declare([]string{"_"})))}, body...)
 }
 
 func (r *rewriter) numericFor(s *syntax.For) ast.Stmt {
@@ -77,7 +77,7 @@ func (r *rewriter) genericFor(s *syntax.For) ast.Stmt {
 	names := []string{r.temp(), r.temp(), r.temp()}
 	return block(declare(names, r.list(s.Values)...), syntax.At(r.site(s.Line()), &ast.GenericForStmt{
 		Names: namesOf(s.Vars), Exprs: []ast.Expr{ident(names[0]), ident(names[1]), ident(names[2])},
-		Stmts: loopBody(append(r.settle(s.Vars), r.block(s.Body)...)),
+		Stmts: r.loopBody(s, append(r.settle(s.Vars), r.block(s.Body)...)),
 	}))
 }
 

@@ -3,7 +3,7 @@ package stdlib
 import (
 	"math"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/lua/fpmath"
+	"github.com/redoubt-kv/redoubt/engine/internal/fmath"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
 
@@ -15,33 +15,33 @@ func mathLibrary(s *vm.State, seed func() int32) *vm.Table {
 	const slow = vm.TranscendentalSteps
 	t := newLibrary(s, vm.Library{
 		vm.Func("abs", unary(0, math.Abs)),
-		vm.Func("acos", unary(2*slow, fpmath.Acos)),
-		vm.Func("asin", unary(2*slow, fpmath.Asin)),
-		vm.Func("atan2", binary(fpmath.Atan2)),
-		vm.Func("atan", unary(2*slow, fpmath.Atan)),
+		vm.Func("acos", unary(2*slow, fmath.Acos)),
+		vm.Func("asin", unary(2*slow, fmath.Asin)),
+		vm.Func("atan2", binary(fmath.Atan2)),
+		vm.Func("atan", unary(2*slow, fmath.Atan)),
 		vm.Func("ceil", unary(0, math.Ceil)),
-		vm.Func("cosh", unary(slow, fpmath.Cosh)),
-		vm.Func("cos", periodic(fpmath.Cos)),
+		vm.Func("cosh", unary(slow, fmath.Cosh)),
+		vm.Func("cos", periodic(fmath.Cos)),
 		vm.Func("deg", unary(0, func(x float64) float64 { return x / radiansPerDegree })),
-		vm.Func("exp", unary(slow, fpmath.Exp)),
+		vm.Func("exp", unary(slow, fmath.Exp)),
 		vm.Func("floor", unary(0, math.Floor)),
 		vm.Func("fmod", fmod),
 		vm.Func("frexp", frexp),
 		vm.Func("ldexp", func(s *vm.State) int { return s.Return(vm.Number(math.Ldexp(s.CheckNumber(1), s.CheckInt(2)))) }),
-		vm.Func("log10", unary(slow, fpmath.Log10)),
-		vm.Func("log", unary(slow, fpmath.Log)),
+		vm.Func("log10", unary(slow, fmath.Log10)),
+		vm.Func("log", unary(slow, fmath.Log)),
 		vm.Func("max", extreme(func(x, best float64) bool { return x > best })),
 		vm.Func("min", extreme(func(x, best float64) bool { return x < best })),
 		vm.Func("modf", modf),
-		vm.Func("pow", binary(fpmath.Pow)),
+		vm.Func("pow", binary(fmath.Pow)),
 		vm.Func("rad", unary(0, func(x float64) float64 { return x * radiansPerDegree })),
 		vm.Func("random", random.draw),
 		vm.Func("randomseed", func(s *vm.State) int { random.reseed(int32(s.CheckInt(1))); return 0 }),
-		vm.Func("sinh", unary(slow, fpmath.Sinh)),
-		vm.Func("sin", periodic(fpmath.Sin)),
+		vm.Func("sinh", unary(slow, fmath.Sinh)),
+		vm.Func("sin", periodic(fmath.Sin)),
 		vm.Func("sqrt", unary(0, math.Sqrt)),
-		vm.Func("tanh", unary(slow, fpmath.Tanh)),
-		vm.Func("tan", periodic(fpmath.Tan)),
+		vm.Func("tanh", unary(slow, fmath.Tanh)),
+		vm.Func("tan", periodic(fmath.Tan)),
 	})
 	t.SetField(s, "pi", vm.Number(math.Pi))
 	t.SetField(s, "huge", vm.Number(math.Inf(1)))
@@ -67,7 +67,7 @@ func binary(fn func(x, y float64) float64) vm.Builtin {
 func periodic(fn func(float64) float64) vm.Builtin {
 	near, far := unary(vm.TranscendentalSteps, fn), unary(8*vm.TranscendentalSteps, fn)
 	return func(s *vm.State) int {
-		if math.Abs(s.CheckNumber(1)) < fpmath.LargeAngle {
+		if math.Abs(s.CheckNumber(1)) < fmath.LargeAngle {
 			return near(s)
 		}
 		return far(s)

@@ -12,7 +12,7 @@ func stringLibrary(s *vm.State) *vm.Table {
 	t := newLibrary(s, vm.Library{
 		vm.Func("byte", stringBytes),
 		vm.Func("char", stringChar),
-		vm.Func("dump", func(s *vm.State) int { s.CheckFunction(1); s.Errorf("unable to dump given function"); return 0 }),
+		vm.Func("dump", stringDump),
 		vm.Func("find", find),
 		vm.Func("format", format),
 		vm.Func("gfind", gmatch),
@@ -30,6 +30,15 @@ func stringLibrary(s *vm.State) *vm.Table {
 	s.StringMeta = s.NewTable(0, 1)
 	s.StringMeta.SetField(s, "__index", t)
 	return t
+}
+
+// stringDump returns only the signature of a binary chunk. Redis refuses to load
+// those, so a script has no use for more.
+func stringDump(s *vm.State) int {
+	if s.CheckFunction(1).IsG {
+		s.Errorf("unable to dump given function")
+	}
+	return s.Return(vm.String("\x1bLuaQ"))
 }
 
 // absolute turns a position that may count from the end into one that does not.

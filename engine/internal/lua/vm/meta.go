@@ -5,7 +5,7 @@ import (
 	"math"
 	"unsafe"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/lua/fpmath"
+	"github.com/redoubt-kv/redoubt/engine/internal/fmath"
 )
 
 // maxIndexChain bounds a chain of __index or __newindex tables.
@@ -111,12 +111,12 @@ func (s *State) arithmetic(a, b Value, event string, compute func(x, y float64) 
 // compiler from fusing the two.
 func modulo(x, y float64) float64 { return x - float64(math.Floor(x/y)*y) }
 
-// TranscendentalSteps is the price of a function of package fpmath.
+// TranscendentalSteps is the price of a function of package fmath.
 const TranscendentalSteps = 60
 
 func (s *State) power(a, b Value) Value {
 	s.Charge(TranscendentalSteps)
-	return s.arithmetic(a, b, "__pow", fpmath.Pow)
+	return s.arithmetic(a, b, "__pow", fmath.Pow)
 }
 
 func (s *State) length(v Value) Value {

@@ -1,4 +1,4 @@
-package fpmath
+package fmath
 
 import "math"
 
@@ -11,8 +11,8 @@ const beyondExp = 800
 // expParts returns e to the power x as (1+fraction) times a power of two.
 func expParts(x wide) (fraction wide, exponent int) {
 	k := math.Round(x.hi / math.Ln2)
-	r := x.sub(ln2().mul(widen(k)))
-	return taylor(r, r, 1, 1), int(k)
+	r := x.sub(ln2().times(widen(k)))
+	return taylorSum(r, r, 1, 1), int(k)
 }
 
 func exp(x wide) float64 {
@@ -38,8 +38,8 @@ func log(x float64) wide {
 		m, exponent = m+m, exponent-1
 	}
 	z := widen(m - 1).div(exactSum(m, 1))
-	half := oddSeries(z, z.mul(z))
-	return half.add(half).add(ln2().mul(widen(float64(exponent))))
+	half := oddSeries(z, z.times(z))
+	return half.add(half).add(ln2().times(widen(float64(exponent))))
 }
 
 // isOrdinary reports whether x is finite and not zero. For other arguments the
@@ -82,7 +82,7 @@ func Pow(x, y float64) float64 {
 	if rough := float64(logarithm.hi * y); math.Abs(rough) > beyondExp {
 		return math.Copysign(Exp(rough), sign)
 	}
-	return math.Copysign(exp(logarithm.mul(widen(y))), sign)
+	return math.Copysign(exp(logarithm.times(widen(y))), sign)
 }
 
 // repeated multiplies, which is exact wherever the result is or nearly is.
@@ -91,9 +91,9 @@ func repeated(x float64, n int) float64 {
 	result, square := widen(1), widen(mantissa)
 	for rest := max(n, -n); rest > 0; rest /= 2 {
 		if rest%2 == 1 {
-			result = result.mul(square)
+			result = result.times(square)
 		}
-		square = square.mul(square)
+		square = square.times(square)
 	}
 	if n < 0 {
 		result = widen(1).div(result)
@@ -107,7 +107,7 @@ func hyperbolic(x float64) (sinh, cosh wide, exponent int) {
 	up := fraction.add(widen(1))
 	down := widen(1).div(up).scale(-2 * exponent)
 	if exponent == 0 { // up and down nearly cancel
-		return fraction.add(fraction.mul(down)), up.add(down), -1
+		return fraction.add(fraction.times(down)), up.add(down), -1
 	}
 	return up.sub(down), up.add(down), exponent - 1
 }
