@@ -257,3 +257,23 @@ func FuzzRun(f *testing.F) {
 		}
 	})
 }
+
+// BenchmarkCompile shows the time that the costliest chunks within the limits take.
+func BenchmarkCompile(b *testing.B) {
+	var constants strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&constants, "a:m%d(%d) ", i, i)
+	}
+	for name, source := range map[string]string{
+		"constants": constants.String() + "return {" + strings.Repeat("999,", 120_000) + "}",
+		"blocks":    "local a if a then " + strings.Repeat("elseif a then ", 990) + strings.Repeat("a=b ", 80_000) + "end",
+		"sums":      strings.Repeat("a=a"+strings.Repeat("+1", 990)+" ", 120),
+		"functions": strings.Repeat("a=function() end ", 4999),
+	} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				_, _ = vm.Compile(source, "@test") // refusing counts as well
+			}
+		})
+	}
+}

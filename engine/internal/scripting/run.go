@@ -42,12 +42,16 @@ func inSandbox(pool *lua.Pool[*host], session session, body func(h *host)) *vm.E
 	failure := box.Run(limits, func() { body(box.Host) })
 	box.Host.release()
 	pool.Put(box)
+	if failure != nil && failure.Cause == vm.Broken {
+		session.c.Host.Observer.Panicked(session.c.Cmd.FullName, failure.Value, nil)
+	}
 	return failure
 }
 
 func (h *host) release() {
 	h.session = session{}
 	h.reply.Reset()
+	clear(h.args)
 }
 
 // run calls a script or function, and replies with its result. prepare pushes it

@@ -81,9 +81,6 @@ func tableInsert(s *vm.State) int {
 }
 
 func move(s *vm.State, t *vm.Table, from, to int) {
-	if to < 1 { // not in the array
-		s.Charge(8)
-	}
 	s.Charge(1)
 	t.SetItem(s, to, t.Item(s, from))
 }

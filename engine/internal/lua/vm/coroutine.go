@@ -11,7 +11,7 @@ const (
 	coroutineDepth     = 500
 	coroutineRegisters = 12 << 10
 	coroutineBytes     = 256 << 10
-	coroutineSteps     = 100
+	coroutineSteps     = 200
 	switchSteps        = 20
 )
 

@@ -180,6 +180,7 @@ func (t *Table) Item(s *State, i int) Value {
 	if i > 0 && i <= len(t.array) {
 		return loaded(t.array[i-1])
 	}
+	s.Charge(callSteps)
 	return t.Get(s, Number(i))
 }
 
@@ -281,7 +282,7 @@ func (t *Table) spare() int32 {
 // two that is more than half filled.
 func (t *Table) grow(s *State, extra Value) {
 	const largestArrayBits = 26
-	s.Charge(2*callSteps + len(t.array)/2 + len(t.nodes))
+	s.Charge(2*callSteps + len(t.array)/2 + 4*len(t.nodes))
 	var bySize [33]int // integer keys, by the smallest array that would hold them
 	keys := 0
 	count := func(position int) {
