@@ -110,10 +110,7 @@ func (w *luaWriter) block(depth int) string {
 // gopher-lua compiles wrongly in spite of the rewriting.
 func TestLuaPrograms(t *testing.T) {
 	ask, _ := dialRedis(t)
-	ours, err := enginetest.NewCluster(1, 1).Dial()
-	if err != nil {
-		t.Fatal(err)
-	}
+	ours := dial(t, enginetest.NewCluster(1, 1))
 	for seed := range uint64(*luaPrograms) {
 		w := luaWriter{Rand: rand.New(rand.NewPCG(seed, 0))}
 		program := luaPrelude
@@ -121,12 +118,24 @@ func TestLuaPrograms(t *testing.T) {
 			program += fmt.Sprintf("show(pcall(function() %s end)) show(a, b, c, t.x, #t)\n", w.block(3))
 		}
 		program += `return table.concat(out, " ")`
-		got, err := enginetest.Do(ours, "EVAL", program, "0")
-		if err != nil {
-			t.Fatal(err)
-		}
+		got := ours("EVAL", program, "0")
 		if want := ask("EVAL", program, "0"); string(got.Raw) != string(want.Raw) || want.Kind != '$' {
 			t.Fatalf("seed %d:\n%s\n got %s\nwant %s", seed, program, got.Text, want.Text)
 		}
+	}
+}
+
+func TestRedisTakesOurFunctions(t *testing.T) {
+	cluster := enginetest.NewCluster(1, 1)
+	ours := dial(t, cluster)
+	ours("FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('answer', function() return 42 end)")
+	theirs := dial(t, startRedisFrom(t, cluster))
+	if got := theirs("FCALL", "answer", "0"); got.Int() != 42 {
+		t.Errorf("from a snapshot: %s", got.Raw)
+	}
+	theirs("FUNCTION", "FLUSH")
+	theirs("FUNCTION", "RESTORE", string(ours("FUNCTION", "DUMP").Text))
+	if got := theirs("FCALL", "answer", "0"); got.Int() != 42 {
+		t.Errorf("from FUNCTION DUMP: %s", got.Raw)
 	}
 }

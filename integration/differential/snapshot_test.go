@@ -97,21 +97,28 @@ func isStandard(typ []byte) bool {
 	return strings.Contains(" string list hash set zset stream ", " "+string(typ)+" ")
 }
 
+// startRedisFrom starts a Redis from a snapshot of the cluster.
+func startRedisFrom(t *testing.T, cluster *enginetest.Cluster) *enginetest.Remote {
+	t.Helper()
+	var file bytes.Buffer
+	if err := snapshot.Write(&file, cluster.Nodes[0].State.Freeze(), []byte("meta")); err != nil {
+		t.Fatal(err)
+	}
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, "dump.rdb"), file.Bytes(), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	redis, err := enginetest.Connect(redistest.StartIn(t, dir, "--sanitize-dump-payload", "yes").Addr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = redis.Close() })
+	return redis
+}
+
 func TestRedisLoadsOurSnapshots(t *testing.T) {
 	eachState(t, func(t *testing.T, cluster *enginetest.Cluster) {
-		var file bytes.Buffer
-		if err := snapshot.Write(&file, cluster.Nodes[0].State.Freeze(), []byte("meta")); err != nil {
-			t.Fatal(err)
-		}
-		dir := t.TempDir()
-		if err := os.WriteFile(filepath.Join(dir, "dump.rdb"), file.Bytes(), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		redis, err := enginetest.Connect(redistest.StartIn(t, dir, "--sanitize-dump-payload", "yes").Addr)
-		if err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { _ = redis.Close() })
+		redis := startRedisFrom(t, cluster)
 		ours := dial(t, cluster)
 		eachKey(func(key string) {
 			if !isStandard(ours("TYPE", key).Text) {

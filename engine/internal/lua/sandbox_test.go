@@ -224,7 +224,7 @@ func TestAChunkRunsOnManyGoroutines(t *testing.T) {
 
 func TestOversizedChunksAreRefused(t *testing.T) {
 	var methods strings.Builder
-	for i := range 1001 {
+	for i := range 301 {
 		fmt.Fprintf(&methods, "a:m%d() ", i)
 	}
 	for source, want := range map[string]string{
@@ -261,7 +261,7 @@ func FuzzRun(f *testing.F) {
 // BenchmarkCompile shows the time that the costliest chunks within the limits take.
 func BenchmarkCompile(b *testing.B) {
 	var constants strings.Builder
-	for i := range 1000 {
+	for i := range 300 {
 		fmt.Fprintf(&constants, "a:m%d(%d) ", i, i)
 	}
 	for name, source := range map[string]string{

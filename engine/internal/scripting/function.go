@@ -69,7 +69,7 @@ func (f *family) load(c *core.Ctx, args [][]byte) error {
 	admit := current.checkAbsent
 	for _, option := range args[2:last] {
 		if !core.Is(option, "replace") {
-			return core.Errorf("Unknown option given: %s", core.Clip(option))
+			return core.Errorf("Unknown option given: %s", option)
 		}
 		admit = anyName
 	}

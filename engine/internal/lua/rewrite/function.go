@@ -16,8 +16,8 @@ import (
 // Limits on one function. gopher-lua searches linearly for constants, names and
 // foldable operands, and lets jump offsets and label numbers overflow.
 const (
-	maxDirectConstants = 512
-	maxMethodNames     = 1000
+	maxDirectConstants = 256
+	maxMethodNames     = 300
 	maxDepth           = 1000
 	maxBranches        = 30_000
 	maxJump            = 1<<17 - 1

@@ -26,7 +26,7 @@ func Parse(source string) (chunk Chunk, err error) {
 	return Chunk{main, p.tokens, p.functions + 1}, nil
 }
 
-// Catch, when deferred, turns a panic with an *Error into an error.
+// Catch turns a panic with an *Error into an error. It must be deferred.
 func Catch(err *error) {
 	switch fault := recover().(type) {
 	case nil:

@@ -17,7 +17,7 @@ type Chunk struct {
 
 // What compiling is charged.
 const (
-	tokenSteps         = 120
+	tokenSteps         = 200
 	tokenBytes         = 64
 	chunkFunctionSteps = 2000
 	chunkFunctionBytes = 512

@@ -9,15 +9,22 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
 )
 
-// A Value is Nil, Bool, Number, String, *Function, *Table, *Userdata or
-// *Coroutine. Its String method is not what scripts see: use ToString or Describe.
-type (
-	Value    = lua.LValue
-	Bool     = lua.LBool
-	Number   = lua.LNumber
-	String   = lua.LString
-	Function = lua.LFunction
-)
+// Value is Nil, a Bool, Number or String, or a pointer to a Function, Table,
+// Userdata or Coroutine. Its String method is not what scripts see: use ToString
+// or Describe.
+type Value = lua.LValue
+
+// Bool is true or false.
+type Bool = lua.LBool
+
+// Number is a float64.
+type Number = lua.LNumber
+
+// String is a sequence of bytes.
+type String = lua.LString
+
+// Function is a script's closure or a library function.
+type Function = lua.LFunction
 
 // Nil is Lua's nil.
 var Nil = lua.LNil
