@@ -1,7 +1,7 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LDFLAGS := -X github.com/redoubt-kv/redoubt/cmd/internal/cli.release=$(VERSION)
 
-.PHONY: build run test race interop lint
+.PHONY: bench build run test race interop lint
 
 build:
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/redoubt ./cmd/redoubt
@@ -20,5 +20,9 @@ interop:
 	go test -tags interop ./integration/...
 
 lint:
-	go vet -tags interop ./...
+	go vet -tags interop,bench ./...
 	golangci-lint run
+
+# Needs redis-server, redis-benchmark and etcd. ONLY=locks,failover picks sections.
+bench:
+	go run -tags bench ./integration/bench -only '$(ONLY)'

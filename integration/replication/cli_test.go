@@ -1,0 +1,102 @@
+package replication
+
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+)
+
+func redoubt(t *testing.T, env []string, args ...string) (output string, exitCode int) {
+	cmd := exec.CommandContext(t.Context(), must(cluster.Binary())(t), args...)
+	cmd.Dir, cmd.Env = t.TempDir(), append(os.Environ(), env...)
+	out, _ := cmd.CombinedOutput()
+	return string(out), cmd.ProcessState.ExitCode()
+}
+
+func TestMistakesInTheCommandLineAreExplained(t *testing.T) {
+	t.Parallel()
+	for line, want := range map[string]string{
+		"sevre":                      "Did you mean",
+		"serve --addr 6379":          "--addr wants HOST:PORT",
+		"serve --initial-cluster n1": "wants NAME=HOST:PORT",
+		"serve --name n2 --initial-cluster n1=h:1":  "--name must be one of",
+		"serve --join h:1 --initial-cluster n1=h:1": "not both",
+		"serve --max-request-bytes lots":            "such as 65536",
+		"serve --max-request-bytes 1GiB":            "to 512MiB",
+		"serve --election-timeout 0":                "at least 20ms",
+		"dev --port 65000":                          "--port must be",
+	} {
+		if out, code := redoubt(t, nil, strings.Fields(line)...); code != 2 || !strings.Contains(out, want) {
+			t.Errorf("%s: exit code %d: %s", line, code, out)
+		}
+	}
+}
+
+func TestStatusNamesTheLeaderAndTheMissing(t *testing.T) {
+	c := start(t, "--election-timeout=2s")
+	leader := must(c.Leader())(t)
+	down := c.Others(leader)[0]
+	down.Kill()
+	addrs := down.Addr + "," + c.Others(leader)[0].Addr
+	out, code := redoubt(t, []string{"REDOUBT_ADDR=" + addrs}, "status", "--json")
+	var status struct {
+		Leader  string
+		Members []struct{ Name string }
+	}
+	if err := json.Unmarshal([]byte(out), &status); err != nil || code != 0 || status.Leader != leader.Name || len(status.Members) != 3 {
+		t.Errorf("exit code %d, %v: %s", code, err, out)
+	}
+	if out, _ = redoubt(t, nil, "status", "--addr", addrs); !strings.Contains(out, down.Name+"    unreachable") {
+		t.Error(out)
+	}
+	if out, code = redoubt(t, nil, "status", "--addr", down.Addr); code != 1 || !strings.Contains(out, "no node answers") {
+		t.Errorf("exit code %d: %s", code, out)
+	}
+}
+
+func TestDevRunsThreeNodesAndKeepsTheirData(t *testing.T) {
+	t.Parallel()
+	port, dir := freeDevPorts(t), t.TempDir()
+	for run := 1; run <= 2; run++ {
+		cmd := exec.CommandContext(t.Context(), must(cluster.Binary())(t), "dev", "--dir", dir, "--port", fmt.Sprint(port), "--command-timeout=30s")
+		stdout := must(cmd.StdoutPipe())(t)
+		cmd.Stderr = t.Output()
+		check(t, cmd.Start())
+		if line, _ := bufio.NewReader(stdout).ReadString('\n'); !strings.Contains(line, "ready") {
+			t.Fatalf("it printed %q: %v", line, cmd.Wait())
+		}
+		for i := range 3 {
+			conn := must(cluster.Dial(fmt.Sprint("127.0.0.1:", port+i)))(t)
+			if got := must(conn.Do("INCR", "n"))(t).Int(); got != int64(3*(run-1)+i+1) {
+				t.Errorf("run %d, node %d counted to %d", run, i+1, got)
+			}
+			conn.Close()
+		}
+		check(t, cmd.Process.Signal(syscall.SIGINT))
+		check(t, cmd.Wait())
+	}
+}
+
+// freeDevPorts finds client ports whose peer ports are free too, below the range
+// from which the system hands out others.
+func freeDevPorts(t *testing.T) int {
+	free := func(port int) bool {
+		l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port))
+		return err == nil && l.Close() == nil
+	}
+	for p := 20000 + os.Getpid()%2000; p < 22700; p += 3 {
+		if free(p) && free(p+1) && free(p+2) && free(p+10000) && free(p+10001) && free(p+10002) {
+			return p
+		}
+	}
+	t.Fatal("no free ports")
+	return 0
+}
