@@ -17,6 +17,9 @@ var (
 	errWakeLost = errors.New("UNCERTAIN this node caught up by snapshot: the command may have been served meanwhile")
 )
 
+// quorumRecheck paces a command that blocked just as the quorum returned.
+const quorumRecheck = 50 * time.Millisecond
+
 // waiter is this node's end of a blocking command. The queue it waits in is
 // replicated, so a change of leader does not concern it.
 type waiter struct {
@@ -85,21 +88,34 @@ func (c *conn) wait(w *waiter, ticket uint64) wakeUp {
 		stop()
 		c.arrival = time.Now()
 	}()
-	outcome := wakeUp{err: raftnode.ErrUncertain}
-	select {
-	case outcome = <-w.woken:
-		return outcome
-	case <-c.server.node.QuorumLost():
-	case <-c.server.draining:
-		outcome = c.server.withdraw(ticket, w)
-	case <-gone:
-		if c.server.isDraining() {
+	for lost, again := c.server.node.QuorumLost(), (<-chan time.Time)(nil); ; {
+		select {
+		case outcome := <-w.woken:
+			return outcome
+		case <-again:
+			lost = c.server.node.QuorumLost()
+		case <-lost:
+			if c.server.node.Overdue(c.arrival) {
+				return w.giveUp()
+			}
+			lost, again = nil, time.After(quorumRecheck)
+		case <-c.server.draining:
 			return c.server.withdraw(ticket, w)
+		case <-gone:
+			if c.server.isDraining() {
+				return c.server.withdraw(ticket, w)
+			}
+			c.closing = true
+			c.kill()
+			return w.giveUp()
 		}
-		c.closing = true
-		c.kill()
 	}
-	return outcome
+}
+
+// giveUp returns the outcome, if there is one by now.
+func (w *waiter) giveUp() wakeUp {
+	w.wake(wakeUp{err: raftnode.ErrUncertain})
+	return <-w.woken
 }
 
 // withdraw takes a waiter out of its queue, and learns whether it was served first.
@@ -107,6 +123,5 @@ func (s *Server) withdraw(ticket uint64, w *waiter) wakeUp {
 	if s.node.Write(fsm.Release(ticket), time.Now()) == nil {
 		w.wake(wakeUp{err: errStopping})
 	}
-	w.wake(wakeUp{err: raftnode.ErrUncertain})
-	return <-w.woken
+	return w.giveUp()
 }

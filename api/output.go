@@ -4,6 +4,7 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -13,6 +14,8 @@ const (
 	gatherBytes = 64 << 10
 	// throttleBytes waiting for a client put its further commands on hold.
 	throttleBytes = 4 << 20
+	// A client that takes nothing for stuckAfter is thought to be still sending.
+	stuckAfter = 200 * time.Millisecond
 )
 
 // output orders a connection's replies and the messages pushed to it.
@@ -22,6 +25,7 @@ const (
 // before the next: the order of the log.
 type output struct {
 	gathered []byte
+	stuckAt  int64 // one more than the outbox's progress when it was last waited for
 
 	mu        sync.Mutex
 	holding   bool
@@ -124,20 +128,34 @@ func (c *conn) flush() {
 	o.gathered, o.holding = o.gathered[:0], false
 }
 
-// throttle waits while the client is far behind with its replies. Its commands
-// are still received, as many clients send a whole pipeline before they read. Only
-// when those fill a request's worth of memory do replies pile up to their limit.
+// throttle waits while the client is far behind with its replies.
+//
+// Many clients send a whole pipeline before they read, so the commands of one that
+// takes nothing are still received. Only when those fill a request's worth of
+// memory do they run regardless, and replies pile up to their limit.
 func (c *conn) throttle() {
 	if c.outbox.Pending() < min(throttleBytes, c.server.config.MaxReplyBytes/2) {
 		return
 	}
+	drained := c.outbox.Drained()
+	for progress := c.outbox.Progress() + 1; progress != c.out.stuckAt; progress = c.outbox.Progress() + 1 {
+		c.out.stuckAt = progress
+		select {
+		case <-drained:
+			return
+		case <-time.After(stuckAfter):
+		}
+	}
+	if c.in.Buffered() > c.in.Limit/2 { // topping that up would copy it for every run
+		return
+	}
 	ended, stop := c.readAhead()
 	select {
-	case <-c.outbox.Drained():
+	case <-drained:
 	case <-ended:
 	}
 	if full := stop(); !full {
-		<-c.outbox.Drained()
+		<-drained
 	}
 }
 

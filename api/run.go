@@ -122,7 +122,7 @@ func (c *conn) failRest(err error) {
 	r := &c.run
 	for r.emitted < len(r.steps) {
 		op := &r.req.Ops[r.emitted]
-		if op.Ticket != 0 {
+		if op.Ticket != 0 && (op.Watching || raftnode.Uncertain(err)) {
 			// Whatever became of it, nobody waits now, and a later EXEC must fail.
 			c.release(op.Ticket)
 		}

@@ -25,7 +25,7 @@ func (n *Node) TransferLeadership(name string) error {
 }
 
 func (n *Node) administer(req adminRequest) error {
-	for arrival := time.Now(); !n.overdue(arrival); {
+	for arrival := time.Now(); !n.Overdue(arrival); {
 		view, err := n.leader.Load(), errNotLeader
 		if view.ID == n.id {
 			_, err = n.answerAdmin(req)

@@ -6,10 +6,13 @@ import (
 	"log/slog"
 	"net"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
 )
@@ -239,6 +242,11 @@ func (n *testNode) open(l net.Listener) {
 	if n.Node, err = Open(config); err != nil {
 		c.t.Fatal(err)
 	}
+}
+
+// votes reports whether the node knows itself to be a voter.
+func (n *testNode) votes() bool {
+	return slices.ContainsFunc(n.members(), func(s raft.Server) bool { return n.isSelf(s) && s.Suffrage == raft.Voter })
 }
 
 func (n *testNode) stop() {

@@ -5,12 +5,16 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
+
+// maxListenTime bounds how long a lone node waits before it founds a cluster.
+const maxListenTime = 700 * time.Millisecond
 
 // introduction is what a node tells one that knows no cluster yet.
 type introduction struct {
@@ -47,13 +51,24 @@ func (n *Node) introduce(addr string) (intro introduction, err error) {
 // every node listed has said that it has none. A majority would not do: two nodes
 // that lost their disks would found a second cluster beside the third.
 func (n *Node) findCluster() {
-	for _, addr := range n.config.Join {
+	if len(n.seeds) == 0 && len(n.expected()) == 1 {
+		// This may be the first node of a cluster that grew by joining, back with an
+		// empty disk. If so, the others are calling it by name.
+		pause(n.ctx, min(maxListenTime, 2*n.config.ElectionTimeout))
+		if id, by := n.network.Sought(); nameOf(id) == nameOf(n.id) {
+			n.seeds = []string{by}
+		}
+	}
+	for _, addr := range n.seeds {
 		if intro, err := n.introduce(addr); err != nil {
 			n.logger.Warn("cannot reach the cluster to join", "addr", addr, "error", err)
 		} else if intro.Cluster != "" {
 			n.adopt(intro.Cluster, intro.Founders)
 			return
 		}
+	}
+	if len(n.seeds) > 0 {
+		return
 	}
 	expected := n.expected()
 	var founders []raft.Server

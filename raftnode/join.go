@@ -24,13 +24,14 @@ var errRemoved = errors.New("this node was removed from the cluster. To join aga
 type joinRequest struct {
 	Addr    string `json:"addr"`
 	Applied uint64 `json:"applied"`
-	// Joined says that the node has been a voter. If it is no member now, it was removed.
+	// Joined says that the node has been a member. If it is none now, it was removed.
 	Joined bool `json:"joined"`
 }
 
 type joinReply struct {
 	Leader  string `json:"leader,omitempty"` // where to ask instead
 	Removed bool   `json:"removed,omitempty"`
+	Member  bool   `json:"member,omitempty"`
 }
 
 // keepMembership finds the cluster, and then sees to it that this node is a voter
@@ -48,7 +49,7 @@ func (n *Node) keepMembership() {
 		wait = joinPause
 		listed := slices.Contains(n.members(), raft.Server{ID: raft.ServerID(n.id), Address: raft.ServerAddress(n.config.PeerAddr)})
 		joined := n.store.Identity().Joined
-		if joined {
+		if joined && listed {
 			wait = 4 * n.config.pulse()
 		}
 		switch {
@@ -62,8 +63,9 @@ func (n *Node) keepMembership() {
 
 // askToJoin tries every address it knows until the leader has answered.
 func (n *Node) askToJoin() {
-	request := joinRequest{n.config.PeerAddr, n.fsm.Applied(), n.store.Identity().Joined}
-	addrs := append([]string{n.leader.Load().Addr}, n.config.Join...)
+	identity := n.store.Identity()
+	request := joinRequest{n.config.PeerAddr, n.fsm.Applied(), identity.Joined || identity.Founders != nil}
+	addrs := append([]string{n.leader.Load().Addr}, n.seeds...)
 	for _, s := range n.members() {
 		addrs = append(addrs, string(s.Address))
 	}
@@ -92,6 +94,9 @@ func (n *Node) askToJoin() {
 			n.fail(errRemoved)
 			return
 		case reply.Leader == "":
+			if reply.Member && request.Applied > 0 && !identity.Joined {
+				n.updateIdentity(func(id *store.Identity) { id.Joined = true })
+			}
 			return
 		default:
 			addrs = slices.Insert(addrs, 0, reply.Leader)
@@ -124,11 +129,11 @@ func (n *Node) answerJoin(id string, req joinRequest) (joinReply, error) {
 		return joinReply{Removed: err == nil}, err
 	case i < 0 || members[i].Address != joiner.Address:
 		err = t.admit(joiner, members)
-	case members[i].Suffrage != raft.Voter && req.Applied > 0 && req.Applied+maxLag >= n.fsm.Applied():
+	case members[i].Suffrage != raft.Voter && req.Joined && req.Applied+maxLag >= n.fsm.Applied():
 		n.logger.Info("promoting a member to voter", "name", nameOf(id))
 		err = n.resolve(t.ctx, n.raft.AddVoter(joiner.ID, joiner.Address, 0, 0))
 	}
-	return joinReply{}, err
+	return joinReply{Member: i >= 0}, err
 }
 
 // admit adds a node, or changes its address. A member with its name is

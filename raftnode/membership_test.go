@@ -18,11 +18,28 @@ func TestAWipedNodeReturnsAsANewMember(t *testing.T) {
 	c.expect(wiped.write("SET k v"), "+OK")
 	before := wiped.Status()
 	wiped.restart(func() { _ = os.RemoveAll(wiped.dir) })
-	c.eventually("it has joined", func() bool { return wiped.store.Identity().Joined })
+	c.eventually("it has joined", wiped.votes)
 	c.expect(wiped.read(FromHere, "GET k"), "$1 v")
 	if after := wiped.Status(); after.ID == before.ID || after.Cluster != before.Cluster || leader.Status().Members != 3 {
 		t.Errorf("was %+v, is %+v", before, after)
 	}
+}
+
+func TestAWipedFirstNodeRejoinsTheClusterThatGrewFromIt(t *testing.T) {
+	c := newCluster(t, 1)
+	first := c.nodes[0]
+	for range 2 {
+		n := c.addNode()
+		n.join = []string{first.addr}
+		n.open(n.listen())
+		c.eventually("it has joined", n.votes)
+	}
+	c.expect(first.write("SET k v"), "+OK")
+	first.restart(func() {
+		_ = os.RemoveAll(first.dir)
+		c.elect(c.nodes[1])
+	})
+	c.expect(first.read(FromHere, "GET k"), "$1 v")
 }
 
 func TestASnapshotCanFollowAMembershipChange(t *testing.T) {

@@ -51,6 +51,7 @@ type Node struct {
 	snapshots snapshotter
 	audit     audit
 
+	seeds      []string   // peer addresses to join through; only keepMembership uses it
 	identityMu sync.Mutex // orders changes to the stored identity
 	membersMu  sync.Mutex // orders changes to the membership
 	listeners  atomic.Int64
@@ -76,12 +77,14 @@ func Open(config Config) (*Node, error) {
 	n := &Node{config: config, logger: raftlog.Quiet(config.Logger), id: identity.Name + "/" + identity.ID, store: st}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.fsm = fsm.New(config.FSM, originOf(n.id), st.Epoch)
-	n.network = peer.New(config.Listener, n.id, config.peerSilence(), n.logger)
+	n.network = peer.New(config.Listener, peer.Node{ID: n.id, Addr: config.PeerAddr}, config.peerSilence(), n.logger)
 	n.network.SetCluster(identity.Cluster)
 	n.transport = transport.New(n.ctx, transport.Config{
 		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled,
 		Listening: func() bool { return n.listeners.Load() > 0 }, Snapshotting: &n.snapshots.busy,
+		Patience: config.peerSilence(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
 	})
+	n.seeds = config.Join
 	n.clock.start = time.Now()
 	n.quorum.init(config.CommandTimeout)
 	n.writes.init()

@@ -63,8 +63,7 @@ func (n *Node) nextBatch(q *queue) ([]*fsm.Submission, *leaderView) {
 	for n.ctx.Err() == nil {
 		view := n.leader.Load()
 		if view.ID == "" {
-			q.prune()
-			pause(view.ctx, n.config.pulse())
+			<-view.ctx.Done()
 		} else if batch := slices.DeleteFunc(q.take(), (*fsm.Submission).Withdrawn); len(batch) > 0 {
 			return batch, view
 		} else if q.empty() {
@@ -85,7 +84,7 @@ func (q *queue) empty() bool {
 
 // submit queues s and waits for its outcome.
 func (n *Node) submit(q *queue, s *fsm.Submission, arrival time.Time) error {
-	if n.overdue(arrival) {
+	if n.Overdue(arrival) {
 		return ErrUnavailable
 	}
 	q.add(s)

@@ -83,8 +83,8 @@ func (q *quorumWatch) close() {
 // quorum for the command timeout, or has stopped.
 func (n *Node) QuorumLost() <-chan struct{} { return *n.quorum.lost.Load() }
 
-// overdue reports whether a request that arrived then has waited long enough.
-func (n *Node) overdue(arrival time.Time) bool {
+// Overdue reports whether a request that arrived then has waited long enough.
+func (n *Node) Overdue(arrival time.Time) bool {
 	select {
 	case <-n.QuorumLost():
 		return n.ctx.Err() != nil || time.Since(arrival) >= n.config.CommandTimeout
@@ -95,7 +95,7 @@ func (n *Node) overdue(arrival time.Time) bool {
 
 // await receives from ch, unless the request becomes overdue first.
 func await[T any](n *Node, arrival time.Time, ch <-chan T) (value T, ok bool) {
-	for !n.overdue(arrival) {
+	for !n.Overdue(arrival) {
 		select {
 		case value = <-ch:
 			return value, true
@@ -117,7 +117,10 @@ func await[T any](n *Node, arrival time.Time, ch <-chan T) (value T, ok bool) {
 func (n *Node) probeQuorum() {
 	for n.ctx.Err() == nil {
 		view, wait := n.leader.Load(), n.config.pulse()
-		if point, _, err := n.readRound(view, nil); err == nil {
+		if n.store.Stalled() {
+			// Whatever the others commit, this node cannot apply it.
+			n.logger.Warn("a write to the disk is stalled", "dir", n.config.Dir)
+		} else if point, _, err := n.readRound(view, nil); err == nil {
 			n.quorum.confirmed()
 			if touches := n.fsm.Touches(); touches != nil {
 				n.Post(touches)
@@ -128,6 +131,8 @@ func (n *Node) probeQuorum() {
 		} else if view.ID != "" {
 			wait = 4 * retryPause
 		}
+		n.writes.prune() // their senders may be stuck
+		n.reads.prune()
 		pause(view.ctx, wait)
 	}
 }

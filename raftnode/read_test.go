@@ -68,7 +68,7 @@ func TestNonVotersConfirmNoRead(t *testing.T) {
 	leader, extra := c.nodes[0], c.addNode()
 	extra.join = []string{leader.addr}
 	extra.open(extra.listen())
-	c.eventually("it has joined", func() bool { return extra.store.Identity().Joined })
+	c.eventually("it has joined", extra.votes)
 	// Held, so that it cannot ask for its vote back.
 	c.set(true, gate{from: extra.name, to: leader.name})
 	if err := leader.raft.DemoteVoter(raft.ServerID(extra.id), 0, 0).Error(); err != nil {

@@ -24,6 +24,12 @@ func TestAFewLargeEntriesTriggerSnapshots(t *testing.T) {
 // Left to itself, Raft sends such a follower the same snapshot for ever, and the
 // follower keeps entries of the lost history that the snapshot covers.
 func TestAStaleTailBeyondTheSnapshotIsReplaced(t *testing.T) {
+	for name, beyond := range map[string]uint64{"far beyond": 200, "just to it": 0} {
+		t.Run(name, func(t *testing.T) { replaceStaleTail(t, beyond) })
+	}
+}
+
+func replaceStaleTail(t *testing.T, beyond uint64) {
 	c := newCluster(t, 3)
 	old, next := c.nodes[0], c.nodes[1]
 	for _, n := range c.nodes {
@@ -31,12 +37,6 @@ func TestAStaleTailBeyondTheSnapshotIsReplaced(t *testing.T) {
 	}
 	c.expect(next.read(FromHere, "GET n"), "$-1")
 	c.isolate(old)
-	const tail = 300
-	common := old.raft.LastIndex()
-	for range tail {
-		old.raft.Apply(fsm.Tick().Stamp(0), 0)
-	}
-	c.eventually("the tail is stored", func() bool { return old.raft.LastIndex() >= common+tail })
 	c.elect(next)
 	for range 2 {
 		for range 2 * minKeptEntries {
@@ -46,6 +46,11 @@ func TestAStaleTailBeyondTheSnapshotIsReplaced(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
+	end := next.Status().SnapshotIndex + beyond
+	for range end - old.raft.LastIndex() {
+		old.raft.Apply(fsm.Tick().Stamp(0), 0)
+	}
+	c.eventually("the tail is stored", func() bool { return old.raft.LastIndex() == end })
 	c.heal()
 	c.expect(old.write("INCR n"), fmt.Sprint(":", 4*minKeptEntries+1))
 	if s := old.Status(); !slices.Equal(old.Events(), []string{"restored"}) || s.FirstIndex <= s.SnapshotIndex {

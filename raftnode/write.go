@@ -85,7 +85,6 @@ func (n *Node) settled(batch *fsm.Batch, view *leaderView, wait time.Duration) b
 	case <-timer.C:
 	case <-view.ctx.Done():
 	}
-	n.writes.prune()
 	awaited := func(s *fsm.Submission) bool { return !s.Withdrawn() && !s.Repeatable }
 	if slices.ContainsFunc(batch.Submissions, awaited) || !slices.ContainsFunc(batch.Submissions, (*fsm.Submission).Withdrawn) {
 		return false

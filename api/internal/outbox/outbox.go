@@ -18,6 +18,7 @@ type Outbox struct {
 	conn    net.Conn
 	raw     syscall.RawConn // nil if conn has no socket of its own
 	pending atomic.Int64
+	written atomic.Int64 // of the backlog, ever
 
 	mu      sync.Mutex
 	backlog [][]byte
@@ -91,6 +92,7 @@ func (o *Outbox) drain() {
 		o.mu.Unlock()
 		_, err := o.conn.Write(piece)
 		o.pending.Add(-int64(len(piece)))
+		o.written.Add(int64(len(piece)))
 		o.mu.Lock()
 		if o.broken = err != nil; o.broken {
 			_ = o.conn.Close() // so that its reader notices
@@ -103,6 +105,9 @@ func (o *Outbox) drain() {
 
 // Pending returns the number of bytes queued.
 func (o *Outbox) Pending() int { return int(o.pending.Load()) }
+
+// Progress returns a number that rises as the backlog is written.
+func (o *Outbox) Progress() int64 { return o.written.Load() }
 
 // Drained returns a channel that is closed once nothing is queued, because it was
 // all written or the connection broke.

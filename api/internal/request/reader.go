@@ -82,6 +82,7 @@ func (r *Reader) Fill(src io.Reader) error {
 		rest := r.buf[r.start:]
 		room := max(min(len(rest), r.Limit+framingBytes-len(rest)), firstBufferBytes)
 		r.buf, r.start = append(make([]byte, 0, len(rest)+room), rest...), 0
+		r.args = nil // or it would pin the old buffer until Recycle
 	}
 	n, err := src.Read(r.buf[len(r.buf):cap(r.buf)])
 	if r.buf = r.buf[:len(r.buf)+n]; n > 0 {

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api"
@@ -38,6 +39,7 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	if o.name == "" && len(o.join) > 0 {
 		o.name = peerAddr[max(0, len(peerAddr)-64):]
 	}
+	shared.limits.MaxClients = clientsThatFit(shared.limits.MaxClients, logger)
 	server := api.New(api.Config{Listener: clients, Limits: shared.limits, Version: version(), Logger: logger})
 	node, err := raftnode.Open(raftnode.Config{
 		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, Version: version(),
@@ -49,6 +51,19 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	server.Serve(node)
 	logger.Info("serving", "name", node.Status().Name, "addr", addr, "peer_addr", peerAddr, "dir", o.dir, "version", version())
 	return &instance{node, server, addr, 2 * shared.tuning.CommandTimeout}, nil
+}
+
+// clientsThatFit keeps clients from taking the file descriptors that the node
+// needs for its peers and snapshots.
+func clientsThatFit(wanted int, logger *slog.Logger) int {
+	const reserved = 256
+	var files syscall.Rlimit
+	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil || files.Cur >= uint64(wanted)+reserved {
+		return wanted
+	}
+	fit := max(int(files.Cur)-reserved, 1)
+	logger.Warn("lowering --max-clients to fit the limit on open files", "max_clients", fit, "open_files", files.Cur)
+	return fit
 }
 
 // reachable returns the address to advertise for a listener: the port it got, and

@@ -93,7 +93,7 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 		return nil, net.ErrClosed
 	}
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
-	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self, To: to.ID}
+	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self.ID, To: to.ID, Addr: n.self.Addr}
 	hello, _ := json.Marshal(h) // strings and numbers always encode
 	kind, reason, err := c.exchange(kindHello, hello, nil)
 	if err == nil && kind == kindRefusal {

@@ -69,15 +69,17 @@ type handshake struct {
 	Group    int    `json:"group"`
 	From     string `json:"from"`
 	To       string `json:"to"`
+	Addr     string `json:"addr"` // the caller's
 }
 
 // Network is one node's end of all peer connections.
 type Network struct {
-	self     string
+	self     Node
 	silence  time.Duration
 	logger   *slog.Logger
 	listener net.Listener
 	cluster  atomic.Pointer[string]
+	sought   atomic.Pointer[Node]
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -88,9 +90,9 @@ type Network struct {
 	open map[*conn]struct{}
 }
 
-// New returns the network of the node with ID self, and takes over listener. A
+// New returns the network of the node self, and takes over listener. A
 // call fails once the other side has been silent for that long.
-func New(listener net.Listener, self string, silence time.Duration, logger *slog.Logger) *Network {
+func New(listener net.Listener, self Node, silence time.Duration, logger *slog.Logger) *Network {
 	n := &Network{
 		self: self, silence: silence, logger: logger, listener: listener,
 		idle: map[Node][]*conn{}, open: map[*conn]struct{}{},
@@ -103,19 +105,29 @@ func New(listener net.Listener, self string, silence time.Duration, logger *slog
 // SetCluster sets the ID that other nodes must share.
 func (n *Network) SetCluster(id string) { n.cluster.Store(&id) }
 
+// Sought returns the ID that a member of some cluster last expected here, while
+// this node had no cluster, and that member's address.
+func (n *Network) Sought() (id, by string) {
+	if s := n.sought.Load(); s != nil {
+		return s.ID, s.Addr
+	}
+	return "", ""
+}
+
 // admit says why a handshake is refused, if it is.
 func (n *Network) admit(h handshake) error {
 	switch cluster := *n.cluster.Load(); {
 	case h.Protocol != protocol:
 		return fmt.Errorf("peer protocol %d is not supported", h.Protocol)
 	case h.Cluster != "" && cluster == "":
+		n.sought.Store(&Node{h.To, h.Addr})
 		return errors.New("the node has not joined a cluster yet")
 	case h.Cluster != "" && h.Cluster != cluster:
 		return errors.New("the node belongs to another cluster")
 	case h.Group != 0:
 		return fmt.Errorf("the node has no group %d", h.Group)
-	case h.To != "" && h.To != n.self:
-		return fmt.Errorf("the node is %s, not %q", n.self, h.To)
+	case h.To != "" && h.To != n.self.ID:
+		return fmt.Errorf("the node is %s, not %q", n.self.ID, h.To)
 	}
 	return nil
 }

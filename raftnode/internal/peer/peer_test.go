@@ -16,7 +16,7 @@ func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle 
 	if err != nil {
 		t.Fatal(err)
 	}
-	n := New(l, id, silence, slog.New(slog.DiscardHandler))
+	n := New(l, Node{id, l.Addr().String()}, silence, slog.New(slog.DiscardHandler))
 	n.SetCluster(cluster)
 	n.Serve(handle)
 	t.Cleanup(func() {

@@ -15,11 +15,11 @@ const (
 	stallBytesPerSecond = 4 << 20
 )
 
-// disk is what the stores share: how failures are reported, and whether the log
-// is stuck in a write.
+// disk is what the stores share: how failures are reported, and how many writes
+// are stuck.
 type disk struct {
 	onFailure func(error)
-	stallsAt  atomic.Pointer[time.Time]
+	stalls    atomic.Int32
 }
 
 func (d *disk) fail(err error) error {
@@ -37,22 +37,19 @@ func (d *disk) wrote(path string, err error) error {
 	return d.fail(fmt.Errorf("cannot write %s: %w. Free some space or repair the disk, then start the node again", path, err))
 }
 
-// timed runs a write of size bytes, watching for a stall.
-func (d *disk) timed(size int, write func() error) error {
-	at := time.Now().Add(stallAfter + time.Duration(size)*time.Second/stallBytesPerSecond)
-	d.stallsAt.Store(&at)
-	defer d.stallsAt.Store(nil)
-	return write()
-}
-
-func (d *disk) stalled() bool {
-	at := d.stallsAt.Load()
-	return at != nil && time.Now().After(*at)
+// write runs a write of size bytes to the bolt file at path, watching for a stall.
+func (d *disk) write(path string, size int, write func() error) error {
+	timer := time.AfterFunc(stallAfter+time.Duration(size)*time.Second/stallBytesPerSecond, func() { d.stalls.Add(1) })
+	err := guard(write)
+	if !timer.Stop() {
+		d.stalls.Add(-1)
+	}
+	return d.wrote(path, err)
 }
 
 func damaged(path string, cause error) error {
-	return fmt.Errorf("%s is damaged: %w. Move this node's data directory away and start it again with the same flags: "+
-		"it rejoins as a new member and copies the data from the others. A one-node cluster needs a backup", path, cause)
+	return fmt.Errorf("%s is damaged: %w. Move this node's data directory away and start it again with the same flags, "+
+		"adding --join if they name no other node: it rejoins as a new member and copies the data from the others. A one-node cluster needs a backup", path, cause)
 }
 
 var errChecksum = errors.New("wrong checksum")

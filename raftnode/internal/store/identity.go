@@ -32,7 +32,7 @@ type Identity struct {
 	Cluster string `json:"cluster,omitempty"`
 	// Founders is the cluster's first membership, on the nodes that were in it.
 	Founders []raft.Server `json:"founders,omitempty"`
-	// Joined is set once the node has been a voter, so that it does not join
+	// Joined is set once the node has been a member, so that it does not join
 	// again after it was removed.
 	Joined bool `json:"joined,omitempty"`
 	// Diverged is the log index at which the node's state was found to differ.

@@ -25,8 +25,8 @@ type Log struct {
 	mu          sync.Mutex
 	first, last uint64 // both 0 when empty
 	cache       tailCache
-	base        raft.Log // index and term of the latest snapshot
-	keepAfter   uint64   // compaction spares the entries after this one
+	base        uint64 // the index of the latest snapshot
+	keepAfter   uint64 // compaction spares the entries after this one
 }
 
 func openLog(path string, d *disk) (*Log, error) {
@@ -95,7 +95,7 @@ func (l *Log) LastIndex() (uint64, error) {
 // GetLog implements raft.LogStore.
 func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	l.mu.Lock()
-	cached, base := l.cache.get(index, e), l.base
+	cached := l.cache.get(index, e)
 	l.mu.Unlock()
 	if cached {
 		return nil
@@ -108,14 +108,6 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 		if l.holds(index) { // not just deleted meanwhile
 			return l.disk.fail(damaged(l.path, err))
 		}
-	}
-	// A follower with a stale tail beyond an installed snapshot asks for the term
-	// at the snapshot's index. Without an answer it would reject every append,
-	// and be sent the snapshot again for ever. A leader never sends this entry,
-	// as it lacks the one before.
-	if index == base.Index && index > 1 {
-		*e = base
-		return nil
 	}
 	return raft.ErrLogNotFound
 }
@@ -138,9 +130,8 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	if _, last := l.bounds(); last != 0 && entries[0].Index != last+1 {
 		return l.disk.fail(fmt.Errorf("entry %d does not follow entry %d in %s", entries[0].Index, last, l.path))
 	}
-	err := l.disk.timed(size, func() error { return guard(func() error { return l.db.StoreLogs(sealed) }) })
-	if err != nil {
-		return l.disk.wrote(l.path, err)
+	if err := l.disk.write(l.path, size, func() error { return l.db.StoreLogs(sealed) }); err != nil {
+		return err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -155,7 +146,7 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 // snapshot; how much of that goes is decided by KeepAfter.
 func (l *Log) DeleteRange(from, to uint64) error {
 	l.mu.Lock()
-	compacting, keepAfter := to <= l.base.Index, l.keepAfter
+	compacting, keepAfter := to <= l.base, l.keepAfter
 	l.mu.Unlock()
 	if !compacting {
 		return l.remove(from, to)
@@ -196,7 +187,7 @@ func (l *Log) remove(from, to uint64) error {
 	}
 	l.cache.keep(l.first, l.last)
 	l.mu.Unlock()
-	return l.disk.wrote(l.path, guard(func() error { return l.db.DeleteRange(from, to) }))
+	return l.disk.write(l.path, 0, func() error { return l.db.DeleteRange(from, to) })
 }
 
 // rebase notes the latest snapshot. If the log does not lead up to it, the
@@ -206,7 +197,7 @@ func (l *Log) rebase(index, term uint64) error {
 	var e raft.Log
 	agrees := l.holds(index) && l.GetLog(index, &e) == nil && e.Term == term
 	l.mu.Lock()
-	l.base = raft.Log{Index: index, Term: term, Type: raft.LogNoop}
+	l.base = index
 	l.mu.Unlock()
 	if agrees {
 		return nil

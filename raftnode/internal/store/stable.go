@@ -67,11 +67,16 @@ func (s *Stable) Set(key, value []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.values[string(key)] = bytes.Clone(value)
+	if string(key) == "LastVoteTerm" {
+		// Raft sets the candidate next. A crash between two writes would leave the
+		// previous candidate with a vote in the new term.
+		return nil
+	}
 	var record []byte
 	for _, k := range slices.Sorted(maps.Keys(s.values)) {
 		record = wire.AppendBytes(wire.AppendBytes(record, []byte(k)), s.values[k])
 	}
-	return s.disk.wrote(s.path, guard(func() error { return s.db.Set(keyRecord, wire.Seal(record)) }))
+	return s.disk.write(s.path, 0, func() error { return s.db.Set(keyRecord, wire.Seal(record)) })
 }
 
 // Get implements raft.StableStore.

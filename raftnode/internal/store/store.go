@@ -12,6 +12,7 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -106,7 +107,7 @@ func (s *Store) Empty() bool {
 func (s *Store) OnFailure(handle func(error)) { s.disk.onFailure = handle }
 
 // Stalled reports whether a write has been waiting for the disk for too long.
-func (s *Store) Stalled() bool { return s.disk.stalled() }
+func (s *Store) Stalled() bool { return s.disk.stalls.Load() > 0 }
 
 // Close closes the files and unlocks the directory.
 func (s *Store) Close() (err error) {
@@ -121,6 +122,9 @@ func (s *Store) Close() (err error) {
 
 func openBolt(path string) (db *raftboltdb.BoltStore, err error) {
 	err = guard(func() (err error) {
+		if err := walkBolt(path); err != nil {
+			return err
+		}
 		db, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{
 			NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, Timeout: lockTimeout,
 		}})
@@ -136,6 +140,31 @@ func openBolt(path string) (db *raftboltdb.BoltStore, err error) {
 		return nil, err
 	}
 	return nil, damaged(path, err)
+}
+
+// walkBolt visits every key without opening the file for writing. That makes bolt
+// walk it too, but on a goroutine of its own, where a panic cannot be caught.
+func walkBolt(path string) (err error) {
+	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+		return nil // new
+	}
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockTimeout})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	return db.View(func(tx *bbolt.Tx) error {
+		return tx.ForEach(func(_ []byte, bucket *bbolt.Bucket) error {
+			var previous []byte
+			return bucket.ForEach(func(key, _ []byte) error {
+				if found, _ := bucket.Cursor().Seek(key); bytes.Compare(previous, key) >= 0 || !bytes.Equal(found, key) {
+					return errors.New("its keys are out of order")
+				}
+				previous = key
+				return nil
+			})
+		})
+	})
 }
 
 // guard turns the panics and memory faults with which bolt meets a damaged file

@@ -88,6 +88,29 @@ func TestDamageIsRefusedWithTheFileAndTheWayOut(t *testing.T) {
 	}
 }
 
+func TestAZeroedPageOfTheLogIsHarmlessOrRefused(t *testing.T) {
+	dir, pageSize, refused := populate(t, 0), os.Getpagesize(), 0
+	path := filepath.Join(dir, groupDir, logFile)
+	sound, err := os.ReadFile(path)
+	must(t, err)
+	for at := 2 * pageSize; at < len(sound); at += pageSize { // after the two meta pages
+		data := bytes.Clone(sound)
+		clear(data[at : at+pageSize])
+		must(t, os.WriteFile(path, data, 0o600))
+		if s, err := open(dir); err == nil {
+			if first, last := s.Log.bounds(); first != 1 || last != 30 {
+				t.Errorf("page %d: the log runs from %d to %d", at/pageSize, first, last)
+			}
+			must(t, s.Close())
+		} else if refused++; !strings.Contains(err.Error(), "log.db is damaged") {
+			t.Errorf("page %d: %v", at/pageSize, err)
+		}
+	}
+	if refused == 0 {
+		t.Error("no page mattered")
+	}
+}
+
 func TestADamagedSnapshotIsDroppedIfTheLogCoversIt(t *testing.T) {
 	dir := populate(t, 10)
 	flip(t, dir, "group-0/snapshots/1-20-*/state.bin", "state-at")

@@ -28,9 +28,6 @@ func matched(req *raft.AppendEntriesRequest) uint64 {
 func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	to := node(id, addr)
 	if isHeartbeat(req) {
-		if t.Stalled() {
-			return errStalled
-		}
 		return t.send(to, req, encodeAppend(req), resp)
 	}
 	for part, rest := *req, req.Entries; ; {
@@ -56,6 +53,9 @@ func entriesThatFit(entries []*raft.Log) int {
 }
 
 func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload []byte, resp *raft.AppendEntriesResponse) error {
+	if t.Stalled() { // any append, even an empty one, would keep the followers from an election
+		return errStalled
+	}
 	reply, err := t.Network.Call(t.ctx, to, peer.AppendEntries, payload)
 	if err != nil {
 		return err

@@ -86,7 +86,13 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 		return encodeAppendResponse(&raft.AppendEntriesResponse{Term: req.Term, Success: true}, t.Listening()), nil
 	}
 	// Raft would commit up to its own last entry, even one of a stale tail.
-	req.LeaderCommitIndex = min(req.LeaderCommitIndex, matched(req))
+	match := matched(req)
+	req.LeaderCommitIndex = min(req.LeaderCommitIndex, match)
+	if req.PrevLogEntry == t.SnapshotIndex() {
+		// It is committed, so it matches. Raft would look for it in a stale tail,
+		// reject the append, and be sent the same snapshot for ever.
+		req.PrevLogEntry = 0
+	}
 	response, err := t.deliver(req, nil)
 	if err != nil {
 		return nil, err
@@ -95,7 +101,7 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 	if resp.Success {
 		t.advance(req.Term, func(l *leaderLink) {
 			l.header = header(req.ID, append([]byte(nil), req.Addr...))
-			l.match, l.given = max(l.match, matched(req)), max(l.given, req.LeaderCommitIndex)
+			l.match, l.given = max(l.match, match), max(l.given, req.LeaderCommitIndex)
 		})
 	}
 	return encodeAppendResponse(resp, t.Listening()), nil

@@ -16,6 +16,7 @@ import (
 	"io"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -34,11 +35,15 @@ var (
 type Config struct {
 	Network *peer.Network
 	Self    peer.Node
-	// Stalled reports a stuck disk. The node then neither sends nor answers
+	// Stalled reports a stuck disk. The node then sends no appends and answers no
 	// heartbeats, so that the others move on without it.
 	Stalled func() bool
 	// Listening reports whether local clients wait on other nodes' writes.
 	Listening func() bool
+	// Patience bounds the calls of an election.
+	Patience time.Duration
+	// SnapshotIndex returns the index of the node's latest snapshot.
+	SnapshotIndex func() uint64
 	// Snapshotting is held while a snapshot is installed, and by the node while
 	// it takes one: Raft would let the older of the two become its latest.
 	Snapshotting *sync.Mutex
@@ -91,19 +96,26 @@ func (*Transport) AppendEntriesPipeline(raft.ServerID, raft.ServerAddress) (raft
 	return nil, raft.ErrPipelineReplicationNotSupported
 }
 
+// ask makes a call whose answer is worthless if it is late.
+func (t *Transport) ask(to peer.Node, method peer.Method, request, reply any) error {
+	ctx, cancel := context.WithTimeout(t.ctx, t.Patience)
+	defer cancel()
+	return t.Network.CallJSON(ctx, to, method, request, reply)
+}
+
 // RequestVote implements raft.Transport.
 func (t *Transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
-	return t.Network.CallJSON(t.ctx, node(id, addr), peer.RequestVote, req, resp)
+	return t.ask(node(id, addr), peer.RequestVote, req, resp)
 }
 
 // RequestPreVote implements raft.WithPreVote.
 func (t *Transport) RequestPreVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
-	return t.Network.CallJSON(t.ctx, node(id, addr), peer.RequestPreVote, req, resp)
+	return t.ask(node(id, addr), peer.RequestPreVote, req, resp)
 }
 
 // TimeoutNow implements raft.Transport. The message names the sender's term.
 func (t *Transport) TimeoutNow(id raft.ServerID, addr raft.ServerAddress, _ *raft.TimeoutNowRequest, resp *raft.TimeoutNowResponse) error {
-	return t.Network.CallJSON(t.ctx, node(id, addr), peer.TimeoutNow, t.raft.Load().CurrentTerm(), resp)
+	return t.ask(node(id, addr), peer.TimeoutNow, t.raft.Load().CurrentTerm(), resp)
 }
 
 // InstallSnapshot implements raft.Transport.

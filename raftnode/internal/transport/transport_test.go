@@ -20,11 +20,11 @@ func newTransport(t *testing.T, id string, listening bool) *Transport {
 	if err != nil {
 		t.Fatal(err)
 	}
-	network := peer.New(l, id, time.Minute, slog.New(slog.DiscardHandler))
+	network := peer.New(l, peer.Node{ID: id}, time.Minute, slog.New(slog.DiscardHandler))
 	network.SetCluster("c")
 	tr := New(t.Context(), Config{
 		Network: network, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Snapshotting: new(sync.Mutex),
-		Stalled: func() bool { return false }, Listening: func() bool { return listening },
+		SnapshotIndex: func() uint64 { return 0 }, Stalled: func() bool { return false }, Listening: func() bool { return listening },
 	})
 	config, store := raft.DefaultConfig(), raft.NewInmemStore()
 	config.LocalID, config.LogLevel = raft.ServerID(id), "off"
@@ -90,6 +90,16 @@ func TestAHeartbeatIsAnsweredWhileTheMainLoopIsBusy(t *testing.T) {
 	follower.Stalled = func() bool { return true }
 	if leader.AppendEntries("b", follower.LocalAddr(), new(raft.AppendEntriesRequest), new(raft.AppendEntriesResponse)) == nil {
 		t.Error("a node with a stalled disk answered")
+	}
+}
+
+func TestALeaderWithAStalledDiskFallsSilent(t *testing.T) {
+	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
+	leader.Stalled = func() bool { return true }
+	for _, req := range []raft.AppendEntriesRequest{{Term: 2}, {Term: 2, PrevLogEntry: 5, LeaderCommitIndex: 5}} {
+		if err := leader.AppendEntries("b", follower.LocalAddr(), &req, new(raft.AppendEntriesResponse)); !errors.Is(err, errStalled) {
+			t.Errorf("%+v: %v", req, err)
+		}
 	}
 }
 
