@@ -242,6 +242,15 @@ func (c *mirrorConn) same(ours, theirs resp.Value, dialect enginetest.Dialect) b
 	return true
 }
 
+// mismatch shows two replies, from shortly before where they part.
 func mismatch(ours, theirs string) error {
+	const context = 100
+	common := 0
+	for common < min(len(ours), len(theirs)) && ours[common] == theirs[common] {
+		common++
+	}
+	if common > context {
+		ours, theirs = "..."+ours[common-context:], "..."+theirs[common-context:]
+	}
 	return fmt.Errorf("engine: %.2000s\n redis: %.2000s", ours, theirs)
 }

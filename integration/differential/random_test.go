@@ -39,6 +39,9 @@ func runSeeds(t *testing.T, templates *enginetest.Templates, families ...string)
 	redis := startRedis(t)
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		steps := templates.Generate(rand.New(rand.NewPCG(seed, 0)), redis.Dialect(), *length, families...)
+		if redis.Dialect() == enginetest.Redis70 {
+			steps = slices.DeleteFunc(steps, addsMinusZero)
+		}
 		run := func(steps []enginetest.Step) *difference {
 			d, err := compare(redis, seed, steps)
 			if err != nil {
@@ -50,6 +53,12 @@ func runSeeds(t *testing.T, templates *enginetest.Templates, families ...string)
 			t.Fatalf("-seed %d, shrunk to:\n%s", seed, shrink(d, run))
 		}
 	}
+}
+
+// addsMinusZero finds scores whose sign only the large encoding keeps. Redis 7.2
+// changes to that earlier than 7.0: as soon as a ZADD has many arguments.
+func addsMinusZero(step enginetest.Step) bool {
+	return (step.Args[0] == "ZADD" || step.Args[0] == "ZINCRBY") && slices.Contains(step.Args, "-0")
 }
 
 // shrink drops ever smaller runs of steps for as long as a difference remains.
