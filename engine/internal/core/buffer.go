@@ -67,10 +67,13 @@ func (c *Ctx) GetString(key []byte) (s []byte, found bool, err error) {
 // one if there is none. Validate with GetString first.
 func (c *Ctx) EditString(key []byte) (*Buffer, error) {
 	e, found := c.Peek(key)
-	if !found || e.box == nil {
+	if !found {
+		c.Create(key, &Buffer{})
+	} else if e.box == nil {
+		// Not through Put: to WATCH and to caches, another representation is no change.
 		buffered := NewEntry(&Buffer{[]byte(e.Str)})
-		buffered.Deadline = e.Deadline
-		c.Put(key, buffered)
+		buffered.Deadline, buffered.Access = e.Deadline, e.Access
+		c.writable().put(key, buffered, c.generation)
 	}
 	return Edit[*Buffer](c, key)
 }
