@@ -120,15 +120,25 @@ func (m matcher) value(p pattern, v resp.Value) bool {
 // anyOrder matches elements in groups of size. Each pattern takes the first
 // group it fits, so wildcards belong last.
 func (m matcher) anyOrder(p pattern, v resp.Value, size int) bool {
-	groups := slices.Collect(slices.Chunk(v.Elems, size))
+	groups := map[string][][]resp.Value{} // by their first text, where a literal finds its own at once
+	var texts []string
+	for got := range slices.Chunk(v.Elems, size) {
+		text := string(got[0].Text)
+		groups[text], texts = append(groups[text], got), append(texts, text)
+	}
 	for want := range slices.Chunk(p.elems, size) {
-		i := slices.IndexFunc(groups, func(got []resp.Value) bool { return slices.EqualFunc(want, got, m.value) })
-		if i < 0 {
+		take := func(text string) bool {
+			i := slices.IndexFunc(groups[text], func(got []resp.Value) bool { return slices.EqualFunc(want, got, m.value) })
+			if i >= 0 {
+				groups[text] = slices.Delete(groups[text], i, i+1)
+			}
+			return i >= 0
+		}
+		if !take(want[0].text) && !slices.ContainsFunc(texts, take) {
 			return false
 		}
-		groups = slices.Delete(groups, i, i+1)
 	}
-	return len(groups) == 0 || p.open
+	return len(p.elems) == len(v.Elems) || p.open
 }
 
 func (m matcher) text(p pattern, v resp.Value) bool {

@@ -139,6 +139,9 @@ func scriptFlush(c *core.Ctx, args [][]byte) error {
 }
 
 func scriptDebug(c *core.Ctx, args [][]byte) error {
+	if c.Nested() {
+		return core.Errorf("SCRIPT DEBUG must be called outside a pipeline")
+	}
 	switch core.Word(args[2]) {
 	case "no":
 		c.Out.OK()
