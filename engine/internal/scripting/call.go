@@ -111,5 +111,6 @@ func (h *host) execute(cmd *core.Command, args [][]byte) []byte {
 	if writes {
 		s.Allocate(int(max(c.UsedMemory()-before, 0)))
 	}
+	s.Charge(revealedWork(cmd, h.reply.Bytes()))
 	return h.reply.Bytes()
 }

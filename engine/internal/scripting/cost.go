@@ -1,7 +1,9 @@
 package scripting
 
 import (
+	"bytes"
 	"math"
+	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
@@ -14,15 +16,19 @@ const (
 	elementSteps  = 4  // of a reply
 	visitSteps    = 10 // for each key or element that a scan may look at
 	flushSteps    = 2000
+	// The sums of INCRBYFLOAT are exact, which for a huge exponent takes thousands of digits.
+	floatSteps     = 200
+	hugeFloatSteps = 100_000
+	maxPlainFloat  = 64 // bytes
 )
 
 // Accounted bytes of its keys that a command gets through in a step.
 const (
 	wordwise     = 128     // a machine word at a time
 	listwise     = 16      // comparing packed elements
-	elementwise  = 2       // hashing, sorting or parsing each element
+	elementwise  = 2       // hashing or parsing each element
 	chunkwise    = 1 << 14 // skipping whole chunks of a list
-	registerwise = 4       // a HyperLogLog's registers
+	registerwise = 2       // a HyperLogLog's registers
 )
 
 // hiddenWork returns the price of a command that can read much and reply little.
@@ -33,11 +39,13 @@ func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
 	switch cmd.FullName {
 	case "bitcount", "bitpos", "bitop", "copy", "digest", "delex":
 		steps = keyBytes(c, cmd, args) / wordwise
-	case "lrem", "linsert", "lpos":
+	case "lrem", "linsert", "lpos", "dump":
 		steps = keyBytes(c, cmd, args) / listwise
 	case "lindex", "lset", "lrange":
 		steps = keyBytes(c, cmd, args) / chunkwise
-	case "sort", "sort_ro", "sinter", "sintercard", "sinterstore", "sunion", "sunionstore", "sdiff", "sdiffstore",
+	case "sort", "sort_ro": // a packed element can be as small as two bytes
+		steps = keyBytes(c, cmd, args) * 3
+	case "sinter", "sintercard", "sinterstore", "sunion", "sunionstore", "sdiff", "sdiffstore",
 		"zinter", "zintercard", "zinterstore", "zunion", "zunionstore", "zdiff", "zdiffstore", "zrangestore",
 		"georadius", "georadius_ro", "georadiusbymember", "georadiusbymember_ro", "geosearch", "geosearchstore":
 		steps = keyBytes(c, cmd, args) / elementwise
@@ -51,10 +59,35 @@ func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
 		steps = min(keyCount(c), scanCount(args)) * visitSteps
 	case "sscan", "hscan", "zscan":
 		steps = min(keyBytes(c, cmd, args)/elementwise, scanCount(args)*visitSteps)
+	case "xpending":
+		if len(args) > 3 && core.Is(args[3], "idle") {
+			steps = keyBytes(c, cmd, args) / wordwise
+		}
+	case "xautoclaim": // looks at ten entries for each that it may claim
+		steps = min(keyBytes(c, cmd, args)/listwise, scanCount(args)*10*visitSteps)
+	case "incrbyfloat", "hincrbyfloat":
+		steps = floatSteps
+		if increment := args[len(args)-1]; len(increment) > maxPlainFloat || hasHugeExponent(increment) {
+			steps = hugeFloatSteps
+		}
 	case "flushall", "flushdb", "swapdb":
 		steps = flushSteps
 	}
 	return int(steps)
+}
+
+func hasHugeExponent(numeral []byte) bool {
+	mark := bytes.LastIndexAny(numeral, "eEpP")
+	return mark >= 0 && len(numeral)-mark > len("e-99")
+}
+
+// revealedWork returns the price of work that only a command's reply tells of: a
+// stored number that was huge gives a long sum or an error.
+func revealedWork(cmd *core.Command, reply []byte) int {
+	if strings.HasSuffix(cmd.Name, "incrbyfloat") && (len(reply) > maxPlainFloat || reply[0] == '-') {
+		return hugeFloatSteps
+	}
+	return 0
 }
 
 // keyBytes sums the sizes of the keys that args name, up to a total that can be squared.
