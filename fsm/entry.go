@@ -15,6 +15,9 @@ import (
 // A Proposal is the first part. The leader appends the rest without copying it.
 const Format = 1
 
+// OldestFormat is the one that every version reads.
+const OldestFormat = 1
+
 // TrailerBytes is what Stamp appends.
 const TrailerBytes = stampBytes + 4
 
@@ -23,10 +26,11 @@ const stampBytes = 8
 type entryKind uint64
 
 const (
-	kindBatch entryKind = iota + 1 // origin, epoch, sequence, operations
-	kindTick                       // advances the clock and expires keys
-	kindOpen                       // seed; a leader's first entry
-	kindDrop                       // origin; releases a silent node's clients
+	kindBatch     entryKind = iota + 1 // origin, epoch, sequence, operations
+	kindTick                           // advances the clock and expires keys
+	kindOpen                           // seed; a leader's first entry
+	kindDrop                           // origin; releases a silent node's clients
+	kindRecovered                      // entries before this one may have been lost
 )
 
 // Proposal is a log entry that a leader has yet to stamp.
@@ -45,6 +49,25 @@ func Open(seed uint64) Proposal { return newProposal(kindOpen, 0, seed) }
 
 // Drop proposes to release the watches, waits and subscriptions of a node.
 func Drop(origin uint64) Proposal { return newProposal(kindDrop, 0, origin) }
+
+// Recovered proposes to note that the cluster was rebuilt from one node, and may
+// have lost its latest entries.
+func Recovered() Proposal { return newProposal(kindRecovered, 0) }
+
+// Format returns the log format of p.
+func (p Proposal) Format() uint64 {
+	r := wire.NewReader(p)
+	return r.Uint()
+}
+
+// CheckEntry verifies a whole entry without applying it, and returns its stamp.
+func CheckEntry(data []byte) (unixMillis int64, err error) {
+	e, err := parseEntry(data)
+	if err != nil {
+		return 0, err
+	}
+	return e.stamp, new(opDecoder).check(e.ops)
+}
 
 // Stamp completes p with the leader's time. It takes over p's spare capacity.
 func (p Proposal) Stamp(unixMillis int64) []byte {
@@ -96,7 +119,7 @@ func parseProposal(p Proposal) (e entry, err error) {
 		e.seed = r.Uint()
 	case kindDrop:
 		e.origin = r.Uint()
-	case kindTick:
+	case kindTick, kindRecovered:
 	default:
 		r.Fail()
 	}

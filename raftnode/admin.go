@@ -19,6 +19,9 @@ type adminRequest struct {
 // RemoveMember removes a node from the cluster, unless that would lose the quorum.
 func (n *Node) RemoveMember(name string) error { return n.administer(adminRequest{"remove", name}) }
 
+// PromoteMember gives a non-voter that has caught up a vote.
+func (n *Node) PromoteMember(name string) error { return n.administer(adminRequest{"promote", name}) }
+
 // TransferLeadership makes the named voter the leader, or any other if name is "".
 func (n *Node) TransferLeadership(name string) error {
 	return n.administer(adminRequest{"transfer", name})
@@ -62,6 +65,8 @@ func (n *Node) answerAdmin(req adminRequest) (done struct{}, err error) {
 		return done, nil
 	case req.Action == "transfer":
 		return done, t.handOver(req.Name)
+	case req.Action == "promote":
+		return done, t.promoteIfFit(members[i])
 	case req.Action != "remove":
 		return done, fmt.Errorf("unknown action %.64q", req.Action)
 	}
@@ -77,6 +82,23 @@ func (n *Node) answerAdmin(req adminRequest) (done struct{}, err error) {
 		return done, err
 	}
 	return done, errNotLeader
+}
+
+func (t *term) promoteIfFit(s raft.Server) error {
+	switch r, reachable := t.survey(nil)[string(s.ID)]; {
+	case s.Suffrage == raft.Voter:
+		return nil
+	case !reachable:
+		return fmt.Errorf("%s is unreachable: with a vote, it would count against the quorum", nameOf(s.ID))
+	case r.AppliedIndex == 0 || r.AppliedIndex+maxLag < t.fsm.Applied():
+		return fmt.Errorf("%s has not caught up: it has applied entry %d of %d", nameOf(s.ID), r.AppliedIndex, t.fsm.Applied())
+	}
+	return t.promote(s)
+}
+
+func (t *term) promote(s raft.Server) error {
+	t.logger.Info("promoting a member to voter", "name", nameOf(s.ID))
+	return t.resolve(t.ctx, t.raft.AddVoter(s.ID, s.Address, 0, 0))
 }
 
 func checkRemoval(members []raft.Server, gone raft.Server, reports map[string]report) error {

@@ -11,10 +11,12 @@ import (
 
 var errDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: use another node, and see this one's log")
 
-// verdict is the leader's comparison of the replicas' digests.
+// verdict is what the leader concludes from the members' reports.
 type verdict struct {
 	Agreed   []fsm.Check `json:"agreed,omitempty"` // each by a majority of voters
 	Mismatch uint64      `json:"mismatch,omitempty"`
+	// Format is the newest log format that all members read.
+	Format uint64 `json:"format,omitempty"`
 }
 
 // audit holds what digests have shown, as log indexes.
@@ -40,7 +42,7 @@ func (a *audit) refusal() error {
 }
 
 func (t *term) compareDigests(reports map[string]report) {
-	var v verdict
+	v := verdict{Format: t.agreedFormat.Load()}
 	members, seen := t.members(), map[uint64]string{}
 	for _, r := range reports {
 		for _, check := range r.Checks {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -22,6 +23,7 @@ const patience = 60 * time.Second
 // testCluster is nodes in this process, with gates on the links between them.
 type testCluster struct {
 	t        *testing.T
+	dir      string
 	tuning   Tuning
 	founders []Founder
 	nodes    []*testNode
@@ -47,6 +49,7 @@ type testNode struct {
 	dir     string
 	addr    string
 	join    []string
+	change  func(*Config)
 }
 
 // newCluster starts nodes whose timeouts are so long that only the test causes
@@ -59,6 +62,7 @@ func newCluster(t *testing.T, size int, tune ...func(*Tuning)) *testCluster {
 		change(&c.tuning)
 	}
 	c.changed = sync.NewCond(&c.mu)
+	c.dir = t.TempDir() // first, so that it is removed last
 	t.Cleanup(c.close)
 	listeners := make([]net.Listener, size)
 	for i := range listeners {
@@ -76,7 +80,8 @@ func newCluster(t *testing.T, size int, tune ...func(*Tuning)) *testCluster {
 }
 
 func (c *testCluster) addNode() *testNode {
-	n := &testNode{cluster: c, name: fmt.Sprint("n", len(c.nodes)+1), dir: c.t.TempDir(), addr: "127.0.0.1:0"}
+	n := &testNode{cluster: c, name: fmt.Sprint("n", len(c.nodes)+1), addr: "127.0.0.1:0"}
+	n.dir = filepath.Join(c.dir, n.name)
 	c.nodes = append(c.nodes, n)
 	return n
 }
@@ -236,6 +241,9 @@ func (n *testNode) open(l net.Listener) {
 	}
 	if config.Join = n.join; n.join != nil {
 		config.Founders = nil
+	}
+	if n.change != nil {
+		n.change(&config)
 	}
 	config.FSM, n.Recorder = fsmtest.Config()
 	var err error

@@ -35,12 +35,19 @@ type Config struct {
 	// a running one. With neither, the node founds a cluster of one.
 	Founders []Founder
 	Join     []string
+	// NonVoter keeps a joining node from asking for a vote.
+	NonVoter bool
+	// Secrets, if any, authenticate and encrypt peer connections. The node uses the
+	// first, and accepts all.
+	Secrets []string
 
 	Tuning
 	FSM    fsm.Config
 	Logger *slog.Logger
 	// WallClock returns the time of day. It defaults to time.Now.
 	WallClock func() time.Time
+
+	logFormat uint64 // the newest it claims to read; tests stand in for later versions
 }
 
 // Tuning holds the timeouts and thresholds.
@@ -96,6 +103,8 @@ func (c *Config) check() error {
 	switch {
 	case len(c.Founders) > maxMembers:
 		return fmt.Errorf("a cluster has at most %d members", maxMembers)
+	case c.NonVoter && len(c.Join) == 0:
+		return errors.New("a non-voter has to join a running cluster")
 	case len(c.Founders) > 0 && len(c.Join) > 0:
 		return errors.New("give an initial cluster or one to join, not both")
 	}

@@ -3,6 +3,7 @@ package raftnode
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -16,6 +17,9 @@ import (
 // maxListenTime bounds how long a lone node waits before it founds a cluster.
 const maxListenTime = 700 * time.Millisecond
 
+// keyTerm is where Raft keeps its term in the stable store.
+const keyTerm = "CurrentTerm"
+
 // introduction is what a node tells one that knows no cluster yet.
 type introduction struct {
 	ID       string        `json:"id"`
@@ -23,11 +27,13 @@ type introduction struct {
 	Founders []raft.Server `json:"founders"`
 	// Expects is the initial cluster that the node was started with.
 	Expects []Founder `json:"expects"`
+	// Addrs are where it has lately found other members.
+	Addrs []string `json:"addrs"`
 }
 
 func (n *Node) answerIntroduce(struct{}) (introduction, error) {
 	identity := n.store.Identity()
-	return introduction{n.id, identity.Cluster, identity.Founders, n.expected()}, nil
+	return introduction{n.id, identity.Cluster, identity.Founders, n.expected(), n.network.Located()}, nil
 }
 
 // expected returns the initial cluster in the order of its names.
@@ -80,7 +86,7 @@ func (n *Node) findCluster() {
 		}
 		switch {
 		case err != nil:
-			missing = append(missing, f.Name)
+			missing = append(missing, fmt.Sprintf("%s (%v)", f.Name, err))
 		case intro.Cluster != "":
 			n.adopt(intro.Cluster, intro.Founders)
 			return
@@ -92,7 +98,7 @@ func (n *Node) findCluster() {
 		}
 	}
 	if len(missing) > 0 && n.clock.elapsed() > n.config.CommandTimeout.Milliseconds() {
-		n.logger.Warn("waiting for the rest of the initial cluster: the first start needs every node", "missing", strings.Join(missing, ","))
+		n.logger.Warn("waiting for the rest of the initial cluster: the first start needs every node", "missing", strings.Join(missing, ", "))
 	}
 	if len(founders) > 0 && len(founders) == len(expected) && string(founders[0].ID) == n.id {
 		n.adopt(store.RandomID(), founders)
@@ -120,9 +126,8 @@ func (n *Node) finishFounding(identity store.Identity) error {
 	if identity.Founders == nil || !n.store.Empty() {
 		return nil
 	}
-	keyTerm := []byte("CurrentTerm")
-	if term, _ := n.store.Stable.GetUint64(keyTerm); term == 0 {
-		if err := n.store.Stable.SetUint64(keyTerm, 1); err != nil {
+	if term, _ := n.store.Stable.GetUint64([]byte(keyTerm)); term == 0 {
+		if err := n.store.Stable.SetUint64([]byte(keyTerm), 1); err != nil {
 			return err
 		}
 	}

@@ -25,7 +25,8 @@ type joinRequest struct {
 	Addr    string `json:"addr"`
 	Applied uint64 `json:"applied"`
 	// Joined says that the node has been a member. If it is none now, it was removed.
-	Joined bool `json:"joined"`
+	Joined   bool `json:"joined"`
+	NonVoter bool `json:"non_voter"`
 }
 
 type joinReply struct {
@@ -34,7 +35,7 @@ type joinReply struct {
 	Member  bool   `json:"member,omitempty"`
 }
 
-// keepMembership finds the cluster, and then sees to it that this node is a voter
+// keepMembership finds the cluster, and then sees to it that this node is a member
 // under its present address.
 func (n *Node) keepMembership() {
 	for n.store.Identity().Cluster == "" {
@@ -47,10 +48,15 @@ func (n *Node) keepMembership() {
 	}
 	for wait := joinPause; pause(n.ctx, wait); {
 		wait = joinPause
-		listed := slices.Contains(n.members(), raft.Server{ID: raft.ServerID(n.id), Address: raft.ServerAddress(n.config.PeerAddr)})
+		listed := slices.ContainsFunc(n.members(), func(s raft.Server) bool {
+			return n.isSelf(s) && string(s.Address) == n.config.PeerAddr && (s.Suffrage == raft.Voter || n.config.NonVoter)
+		})
 		joined := n.store.Identity().Joined
-		if joined && listed {
+		if joined && (listed || n.leader.Load().ID == "") {
 			wait = 4 * n.config.pulse()
+		}
+		if n.leader.Load().ID == "" && n.clock.elapsed() > n.config.pulse().Milliseconds() {
+			n.findMovedMembers()
 		}
 		switch {
 		case !listed || joined && n.leader.Load().ID == "": // a removed node may not be told
@@ -64,20 +70,8 @@ func (n *Node) keepMembership() {
 // askToJoin tries every address it knows until the leader has answered.
 func (n *Node) askToJoin() {
 	identity := n.store.Identity()
-	request := joinRequest{n.config.PeerAddr, n.fsm.Applied(), identity.Joined || identity.Founders != nil}
-	addrs := append([]string{n.leader.Load().Addr}, n.seeds...)
-	for _, s := range n.members() {
-		addrs = append(addrs, string(s.Address))
-	}
-	for _, f := range n.config.Founders {
-		addrs = append(addrs, f.PeerAddr)
-	}
-	for asked := map[string]bool{"": true}; len(addrs) > 0; {
-		addr := addrs[0]
-		if addrs = addrs[1:]; asked[addr] {
-			continue
-		}
-		asked[addr] = true
+	request := joinRequest{n.config.PeerAddr, n.fsm.Applied(), identity.Joined || identity.Founders != nil, n.config.NonVoter}
+	n.visit(append([]string{n.leader.Load().Addr}, n.knownAddrs()...), func(addr string) (more []string, done bool) {
 		var reply joinReply
 		var err error
 		if n.leader.Load().ID == n.id {
@@ -89,19 +83,13 @@ func (n *Node) askToJoin() {
 		switch {
 		case errors.As(err, &refusal) && string(refusal) != errNotLeader.Error():
 			n.logger.Warn("cannot join the cluster", "addr", addr, "reason", refusal)
-		case err != nil:
-		case reply.Removed:
+		case reply.Removed && err == nil:
 			n.fail(errRemoved)
-			return
-		case reply.Leader == "":
-			if reply.Member && request.Applied > 0 && !identity.Joined {
-				n.updateIdentity(func(id *store.Identity) { id.Joined = true })
-			}
-			return
-		default:
-			addrs = slices.Insert(addrs, 0, reply.Leader)
+		case reply.Member && request.Applied > 0 && !identity.Joined:
+			n.updateIdentity(func(id *store.Identity) { id.Joined = true })
 		}
-	}
+		return []string{reply.Leader}, err == nil && reply.Leader == ""
+	})
 }
 
 // answerJoin takes a node one step towards being a voter: it is added without a
@@ -129,9 +117,8 @@ func (n *Node) answerJoin(id string, req joinRequest) (joinReply, error) {
 		return joinReply{Removed: err == nil}, err
 	case i < 0 || members[i].Address != joiner.Address:
 		err = t.admit(joiner, members)
-	case members[i].Suffrage != raft.Voter && req.Joined && req.Applied+maxLag >= n.fsm.Applied():
-		n.logger.Info("promoting a member to voter", "name", nameOf(id))
-		err = n.resolve(t.ctx, n.raft.AddVoter(joiner.ID, joiner.Address, 0, 0))
+	case members[i].Suffrage != raft.Voter && req.Joined && !req.NonVoter && req.Applied+maxLag >= n.fsm.Applied():
+		err = t.promote(joiner)
 	}
 	return joinReply{Member: i >= 0}, err
 }
@@ -146,13 +133,22 @@ func (t *term) admit(joiner raft.Server, members []raft.Server) error {
 	if _, ok := reports[string(joiner.ID)]; !ok {
 		return fmt.Errorf("the leader cannot reach it at %q: check --advertise-peer-addr", joiner.Address)
 	}
+	if reads := reports[string(joiner.ID)].LogFormat; reads < fsm.Format {
+		return fmt.Errorf("it reads log formats only up to %d: upgrade it", reads)
+	}
 	others := 0
 	for _, s := range members {
-		_, alive := reports[string(s.ID)]
+		r, alive := reports[string(s.ID)]
 		switch {
 		case s.ID == joiner.ID:
 		case nameOf(s.ID) != nameOf(joiner.ID) && s.Address != joiner.Address:
 			others++
+		case alive && nameOf(s.ID) != nameOf(joiner.ID) && r.PeerAddr != string(s.Address):
+			// Nodes have swapped addresses, and Raft allows none twice. This one
+			// is reached without it, and will ask for its own.
+			if err := t.resolve(t.ctx, t.raft.AddNonvoter(s.ID, raft.ServerAddress("moved/"+s.ID), 0, 0)); err != nil {
+				return err
+			}
 		case alive:
 			return fmt.Errorf("its name or address is taken by %s at %s, which is running", nameOf(s.ID), s.Address)
 		case nameOf(s.ID) != nameOf(joiner.ID):
@@ -166,7 +162,7 @@ func (t *term) admit(joiner raft.Server, members []raft.Server) error {
 	if others >= maxMembers {
 		return fmt.Errorf("a cluster has at most %d members", maxMembers)
 	}
-	t.logger.Info("adding a member", "name", nameOf(joiner.ID), "addr", joiner.Address)
+	t.logger.Info("adding a member, or its new address", "name", nameOf(joiner.ID), "addr", joiner.Address)
 	// For a node that is already a voter this changes only the address.
 	return t.resolve(t.ctx, t.raft.AddNonvoter(joiner.ID, joiner.Address, 0, 0))
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 )
 
@@ -55,6 +56,28 @@ func TestASnapshotCanFollowAMembershipChange(t *testing.T) {
 		t.Errorf("%+v", s)
 	}
 	c.eventually("the removed node stops", func() bool { return errors.Is(c.nodes[2].Err(), errRemoved) })
+}
+
+func TestTheLeaderWritesOnlyAFormatThatAllRead(t *testing.T) {
+	c := newCluster(t, 3)
+	upgrade := func(n *testNode) {
+		n.change = func(config *Config) { config.logFormat = fsm.Format + 1 }
+		n.restart()
+	}
+	leader, newer := c.nodes[0], fsm.Proposal{fsm.Format + 1}
+	upgrade(leader)
+	upgrade(c.nodes[1])
+	c.elect(leader)
+	term := leader.term.Load()
+	c.eventually("all have reported", func() bool { return len(*term.reports.Load()) == 3 })
+	if _, err := term.propose(newer); !errors.Is(err, errFormat) {
+		t.Fatalf("with one node behind: %v", err)
+	}
+	upgrade(c.nodes[2])
+	c.eventually("all agree on the newer format", func() bool { return c.nodes[2].Status().AgreedLogFormat == fsm.Format+1 })
+	if err := term.checkFormat(newer); err != nil {
+		t.Error(err)
+	}
 }
 
 func TestAnIsolatedNodeDoesNotRaiseTheTerm(t *testing.T) {

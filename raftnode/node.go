@@ -7,6 +7,7 @@ package raftnode
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -51,11 +52,12 @@ type Node struct {
 	snapshots snapshotter
 	audit     audit
 
-	seeds      []string   // peer addresses to join through; only keepMembership uses it
-	identityMu sync.Mutex // orders changes to the stored identity
-	membersMu  sync.Mutex // orders changes to the membership
-	listeners  atomic.Int64
-	leaving    atomic.Bool
+	seeds        []string      // peer addresses to join through; only keepMembership uses it
+	identityMu   sync.Mutex    // orders changes to the stored identity
+	membersMu    sync.Mutex    // orders changes to the membership
+	agreedFormat atomic.Uint64 // the newest that all members read, as the leader last said
+	listeners    atomic.Int64
+	leaving      atomic.Bool
 }
 
 var errStopped = errors.New("the node is stopping")
@@ -69,15 +71,24 @@ func Open(config Config) (*Node, error) {
 	if err := config.check(); err != nil {
 		return nil, errors.Join(err, config.Listener.Close())
 	}
+	config.logFormat = max(config.logFormat, fsm.Format)
+	var peerTLS *tls.Config
+	if len(config.Secrets) > 0 {
+		var err error
+		if peerTLS, err = peer.SecretTLS(config.Secrets); err != nil {
+			return nil, errors.Join(err, config.Listener.Close())
+		}
+	}
 	st, err := store.Open(config.Dir, config.Name, config.Logger)
 	if err != nil {
 		return nil, errors.Join(err, config.Listener.Close())
 	}
 	identity := st.Identity()
-	n := &Node{config: config, logger: raftlog.Quiet(config.Logger), id: identity.Name + "/" + identity.ID, store: st}
+	n := &Node{config: config, logger: raftlog.Quiet(config.Logger), id: serverID(identity), store: st}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.fsm = fsm.New(config.FSM, originOf(n.id), st.Epoch)
 	n.network = peer.New(config.Listener, peer.Node{ID: n.id, Addr: config.PeerAddr}, config.peerSilence(), n.logger)
+	n.network.TLS = peerTLS
 	n.network.SetCluster(identity.Cluster)
 	n.transport = transport.New(n.ctx, transport.Config{
 		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled,
@@ -205,6 +216,8 @@ func (n *Node) updateIdentity(change func(*store.Identity)) {
 		n.fail(fmt.Errorf("storing the node's identity: %w", err))
 	}
 }
+
+func serverID(identity store.Identity) string { return identity.Name + "/" + identity.ID }
 
 func nameOf[ID ~string](id ID) string {
 	name, _, _ := strings.Cut(string(id), "/")

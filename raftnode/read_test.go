@@ -3,8 +3,6 @@ package raftnode
 import (
 	"testing"
 	"time"
-
-	"github.com/hashicorp/raft"
 )
 
 func TestReadsSeeEveryWriteAndWriteNothing(t *testing.T) {
@@ -67,13 +65,9 @@ func TestNonVotersConfirmNoRead(t *testing.T) {
 	c := newCluster(t, 3, func(t *Tuning) { t.CommandTimeout = time.Second })
 	leader, extra := c.nodes[0], c.addNode()
 	extra.join = []string{leader.addr}
+	extra.change = func(config *Config) { config.NonVoter = true }
 	extra.open(extra.listen())
-	c.eventually("it has joined", extra.votes)
-	// Held, so that it cannot ask for its vote back.
-	c.set(true, gate{from: extra.name, to: leader.name})
-	if err := leader.raft.DemoteVoter(raft.ServerID(extra.id), 0, 0).Error(); err != nil {
-		t.Fatal(err)
-	}
+	c.eventually("it has joined", func() bool { return extra.store.Identity().Joined })
 	c.isolate(c.nodes[1])
 	c.isolate(c.nodes[2])
 	term := leader.term.Load()

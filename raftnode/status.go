@@ -26,6 +26,10 @@ type Status struct {
 	Voters   int    `json:"voters"`
 	Members  int    `json:"members"`
 
+	// LogFormat is the newest that it reads, and AgreedLogFormat that all members do.
+	LogFormat       uint64 `json:"log_format"`
+	AgreedLogFormat uint64 `json:"agreed_log_format"`
+
 	FirstIndex    uint64 `json:"first_index"`
 	LastIndex     uint64 `json:"last_index"`
 	CommitIndex   uint64 `json:"commit_index"`
@@ -51,7 +55,7 @@ func (n *Node) Status() Status {
 		Role: strings.ToLower(n.raft.State().String()), Leader: nameOf(leader), Term: n.raft.CurrentTerm(),
 		FirstIndex: first, LastIndex: n.raft.LastIndex(), AppliedIndex: n.fsm.Applied(), SnapshotIndex: n.store.Snapshots.Latest().Index,
 		VerifiedIndex: n.audit.verified.Load(), DivergedIndex: n.audit.diverged.Load(), MismatchIndex: n.audit.mismatch.Load(),
-		Leaving: n.leaving.Load(),
+		Leaving: n.leaving.Load(), LogFormat: n.config.logFormat, AgreedLogFormat: max(n.agreedFormat.Load(), fsm.OldestFormat),
 	}
 	s.CommitIndex = max(n.raft.CommitIndex(), s.AppliedIndex) // Raft forgets it in a restart
 	for _, member := range n.members() {
@@ -94,7 +98,9 @@ type report struct {
 }
 
 func (n *Node) answerSurvey(v verdict) (report, error) {
-	n.hearVerdict(v)
+	if n.hearVerdict(v); v.Format != 0 && n.term.Load() == nil {
+		n.agreedFormat.Store(v.Format)
+	}
 	return report{Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks()}, nil
 }
 

@@ -34,6 +34,7 @@ type term struct {
 	confirmations confirmations
 	proposing     atomic.Int64 // proposals admitted and not yet resolved
 	handingOver   atomic.Bool
+	formats       map[string]uint64 // the newest that each member reads; only supervise uses it
 	handOverMu    sync.Mutex
 	lastHeard     sync.Map // node ID to time
 	reports       atomic.Pointer[map[string]report]
@@ -41,11 +42,12 @@ type term struct {
 
 // lead does a leader's duties until view ends.
 func (n *Node) lead(view *leaderView) {
-	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now()}
+	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now(), formats: map[string]uint64{}}
 	t.reports.Store(&map[string]report{})
 	if t.open() != nil {
 		return
 	}
+	t.agreeOnFormat(*t.reports.Load())
 	n.term.Store(t)
 	defer n.term.CompareAndSwap(t, nil)
 	n.workers.Go(t.tick)
@@ -84,6 +86,9 @@ func (t *term) propose(p fsm.Proposal) (index uint64, err error) {
 	defer t.proposing.Add(-1)
 	if t.handingOver.Load() {
 		return 0, errNotLeader
+	}
+	if err := t.checkFormat(p); err != nil {
+		return 0, err
 	}
 	future := t.raft.Apply(p.Stamp(t.clock.now()), t.config.peerSilence())
 	switch err := t.resolve(t.ctx, future); {
@@ -133,6 +138,7 @@ func (t *term) tick() {
 // supervise is the leader's regular look at the cluster.
 func (t *term) supervise() {
 	reports := t.survey(nil)
+	t.agreeOnFormat(reports)
 	t.compareDigests(reports)
 	unfit := t.judgeClock(reports) || t.audit.diverged.Load() != 0 || t.leaving.Load()
 	if unfit {

@@ -2,10 +2,12 @@ package peer
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
 	"net"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 )
@@ -76,7 +78,13 @@ func (n *Network) acquire(ctx context.Context, to Node) (*conn, error) {
 		n.idle[to] = idle[:len(idle)-1]
 		return idle[len(idle)-1], nil
 	}
+	moved := n.located[to.ID]
 	n.mu.Unlock()
+	if moved != "" && moved != to.Addr {
+		if c, err := n.dial(ctx, Node{to.ID, moved}); err == nil {
+			return c, nil
+		}
+	}
 	return n.dial(ctx, to)
 }
 
@@ -88,7 +96,7 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := newConn(socket, n.silence)
+	c := newConn(socket, n.secure(socket, tls.Client), n.silence)
 	if !n.track(c) {
 		return nil, net.ErrClosed
 	}
@@ -107,6 +115,15 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 		c.limit = maxFrameBytes
 	}
 	return c, nil
+}
+
+func (n *Network) secure(socket net.Conn, role func(net.Conn, *tls.Config) *tls.Conn) net.Conn {
+	if n.TLS == nil {
+		return socket
+	}
+	// The handshake happens within the first read or write, and does both.
+	_ = socket.SetDeadline(time.Now().Add(n.silence))
+	return role(socket, n.TLS)
 }
 
 func (n *Network) release(to Node, c *conn) {

@@ -32,6 +32,8 @@ const (
 	maxStrangerBytes = 16 << 10
 	// pieceBytes is how much is read or written under one deadline.
 	pieceBytes = 256 << 10
+	// firstPieceBytes of a payload are copied, to go out with the header.
+	firstPieceBytes = 16 << 10
 	// spareBytes of capacity let a payload grow a trailer without being copied.
 	spareBytes = 16
 )
@@ -40,30 +42,36 @@ const (
 // message is too large or too slow to get through.
 type conn struct {
 	net.Conn
+	socket  net.Conn // below any TLS
 	in      *bufio.Reader
 	out     []byte
 	silence time.Duration
 	limit   int
 }
 
-func newConn(c net.Conn, silence time.Duration) *conn {
-	return &conn{Conn: c, in: bufio.NewReaderSize(c, 32<<10), silence: silence, limit: maxStrangerBytes}
+func newConn(socket, c net.Conn, silence time.Duration) *conn {
+	return &conn{Conn: c, socket: socket, in: bufio.NewReaderSize(c, 32<<10), silence: silence, limit: maxStrangerBytes}
 }
+
+// Close does not wait to say goodbye, as TLS would.
+func (c *conn) Close() error { return c.socket.Close() }
 
 func (c *conn) writeFrame(kind byte, payload []byte) error {
 	c.out = binary.BigEndian.AppendUint32(append(c.out[:0], kind), uint32(len(payload)))
 	c.out = binary.BigEndian.AppendUint32(c.out, wire.Checksum(c.out, payload))
-	pieces := net.Buffers{c.out}
-	for {
-		n := min(len(payload), pieceBytes)
-		pieces, payload = append(pieces, payload[:n]), payload[n:]
+	n := min(len(payload), firstPieceBytes)
+	c.out = append(c.out, payload[:n]...)
+	for piece := c.out; len(piece) > 0; piece = payload[:n] {
 		if err := c.SetWriteDeadline(time.Now().Add(c.silence)); err != nil {
 			return err
 		}
-		if _, err := pieces.WriteTo(c.Conn); err != nil || len(payload) == 0 {
+		if _, err := c.Write(piece); err != nil {
 			return err
 		}
+		payload = payload[n:]
+		n = min(len(payload), pieceBytes)
 	}
+	return nil
 }
 
 func (c *conn) readFull(p []byte) error {

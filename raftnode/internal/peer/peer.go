@@ -8,11 +8,14 @@ package peer
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -74,6 +77,9 @@ type handshake struct {
 
 // Network is one node's end of all peer connections.
 type Network struct {
+	// TLS, if set before any other call, guards every connection.
+	TLS *tls.Config
+
 	self     Node
 	silence  time.Duration
 	logger   *slog.Logger
@@ -85,9 +91,10 @@ type Network struct {
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 
-	mu   sync.Mutex
-	idle map[Node][]*conn
-	open map[*conn]struct{}
+	mu      sync.Mutex
+	idle    map[Node][]*conn
+	open    map[*conn]struct{}
+	located map[string]string // addresses by ID, as the nodes themselves gave them
 }
 
 // New returns the network of the node self, and takes over listener. A
@@ -95,7 +102,7 @@ type Network struct {
 func New(listener net.Listener, self Node, silence time.Duration, logger *slog.Logger) *Network {
 	n := &Network{
 		self: self, silence: silence, logger: logger, listener: listener,
-		idle: map[Node][]*conn{}, open: map[*conn]struct{}{},
+		idle: map[Node][]*conn{}, open: map[*conn]struct{}{}, located: map[string]string{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.SetCluster("")
@@ -112,6 +119,24 @@ func (n *Network) Sought() (id, by string) {
 		return s.ID, s.Addr
 	}
 	return "", ""
+}
+
+// Locate notes where a member is now. Calls go there, whatever address they name.
+func (n *Network) Locate(id, addr string) {
+	const maxLocated = 1024
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(n.located) >= maxLocated {
+		clear(n.located)
+	}
+	n.located[id] = addr
+}
+
+// Located returns the addresses noted by Locate, or learned from callers.
+func (n *Network) Located() []string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Collect(maps.Values(n.located))
 }
 
 // admit says why a handshake is refused, if it is.

@@ -11,13 +11,18 @@ import (
 	"time"
 )
 
-func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle Handler) (*Network, Node) {
+func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle Handler, secrets ...string) (*Network, Node) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	n := New(l, Node{id, l.Addr().String()}, silence, slog.New(slog.DiscardHandler))
 	n.SetCluster(cluster)
+	if len(secrets) > 0 {
+		if n.TLS, err = SecretTLS(secrets); err != nil {
+			t.Fatal(err)
+		}
+	}
 	n.Serve(handle)
 	t.Cleanup(func() {
 		n.Close()
@@ -68,13 +73,30 @@ func TestOutsidersAreRefused(t *testing.T) {
 	}
 }
 
+func TestOnlyNodesWithTheSecretGetThrough(t *testing.T) {
+	for _, c := range []struct {
+		caller, callee []string
+		ok             bool
+	}{
+		{[]string{"a"}, []string{"a"}, true}, {[]string{"new", "old"}, []string{"old", "new"}, true},
+		{[]string{"a"}, []string{"b"}, false}, {[]string{"b", "a"}, []string{"a"}, false}, {[]string{"a"}, []string{"b", "a"}, false},
+		{nil, []string{"a"}, false}, {[]string{"a"}, nil, false},
+	} {
+		caller, _ := newNetwork(t, "a", "c", time.Minute, nil, c.caller...)
+		_, to := newNetwork(t, "b", "c", time.Minute, echo, c.callee...)
+		if _, err := caller.Call(t.Context(), to, Introduce, make([]byte, pieceBytes)); c.ok && err != nil || !c.ok && !errors.Is(err, ErrNotSent) {
+			t.Errorf("%v calling %v: %v", c.caller, c.callee, err)
+		}
+	}
+}
+
 func TestDamagedAndOversizedFramesAreRejected(t *testing.T) {
 	for name, frame := range map[string]string{
 		"over the limit": "\x01\xff\xff\xff\xff\x00\x00\x00\x00", "checksum": "\x01\x00\x00\x00\x01\x00\x00\x00\x00x",
 	} {
 		near, far := net.Pipe()
 		go func() { _, _ = io.WriteString(far, frame) }()
-		c := newConn(near, time.Minute)
+		c := newConn(near, near, time.Minute)
 		c.limit = maxFrameBytes
 		if _, _, err := c.readFrame(); err == nil || !strings.Contains(err.Error(), name) {
 			t.Errorf("%s: %v", name, err)

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"io"
@@ -23,7 +24,7 @@ func (n *Network) Serve(handle Handler) {
 				time.Sleep(acceptPause)
 				continue
 			}
-			if c := newConn(socket, n.silence); n.track(c) {
+			if c := newConn(socket, n.secure(socket, tls.Server), n.silence); n.track(c) {
 				n.workers.Go(func() {
 					defer n.discard(c)
 					n.serve(c, handle)
@@ -37,6 +38,9 @@ func (n *Network) serve(c *conn, handle Handler) {
 	var h handshake
 	kind, hello, err := c.readFrame()
 	if err != nil || kind != kindHello || json.Unmarshal(hello, &h) != nil {
+		if !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) { // else a port check
+			n.logger.Warn("refused a peer that failed the handshake: do all nodes have the same cluster secret?", "addr", c.RemoteAddr(), "error", err)
+		}
 		return
 	}
 	r := newResponder(c)
@@ -47,6 +51,7 @@ func (n *Network) serve(c *conn, handle Handler) {
 	}
 	if h.Cluster != "" {
 		c.limit = maxFrameBytes
+		n.Locate(h.From, h.Addr)
 	}
 	for c.awaitRequest() == nil {
 		r.working()

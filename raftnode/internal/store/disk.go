@@ -18,6 +18,7 @@ const (
 // disk is what the stores share: how failures are reported, and how many writes
 // are stuck.
 type disk struct {
+	readOnly  bool
 	onFailure func(error)
 	stalls    atomic.Int32
 }

@@ -30,7 +30,7 @@ type Log struct {
 }
 
 func openLog(path string, d *disk) (*Log, error) {
-	db, err := openBolt(path)
+	db, err := openBolt(path, d.readOnly)
 	if err != nil {
 		return nil, err
 	}
@@ -199,7 +199,7 @@ func (l *Log) rebase(index, term uint64) error {
 	l.mu.Lock()
 	l.base = index
 	l.mu.Unlock()
-	if agrees {
+	if agrees || l.disk.readOnly {
 		return nil
 	}
 	return l.remove(0, index)

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"os"
 	"path/filepath"
 	"time"
 
@@ -46,7 +47,9 @@ func (s *sink) Close() error {
 func (s *sink) publish() error {
 	// This also syncs the snapshot's own folder, which the library does not.
 	sum := metaSum(s.info.Index, s.info.Term, s.members, s.membersIndex, s.info.Bytes)
-	if err := publish(filepath.Join(s.dir(), metaSumFile), sum); err != nil {
+	// The library makes its files readable by all.
+	err := errors.Join(os.Chmod(s.dir(), 0o700), os.Chmod(filepath.Join(s.dir(), "state.bin"), 0o600), os.Chmod(filepath.Join(s.dir(), "meta.json"), 0o600))
+	if err := errors.Join(err, publish(filepath.Join(s.dir(), metaSumFile), sum)); err != nil {
 		return s.store.disk.wrote(s.dir(), errors.Join(err, s.Cancel()))
 	}
 	if err := s.SnapshotSink.Close(); err != nil {

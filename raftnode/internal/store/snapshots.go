@@ -28,6 +28,7 @@ const (
 
 // SnapshotInfo describes a stored snapshot.
 type SnapshotInfo struct {
+	ID          string
 	Index, Term uint64
 	Bytes       int64
 	Time        time.Time
@@ -35,6 +36,9 @@ type SnapshotInfo struct {
 
 // Snapshots is the raft.SnapshotStore.
 type Snapshots struct {
+	// Damaged lists the snapshots that Open found unsound, and could do without.
+	Damaged []string
+
 	dir    string
 	files  *raft.FileSnapshotStore
 	log    *Log
@@ -43,6 +47,9 @@ type Snapshots struct {
 }
 
 func openSnapshots(group string, log *Log, d *disk, logger *slog.Logger) (*Snapshots, error) {
+	if err := os.MkdirAll(filepath.Join(group, "snapshots"), 0o700); err != nil {
+		return nil, err
+	}
 	files, err := raft.NewFileSnapshotStoreWithLogger(group, keptSnapshots, hclog.NewNullLogger())
 	if err != nil {
 		return nil, err
@@ -64,12 +71,20 @@ func openSnapshots(group string, log *Log, d *disk, logger *slog.Logger) (*Snaps
 		return nil, damaged(s.dir, fmt.Errorf("no snapshot covers the entries before %d", first))
 	}
 	for _, u := range unsound {
+		s.Damaged = append(s.Damaged, u.path)
 		logger.Warn("discarding a damaged snapshot; an older one and the log cover it", "path", u.path, "cause", u.cause)
-		if err := os.RemoveAll(u.path); err != nil {
+		if err := s.discard(u.path); err != nil {
 			return nil, err
 		}
 	}
 	return s, s.adopt(latest)
+}
+
+func (s *Snapshots) discard(path string) error {
+	if s.disk.readOnly {
+		return nil
+	}
+	return os.RemoveAll(path)
 }
 
 type unsoundSnapshot struct {
@@ -87,12 +102,12 @@ func (s *Snapshots) survey() (latest SnapshotInfo, unsound []unsoundSnapshot, er
 	for _, dir := range dirs {
 		path := filepath.Join(s.dir, dir.Name())
 		if strings.HasSuffix(path, ".tmp") {
-			if err := os.RemoveAll(path); err != nil {
+			if err := s.discard(path); err != nil {
 				return latest, nil, err
 			}
 			continue
 		}
-		var info SnapshotInfo
+		info := SnapshotInfo{ID: dir.Name()}
 		var millis int64
 		if _, err := fmt.Sscanf(dir.Name(), "%d-%d-%d", &info.Term, &info.Index, &millis); err != nil {
 			continue // not ours
@@ -165,5 +180,5 @@ func (s *Snapshots) Create(version raft.SnapshotVersion, index, term uint64, mem
 	if err != nil {
 		return nil, s.disk.wrote(s.dir, err)
 	}
-	return &sink{SnapshotSink: file, store: s, info: SnapshotInfo{Index: index, Term: term}, members: members, membersIndex: membersIndex}, nil
+	return &sink{SnapshotSink: file, store: s, info: SnapshotInfo{ID: file.ID(), Index: index, Term: term}, members: members, membersIndex: membersIndex}, nil
 }

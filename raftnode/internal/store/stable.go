@@ -32,7 +32,7 @@ type Stable struct {
 }
 
 func openStable(path string, d *disk) (*Stable, error) {
-	db, err := openBolt(path)
+	db, err := openBolt(path, d.readOnly)
 	if err != nil {
 		return nil, err
 	}

@@ -49,11 +49,24 @@ type Store struct {
 }
 
 // Open opens dir, or creates it for a node called name.
-func Open(dir, name string, logger *slog.Logger) (s *Store, err error) {
+func Open(dir, name string, logger *slog.Logger) (*Store, error) {
+	return open(&Store{dir: dir}, name, logger)
+}
+
+// OpenReadOnly opens and verifies dir as it is, without repairing anything.
+func OpenReadOnly(dir string) (*Store, error) {
+	return open(&Store{dir: dir, disk: disk{readOnly: true}}, "", slog.New(slog.DiscardHandler))
+}
+
+func open(s *Store, name string, logger *slog.Logger) (*Store, error) {
+	dir := s.dir
 	// First, so that a directory of a newer version is refused untouched.
 	id, err := readIdentity(dir)
 	if err != nil {
 		return nil, err
+	}
+	if id == nil && s.disk.readOnly {
+		return nil, fmt.Errorf("%s is not a node's data directory: it has no %s", dir, identityFile)
 	}
 	group := filepath.Join(dir, groupDir)
 	for _, file := range []string{stableFile, logFile} {
@@ -66,7 +79,6 @@ func Open(dir, name string, logger *slog.Logger) (s *Store, err error) {
 	if err := os.MkdirAll(group, 0o700); err != nil {
 		return nil, err
 	}
-	s = &Store{dir: dir}
 	if err := s.open(group, name, logger); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
@@ -83,13 +95,17 @@ func (s *Store) open(group, name string, logger *slog.Logger) (err error) {
 	if s.Snapshots, err = openSnapshots(group, s.Log, &s.disk, logger); err != nil {
 		return err
 	}
-	if err := errors.Join(syncPath(group), syncPath(s.dir), syncPath(filepath.Dir(filepath.Clean(s.dir)))); err != nil {
-		return err
-	}
 	if s.Epoch, err = s.Stable.GetUint64(keyEpoch); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		return err
 	}
-	if err := s.loadIdentity(name); err != nil {
+	if err := s.loadIdentity(name); err != nil || s.disk.readOnly {
+		return err
+	}
+	if err := errors.Join(syncPath(group), syncPath(s.dir)); err != nil {
+		return err
+	}
+	// The parent may be closed to us, but then we did not just make the directory.
+	if err := syncPath(filepath.Dir(filepath.Clean(s.dir))); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	s.Epoch++
@@ -120,13 +136,13 @@ func (s *Store) Close() (err error) {
 	return err
 }
 
-func openBolt(path string) (db *raftboltdb.BoltStore, err error) {
+func openBolt(path string, readOnly bool) (db *raftboltdb.BoltStore, err error) {
 	err = guard(func() (err error) {
 		if err := walkBolt(path); err != nil {
 			return err
 		}
 		db, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{
-			NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, Timeout: lockTimeout,
+			NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, Timeout: lockTimeout, ReadOnly: readOnly,
 		}})
 		return err
 	})
@@ -135,7 +151,7 @@ func openBolt(path string) (db *raftboltdb.BoltStore, err error) {
 	case err == nil:
 		return db, nil
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%s is in use by another process: give each node its own --dir", path)
+		return nil, fmt.Errorf("%s is in use by a running node: stop it first, or give each node its own --dir", path)
 	case errors.As(err, &system):
 		return nil, err
 	}

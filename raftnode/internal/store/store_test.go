@@ -21,7 +21,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func open(dir string) (*Store, error) { return Open(dir, "n1", slog.New(slog.DiscardHandler)) }
+func openDir(dir string) (*Store, error) { return Open(dir, "n1", slog.New(slog.DiscardHandler)) }
 
 func newSink(t *testing.T, s *Store, index uint64) raft.SnapshotSink {
 	_, transport := raft.NewInmemTransport("")
@@ -37,7 +37,7 @@ func newSink(t *testing.T, s *Store, index uint64) raft.SnapshotSink {
 // with the log compacted up to keepAfter.
 func populate(t *testing.T, keepAfter uint64) string {
 	dir := t.TempDir()
-	s, err := open(dir)
+	s, err := openDir(dir)
 	must(t, err)
 	id := s.Identity()
 	id.Cluster, id.Joined = "cluster-id", true
@@ -82,7 +82,7 @@ func TestDamageIsRefusedWithTheFileAndTheWayOut(t *testing.T) {
 		} else {
 			flip(t, dir, c.file, c.text)
 		}
-		if _, err := open(dir); err == nil || !strings.Contains(err.Error(), c.named) || !strings.Contains(err.Error(), "start it again") {
+		if _, err := openDir(dir); err == nil || !strings.Contains(err.Error(), c.named) || !strings.Contains(err.Error(), "start it again") {
 			t.Errorf("%s, %q: %v", c.file, c.text, err)
 		}
 	}
@@ -97,7 +97,7 @@ func TestAZeroedPageOfTheLogIsHarmlessOrRefused(t *testing.T) {
 		data := bytes.Clone(sound)
 		clear(data[at : at+pageSize])
 		must(t, os.WriteFile(path, data, 0o600))
-		if s, err := open(dir); err == nil {
+		if s, err := openDir(dir); err == nil {
 			if first, last := s.Log.bounds(); first != 1 || last != 30 {
 				t.Errorf("page %d: the log runs from %d to %d", at/pageSize, first, last)
 			}
@@ -114,7 +114,7 @@ func TestAZeroedPageOfTheLogIsHarmlessOrRefused(t *testing.T) {
 func TestADamagedSnapshotIsDroppedIfTheLogCoversIt(t *testing.T) {
 	dir := populate(t, 10)
 	flip(t, dir, "group-0/snapshots/1-20-*/state.bin", "state-at")
-	s, err := open(dir)
+	s, err := openDir(dir)
 	must(t, err)
 	if list, _ := s.Snapshots.List(); len(list) != 1 || list[0].Index != 10 || s.Log.first != 11 || s.Epoch != 2 {
 		t.Errorf("snapshots %v, log from %d, epoch %d", list, s.Log.first, s.Epoch)
@@ -124,7 +124,7 @@ func TestADamagedSnapshotIsDroppedIfTheLogCoversIt(t *testing.T) {
 
 func TestAFailedSnapshotStaysFailedAndIsCleanedUp(t *testing.T) {
 	dir := populate(t, 10)
-	s, err := open(dir)
+	s, err := openDir(dir)
 	must(t, err)
 	var reported error
 	s.OnFailure(func(err error) { reported = err })
@@ -134,7 +134,7 @@ func TestAFailedSnapshotStaysFailedAndIsCleanedUp(t *testing.T) {
 		t.Errorf("Close gave %v, then %v, and reported %v", first, second, reported)
 	}
 	must(t, s.Close())
-	s, err = open(dir)
+	s, err = openDir(dir)
 	must(t, err)
 	if _, err := os.Stat(crashed.(*sink).dir()); !errors.Is(err, fs.ErrNotExist) || s.Snapshots.Latest().Index != 20 {
 		t.Errorf("unfinished snapshot: %v; latest is %d", err, s.Snapshots.Latest().Index)
@@ -145,9 +145,9 @@ func TestAFailedSnapshotStaysFailedAndIsCleanedUp(t *testing.T) {
 func TestADirectoryInUseIsRefused(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	s, err := open(dir)
+	s, err := openDir(dir)
 	must(t, err)
-	if _, err := open(dir); err == nil || !strings.Contains(err.Error(), "in use") {
+	if _, err := openDir(dir); err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Error(err)
 	}
 	must(t, s.Close())
@@ -156,7 +156,7 @@ func TestADirectoryInUseIsRefused(t *testing.T) {
 func TestANewerFormatIsRefusedUntouched(t *testing.T) {
 	dir := t.TempDir()
 	must(t, os.WriteFile(filepath.Join(dir, identityFile), []byte(`{"node": {"format": 2}}`), 0o600))
-	_, err := open(dir)
+	_, err := openDir(dir)
 	if files, _ := os.ReadDir(dir); err == nil || !strings.Contains(err.Error(), "data format 2") || len(files) != 1 {
 		t.Errorf("%v; files: %v", err, files)
 	}
