@@ -1,0 +1,150 @@
+// Package configfile reads and writes config entries as JSON, YAML and .env files.
+//
+// Values are text, kept as written: 1.10, 007 and no are not converted. Nested keys
+// are joined with "/", and the items of a list are numbered from 0. A file that can
+// be read in two ways is refused, and an error names its line. What Write returns,
+// Read gives back exactly.
+package configfile
+
+import (
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+)
+
+const (
+	// maxBytes bounds a file, and its entries once nesting and aliases are expanded.
+	maxBytes   = 16 << 20
+	maxEntries = 100_000
+	maxDepth   = 64
+	separator  = "/"
+)
+
+// Format is a kind of file.
+type Format string
+
+// The formats.
+const (
+	JSON Format = "json"
+	YAML Format = "yaml"
+	Env  Format = "env"
+)
+
+// ParseFormat returns the format of a name such as "yaml".
+func ParseFormat(name string) (Format, bool) {
+	format, ok := map[string]Format{"json": JSON, "yaml": YAML, "yml": YAML, "env": Env}[strings.ToLower(name)]
+	return format, ok
+}
+
+// FormatOf returns the format that a file's name announces.
+func FormatOf(filename string) (Format, bool) {
+	if format, ok := ParseFormat(strings.TrimPrefix(filepath.Ext(filename), ".")); ok {
+		return format, true
+	}
+	return Env, strings.HasPrefix(strings.ToLower(filepath.Base(filename)), ".env.")
+}
+
+// Entry is a value and its path.
+type Entry struct {
+	Path, Value string
+	// Line is where Read found it.
+	Line int
+}
+
+// Read returns the entries of a file in their order.
+func Read(r io.Reader, format Format) ([]Entry, error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxBytes+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxBytes {
+		return nil, fmt.Errorf("the file is over the limit of %d MiB", maxBytes>>20)
+	}
+	text, err := decode(data)
+	if err != nil {
+		return nil, err
+	}
+	if strings.TrimSpace(text) == "" {
+		return nil, nil
+	}
+	found := &collector{lines: map[string]int{}}
+	switch format {
+	case JSON:
+		err = readJSON(text, found)
+	case YAML:
+		err = readYAML(text, found)
+	case Env:
+		err = readEnv(text, found)
+	default:
+		err = fmt.Errorf("unknown format %q", format)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return found.entries, nil
+}
+
+// Write returns a file of entries, with no nesting and no control characters but
+// its line ends. It fails if the format cannot hold an entry, or Read the file.
+func Write(entries []Entry, format Format) ([]byte, error) {
+	var write func([]Entry) ([]byte, error)
+	switch format {
+	case JSON:
+		write = writeJSON
+	case YAML:
+		write = writeYAML
+	case Env:
+		write = writeEnv
+	default:
+		return nil, fmt.Errorf("unknown format %q", format)
+	}
+	data, err := write(entries)
+	if err == nil && (len(data) > maxBytes || len(entries) > maxEntries) {
+		return nil, errTooMuch
+	}
+	return data, err
+}
+
+var errTooMuch = fmt.Errorf("the entries are over the limit of %d, or of %d MiB", maxEntries, maxBytes>>20)
+
+// collector gathers entries within the limits.
+type collector struct {
+	entries []Entry
+	lines   map[string]int // by path
+	bytes   int
+}
+
+func (c *collector) add(path, value string, line int) error {
+	if first, ok := c.lines[path]; ok {
+		return duplicate(path, line, first)
+	}
+	if c.bytes += len(path) + len(value); c.bytes > maxBytes || len(c.entries) == maxEntries {
+		return errorAt(line, "%w", errTooMuch)
+	}
+	c.lines[path] = line
+	c.entries = append(c.entries, Entry{path, value, line})
+	return nil
+}
+
+func errorAt(line int, format string, args ...any) error {
+	return fmt.Errorf("line %d: %w", line, fmt.Errorf(format, args...))
+}
+
+func duplicate(path string, line, first int) error {
+	return errorAt(line, "%.100q is already set on line %d", path, first)
+}
+
+func tooDeep(line int) error { return errorAt(line, "nested deeper than %d levels", maxDepth) }
+
+// join returns the path of a key in the collection at parent. The file itself has depth 0.
+func join(parent, key string, depth int) string {
+	if depth == 0 {
+		return key
+	}
+	return parent + separator + key
+}
+
+func lineAt(text string, offset int) int {
+	return 1 + strings.Count(text[:min(offset, len(text))], "\n")
+}
