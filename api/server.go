@@ -63,6 +63,8 @@ func (l Limits) Check() error {
 type Config struct {
 	// Listener accepts clients. The server takes it over.
 	Listener net.Listener
+	// Password, if set, is asked of the default user while the cluster asks for none.
+	Password string
 	Limits
 	Version string
 	Logger  *slog.Logger

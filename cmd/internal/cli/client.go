@@ -15,17 +15,27 @@ import (
 type clientOptions struct {
 	addrs   []string
 	timeout time.Duration
+	user    string
+	passwordOptions
 }
 
 func (o *clientOptions) addFlags(flags *pflag.FlagSet) {
 	flags.StringSliceVar(&o.addrs, "addr", []string{defaultAddr}, "client addresses, `HOST:PORT,...`; the first that answers is used")
 	flags.DurationVar(&o.timeout, "timeout", 10*time.Second, "how long to wait for a reply")
+	flags.StringVar(&o.user, "user", "", "the user to log in as (default: default)")
+	o.addPasswordFlags(flags, "the user's password")
 }
 
 // connect returns a client of the first node that answers. It never repeats a
 // command, which might apply it twice.
 func (o *clientOptions) connect(ctx context.Context) (*redis.Client, error) {
 	logging.Disable()
+	if err := o.readPassword(); err != nil {
+		return nil, err
+	}
+	if o.user != "" && o.password == "" {
+		return nil, usagef("--user needs --password or --password-file")
+	}
 	var failures []error
 	for _, addr := range o.addrs {
 		if _, _, ok := splitAddr(addr); !ok {
@@ -33,6 +43,7 @@ func (o *clientOptions) connect(ctx context.Context) (*redis.Client, error) {
 		}
 		client := redis.NewClient(&redis.Options{
 			Addr: addr, Protocol: 2, MaxRetries: -1, DialerRetries: 1, ReadTimeout: o.timeout, ContextTimeoutEnabled: true,
+			Username: o.user, Password: o.password,
 		})
 		probe, cancel := context.WithTimeout(ctx, min(o.timeout, 2*time.Second))
 		err := client.Ping(probe).Err()

@@ -24,6 +24,9 @@ type instance struct {
 }
 
 func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*instance, error) {
+	if shared.password != "" {
+		return nil, errors.New("this build does not check passwords")
+	}
 	if err := o.complete(); err != nil {
 		return nil, err
 	}
@@ -40,7 +43,7 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 		o.name = peerAddr[max(0, len(peerAddr)-64):]
 	}
 	shared.limits.MaxClients = clientsThatFit(shared.limits.MaxClients, logger)
-	server := api.New(api.Config{Listener: clients, Limits: shared.limits, Version: version(), Logger: logger})
+	server := api.New(api.Config{Listener: clients, Limits: shared.limits, Password: shared.password, Version: version(), Logger: logger})
 	node, err := raftnode.Open(raftnode.Config{
 		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, Version: version(),
 		Founders: o.founders, Join: o.join, Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,

@@ -25,6 +25,7 @@ type sharedOptions struct {
 	tuning   raftnode.Tuning
 	limits   api.Limits
 	logLevel string
+	passwordOptions
 }
 
 func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
@@ -39,6 +40,7 @@ func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
 	flags.Var(sizeFlag[int]{&l.MaxRequestBytes}, "max-request-bytes", "largest command or transaction")
 	flags.Var(sizeFlag[int]{&l.MaxReplyBytes}, "max-reply-bytes", "most reply bytes waiting for one client")
 	flags.Var(sizeFlag[int]{&l.MaxPushBytes}, "max-push-bytes", "most bytes waiting for one subscriber")
+	o.addPasswordFlags(flags, "the default user's password on this node")
 	flags.StringVar(&o.logLevel, "log-level", logLevel, "debug, info, warn or error")
 }
 
@@ -50,6 +52,9 @@ func (o *sharedOptions) logger(w io.Writer) (*slog.Logger, error) {
 	}
 	if err := cmp.Or(o.limits.Check(), o.tuning.Check()); err != nil {
 		return nil, usageError{err}
+	}
+	if err := o.readPassword(); err != nil {
+		return nil, err
 	}
 	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level})), nil
 }

@@ -1,0 +1,50 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/pflag"
+)
+
+// maxPasswordBytes is the longest argument that a node takes before a login.
+const maxPasswordBytes = 16 << 10
+
+// passwordOptions are the two ways to give a password.
+type passwordOptions struct {
+	password     string // also the file's, after readPassword
+	passwordFile string
+}
+
+func (o *passwordOptions) addPasswordFlags(flags *pflag.FlagSet, purpose string) {
+	flags.StringVar(&o.password, "password", "", purpose+"; ps shows it, so prefer REDOUBT_PASSWORD or a file")
+	flags.StringVar(&o.passwordFile, "password-file", "", "`FILE` that holds the password, with or without a final newline")
+}
+
+// readPassword checks the flags, and reads the file if there is one.
+func (o *passwordOptions) readPassword() error {
+	if o.passwordFile != "" {
+		if o.password != "" {
+			return usagef("give --password or --password-file, not both")
+		}
+		file, err := os.Open(o.passwordFile)
+		if err != nil {
+			return fmt.Errorf("cannot read the password: %w", err)
+		}
+		text, err := io.ReadAll(io.LimitReader(file, 2*maxPasswordBytes))
+		if err = errors.Join(err, file.Close()); err != nil {
+			return fmt.Errorf("cannot read the password: %w", err)
+		}
+		if o.password = strings.TrimRight(string(text), "\r\n"); o.password == "" {
+			return usagef("--password-file %s is empty", o.passwordFile)
+		}
+		o.passwordFile = ""
+	}
+	if len(o.password) > maxPasswordBytes {
+		return usagef("the password is longer than %d bytes", maxPasswordBytes)
+	}
+	return nil
+}
