@@ -64,6 +64,7 @@ func (n *Node) refreshLeader() {
 		n.logger.Info("no leader", "term", term)
 		return
 	}
+	n.meters.countElection(term)
 	n.logger.Info("new leader", "leader", nameOf(id), "term", term)
 	if leader.ID == n.id {
 		n.workers.Go(func() { n.lead(view) })

@@ -42,6 +42,7 @@ func (m machine) Restore(source io.ReadCloser) error {
 		m.abort(fmt.Errorf("cannot load the snapshot at index %d in %s: %w", m.store.Snapshots.Latest().Index, m.config.Dir, err))
 	}
 	m.snapshots.resetGrowth()
+	m.meters.snapshotsLoaded.Add(1)
 	m.logger.Info("loaded a snapshot", "index", m.fsm.Applied())
 	return nil
 }

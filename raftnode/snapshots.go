@@ -97,6 +97,7 @@ func (n *Node) Snapshot() error {
 	if err := n.resolve(n.ctx, n.raft.Snapshot()); err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
 		return err
 	}
+	n.meters.snapshotMicros.Since(began)
 	latest := n.store.Snapshots.Latest()
 	n.logger.Info("took a snapshot", "index", latest.Index, "bytes", latest.Bytes, "took", time.Since(began).Round(time.Millisecond))
 	return nil

@@ -39,6 +39,7 @@ func (n *Node) sendWrites() {
 		}
 		submissions = slices.DeleteFunc(submissions, func(s *fsm.Submission) bool { return !s.MarkSent() })
 		if len(submissions) > 0 {
+			n.meters.countBatch(submissions)
 			n.commit(n.fsm.NewBatch(submissions), view)
 		}
 	}

@@ -6,16 +6,21 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/histogram"
 )
 
 // Log is the raft.LogStore: bolt, with the checksums that it lacks, a cache
 // bounded by bytes, and our own rule for compaction. Its entries are contiguous.
 type Log struct {
+	// SyncMicros is how long appends took.
+	SyncMicros histogram.Histogram
+
 	path string
 	db   *raftboltdb.BoltStore
 	disk *disk
@@ -130,6 +135,7 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	if _, last := l.bounds(); last != 0 && entries[0].Index != last+1 {
 		return l.disk.fail(fmt.Errorf("entry %d does not follow entry %d in %s", entries[0].Index, last, l.path))
 	}
+	defer l.SyncMicros.Since(time.Now())
 	if err := l.disk.write(l.path, size, func() error { return l.db.StoreLogs(sealed) }); err != nil {
 		return err
 	}
