@@ -37,6 +37,9 @@ func nodeCommands(d declarations) engine.Family {
 			d.with((*conn).removeMember, engine.Command{
 				Name: "remove", Arity: 3, Flags: admin | engine.NoMulti, Syntax: "name", Summary: "Remove a member, unless that would lose the quorum.",
 			}),
+			d.with((*conn).promoteMember, engine.Command{
+				Name: "promote", Arity: 3, Flags: admin | engine.NoMulti, Syntax: "name", Summary: "Give a non-voter that has caught up a vote.",
+			}),
 			d.with((*conn).transferLeadership, engine.Command{
 				Name: "transfer", Arity: -2, Flags: admin | engine.NoMulti, Syntax: "[name]", Summary: "Make another voter the leader.",
 			}),
@@ -90,6 +93,10 @@ func (c *conn) status([][]byte) error {
 
 func (c *conn) removeMember(args [][]byte) error {
 	return c.okOr(c.server.node.RemoveMember(string(engine.Clip(args[2]))))
+}
+
+func (c *conn) promoteMember(args [][]byte) error {
+	return c.okOr(c.server.node.PromoteMember(string(engine.Clip(args[2]))))
 }
 
 func (c *conn) transferLeadership(args [][]byte) error {

@@ -28,8 +28,9 @@ type conn struct {
 	in     request.Reader
 	outbox *outbox.Outbox
 	// arrival is when the commands being handled were received.
-	arrival time.Time
-	closing bool
+	arrival  time.Time
+	closing  bool
+	wantsRDB bool // since REPLCONF rdb-only
 
 	db       int
 	resp3    atomic.Bool // read by whoever pushes to it

@@ -121,18 +121,25 @@ func (s *Server) Serve(node *raftnode.Node) {
 				time.Sleep(acceptPause)
 				continue
 			}
-			s.admit(socket)
+			if !s.admit(socket) {
+				refuse(socket)
+			}
 		}
 	})
 }
 
-func (s *Server) admit(socket net.Conn) {
+// refuse has a deadline because, with TLS, even a short write waits for the client.
+func refuse(socket net.Conn) {
+	_ = socket.SetDeadline(time.Now().Add(acceptPause))
+	fmt.Fprint(socket, "-ERR max number of clients reached\r\n")
+	_ = socket.Close()
+}
+
+func (s *Server) admit(socket net.Conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.config.MaxClients {
-		fmt.Fprint(socket, "-ERR max number of clients reached\r\n") // fits a new socket's buffer
-		_ = socket.Close()
-		return
+		return false
 	}
 	c := newConn(s, socket)
 	s.conns[c.id] = c
@@ -142,6 +149,7 @@ func (s *Server) admit(socket net.Conn) {
 		delete(s.conns, c.id)
 		s.mu.Unlock()
 	})
+	return true
 }
 
 func (s *Server) allConns() []*conn {

@@ -17,6 +17,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/keys"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
+	"github.com/redoubt-kv/redoubt/engine/internal/restore"
 	"github.com/redoubt-kv/redoubt/engine/internal/scripting"
 	"github.com/redoubt-kv/redoubt/engine/internal/server"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
@@ -39,6 +40,7 @@ func NewTable(extra ...Family) *Table {
 		lists.Family(),
 		hashes.Family(),
 		pubsub.Family(),
+		restore.Family(),
 		scripting.Family(),
 		server.Family(),
 		sets.Family(),

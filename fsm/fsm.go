@@ -8,6 +8,7 @@ package fsm
 
 import (
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"sync"
@@ -77,6 +78,10 @@ func New(config Config, origin, epoch uint64) *FSM {
 		epoch:   epoch,
 	}
 	f.state = engine.NewState(config.Table, f.host, 0)
+	f.host.Load = func(r io.Reader) (*engine.State, error) {
+		state, _, err := readSnapshot(r, config.Table, f.host)
+		return state, err
+	}
 	f.progress.init()
 	return f
 }
@@ -120,6 +125,8 @@ func (f *FSM) apply(index uint64, e entry) error {
 	switch e.kind {
 	case kindBatch:
 		return f.applyBatch(e)
+	case kindRecovered:
+		f.runner.Recovered(f.state)
 	case kindDrop:
 		if f.state.DropOrigin(e.origin); e.origin == f.host.Origin {
 			f.config.Listener.Dropped()

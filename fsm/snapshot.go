@@ -62,15 +62,23 @@ func (v *View) Write(w io.Writer) error { return snapshot.Write(w, v.state, v.me
 // Digest returns a hash of the whole view.
 func (v *View) Digest() string { return snapshot.Digest(v.state, v.meta) }
 
-// Restore replaces the state with a snapshot's, or on error changes nothing.
-func (f *FSM) Restore(r io.Reader) error {
-	state, encoded, err := snapshot.Read(r, f.config.Table, f.host)
+func readSnapshot(r io.Reader, table *engine.Table, host *engine.Host) (*engine.State, meta, error) {
+	state, encoded, err := snapshot.Read(r, table, host)
 	if err != nil {
-		return err
+		return nil, meta{}, err
 	}
 	m, err := decodeMeta(encoded)
 	if err != nil {
-		return fmt.Errorf("state machine record: %w", err)
+		return nil, m, fmt.Errorf("state machine record: %w", err)
+	}
+	return state, m, nil
+}
+
+// Restore replaces the state with a snapshot's, or on error changes nothing.
+func (f *FSM) Restore(r io.Reader) error {
+	state, m, err := readSnapshot(r, f.config.Table, f.host)
+	if err != nil {
+		return err
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -65,6 +65,17 @@ func (n *Node) CatchUp(arrival time.Time) error {
 	return n.awaitApplied(n.reads.point.Load().index, arrival)
 }
 
+// Backup returns a view with every write acknowledged before the call.
+func (n *Node) Backup(arrival time.Time) (*fsm.View, error) {
+	if err := n.audit.refusal(); err != nil {
+		return nil, err
+	}
+	if err := n.CatchUp(arrival); err != nil {
+		return nil, err
+	}
+	return n.fsm.Freeze(), nil
+}
+
 func (n *Node) awaitApplied(index uint64, arrival time.Time) error {
 	for n.fsm.Applied() < index {
 		if advanced := n.fsm.Advanced(); n.fsm.Applied() < index {

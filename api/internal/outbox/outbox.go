@@ -106,6 +106,13 @@ func (o *Outbox) drain() {
 // Pending returns the number of bytes queued.
 func (o *Outbox) Pending() int { return int(o.pending.Load()) }
 
+// Broken reports whether a write has failed.
+func (o *Outbox) Broken() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.broken
+}
+
 // Progress returns a number that rises as the backlog is written.
 func (o *Outbox) Progress() int64 { return o.written.Load() }
 

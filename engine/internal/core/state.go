@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"io"
 	"sync/atomic"
 
 	"github.com/redoubt-kv/redoubt/engine/rdb"
@@ -98,6 +99,8 @@ type Host struct {
 	// ScriptLog, if set, gets what local clients' scripts pass to redis.log, with a
 	// level from 0 (debug) to 3 (warning). Reads call it concurrently.
 	ScriptLog func(level int, message string)
+	// Load reads a backup. It is the one exception: all nodes must have the same.
+	Load func(io.Reader) (*State, error)
 
 	Hits, Misses, Expired, Evicted atomic.Int64
 

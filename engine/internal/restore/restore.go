@@ -1,0 +1,122 @@
+// Package restore replaces the whole state with a backup, through the log.
+//
+// The file is uploaded in pieces, which are replicated state, and one last command
+// loads it on every replica. Raft's own Restore would be quicker, but it changes
+// the leader before the others agree, and a crash then splits the replicas.
+package restore
+
+import (
+	"io"
+	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+const (
+	partName     = "upload"
+	maxIDBytes   = 64
+	maxFileBytes = 64 << 30
+
+	errNoUpload core.Error = "ERR no such upload: it was discarded, or another restore has begun"
+)
+
+// Family declares the commands that `redoubt restore` sends.
+func Family() core.Family {
+	const flags = core.Write | core.Admin | core.NoScript | core.NoMulti
+	return core.Family{
+		Group: "server",
+		Parts: []core.PartKind{{Name: partName, New: func() core.Part { return new(upload) }}},
+		Commands: []*core.Command{{Name: "redoubt", Arity: -2, Summary: "Inspect and change the cluster.", Subcommands: []*core.Command{
+			{
+				Name: "upload", Arity: 5, Flags: flags | core.SkipMonitor | core.SkipSlowlog, Syntax: "id offset bytes",
+				Summary: "Send the next piece of a backup. Offset 0 drops any other upload.", Handler: addPiece,
+			},
+			{Name: "restore", Arity: 4, Flags: flags, Syntax: "id size", Summary: "Replace all data with an uploaded backup.", Handler: restore},
+			{Name: "discard", Arity: 3, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
+		}}},
+	}
+}
+
+// upload is the one file on its way in.
+type upload struct {
+	id     string
+	pieces []string
+	size   int64
+}
+
+func (u *upload) add(piece string) {
+	u.pieces, u.size = append(u.pieces, piece), u.size+int64(len(piece))
+}
+
+func (u *upload) Freeze() func(*rdb.Writer) {
+	frozen := *u // pieces are only appended
+	return func(w *rdb.Writer) {
+		w.String(frozen.id)
+		w.Len(uint64(len(frozen.pieces)))
+		for _, piece := range frozen.pieces {
+			w.String(piece)
+		}
+	}
+}
+
+func (u *upload) Load(_ *core.State, r *rdb.Reader) {
+	u.id = r.String()
+	core.Repeat(r, func() { u.add(r.String()) })
+}
+
+func (*upload) Survive(core.Part) core.Part { return new(upload) }
+
+func addPiece(c *core.Ctx, args [][]byte) error {
+	u, id, piece := c.Part(partName).(*upload), args[2], args[4]
+	offset, err := core.Count(args[3])
+	switch {
+	case err != nil:
+		return err
+	case len(id) == 0 || len(id) > maxIDBytes || len(piece) == 0 || offset > maxFileBytes-int64(len(piece)):
+		return core.Errorf("an upload needs an id of up to %d bytes, and pieces of up to %d bytes in all", maxIDBytes, int64(maxFileBytes))
+	case offset == 0:
+		*u = upload{id: string(id)}
+	case u.id != string(id):
+		return errNoUpload
+	case offset != u.size:
+		return core.Errorf("the upload is at offset %d", u.size)
+	}
+	u.add(string(piece))
+	c.Out.OK()
+	return nil
+}
+
+func discard(c *core.Ctx, args [][]byte) error {
+	if u := c.Part(partName).(*upload); u.id == string(args[2]) {
+		*u = upload{}
+	}
+	c.Out.OK()
+	return nil
+}
+
+func restore(c *core.Ctx, args [][]byte) error {
+	u := c.Part(partName).(*upload)
+	size, err := core.Count(args[3])
+	switch {
+	case err != nil:
+		return err
+	case u.size == 0 || u.id != string(args[2]):
+		return errNoUpload
+	case size != u.size:
+		return core.Errorf("the upload is at offset %d", u.size)
+	case c.Host.Load == nil:
+		return core.Errorf("backups cannot be read here")
+	}
+	pieces := make([]io.Reader, len(u.pieces))
+	for i, piece := range u.pieces {
+		pieces[i] = strings.NewReader(piece)
+	}
+	backup, err := c.Host.Load(io.MultiReader(pieces...))
+	if err != nil {
+		return core.Errorf("the upload is not a sound backup: %v", err)
+	}
+	c.Replace(backup)
+	c.Out.OK()
+	return nil
+}

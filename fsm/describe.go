@@ -1,0 +1,34 @@
+package fsm
+
+import (
+	"io"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine"
+)
+
+// Contents describes a snapshot.
+type Contents struct {
+	Index       uint64         `json:"index"`
+	Time        time.Time      `json:"time"` // the log's clock
+	Keys        int            `json:"keys"`
+	Expiring    int            `json:"expiring"`
+	Types       map[string]int `json:"types"`
+	MemoryBytes int64          `json:"memory_bytes"`
+}
+
+// Describe verifies a snapshot, by loading all of it as a node would.
+func Describe(r io.Reader, table *engine.Table) (*Contents, error) {
+	state, m, err := readSnapshot(r, table, new(engine.Host))
+	if err != nil {
+		return nil, err
+	}
+	c := &Contents{Index: m.index, Time: time.UnixMilli(state.Clock()).UTC(), Types: map[string]int{}, MemoryBytes: state.UsedMemory()}
+	for _, db := range state.Freeze().DBs {
+		c.Keys, c.Expiring = c.Keys+db.Keys, c.Expiring+db.Expiring
+		for _, entry := range db.All() {
+			c.Types[entry.Type()]++
+		}
+	}
+	return c, nil
+}
