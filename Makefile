@@ -26,3 +26,14 @@ lint:
 # Needs redis-server, redis-benchmark and etcd. ONLY=locks,failover picks sections.
 bench:
 	go run -tags bench ./integration/bench -only '$(ONLY)'
+
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+
+.PHONY: dist
+dist:
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s $(LDFLAGS)' -o dist/redoubt-$(VERSION)-$$os-$$arch ./cmd/redoubt; \
+	done
+	cd dist && if command -v sha256sum >/dev/null; then sha256sum redoubt-*; else shasum -a 256 redoubt-*; fi >SHA256SUMS
