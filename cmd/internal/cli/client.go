@@ -17,6 +17,7 @@ type clientOptions struct {
 	timeout time.Duration
 	user    string
 	passwordOptions
+	tls clientTLSOptions
 }
 
 func (o *clientOptions) addFlags(flags *pflag.FlagSet) {
@@ -24,6 +25,7 @@ func (o *clientOptions) addFlags(flags *pflag.FlagSet) {
 	flags.DurationVar(&o.timeout, "timeout", 10*time.Second, "how long to wait for a reply")
 	flags.StringVar(&o.user, "user", "", "the user to log in as (default: default)")
 	o.addPasswordFlags(flags, "the user's password")
+	o.tls.addFlags(flags)
 }
 
 // connect returns a client of the first node that answers. It never repeats a
@@ -36,6 +38,10 @@ func (o *clientOptions) connect(ctx context.Context) (*redis.Client, error) {
 	if o.user != "" && o.password == "" {
 		return nil, usagef("--user needs --password or --password-file")
 	}
+	tlsConfig, err := o.tls.config()
+	if err != nil {
+		return nil, err
+	}
 	var failures []error
 	for _, addr := range o.addrs {
 		if _, _, ok := splitAddr(addr); !ok {
@@ -43,7 +49,7 @@ func (o *clientOptions) connect(ctx context.Context) (*redis.Client, error) {
 		}
 		client := redis.NewClient(&redis.Options{
 			Addr: addr, Protocol: 2, MaxRetries: -1, DialerRetries: 1, ReadTimeout: o.timeout, ContextTimeoutEnabled: true,
-			Username: o.user, Password: o.password,
+			Username: o.user, Password: o.password, TLSConfig: tlsConfig,
 		})
 		probe, cancel := context.WithTimeout(ctx, min(o.timeout, 2*time.Second))
 		err := client.Ping(probe).Err()

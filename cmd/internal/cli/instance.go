@@ -30,11 +30,11 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	if err := o.complete(); err != nil {
 		return nil, err
 	}
-	clients, err := net.Listen("tcp", o.addr)
+	clients, err := shared.security.listenForClients(o.addr, shared.password != "", logger)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for clients: %w", err)
 	}
-	peers, err := net.Listen("tcp", o.peerAddr)
+	peers, secrets, err := shared.security.listenForPeers(o.peerAddr)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot listen for peers: %w", err), clients.Close())
 	}
@@ -46,7 +46,8 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	server := api.New(api.Config{Listener: clients, Limits: shared.limits, Password: shared.password, Version: version(), Logger: logger})
 	node, err := raftnode.Open(raftnode.Config{
 		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, Version: version(),
-		Founders: o.founders, Join: o.join, Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
+		Founders: o.founders, Join: o.join, NonVoter: o.nonVoter, Secrets: secrets,
+		Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
 	})
 	if err != nil {
 		return nil, errors.Join(err, clients.Close())

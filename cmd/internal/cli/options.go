@@ -16,6 +16,7 @@ import (
 
 const (
 	defaultAddr = "127.0.0.1:6379"
+	defaultDir  = "redoubt-data"
 	// peerPortOffset gives the default peer port, as for Redis Cluster's bus.
 	peerPortOffset = 10000
 )
@@ -26,6 +27,7 @@ type sharedOptions struct {
 	limits   api.Limits
 	logLevel string
 	passwordOptions
+	security securityOptions // serve only
 }
 
 func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
@@ -65,12 +67,13 @@ type nodeOptions struct {
 	addr, peerAddr             string
 	advertised, advertisedPeer string
 	initialCluster, join       []string
+	nonVoter                   bool
 
 	founders []raftnode.Founder
 }
 
 func (o *nodeOptions) addFlags(flags *pflag.FlagSet) {
-	flags.StringVar(&o.dir, "dir", "redoubt-data", "data directory")
+	flags.StringVar(&o.dir, "dir", defaultDir, "data directory")
 	flags.StringVar(&o.name, "name", "", "this node's name (default: from --initial-cluster, else n1, or its peer address with --join)")
 	flags.StringVar(&o.addr, "addr", defaultAddr, "`HOST:PORT` for clients")
 	flags.StringVar(&o.peerAddr, "peer-addr", "", "`HOST:PORT` for other nodes (default: from --initial-cluster, else the client port + 10000)")
@@ -78,12 +81,16 @@ func (o *nodeOptions) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&o.advertisedPeer, "advertise-peer-addr", "", "`HOST:PORT` at which other nodes reach this one (default: from --initial-cluster, else --peer-addr)")
 	flags.StringSliceVar(&o.initialCluster, "initial-cluster", nil, "every `NAME=HOST:PORT,...` of a new cluster, by peer address; used on the first start")
 	flags.StringSliceVar(&o.join, "join", nil, "peer addresses, `HOST:PORT,...`, of a running cluster; used on the first start")
+	flags.BoolVar(&o.nonVoter, "non-voter", false, "with --join, stay a read replica without a vote")
 }
 
 // complete checks the options and fills in the defaults that depend on others.
 func (o *nodeOptions) complete() error {
 	if len(o.initialCluster) > 0 && len(o.join) > 0 {
 		return usagef("give --initial-cluster or --join, not both")
+	}
+	if o.nonVoter && len(o.join) == 0 {
+		return usagef("--non-voter needs --join")
 	}
 	if err := o.readInitialCluster(); err != nil {
 		return err

@@ -1,10 +1,7 @@
 package cli
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -30,15 +27,11 @@ func (o *passwordOptions) readPassword() error {
 		if o.password != "" {
 			return usagef("give --password or --password-file, not both")
 		}
-		file, err := os.Open(o.passwordFile)
+		text, err := readSmallText(o.passwordFile, 2*maxPasswordBytes)
 		if err != nil {
 			return fmt.Errorf("cannot read the password: %w", err)
 		}
-		text, err := io.ReadAll(io.LimitReader(file, 2*maxPasswordBytes))
-		if err = errors.Join(err, file.Close()); err != nil {
-			return fmt.Errorf("cannot read the password: %w", err)
-		}
-		if o.password = strings.TrimRight(string(text), "\r\n"); o.password == "" {
+		if o.password = strings.TrimRight(text, "\r\n"); o.password == "" {
 			return usagef("--password-file %s is empty", o.passwordFile)
 		}
 		o.passwordFile = ""

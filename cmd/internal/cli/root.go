@@ -46,6 +46,7 @@ func Run(args []string, stdout, stderr io.Writer) int {
 		},
 	}
 	root.AddCommand(serveCommand(), devCommand(), statusCommand(), versionCommand())
+	root.AddCommand(memberCommand(), leaderCommand(), backupCommand(), restoreCommand(), recoverCommand(), inspectCommand(), keygenCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -10,6 +10,7 @@ func serveCommand() *cobra.Command {
 		Short: "Run one node",
 		Long:  "Run one node. With no flags it is a cluster of one on " + defaultAddr + ".\nStarting it again with the same flags always works.",
 		Example: `  redoubt serve
+  export REDOUBT_CLUSTER_SECRET_FILE=secret REDOUBT_PASSWORD_FILE=password
   redoubt serve --name n1 --addr 10.0.0.1:6379 --initial-cluster n1=10.0.0.1:16379,n2=10.0.0.2:16379,n3=10.0.0.3:16379
   redoubt serve --name n4 --addr 10.0.0.4:6379 --join 10.0.0.1:16379`,
 		Args: cobra.NoArgs,
@@ -33,5 +34,6 @@ func serveCommand() *cobra.Command {
 	cmd.Flags().SortFlags = false
 	node.addFlags(cmd.Flags())
 	shared.addFlags(cmd.Flags(), "info")
+	shared.security.addFlags(cmd.Flags())
 	return cmd
 }

@@ -1,4 +1,4 @@
-package replication
+package operations
 
 import (
 	"fmt"

@@ -1,6 +1,6 @@
 //go:build interop
 
-package replication
+package operations
 
 import (
 	"net"
@@ -54,4 +54,13 @@ func TestRedisLoadsANodesSnapshot(t *testing.T) {
 	for _, line := range []string{"DBSIZE", "GET entries", "LRANGE list 0 -1", "ZRANGE zset 0 -1 WITHSCORES", "SORT set ALPHA", "PEXPIRETIME ttl7"} {
 		expect(t, n, must(redis.Do(strings.Fields(line)...))(t).String(), strings.Fields(line)...)
 	}
+}
+
+func TestRedisCliTakesABackup(t *testing.T) {
+	n, file := start(t).Nodes()[1], filepath.Join(t.TempDir(), "dump.rdb")
+	writeEntries(t, n, 10)
+	tool(t, "redis-cli", n.Addr, "", "--rdb", file)
+	expect(t, n, "OK", "FLUSHALL")
+	succeeds(t, "restore", "--yes", file, "--addr", n.Addr)
+	expect(t, n, "10", "GET", "entries")
 }

@@ -1,4 +1,4 @@
-package replication
+package operations
 
 import (
 	"bufio"
@@ -32,6 +32,11 @@ func TestMistakesInTheCommandLineAreExplained(t *testing.T) {
 		"serve --max-request-bytes lots":            "such as 65536",
 		"serve --max-request-bytes 1GiB":            "to 512MiB",
 		"serve --election-timeout 0":                "at least 20ms",
+		"serve --addr 0.0.0.0:0":                    "needs a password",
+		"serve --addr 127.0.0.1:0 --peer-addr :0":   "needs a cluster secret",
+		"serve --tls-cert-file x":                   "needs both",
+		"serve --non-voter":                         "needs --join",
+		"member evict":                              "unknown command",
 		"dev --port 65000":                          "--port must be",
 	} {
 		if out, code := redoubt(t, nil, strings.Fields(line)...); code != 2 || !strings.Contains(out, want) {
@@ -99,4 +104,49 @@ func freeDevPorts(t *testing.T) int {
 	}
 	t.Fatal("no free ports")
 	return 0
+}
+
+// succeeds runs a redoubt command, which must exit with 0, and returns its output.
+func succeeds(t *testing.T, args ...string) string {
+	t.Helper()
+	out, code := redoubt(t, []string{"REDOUBT_TIMEOUT=1m"}, args...)
+	if code != 0 {
+		t.Fatalf("redoubt %v: exit code %d: %s", args, code, out)
+	}
+	return out
+}
+
+// refuses runs a redoubt command, which must fail and say why.
+func refuses(t *testing.T, why string, args ...string) {
+	t.Helper()
+	if out, code := redoubt(t, nil, args...); code == 0 || !strings.Contains(out, why) {
+		t.Fatalf("redoubt %v: exit code %d, want a failure with %q: %s", args, code, why, out)
+	}
+}
+
+func awaitLog(t *testing.T, n *cluster.Node, text string) {
+	t.Helper()
+	check(t, cluster.Eventually(func() error {
+		if !strings.Contains(n.Log(), text) {
+			return fmt.Errorf("%s has not logged %q", n.Name, text)
+		}
+		return nil
+	}))
+}
+
+// awaitMembers waits until `redoubt member list` shows exactly these nodes, at
+// their present addresses, with so many of them voting.
+func awaitMembers(t *testing.T, voters int, nodes ...*cluster.Node) {
+	t.Helper()
+	check(t, cluster.Eventually(func() error {
+		out, _ := redoubt(t, nil, "member", "list", "--addr", nodes[0].Addr)
+		ok := strings.Count(out, "\n") == 1+len(nodes) && strings.Count(out, " leader ")+strings.Count(out, " follower ") == voters
+		for _, n := range nodes {
+			ok = ok && strings.Contains(out, n.AdvertisedPeer)
+		}
+		if !ok || strings.Contains(out, "unreachable") {
+			return fmt.Errorf("the members are:\n%s", out)
+		}
+		return nil
+	}))
 }

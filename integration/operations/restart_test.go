@@ -1,4 +1,4 @@
-package replication
+package operations
 
 import (
 	"fmt"
@@ -78,12 +78,7 @@ func TestANodeOfAnotherClusterIsRefused(t *testing.T) {
 	cluster.Kill(replaced, stranger)
 	replaced.Dir = stranger.Dir // the wrong disk in the machine
 	check(t, replaced.Start())
-	check(t, cluster.Eventually(func() error {
-		if !strings.Contains(replaced.Log(), "belongs to another cluster") {
-			return fmt.Errorf("no refusal in the log")
-		}
-		return nil
-	}))
+	awaitLog(t, replaced, "belongs to another cluster")
 	expect(t, ours.Others(replaced)[0], "OK", "SET", "whose", "ours")
 	expect(t, replaced, "theirs", "GET", "whose")
 	replaced.Kill()

@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+// inspection is what `redoubt inspect --json` prints.
+type inspection struct {
+	Directory *raftnode.Directory `json:"directory,omitempty"`
+	Snapshot  *fsm.Contents       `json:"snapshot,omitempty"`
+}
+
+func inspectCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "inspect DIR|FILE",
+		Short: "Verify and describe a stopped node's data directory, or a backup",
+		Args:  cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			found, err := inspect(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				return printJSON(cmd.OutOrStdout(), found)
+			}
+			found.print(cmd.OutOrStdout())
+			fmt.Fprintln(cmd.OutOrStdout(), "Everything needed is sound.")
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func inspect(cmd *cobra.Command, path string) (found inspection, err error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return found, err
+	}
+	defer func() { err = errors.Join(err, f.Close()) }()
+	if info, err := f.Stat(); err != nil || !info.IsDir() {
+		found.Snapshot, _, err = verifyFile(cmd, f)
+		return found, err
+	}
+	directory, err := raftnode.Inspect(path, func(r io.Reader, size int64) (err error) {
+		found.Snapshot, err = fsm.Describe(withProgress(cmd, r, size, "verifying"), api.Table())
+		return err
+	})
+	found.Directory = &directory
+	return found, err
+}
+
+// verifyFile loads a backup as a node would, and rewinds it.
+func verifyFile(cmd *cobra.Command, f *os.File) (contents *fsm.Contents, size int64, err error) {
+	if size, err = f.Seek(0, io.SeekEnd); err != nil {
+		return nil, 0, err
+	}
+	if contents, err = fsm.Describe(withProgress(cmd, io.NewSectionReader(f, 0, size), size, "verifying"), api.Table()); err != nil {
+		return nil, 0, fmt.Errorf("%s is not a sound Redoubt backup: %w", f.Name(), err)
+	}
+	_, err = f.Seek(0, io.SeekStart)
+	return contents, size, err
+}
+
+func (found inspection) print(w io.Writer) {
+	line := func(label, format string, args ...any) {
+		fmt.Fprintf(w, "%-12s %s\n", label, fmt.Sprintf(format, args...))
+	}
+	if d := found.Directory; d != nil {
+		line("node", "%s, of cluster %s, in data format %d", d.ID, d.Cluster, d.Format)
+		for _, m := range d.Members {
+			line("member", "%s at %s%s", m.Name, m.PeerAddr, map[bool]string{false: ", non-voter"}[m.Voter])
+		}
+		line("log", "entries %d to %d, term %d", d.FirstIndex, d.LastIndex, d.Term)
+		if !d.LastWrite.IsZero() {
+			line("last write", "%s", d.LastWrite.Format(time.RFC3339))
+		}
+		for _, path := range d.Damaged {
+			line("damaged", "%s, which an older snapshot and the log cover", path)
+		}
+		if d.DivergedIndex != 0 {
+			line("diverged", "its data differed from the majority's at entry %d", d.DivergedIndex)
+		}
+	}
+	if s := found.Snapshot; s != nil {
+		line("snapshot", "of entry %d, as of %s", s.Index, s.Time.Format(time.RFC3339))
+		types := []string{fmt.Sprint(s.Keys, " in all")}
+		for _, name := range slices.Sorted(maps.Keys(s.Types)) {
+			types = append(types, fmt.Sprint(s.Types[name], " ", name))
+		}
+		line("keys", "%s; %d with a deadline", strings.Join(types, ", "), s.Expiring)
+		line("memory", "%d bytes", s.MemoryBytes)
+	}
+}
