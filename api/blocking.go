@@ -1,9 +1,11 @@
 package api
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
@@ -23,8 +25,12 @@ const quorumRecheck = 50 * time.Millisecond
 // waiter is this node's end of a blocking command. The queue it waits in is
 // replicated, so a change of leader does not concern it.
 type waiter struct {
-	conn  *conn
-	woken chan wakeUp
+	conn    *conn
+	ticket  uint64
+	call    engine.Call
+	tracked bool
+	woken   chan wakeUp
+	ended   atomic.Bool
 }
 
 type wakeUp struct {
@@ -34,14 +40,33 @@ type wakeUp struct {
 
 // wake delivers the first outcome, and ignores any other.
 func (w *waiter) wake(outcome wakeUp) {
-	select {
-	case w.woken <- outcome:
-	default:
+	if !w.ended.Swap(true) {
+		w.conn.out.holdPushes() // what follows from this must follow the reply
+		w.woken <- outcome
 	}
+}
+
+// serve is wake for a reply from the state machine, which holds its lock.
+func (w *waiter) serve(reply []byte) {
+	var err error
+	if len(reply) > 0 && reply[0] == '-' {
+		err = errors.New(string(reply[1:]))
+	}
+	if w.tracked {
+		w.conn.trackKeys(w.call)
+	}
+	w.conn.account(w.call, w.conn.tracer.beforeBlocking, err)
+	w.wake(wakeUp{reply: bytes.Clone(reply)})
 }
 
 // blocked reports whether the state machine has queued the command.
 func (w *waiter) blocked() bool { return w.conn.run.req.Blocked.Load() }
+
+// isBlocked reports, to any goroutine, whether the client waits in a command.
+func (c *conn) isBlocked() bool {
+	w := c.waiter.Load()
+	return c.stalled.Load() || w != nil && w.blocked() && !w.ended.Load()
+}
 
 func mayBlock(cmd *engine.Command, args [][]byte) bool {
 	if cmd.Flags&engine.Blocking == 0 {
@@ -50,12 +75,17 @@ func mayBlock(cmd *engine.Command, args [][]byte) bool {
 	return !strings.HasPrefix(cmd.Name, "xread") || slices.ContainsFunc(args, func(arg []byte) bool { return engine.Is(arg, "block") })
 }
 
-func (c *conn) executeBlocking(route engine.Route, args [][]byte) {
+func (c *conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][]byte) {
 	s, op := c.server, c.op(args)
 	op.Ticket = s.lastID.Add(1)
 	c.add(route, op)
 
-	w := &waiter{conn: c, woken: make(chan wakeUp, 1)}
+	w := &waiter{
+		conn: c, ticket: op.Ticket, call: engine.Call{Cmd: cmd, Args: args, DB: c.db},
+		tracked: c.caching.tracksNext(), woken: make(chan wakeUp, 1),
+	}
+	c.show()
+	c.waiter.Store(w)
 	s.node.Listen(1)
 	s.mu.Lock()
 	s.waiters[op.Ticket] = w
@@ -64,6 +94,7 @@ func (c *conn) executeBlocking(route engine.Route, args [][]byte) {
 		s.mu.Lock()
 		delete(s.waiters, op.Ticket)
 		s.mu.Unlock()
+		c.waiter.Store(nil)
 		s.node.Listen(-1)
 	}()
 
@@ -72,10 +103,12 @@ func (c *conn) executeBlocking(route engine.Route, args [][]byte) {
 			outcome := c.wait(w, op.Ticket)
 			if reply = outcome.reply; outcome.err != nil {
 				c.release(op.Ticket)
-				reply = errorReply(outcomeOf(outcome.err, route == engine.Logged))
+				reply = c.failure(outcome.err, route == engine.Logged)
 			}
 		}
-		c.emit(reply)
+		if !c.silent {
+			c.emit(reply)
+		}
 	})
 }
 

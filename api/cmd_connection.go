@@ -21,6 +21,11 @@ func connectionCommands(d declarations) engine.Family {
 			Name: "hello", Arity: -1, Flags: session, Since: "6.0.0",
 			Syntax: "[protover [AUTH username password] [SETNAME clientname]]", Summary: "Choose RESP2 or RESP3, and describe the server.",
 		}),
+		d.with((*conn).auth, engine.Command{
+			Name: "auth", Arity: -2, Flags: session, Since: "1.0.0",
+			Syntax: "[username] password", Summary: "Log in. The only user is default, which takes any password.",
+		}),
+		clientCommand(d),
 		d.with((*conn).reset, engine.Command{
 			Name: "reset", Arity: 1, Flags: session, Since: "6.2.0", Summary: "Make the connection as good as new.",
 		}),
@@ -52,8 +57,8 @@ func (c *conn) hello(args [][]byte) error {
 	for options := args[min(2, len(args)):]; len(options) > 0; {
 		switch {
 		case engine.Is(options[0], "auth") && len(options) >= 3:
-			if string(options[1]) != "default" { // which needs no password
-				return errors.New("WRONGPASS invalid username-password pair or user is disabled.")
+			if err := checkUser(options[1]); err != nil {
+				return err
 			}
 			options = options[3:]
 		case engine.Is(options[0], "setname") && len(options) >= 2:
@@ -69,6 +74,32 @@ func (c *conn) hello(args [][]byte) error {
 	c.resp3.Store(resp3)
 	c.describeServer()
 	return nil
+}
+
+func checkUser(name []byte) error {
+	if string(name) != "default" { // which needs no password
+		return errors.New("WRONGPASS invalid username-password pair or user is disabled.")
+	}
+	return nil
+}
+
+func (c *conn) auth(args [][]byte) error {
+	switch len(args) {
+	case 2:
+		return engine.Errorf("AUTH <password> called without any password configured for the default user. " +
+			"Are you sure your configuration is correct?")
+	case 3:
+		return c.okUnless(checkUser(args[1]))
+	}
+	return engine.ErrSyntax
+}
+
+// okUnless replies OK if there is no error to return.
+func (c *conn) okUnless(err error) error {
+	if err == nil {
+		c.reply().OK()
+	}
+	return err
 }
 
 func (c *conn) describeServer() {
@@ -94,10 +125,14 @@ func checkClientName(name []byte) error {
 	if len(name) > maxNameBytes {
 		return engine.Errorf("Client names cannot be longer than %d bytes.", maxNameBytes)
 	}
-	if slices.ContainsFunc(name, func(b byte) bool { return b < '!' || b > '~' }) {
+	if !isWord(name) {
 		return engine.Errorf("Client names cannot contain spaces, newlines or special characters.")
 	}
 	return nil
+}
+
+func isWord(text []byte) bool {
+	return !slices.ContainsFunc(text, func(b byte) bool { return b < '!' || b > '~' })
 }
 
 func (c *conn) reset([][]byte) error {
@@ -108,8 +143,11 @@ func (c *conn) reset([][]byte) error {
 			return err
 		}
 		c.topics.deactivate(c)
-		c.emitPushes(0)
 	}
+	c.stopTracking()
+	c.stopMonitoring()
+	c.emitPushes(0)
+	c.noEvict, c.noTouch, c.silent, c.replyOff = false, false, false, false
 	c.endTransaction()
 	c.db, c.name, c.readMode = 0, "", raftnode.FromLeader
 	c.resp3.Store(false)
@@ -119,6 +157,7 @@ func (c *conn) reset([][]byte) error {
 
 func (c *conn) quit([][]byte) error {
 	c.closing = true
+	c.gone.Store(true)
 	c.reply().OK()
 	return nil
 }

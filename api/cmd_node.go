@@ -3,6 +3,8 @@ package api
 import (
 	"encoding/json"
 	"errors"
+	"slices"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -13,7 +15,7 @@ func nodeCommands(d declarations) engine.Family {
 		anytime = engine.Loading | engine.Stale
 		admin   = engine.Admin | engine.NoScript
 	)
-	return engine.Family{Group: "server", Commands: []*engine.Command{
+	return engine.Family{Group: "server", Settings: serverSettings(), Commands: []*engine.Command{
 		d.with((*conn).info, engine.Command{
 			Name: "info", Arity: -1, Flags: anytime, ACL: "dangerous", Since: "1.0.0",
 			Syntax: "[section [section ...]]", Summary: "Describe this node. The raft section gives its part in the cluster.",
@@ -24,12 +26,39 @@ func nodeCommands(d declarations) engine.Family {
 		d.with((*conn).backgroundSave, engine.Command{
 			Name: "bgsave", Arity: -1, Flags: admin, Since: "1.0.0", Syntax: "[SCHEDULE]", Summary: "Start a snapshot on this node.",
 		}),
-		{Name: "debug", Arity: -2, Flags: admin | anytime, Since: "1.0.0", Summary: "Look inside this node.", Subcommands: []*engine.Command{
-			d.with((*conn).digest, engine.Command{
-				Name: "digest", Arity: 2, Flags: admin | anytime, Since: "1.0.0", Summary: "Hash the whole replicated state on this node, once it has caught up.",
+		d.with((*conn).lastSave, engine.Command{
+			Name: "lastsave", Arity: 1, Flags: anytime | engine.Fast, ACL: "admin dangerous", Since: "1.0.0",
+			Summary: "Get the time of this node's last snapshot, or of its start if it has none.",
+		}),
+		d.with((*conn).shutdown, engine.Command{
+			Name: "shutdown", Arity: -1, Flags: admin | anytime | engine.NoMulti | engine.AllowBusy, Since: "1.0.0",
+			Syntax: "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", Summary: "Stop this node gracefully. The log holds every write, with or without SAVE.",
+		}),
+		d.with((*conn).role, engine.Command{
+			Name: "role", Arity: 1, Flags: anytime | engine.NoScript | engine.Fast, ACL: "admin dangerous", Since: "2.8.12",
+			Summary: "Answer master, as every node takes writes, and list the other live members.",
+		}),
+		d.with((*conn).waitForReplicas, engine.Command{
+			Name: "wait", Arity: 3, Flags: engine.Blocking, Group: "generic", ACL: "-keyspace connection", Since: "3.0.0",
+			Syntax: "numreplicas timeout", Summary: "Wait until that many other members have the writes so far on disk.",
+		}),
+		d.with((*conn).waitForDisks, engine.Command{
+			Name: "waitaof", Arity: 4, Flags: engine.Blocking | engine.NoScript, Group: "generic", ACL: "-keyspace connection", Since: "7.2.0",
+			Syntax: "numlocal numreplicas timeout", Summary: "Like WAIT, and count this node's own disk beside them.",
+		}),
+		d.with((*conn).lolwut, engine.Command{
+			Name: "lolwut", Arity: -1, Flags: engine.ReadOnly | engine.Fast, Since: "5.0.0", Syntax: "[VERSION version]", Summary: "Draw a redoubt.",
+		}),
+		{Name: "config", Subcommands: []*engine.Command{
+			d.with((*conn).resetStats, engine.Command{
+				Name: "resetstat", Arity: 2, Flags: admin | anytime, Since: "2.0.0", Summary: "Zero this node's counters.",
 			}),
-			engine.HelpCommand("1.0.0"),
+			d.with(func(c *conn, _ [][]byte) error { return c.okUnless(nil) }, engine.Command{
+				Name: "rewrite", Arity: 2, Flags: admin | anytime, Since: "2.8.0", Summary: "Answer OK: CONFIG SET is durable already.",
+			}),
 		}},
+		commandCommand(d),
+		debugCommand(d),
 		{Name: "redoubt", Arity: -2, Summary: "Inspect and change the cluster.", Subcommands: []*engine.Command{
 			d.with((*conn).status, engine.Command{
 				Name: "status", Arity: 2, Flags: admin | anytime, Summary: "Describe every member, as JSON.",
@@ -73,13 +102,48 @@ func (c *conn) backgroundSave(args [][]byte) error {
 	return nil
 }
 
-func (c *conn) digest([][]byte) error {
-	if c.readMode != raftnode.Stale {
-		if err := c.server.node.CatchUp(c.arrival); err != nil {
-			return err
+// snapshotState is the node's, with the start standing in for a snapshot never taken.
+func (s *Server) snapshotState() (saving bool, last time.Time, changes int64) {
+	if saving, last, changes = s.node.SnapshotState(); last.IsZero() {
+		last = s.started
+	}
+	return saving, last, changes
+}
+
+func (c *conn) lastSave([][]byte) error {
+	_, last, _ := c.server.snapshotState()
+	c.reply().Int(last.Unix())
+	return nil
+}
+
+func (c *conn) shutdown(args [][]byte) error {
+	has := map[string]bool{}
+	for _, arg := range args[1:] {
+		word := lowerWord(arg)
+		if has[word] = true; !slices.Contains([]string{"nosave", "save", "now", "force", "abort"}, word) {
+			return engine.ErrSyntax
 		}
 	}
-	c.reply().Status(c.server.node.FSM().Freeze().Digest())
+	switch {
+	case has["save"] && has["nosave"] || has["abort"] && len(has) > 1:
+		return engine.ErrSyntax
+	case has["abort"]:
+		return engine.Errorf("No shutdown in progress.")
+	case has["save"]:
+		if err := c.server.node.Snapshot(); err != nil && !has["force"] {
+			c.server.config.Logger.Warn("cannot take the snapshot that SHUTDOWN asked for", "error", err)
+			return engine.Errorf("Errors trying to SHUTDOWN. Check logs.")
+		}
+	}
+	c.server.config.Logger.Info("a client asked this node to stop", "addr", c.addr)
+	c.server.requestStop()
+	c.closing = true
+	return nil
+}
+
+func (c *conn) lolwut([][]byte) error {
+	const picture = " _   _   _   _\n| |_| |_| |_| |\n \\           /\n  |    _    |\n  |___| |___|\n\n"
+	c.reply().Verbatim("txt", picture+"Redoubt "+c.server.config.Version+", Redis ver. "+redisVersion+"\n")
 	return nil
 }
 

@@ -31,17 +31,29 @@ type conn struct {
 	arrival  time.Time
 	closing  bool
 	wantsRDB bool // since REPLCONF rdb-only
+	// gone is set once the connection no longer counts as a client. Others read it.
+	gone atomic.Bool
+	// stalled is set while it waits for something other than a key. Others read it.
+	stalled atomic.Bool
+	// waiter is its blocking command, if any. Others read it.
+	waiter atomic.Pointer[waiter]
+	addr   string
+	opened time.Time
 
-	db       int
 	resp3    atomic.Bool // read by whoever pushes to it
-	name     string
 	readMode raftnode.ReadMode
+	profile
+	shown shownProfile
+	// silent drops the reply to the command at hand, as CLIENT REPLY asked.
+	silent, replyOff, skipNext bool
 
-	run    run
-	out    output
-	txn    transaction
-	topics topics
-	runner engine.Runner // for stateless commands
+	run     run
+	out     output
+	txn     transaction
+	topics  topics
+	caching caching
+	tracer  tracer
+	runner  engine.Runner // for stateless commands
 
 	drainOnce sync.Once
 	drainAt   time.Time
@@ -49,6 +61,10 @@ type conn struct {
 
 func newConn(s *Server, socket net.Conn) *conn {
 	c := &conn{server: s, id: s.lastID.Add(1), socket: socket, outbox: outbox.New(socket)}
+	c.addr, c.opened = socket.RemoteAddr().String(), time.Now()
+	c.arrival, c.tracer.conn, c.run.req.Tracer = c.opened, c, &c.tracer
+	c.run.dropped.Discard = true
+	c.show()
 	c.in.Limit = s.config.MaxRequestBytes
 	c.run.req.Out.Limit = s.config.MaxReplyBytes
 	c.run.local.Limit = s.config.MaxReplyBytes
@@ -60,7 +76,7 @@ func (c *conn) serve() {
 	c.resetReadDeadline()
 	for !c.closing {
 		c.in.Recycle()
-		if c.in.Fill(c.socket) != nil {
+		if c.receive() != nil {
 			return
 		}
 		c.arrival = time.Now()
@@ -70,13 +86,20 @@ func (c *conn) serve() {
 	}
 }
 
+func (c *conn) receive() error {
+	before := c.in.Buffered()
+	err := c.in.Fill(c.socket)
+	c.server.stats.BytesIn.Add(int64(c.in.Buffered() - before))
+	return err
+}
+
 // handleBuffered answers every complete command received.
 func (c *conn) handleBuffered() {
 	for !c.closing {
 		cmd, err := c.in.Next()
 		switch {
 		case err != nil:
-			c.reply().Error(err.Error())
+			c.refuse(nil, err)
 			c.closing = true
 		case cmd.Args != nil:
 			c.dispatch(cmd)
@@ -108,7 +131,7 @@ func (c *conn) readAhead() (ended <-chan struct{}, stop func() (full bool)) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		for c.in.Buffered() < c.in.Limit && c.in.Fill(c.socket) == nil {
+		for c.in.Buffered() < c.in.Limit && c.receive() == nil {
 		}
 	}()
 	return done, func() bool {
@@ -119,10 +142,40 @@ func (c *conn) readAhead() (ended <-chan struct{}, stop func() (full bool)) {
 	}
 }
 
+// stall waits for d or until wake is closed. It returns false if the wait was cut
+// short because the client left or the server is stopping. The run must be empty.
+func (c *conn) stall(d time.Duration, wake <-chan struct{}) bool {
+	if !c.txn.completing {
+		c.flush()
+		defer c.out.holdPushes()
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	defer func() { c.arrival = time.Now() }()
+	ended, stop := c.readAhead()
+	defer stop()
+	select {
+	case <-timer.C:
+	case <-wake:
+	case <-c.server.draining:
+		return false
+	case <-ended:
+		c.closing = true
+		return false
+	}
+	return true
+}
+
 // kill closes the connection from any goroutine.
-func (c *conn) kill() { _ = c.socket.Close() }
+func (c *conn) kill() {
+	c.gone.Store(true)
+	_ = c.socket.Close()
+}
 
 func (c *conn) close() {
+	c.gone.Store(true)
+	c.stopTracking()
+	c.stopMonitoring()
 	c.forgetWatches()
 	c.forgetSubscriptions()
 	c.postReleases()

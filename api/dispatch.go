@@ -12,12 +12,19 @@ func (c *conn) dispatch(request redcon.Command) {
 	cmd, err := c.server.table.Lookup(args)
 	if cmd == nil && (engine.Is(args[0], "post") || engine.Is(args[0], "host:")) {
 		// A web page can make a browser send commands inside an HTTP request.
-		c.server.config.Logger.Warn("closed a client that spoke HTTP", "addr", c.socket.RemoteAddr())
+		c.server.config.Logger.Warn("closed a client that spoke HTTP", "addr", c.addr)
 		c.closing = true
 		return
 	}
+	c.lastCommand, c.silent, c.skipNext = cmd, c.replyOff || c.skipNext, false
 	if err == nil {
 		err = c.checkSubscriberMode(cmd)
+	}
+	if err == nil && c.server.pause.Load() != nil && !c.sitOutPause(cmd) {
+		return
+	}
+	if c.server.monitors.Load() != nil && !c.txn.open {
+		c.finishRun() // or commands answered here would be shown before earlier ones
 	}
 	switch {
 	case err != nil:
@@ -26,6 +33,9 @@ func (c *conn) dispatch(request redcon.Command) {
 		c.enqueue(cmd, request)
 	default:
 		c.execute(cmd, args)
+	}
+	if c.caching.asked && !c.txn.open && (cmd == nil || cmd.Parent == nil || cmd.Parent.Name != "client") {
+		c.caching.asked = false
 	}
 }
 
@@ -41,16 +51,21 @@ func (c *conn) execute(cmd *engine.Command, args [][]byte) {
 	case route == engine.Stateless:
 		c.executeStateless(cmd, args)
 	case mayBlock(cmd, args):
-		c.executeBlocking(route, args)
+		c.executeBlocking(cmd, route, args)
+	case route == engine.Read && cmd.Group == "scripting":
+		c.add(engine.ReadHere, c.op(args)) // where the tracer sees what it calls
 	default:
 		c.add(route, c.op(args))
-		c.topics.note(c, cmd, args)
+		if changesSubscriptions(cmd) {
+			c.run.lastStep().silent = false // its replies count as messages
+			c.topics.note(c, cmd, args)
+		}
 	}
 }
 
 // op returns an operation in the connection's present state.
 func (c *conn) op(args [][]byte) engine.Op {
-	return engine.Op{DB: c.db, RESP3: c.resp3.Load(), Conn: c.id, Args: args}
+	return engine.Op{DB: c.db, RESP3: c.resp3.Load(), NoTouch: c.noTouch, Conn: c.id, Args: args}
 }
 
 func (c *conn) executeStateless(cmd *engine.Command, args [][]byte) {

@@ -1,11 +1,11 @@
 package api
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
 
+	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -25,13 +25,21 @@ func (e events) Wake(ticket uint64, reply []byte) {
 	e.mu.RLock()
 	defer e.mu.RUnlock()
 	if w := e.waiters[ticket]; w != nil {
-		w.wake(wakeUp{reply: bytes.Clone(reply)})
+		w.serve(reply)
 	}
 }
 
-func (events) KeyChanged([]byte, uint64) {}
+func (e events) KeyChanged(key []byte, by uint64) { e.tracking.Changed(key, by) }
 
-func (events) Flushed() {}
+func (e events) Flushed() { e.tracking.InvalidateAll() }
+
+func (e events) settled(state *engine.State) {
+	if e.mirror.follow(state) {
+		e.tracking.SetLimit(int(state.Setting(trackingMaxKeys)))
+		e.slowLog.SetLimit(int(state.Setting(slowLogMaxLen)))
+	}
+	e.tracking.Deliver()
+}
 
 func (e events) Panicked(command string, cause any, stack []byte) {
 	e.config.Logger.Error("a command panicked; please report this", "command", command, "cause", fmt.Sprint(cause), "stack", string(stack))
@@ -44,7 +52,10 @@ func (e events) scriptLog(level int, message string) {
 
 func (e events) Dropped() { e.interrupt(errDropped, func(uint64) bool { return false }) }
 
-func (e events) Restored(waiting func(ticket uint64) bool) { e.interrupt(errWakeLost, waiting) }
+func (e events) Restored(waiting func(ticket uint64) bool) {
+	e.tracking.InvalidateAll()
+	e.interrupt(errWakeLost, waiting)
+}
 
 // interrupt deals with a gap in what this node has seen of the log. Subscribers
 // may have missed messages, and only a closed connection can tell them so.

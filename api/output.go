@@ -67,7 +67,7 @@ func (c *conn) push(write func(*resp.Writer)) {
 		o.held, o.heldBytes = append(o.held, push{c.run.req.Started(), w.Bytes()}), o.heldBytes+w.Len()
 		o.anyHeld.Store(true)
 	default:
-		c.outbox.Queue(w.Bytes())
+		c.queue(w.Bytes())
 	}
 }
 
@@ -114,17 +114,31 @@ func (c *conn) send(b []byte) {
 		c.closing = true
 		return
 	}
-	c.outbox.Send(b)
+	if len(b) > 0 {
+		c.server.stats.BytesOut.Add(int64(len(b)))
+		c.outbox.Send(b)
+	}
+}
+
+func (c *conn) queue(b []byte) {
+	if len(b) > 0 {
+		c.server.stats.BytesOut.Add(int64(len(b)))
+		c.outbox.Queue(b)
+	}
 }
 
 // flush sends everything so far, and lets pushes through from now on.
 func (c *conn) flush() {
 	o := &c.out
+	c.show()
 	c.sendGathered()
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if w := c.waiter.Load(); w != nil && w.ended.Load() {
+		return // its reply comes first
+	}
 	c.gatherPushes(math.MaxInt)
-	c.outbox.Queue(o.gathered)
+	c.queue(o.gathered)
 	o.gathered, o.holding = o.gathered[:0], false
 }
 
@@ -160,7 +174,8 @@ func (c *conn) throttle() {
 }
 
 func (c *conn) overflow() {
-	if c.socket.Close() == nil {
-		c.server.config.Logger.Warn("closed a client that is too far behind with its replies", "id", c.id, "addr", c.socket.RemoteAddr())
+	if c.gone.Store(true); c.socket.Close() == nil {
+		c.server.stats.Overflows.Add(1)
+		c.server.config.Logger.Warn("closed a client that is too far behind with its replies", "id", c.id, "addr", c.addr)
 	}
 }

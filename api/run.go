@@ -24,6 +24,8 @@ type run struct {
 	bytes int
 	// local holds the replies that the connection gave itself, between the others.
 	local resp.Writer
+	// dropped takes those that CLIENT REPLY has turned off.
+	dropped resp.Writer
 
 	logged, here bool
 	emitted      int // operations whose replies have been passed on
@@ -34,12 +36,17 @@ type run struct {
 type step struct {
 	localBefore int // how much of local precedes this reply
 	writes      bool
+	silent      bool // its reply is dropped
+	tracked     bool // the client may cache what it reads
 }
 
 func (r *run) empty() bool { return len(r.steps) == 0 && r.local.Len() == 0 && len(r.releases) == 0 }
 
 // reply returns where the connection writes a reply of its own.
 func (c *conn) reply() *resp.Writer {
+	if c.silent {
+		return &c.run.dropped
+	}
 	c.run.local.RESP3 = c.resp3.Load()
 	return &c.run.local
 }
@@ -51,13 +58,15 @@ func (c *conn) add(route engine.Route, op engine.Op) {
 	}
 	r := &c.run
 	r.req.Ops = append(r.req.Ops, op)
-	r.steps = append(r.steps, step{r.local.Len(), route == engine.Logged})
+	r.steps = append(r.steps, step{r.local.Len(), route == engine.Logged, c.silent, c.caching.tracksNext()})
 	r.logged, r.here = r.logged || route == engine.Logged, r.here || route == engine.ReadHere
 	r.bytes += argsBytes(op.Args)
 	for _, args := range op.Queued {
 		r.bytes += argsBytes(args)
 	}
 }
+
+func (r *run) lastStep() *step { return &r.steps[len(r.steps)-1] }
 
 func argsBytes(args [][]byte) (n int) {
 	for _, arg := range args {
@@ -97,7 +106,7 @@ func (c *conn) advance() error {
 	if r.logged {
 		return c.server.node.Write(&r.req, c.arrival)
 	}
-	if r.here && mode == raftnode.FromLeader {
+	if (r.here || c.caching.on) && mode == raftnode.FromLeader {
 		mode = raftnode.FromHere
 	}
 	return c.server.node.Read(&r.req, mode, c.arrival)
@@ -108,7 +117,9 @@ func (c *conn) emitReply(reply []byte) {
 	r := &c.run
 	c.emitLocal(r.steps[r.emitted].localBefore)
 	c.emitPushes(r.emitted)
-	c.emit(reply)
+	if !r.steps[r.emitted].silent {
+		c.emit(reply)
+	}
 	r.emitted++
 }
 
@@ -126,7 +137,7 @@ func (c *conn) failRest(err error) {
 			// Whatever became of it, nobody waits now, and a later EXEC must fail.
 			c.release(op.Ticket)
 		}
-		c.emitReply(errorReply(outcomeOf(err, r.steps[r.emitted].writes)))
+		c.emitReply(c.failure(err, r.steps[r.emitted].writes))
 	}
 	c.topics.failed(c)
 	// What the client has sent meanwhile has waited as well. Reading it now keeps
@@ -139,15 +150,13 @@ func (c *conn) failRest(err error) {
 	stop()
 }
 
-// outcomeOf spares a command that cannot write the doubt about its batch.
-func outcomeOf(err error, writes bool) error {
+// failure returns the reply for the node's error. A command that cannot write is
+// spared the doubt about its batch.
+func (c *conn) failure(err error, writes bool) []byte {
 	if raftnode.Uncertain(err) && !writes {
-		return raftnode.ErrUnavailable
+		err = raftnode.ErrUnavailable
 	}
-	return err
-}
-
-func errorReply(err error) []byte {
+	c.server.stats.Error(err.Error())
 	var w resp.Writer
 	w.Error(err.Error())
 	return w.Bytes()

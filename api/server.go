@@ -7,6 +7,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -18,6 +19,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/slowlog"
+	"github.com/redoubt-kv/redoubt/api/internal/stats"
+	"github.com/redoubt-kv/redoubt/api/internal/tracking"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -82,6 +86,18 @@ type Server struct {
 	lastID   atomic.Uint64 // of connections and tickets
 	draining chan struct{}
 	workers  sync.WaitGroup
+	// stopRequested is closed, by requestStop, when a client sends SHUTDOWN.
+	stopRequested chan struct{}
+	requestStop   func()
+
+	runID    string
+	mirror   mirror
+	stats    *stats.Stats
+	spikes   stats.Spikes
+	slowLog  slowlog.Log
+	tracking tracking.Table
+	pause    atomic.Pointer[pause]
+	monitors atomic.Pointer[[]*conn] // nil for none; replaced under mu
 
 	mu      sync.RWMutex
 	conns   map[uint64]*conn
@@ -96,14 +112,21 @@ func New(config Config) *Server {
 	}
 	s.table, s.handlers = newTable()
 	s.blank = engine.NewState(s.table, &engine.Host{Observer: events{s}}, 0)
+	s.stats, s.runID, s.stopRequested = stats.New(len(s.table.All)), newRunID(), make(chan struct{})
+	s.requestStop = sync.OnceFunc(func() { close(s.stopRequested) })
+	events{s}.settled(s.blank)
 	return s
 }
+
+// StopRequested is closed once a client has asked the node to stop.
+func (s *Server) StopRequested() <-chan struct{} { return s.stopRequested }
 
 // FSMConfig returns what the node's state machine needs of the server.
 func (s *Server) FSMConfig() fsm.Config {
 	host, port, _ := net.SplitHostPort(s.config.Listener.Addr().String())
-	return fsm.Config{Table: s.table, Listener: events{s}, ScriptLog: events{s}.scriptLog, Facts: map[string]string{
+	return fsm.Config{Table: s.table, Listener: events{s}, ScriptLog: events{s}.scriptLog, Settled: events{s}.settled, Facts: map[string]string{
 		"appendonly": "yes", "appendfsync": "always", "save": "", "cluster-enabled": "no", "timeout": "0",
+		"latency-tracking": "yes", "proto-max-bulk-len": strconv.Itoa(s.config.MaxRequestBytes),
 		"bind": host, "port": port, "databases": strconv.Itoa(engine.Databases), "maxclients": strconv.Itoa(s.config.MaxClients),
 	}}
 }
@@ -111,6 +134,7 @@ func (s *Server) FSMConfig() fsm.Config {
 // Serve starts accepting clients of node.
 func (s *Server) Serve(node *raftnode.Node) {
 	s.node = node
+	s.workers.Go(s.keepHouse)
 	s.workers.Go(func() {
 		for {
 			socket, err := s.config.Listener.Accept()
@@ -128,6 +152,25 @@ func (s *Server) Serve(node *raftnode.Node) {
 	})
 }
 
+// keepHouse samples the rates, and empties clients' caches while this node may be
+// missing writes. It repeats that, as a read can succeed in a brief contact.
+func (s *Server) keepHouse() {
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for lost := s.node.QuorumLost(); ; {
+		select {
+		case <-lost:
+			s.tracking.InvalidateAll()
+			lost = nil
+		case now := <-ticker.C:
+			s.stats.Sample(now)
+			lost = s.node.QuorumLost()
+		case <-s.draining:
+			return
+		}
+	}
+}
+
 // refuse has a deadline because, with TLS, even a short write waits for the client.
 func refuse(socket net.Conn) {
 	_ = socket.SetDeadline(time.Now().Add(acceptPause))
@@ -139,8 +182,10 @@ func (s *Server) admit(socket net.Conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.config.MaxClients {
+		s.stats.Refused.Add(1)
 		return false
 	}
+	s.stats.Accepted.Add(1)
 	c := newConn(s, socket)
 	s.conns[c.id] = c
 	s.workers.Go(func() {
@@ -156,6 +201,23 @@ func (s *Server) allConns() []*conn {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return slices.Collect(maps.Values(s.conns))
+}
+
+// clients returns the connections that are not closing, oldest first.
+func (s *Server) clients() []*conn {
+	clients := slices.DeleteFunc(s.allConns(), func(c *conn) bool { return c.gone.Load() })
+	slices.SortFunc(clients, func(a, b *conn) int { return cmp.Compare(a.id, b.id) })
+	return clients
+}
+
+// client returns the connection with that ID, or nil.
+func (s *Server) client(id int64) *conn {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if c := s.conns[uint64(id)]; c != nil && !c.gone.Load() {
+		return c
+	}
+	return nil
 }
 
 func (s *Server) isDraining() bool {

@@ -17,6 +17,7 @@ import (
 // leaves the node before EXEC, so MULTI and DISCARD work without a quorum.
 type transaction struct {
 	open, doomed bool
+	completing   bool // the server is running its own commands of an EXEC
 	queued       []queuedCommand
 	bytes, args  int
 	watch        uint64 // the ticket of its watches, or 0
@@ -39,19 +40,41 @@ func endsOrGuardsTransaction(cmd *engine.Command) bool {
 func (c *conn) reject(cmd *engine.Command, err error) {
 	if cmd != nil && cmd.FullName == "exec" {
 		c.endTransaction()
-		c.reply().Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(err.Error(), "ERR "))
+		c.refuse(cmd, errors.New("EXECABORT Transaction discarded because of: "+strings.TrimPrefix(err.Error(), "ERR ")))
 		return
 	}
 	if c.txn.open {
 		c.txn.doomed, c.txn.queued = true, nil
 	}
+	c.refuse(cmd, err)
+}
+
+func (c *conn) refuse(cmd *engine.Command, err error) {
+	if cmd != nil {
+		c.server.stats.Rejected(cmd.ID)
+	}
+	c.server.stats.Error(err.Error())
 	c.reply().Error(err.Error())
+}
+
+// outOfMemory looks twice before it says yes, as this replica may be behind. If
+// it wrongly says no, EXEC is refused instead.
+func (c *conn) outOfMemory() bool {
+	if !c.server.mirror.outOfMemory.Load() {
+		return false
+	}
+	c.finishRun()
+	return c.server.node.CatchUp(c.arrival) == nil && c.server.mirror.outOfMemory.Load()
 }
 
 func (c *conn) enqueue(cmd *engine.Command, req redcon.Command) {
 	t := &c.txn
 	if cmd.Flags&engine.NoMulti != 0 {
 		c.reject(cmd, engine.Errorf("Command not allowed inside a transaction"))
+		return
+	}
+	if c.outOfMemory() { // the queue itself takes memory
+		c.reject(cmd, engine.ErrOOM)
 		return
 	}
 	if t.bytes, t.args = t.bytes+argsBytes(req.Args), t.args+len(req.Args); t.bytes > c.in.Limit || t.args > request.MaxArgs {
@@ -126,8 +149,8 @@ func (c *conn) exec(args [][]byte) error {
 		c.endTransaction()
 		return errors.New("EXECABORT Transaction discarded because of previous errors.")
 	}
-	c.txn = transaction{} // the engine drops the watches
-	op, route := c.op(args), engine.Read
+	c.txn = transaction{}                    // the engine drops the watches
+	op, route := c.op(args), engine.ReadHere // where the tracer sees what it holds
 	if op.Ticket, op.Watching = t.watch, t.watch != 0; op.Watching {
 		route = engine.Logged
 	}
@@ -136,11 +159,14 @@ func (c *conn) exec(args [][]byte) error {
 			continue
 		}
 		op.Queued = append(op.Queued, q.args)
-		if r := q.cmd.RouteOf(q.args); r == engine.Logged || r == engine.ReadHere && route == engine.Read {
-			route = r
+		if q.cmd.RouteOf(q.args) == engine.Logged {
+			route = engine.Logged
 		}
 	}
 	c.add(route, op)
+	if c.caching.optIn && slices.ContainsFunc(t.queued, func(q queuedCommand) bool { return q.cmd.FullName == "client|caching" }) {
+		c.run.lastStep().tracked = true // it will run too late to say so
+	}
 	if slices.ContainsFunc(t.queued, func(q queuedCommand) bool { return changesSubscriptions(q.cmd) }) {
 		c.topics.expectChange(c)
 	}
@@ -160,9 +186,11 @@ func (c *conn) concernsConnection(q queuedCommand) bool {
 // engine has run the rest, and puts all replies in their order.
 func (c *conn) completeExec(queued []queuedCommand, reply []byte) {
 	if v, _ := resp.Parse(reply); v.Null || v.Kind == '-' {
-		c.emit(reply)
+		c.reply().Raw(reply)
 		return
 	}
+	c.txn.completing = true
+	defer func() { c.txn.completing = false }()
 	_, rest, _ := bytes.Cut(reply, []byte("\r\n"))
 	c.reply().Array(len(queued))
 queued:

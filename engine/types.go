@@ -1,23 +1,29 @@
 package engine
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/glob"
+)
 
 // The types that users of the engine share with its command families, which
 // document them.
 type (
-	State    = core.State
-	Runner   = core.Runner
-	Op       = core.Op
-	OpKind   = core.OpKind
-	Client   = core.Client
-	Host     = core.Host
-	Observer = core.Observer
-	Tracer   = core.Tracer
-	Call     = core.Call
-	Table    = core.Table
-	Family   = core.Family
-	Command  = core.Command
-	Route    = core.Route
+	State        = core.State
+	Runner       = core.Runner
+	Op           = core.Op
+	OpKind       = core.OpKind
+	Client       = core.Client
+	Host         = core.Host
+	Observer     = core.Observer
+	Tracer       = core.Tracer
+	Call         = core.Call
+	Table        = core.Table
+	Family       = core.Family
+	Command      = core.Command
+	Route        = core.Route
+	KeySpec      = core.KeySpec
+	Setting      = core.Setting
+	SettingValue = core.SettingValue
 )
 
 // Databases is the number of databases.
@@ -61,6 +67,9 @@ const (
 	NoAuth      = core.NoAuth
 	NoMulti     = core.NoMulti
 	AllowBusy   = core.AllowBusy
+
+	NoMandatoryKeys = core.NoMandatoryKeys
+	MayReplicate    = core.MayReplicate
 )
 
 // ErrSyntax is Redis's error for a malformed option.
@@ -80,3 +89,12 @@ func Clip(text []byte) []byte { return core.Clip(text) }
 
 // HelpCommand declares a container's HELP subcommand.
 func HelpCommand(since string) *Command { return core.HelpCommand(since) }
+
+// ErrNeedsLog tells a Tracer that the operation will be run again from the log.
+var ErrNeedsLog = core.ErrNeedsLog
+
+// IntSetting parses an integer from lo to hi.
+func IntSetting(lo, hi int64) func(string) (SettingValue, error) { return core.IntSetting(lo, hi) }
+
+// Match reports whether text matches a glob pattern.
+func Match(pattern, text string) bool { return glob.Match(pattern, text) }

@@ -44,6 +44,9 @@ type Config struct {
 	Listener  Listener
 	Facts     map[string]string
 	ScriptLog func(level int, message string) // optional; see engine.Host
+	// Settled, if set, is shown the state after each step of the log: before the
+	// step's reply is passed on, and under the rules of engine.Observer.
+	Settled func(*engine.State)
 }
 
 // FSM is one Raft group's state on one node.
@@ -69,6 +72,9 @@ type FSM struct {
 
 // New returns an empty FSM for the node origin. epoch is higher at each start.
 func New(config Config, origin, epoch uint64) *FSM {
+	if config.Settled == nil {
+		config.Settled = func(*engine.State) {}
+	}
 	f := &FSM{
 		config:  config,
 		host:    &engine.Host{Observer: config.Listener, Facts: config.Facts, ScriptLog: config.ScriptLog},
@@ -122,6 +128,7 @@ func (f *FSM) apply(index uint64, e entry) error {
 		limit = expiriesPerTick
 	}
 	f.runner.Begin(f.state, index, e.stamp, limit)
+	f.config.Settled(f.state)
 	switch e.kind {
 	case kindBatch:
 		return f.applyBatch(e)
@@ -168,6 +175,7 @@ func (f *FSM) recognizeOwnClients() {
 
 func (f *FSM) applySilently(origin uint64, op *engine.Op) {
 	f.runner.Apply(f.state, origin, op, &f.discard, nil)
+	f.config.Settled(f.state)
 }
 
 // applyOwn applies a submission's operations as the log has them, like any other
@@ -186,6 +194,7 @@ func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
 			if f.runner.Apply(f.state, f.origin, op, &req.Out, req.Tracer) {
 				req.Blocked.Store(true)
 			}
+			f.config.Settled(f.state)
 			req.end()
 		}
 	}
@@ -202,6 +211,9 @@ func (f *FSM) Touches() *Request {
 	}
 	return nil
 }
+
+// Changes returns how many commands have changed a key since the node started.
+func (f *FSM) Changes() int64 { return f.host.Changes.Load() }
 
 // Inspect calls look with the current state, which it must not change or keep.
 func (f *FSM) Inspect(look func(*engine.State)) {

@@ -13,6 +13,7 @@ import (
 const (
 	flagRESP3 = 1 << iota
 	flagWatching
+	flagNoTouch
 	flagsEnd
 )
 
@@ -24,7 +25,7 @@ func encodeOps(ops []engine.Op) []byte {
 	b := make([]byte, 0, size)
 	for i := range ops {
 		op := &ops[i]
-		flags := wire.Bit(op.RESP3)*flagRESP3 | wire.Bit(op.Watching)*flagWatching
+		flags := wire.Bit(op.RESP3)*flagRESP3 | wire.Bit(op.Watching)*flagWatching | wire.Bit(op.NoTouch)*flagNoTouch
 		b = wire.AppendUints(b, uint64(op.Kind), flags, uint64(op.DB), op.Conn, op.Ticket, uint64(1+len(op.Queued)))
 		b = appendArgs(b, op.Args)
 		for _, args := range op.Queued {
@@ -70,7 +71,7 @@ func (d *opDecoder) next(r *wire.Reader) *engine.Op {
 	kind, flags, db := r.Uint(), r.Uint(), r.Uint()
 	d.op = engine.Op{
 		Kind: engine.OpKind(kind), DB: int(db), Conn: r.Uint(), Ticket: r.Uint(),
-		RESP3: flags&flagRESP3 != 0, Watching: flags&flagWatching != 0,
+		RESP3: flags&flagRESP3 != 0, Watching: flags&flagWatching != 0, NoTouch: flags&flagNoTouch != 0,
 	}
 	commands := r.Count()
 	ok := commands > 0 && kind < uint64(engine.OpKinds) && flags < flagsEnd && db < engine.Databases

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"sync"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -58,6 +59,7 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 	f.mu.RLock()
 	defer f.mu.RUnlock()
 	r := wire.NewReader(forwarded)
+	began, spent := time.Now(), time.Duration(0)
 	for r.More() {
 		ops := wire.NewReader(r.Bytes())
 		for op := decoder.next(&ops); op != nil && len(answers) < forwardedBytes; op = decoder.next(&ops) {
@@ -66,7 +68,9 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 			if !runner.Read(f.state, op, now, rand.Uint64(), &out, nil) || out.Overflowed() {
 				break
 			}
-			answers = wire.AppendBytes(answers, out.Bytes())
+			took := time.Since(began) - spent
+			spent += took
+			answers = wire.AppendUints(wire.AppendBytes(answers, out.Bytes()), uint64(took))
 		}
 		answers = wire.AppendBytes(answers, nil) // no reply is empty, so this ends the list
 	}
@@ -80,9 +84,9 @@ func (f *FSM) FinishReads(submissions []*Submission, answers []byte) {
 	for _, s := range submissions {
 		req := s.claim()
 		for reply := r.Bytes(); len(reply) > 0; reply = r.Bytes() {
-			if req != nil && !req.Answered() {
+			if nanos := int64(r.Uint()); req != nil && !req.Answered() {
 				req.begin()
-				f.traceForwarded(req, reply)
+				f.traceForwarded(req, reply, nanos)
 				req.Out.Raw(reply)
 				req.end()
 			}
@@ -93,7 +97,7 @@ func (f *FSM) FinishReads(submissions []*Submission, answers []byte) {
 	}
 }
 
-func (f *FSM) traceForwarded(req *Request, reply []byte) {
+func (f *FSM) traceForwarded(req *Request, reply []byte, nanos int64) {
 	op := &req.Ops[len(req.Ends)]
 	cmd, err := f.config.Table.Lookup(op.Args)
 	if req.Tracer == nil || err != nil {
@@ -102,7 +106,7 @@ func (f *FSM) traceForwarded(req *Request, reply []byte) {
 	if reply[0] == '-' {
 		err = errors.New(string(reply[1:max(1, len(reply)-2)]))
 	}
-	call := engine.Call{Cmd: cmd, Args: op.Args, DB: op.DB}
+	call := engine.Call{Cmd: cmd, Args: op.Args, DB: op.DB, RemoteNanos: nanos}
 	req.Tracer.Begin(call)
 	req.Tracer.End(call, err)
 }

@@ -84,6 +84,7 @@ func (f *FSM) Restore(r io.Reader) error {
 	defer f.mu.Unlock()
 	f.state, f.meta = state, m
 	f.recognizeOwnClients()
+	f.config.Settled(state)
 	own := m.origins[f.origin]
 	f.config.Listener.Restored(func(ticket uint64) bool {
 		return own.epoch == f.epoch && state.IsWaiting(engine.Client{Origin: f.origin, ID: ticket})

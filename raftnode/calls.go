@@ -19,6 +19,8 @@ func (n *Node) handle(req peer.Request) ([]byte, error) {
 		return peer.JSON(req.Payload, func(j joinRequest) (joinReply, error) { return n.answerJoin(req.From, j) })
 	case peer.Administer:
 		return peer.JSON(req.Payload, n.answerAdmin)
+	case peer.Copies:
+		return peer.JSON(req.Payload, n.answerCopies)
 	}
 	return n.transport.Handle(req)
 }

@@ -34,7 +34,7 @@ func (m machine) ApplyBatch(entries []*raft.Log) []any {
 
 func (m machine) Snapshot() (raft.FSMSnapshot, error) {
 	m.snapshots.resetGrowth()
-	return frozen{m.fsm.Freeze()}, nil
+	return frozen{m.fsm.Freeze(), m.fsm.Changes(), &m.snapshots}, nil
 }
 
 func (m machine) Restore(source io.ReadCloser) error {
@@ -43,12 +43,23 @@ func (m machine) Restore(source io.ReadCloser) error {
 	}
 	m.snapshots.resetGrowth()
 	m.meters.snapshotsLoaded.Add(1)
+	m.snapshots.savedChanges.Store(m.fsm.Changes())
 	m.logger.Info("loaded a snapshot", "index", m.fsm.Applied())
 	return nil
 }
 
-type frozen struct{ view *fsm.View }
+type frozen struct {
+	view      *fsm.View
+	changes   int64
+	snapshots *snapshotter
+}
 
-func (f frozen) Persist(sink raft.SnapshotSink) error { return f.view.Write(sink) }
+func (f frozen) Persist(sink raft.SnapshotSink) error {
+	err := f.view.Write(sink)
+	if err == nil {
+		f.snapshots.savedChanges.Store(f.changes)
+	}
+	return err
+}
 
 func (frozen) Release() {}

@@ -22,6 +22,7 @@ type snapshotter struct {
 	busy           sync.Mutex   // held while taking or installing one
 	history        []uint64     // indexes of the last snapshots; under busy
 	entries, bytes atomic.Int64 // applied since the last
+	savedChanges   atomic.Int64 // FSM.Changes as of the last
 	due            chan struct{}
 	requested      atomic.Bool
 	saving         atomic.Int32 // snapshots requested or being taken
@@ -120,7 +121,8 @@ func (n *Node) compactionLimit() uint64 {
 }
 
 // SnapshotState says whether a snapshot is being taken, when the last was, and
-// how many entries have been applied since.
-func (n *Node) SnapshotState() (saving bool, last time.Time, entries int64) {
-	return n.snapshots.saving.Load() > 0, n.store.Snapshots.Latest().Time, n.snapshots.entries.Load()
+// how many commands have changed a key since.
+func (n *Node) SnapshotState() (saving bool, last time.Time, changes int64) {
+	saved := n.snapshots.savedChanges.Load()
+	return n.snapshots.saving.Load() > 0, n.store.Snapshots.Latest().Time, n.fsm.Changes() - saved
 }

@@ -72,7 +72,10 @@ func runDev(ctx context.Context, out io.Writer, nodes []nodeOptions, shared shar
 		}
 		instances = append(instances, in)
 		go func() {
-			<-in.node.Done()
+			select {
+			case <-in.node.Done():
+			case <-in.server.StopRequested():
+			}
 			cancel()
 		}()
 	}

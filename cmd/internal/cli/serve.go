@@ -26,6 +26,7 @@ func serveCommand() *cobra.Command {
 			select {
 			case <-cmd.Context().Done():
 			case <-in.node.Done():
+			case <-in.server.StopRequested():
 			}
 			logger.Info("stopping")
 			return in.stop()

@@ -92,6 +92,9 @@ func (db *database) setAccess(key []byte, e Entry, access uint32) {
 
 // recordUse counts a use of the entry at key, and returns its Access.
 func (c *Ctx) recordUse(key []byte, e Entry) uint32 {
+	if c.Op != nil && c.Op.NoTouch && c.Cmd.Name != "touch" {
+		return e.Access
+	}
 	if !c.ReadOnly {
 		access := c.use(key, e)
 		c.dbs[c.DB].setAccess(key, e, access)

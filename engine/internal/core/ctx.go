@@ -25,6 +25,7 @@ type Ctx struct {
 	tracer   Tracer
 	depth    int // of nested Calls
 	needsLog bool
+	changed  bool  // the command has changed a key
 	wait     *Wait // set by Block
 	edited   []edit
 	oom      bool   // when the operation began
@@ -49,12 +50,16 @@ type Call struct {
 	Args     [][]byte
 	DB       int
 	InScript bool
+	// Blocked, at its end, says that it now waits. The Tracer hears no more of it.
+	Blocked bool
+	// RemoteNanos is how long it ran on another node, if it did.
+	RemoteNanos int64
 }
 
 // Call runs a command, writes its reply to c.Out, and returns the error in it,
 // if any. Transactions and scripts use it for the commands inside them.
 func (c *Ctx) Call(cmd *Command, args [][]byte) error {
-	call, outer, mark := Call{cmd, args, c.DB, c.InScript}, c.Cmd, c.Out.Len()
+	call, outer, mark := Call{Cmd: cmd, Args: args, DB: c.DB, InScript: c.InScript}, c.Cmd, c.Out.Len()
 	if c.tracer != nil {
 		c.tracer.Begin(call)
 	}
@@ -72,7 +77,12 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 		c.Out.Error(err.Error())
 	}
 	c.settle()
+	if c.changed {
+		c.changed = false
+		c.Host.Changes.Add(1)
+	}
 	if c.tracer != nil {
+		call.Blocked = c.wait != nil
 		if c.needsLog {
 			c.tracer.End(call, ErrNeedsLog)
 		} else {

@@ -116,6 +116,19 @@ func (s *State) KeyCount(db int) (keys, expiring int) {
 	return s.dbs[db].keys.Len(), s.dbs[db].expiring.Len()
 }
 
+// MeanTTL estimates the milliseconds that the expiring keys of database db have
+// left at the time now, from evenly spaced samples.
+func (s *State) MeanTTL(db int, now int64) (mean int64) {
+	const maxSamples = 32
+	index := s.dbs[db].expiring
+	samples := min(index.Len(), maxSamples)
+	for i := range samples {
+		t, _ := index.GetAt((2*i + 1) * index.Len() / (2 * samples))
+		mean += max(t.deadline-now, 0) / int64(samples)
+	}
+	return mean
+}
+
 // UsedMemory returns the bytes accounted to the databases and their keys.
 func (s *State) UsedMemory() int64 {
 	bytes := int64(EmptyBytes)

@@ -13,13 +13,15 @@ func (c *Ctx) Due(e Entry) bool { return c.past(e.Deadline) || c.past(e.elementD
 // A read may call a key gone only if the log's clock agrees. Otherwise a next
 // leader with a slower clock would bring it back, so the read goes to the log.
 func (c *Ctx) expire(key []byte, e Entry) (Entry, bool) {
-	switch {
-	case c.ReadOnly:
+	if c.ReadOnly {
 		if e.Deadline == 0 || e.Deadline >= c.clock {
 			c.needsLog = true
 		}
 		return Entry{}, false
-	case c.past(e.Deadline):
+	}
+	// Not the doing of the client that noticed, which must hear of it despite NOLOOP.
+	defer func(op *Op) { c.Op = op }(c.Op)
+	if c.Op = nil; c.past(e.Deadline) {
 		c.Delete(key)
 		c.Notify(key, EventExpired, "expired")
 		c.Host.Expired.Add(1)

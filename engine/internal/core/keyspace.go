@@ -119,6 +119,7 @@ func (c *Ctx) Changed(key []byte, class EventClass, event string) {
 }
 
 func (c *Ctx) signal(key []byte) {
+	c.changed = true
 	c.watches.touch(c.DB, key)
 	c.SignalReady(key)
 	c.Host.Observer.KeyChanged(key, c.localConn())
@@ -145,6 +146,7 @@ func (c *Ctx) FlushRange(first, end int) {
 		c.replaced(db, c.dbs[db])
 		c.dbs[db] = newDatabase(c.seed)
 	}
+	c.changed = true
 	c.Host.Observer.Flushed()
 }
 
@@ -156,6 +158,7 @@ func (c *Ctx) Swap(a, b int) {
 	c.replaced(a, c.dbs[a], c.dbs[b])
 	c.replaced(b, c.dbs[a], c.dbs[b])
 	c.dbs[a], c.dbs[b] = c.dbs[b], c.dbs[a]
+	c.changed = true
 	c.Host.Observer.Flushed()
 }
 

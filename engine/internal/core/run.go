@@ -26,6 +26,7 @@ type Op struct {
 	// Watching says that Ticket has watched keys already. If the State knows of
 	// none, they were dropped and count as changed.
 	Watching bool
+	NoTouch  bool // reading a key is no use of it, except by TOUCH
 	Args     [][]byte
 	Queued   [][][]byte // the commands of an EXEC
 }

@@ -49,8 +49,12 @@ func (s *State) SettingText(setting *Setting) string { return s.settings[setting
 // Set changes a setting.
 func (s *State) Set(setting *Setting, v SettingValue) {
 	s.settings[setting] = v
+	s.revision++
 	s.cacheMemorySettings()
 }
+
+// SettingsRevision changes whenever a setting of this State does. It is not replicated.
+func (s *State) SettingsRevision() uint64 { return s.revision }
 
 // SettingNamed returns the setting with that lower-case name or alias, or nil.
 func (t *Table) SettingNamed(name string) *Setting {

@@ -29,6 +29,7 @@ type State struct {
 	waiters       *waiters
 	subscriptions *subscriptions
 
+	revision   uint64 // rises with every change of a setting
 	generation uint64 // rises with every frozen view
 	index, ops uint64 // the entry being applied, and its operations so far
 }
@@ -103,6 +104,8 @@ type Host struct {
 	Load func(io.Reader) (*State, error)
 
 	Hits, Misses, Expired, Evicted atomic.Int64
+	// Changes counts the commands that changed a key.
+	Changes atomic.Int64
 
 	touches touches
 }

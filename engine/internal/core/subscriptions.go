@@ -91,6 +91,12 @@ func (s *State) ActiveNames(topic Topic) []string {
 	return slices.Sorted(maps.Keys(s.subscriptions.byName[topic]))
 }
 
+// ActiveCounts returns how many names of each topic anyone subscribes to.
+func (s *State) ActiveCounts() (channels, patterns, shardChannels int) {
+	names := &s.subscriptions.byName
+	return len(names[Channel]), len(names[Pattern]), len(names[ShardChannel])
+}
+
 // Subscribers returns how many connections subscribe to name.
 func (s *State) Subscribers(topic Topic, name []byte) int {
 	return len(s.subscriptions.byName[topic][string(name)])

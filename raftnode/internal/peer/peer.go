@@ -42,6 +42,7 @@ const (
 	Survey
 	Join
 	Administer
+	Copies
 )
 
 // Node is whom to call. An empty ID accepts whoever answers at Addr.

@@ -1,0 +1,83 @@
+package tracking
+
+// broadcasts holds the clients that follow prefixes.
+type broadcasts struct {
+	byPrefix map[string]*audience
+	// lengths counts the prefixes of each length, so that a key takes one look-up
+	// per length instead of one comparison per prefix.
+	lengths map[int]int
+	due     []*audience
+}
+
+// audience is the clients of one prefix, and its keys that have changed.
+type audience struct {
+	clients   map[uint64]*Client
+	keys      []string
+	changedBy map[string]uint64 // 0 unless one client made all the changes
+}
+
+func (b *broadcasts) join(c *Client) {
+	if b.byPrefix == nil {
+		b.byPrefix, b.lengths = map[string]*audience{}, map[int]int{}
+	}
+	for _, prefix := range c.Prefixes {
+		if b.byPrefix[prefix] == nil {
+			b.byPrefix[prefix] = &audience{clients: map[uint64]*Client{}}
+			b.lengths[len(prefix)]++
+		}
+		b.byPrefix[prefix].clients[c.ID] = c
+	}
+}
+
+func (b *broadcasts) leave(c *Client) {
+	for _, prefix := range c.Prefixes {
+		clients := b.byPrefix[prefix].clients
+		if delete(clients, c.ID); len(clients) > 0 {
+			continue
+		}
+		delete(b.byPrefix, prefix)
+		if b.lengths[len(prefix)]--; b.lengths[len(prefix)] == 0 {
+			delete(b.lengths, len(prefix))
+		}
+	}
+}
+
+func (b *broadcasts) changed(key []byte, by uint64) {
+	for n := range b.lengths {
+		if n > len(key) {
+			continue
+		}
+		a := b.byPrefix[string(key[:n])]
+		if a == nil {
+			continue
+		}
+		if a.keys == nil {
+			b.due, a.changedBy = append(b.due, a), map[string]uint64{}
+		}
+		if earlier, seen := a.changedBy[string(key)]; !seen {
+			name := string(key)
+			a.keys, a.changedBy[name] = append(a.keys, name), by
+		} else if earlier != by {
+			a.changedBy[string(key)] = 0
+		}
+	}
+}
+
+func (b *broadcasts) deliver() {
+	var wanted []string
+	for _, a := range b.due {
+		for _, c := range a.clients {
+			wanted = wanted[:0]
+			for _, key := range a.keys {
+				if c.wants(a.changedBy[key]) {
+					wanted = append(wanted, key)
+				}
+			}
+			if len(wanted) > 0 {
+				c.Invalidate(wanted)
+			}
+		}
+		a.keys, a.changedBy = nil, nil
+	}
+	b.due = nil
+}

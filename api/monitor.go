@@ -1,0 +1,108 @@
+package api
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+func (c *conn) monitor([][]byte) error {
+	if c.txn.completing {
+		return engine.Errorf("MONITOR isn't allowed for DENY BLOCKING client")
+	}
+	if !c.monitoring {
+		c.monitoring = true
+		c.server.changeMonitors(func(all []*conn) []*conn { return append(all, c) })
+		c.reply().OK()
+	}
+	return nil
+}
+
+func (c *conn) stopMonitoring() {
+	if c.monitoring {
+		c.monitoring = false
+		c.server.changeMonitors(func(all []*conn) []*conn { return slices.DeleteFunc(all, func(m *conn) bool { return m == c }) })
+	}
+}
+
+// changeMonitors replaces the list with what change makes of a copy.
+func (s *Server) changeMonitors(change func([]*conn) []*conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var all []*conn
+	if old := s.monitors.Load(); old != nil {
+		all = slices.Clone(*old)
+	}
+	if all = change(all); len(all) == 0 {
+		s.monitors.Store(nil)
+	} else {
+		s.monitors.Store(&all)
+	}
+}
+
+func (s *Server) feedMonitors(lines []byte) {
+	if monitors := s.monitors.Load(); monitors != nil {
+		for _, m := range *monitors {
+			m.push(func(w *resp.Writer) { w.Raw(lines) })
+		}
+	}
+}
+
+func (c *conn) appendMonitorLine(b []byte, call engine.Call) []byte {
+	now, source := time.Now().UnixMicro(), c.addr
+	if call.InScript {
+		source = "lua"
+	}
+	b = fmt.Appendf(b, "+%d.%06d [%d %s]", now/1e6, now%1e6, call.DB, source)
+	for _, arg := range redacted(call) {
+		b = appendQuoted(append(b, ' '), arg)
+	}
+	return append(b, "\r\n"...)
+}
+
+// appendQuoted quotes text so that redis-cli would read it back.
+func appendQuoted(b, text []byte) []byte {
+	const special, letters, digits = "\\\"\n\r\t\a\b", `\"nrtab`, "0123456789abcdef"
+	b = append(b, '"')
+	for _, ch := range text {
+		if i := strings.IndexByte(special, ch); i >= 0 {
+			b = append(b, '\\', letters[i])
+		} else if ch < ' ' || ch > '~' {
+			b = append(b, '\\', 'x', digits[ch>>4], digits[ch&15])
+		} else {
+			b = append(b, ch)
+		}
+	}
+	return append(b, '"')
+}
+
+// redacted returns a command's arguments without the passwords among them.
+func redacted(call engine.Call) [][]byte {
+	args := call.Args
+	from, to := len(args), len(args)
+	switch call.Cmd.FullName {
+	case "auth":
+		from = 1
+	case "acl":
+		from = min(2, to)
+	case "hello", "migrate":
+		if i := slices.IndexFunc(args, func(arg []byte) bool { return engine.Is(arg, "auth") || engine.Is(arg, "auth2") }); i >= 0 {
+			from, to = i+1, min(i+3, to)
+		}
+	case "config|set":
+		if i := slices.IndexFunc(args, func(arg []byte) bool { return engine.Is(arg, "requirepass") || engine.Is(arg, "masterauth") }); i >= 0 {
+			from = i + 1
+		}
+	}
+	if from < to {
+		args = slices.Clone(args)
+	}
+	for i := from; i < to; i++ {
+		args[i] = []byte("(redacted)")
+	}
+	return args
+}
