@@ -1,7 +1,7 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LDFLAGS := -X github.com/redoubt-kv/redoubt/cmd/internal/cli.release=$(VERSION)
 
-.PHONY: bench build run test race interop lint
+.PHONY: bench build compat docs run test race interop lint
 
 build:
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/redoubt ./cmd/redoubt
@@ -37,3 +37,11 @@ dist:
 		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s $(LDFLAGS)' -o dist/redoubt-$(VERSION)-$$os-$$arch ./cmd/redoubt; \
 	done
 	cd dist && if command -v sha256sum >/dev/null; then sha256sum redoubt-*; else shasum -a 256 redoubt-*; fi >SHA256SUMS
+
+# Redis's own test suite. Needs tclsh and a checkout of Redis 7.2. UNITS=multi,type/set picks units.
+compat:
+	go run ./integration/compat -src '$(REDIS_SRC)' -units '$(UNITS)'
+
+# Rewrites docs/commands.md from the command table.
+docs:
+	go test ./api -run TestCommandsPage -update
