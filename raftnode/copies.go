@@ -40,7 +40,7 @@ func (n *Node) Copies() (copies []Copy, err error) {
 
 // AwaitCopies is Copies for a command, which is held through an election.
 func (n *Node) AwaitCopies(arrival time.Time) ([]Copy, error) {
-	for ; !n.overdue(arrival); pause(n.ctx, 4*retryPause) {
+	for ; !n.Overdue(arrival); pause(n.ctx, 4*retryPause) {
 		if copies, err := n.Copies(); err == nil {
 			return copies, nil
 		}

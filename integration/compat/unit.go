@@ -97,7 +97,7 @@ func parseOutput(output string) (r result) {
 		case "[err]":
 			// An error between tests names no file, and skips the rest of its block.
 			name, _, inTest := strings.Cut(text, " in tests/")
-			if r.failed = append(r.failed, name); !inTest && strings.HasPrefix(text, "ERR ") {
+			if r.failed = append(r.failed, name); !inTest {
 				escaped = errors.New("an error between tests skipped some: " + text)
 			}
 		case "[1/1 done]":
