@@ -40,6 +40,9 @@ type Listener interface {
 
 // Config is what the server around an FSM supplies.
 type Config struct {
+	// ReplyLimit, if positive, bounds the reply of a blocked command.
+	ReplyLimit int
+
 	Table     *engine.Table
 	Listener  Listener
 	Facts     map[string]string
@@ -77,7 +80,7 @@ func New(config Config, origin, epoch uint64) *FSM {
 	}
 	f := &FSM{
 		config:  config,
-		host:    &engine.Host{Observer: config.Listener, Facts: config.Facts, ScriptLog: config.ScriptLog},
+		host:    &engine.Host{Observer: config.Listener, Facts: config.Facts, ScriptLog: config.ScriptLog, ReplyLimit: config.ReplyLimit},
 		meta:    meta{origins: map[uint64]position{}},
 		discard: resp.Writer{Discard: true},
 		origin:  origin,

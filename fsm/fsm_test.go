@@ -3,6 +3,7 @@ package fsm_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -211,4 +212,28 @@ func FuzzEntry(f *testing.F) {
 			t.Errorf("accepted, but: %v", err)
 		}
 	})
+}
+
+func TestARestoredBackupsSettingsAreInForce(t *testing.T) {
+	r := newReplica(t, 1, 1)
+	var file bytes.Buffer
+	if err := r.Freeze().Write(&file); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, r.write(start, "CONFIG SET maxmemory 1", "SET k v")[:8], "+OK -OOM")
+	req := fsmtest.Request("REDOUBT UPLOAD id 0 file", fmt.Sprint("REDOUBT RESTORE id ", file.Len()), "SET k v")
+	req.Ops[0].Args[4] = file.Bytes()
+	r.apply(r.NewBatch([]*fsm.Submission{req.Submit(true)}).Proposal().Stamp(start))
+	expect(t, fsmtest.Replies(req), "+OK +OK +OK")
+}
+
+func TestAPipelineOfRunawayScriptsStaysShort(t *testing.T) {
+	r := newReplica(t, 1, 1)
+	const runaway = "EVAL repeat(tostring)(1)until(false) 0"
+	r.write(start, "CONFIG SET script-max-steps 100000")
+	for range 2 {
+		if got := r.write(start, runaway, runaway); strings.Count(got, "of 100000 steps") != 1 || strings.Count(got, "of 1000 steps") != 1 {
+			t.Error(got)
+		}
+	}
 }

@@ -73,13 +73,7 @@ func (r *Request) Started() int { return int(r.started.Load()) }
 func (r *Request) begin() { r.started.Store(int32(len(r.Ends) + 1)) }
 
 func (r *Request) end() {
-	if r.Out.Overflowed() {
-		limit := r.Out.Limit
-		r.Out.Truncate(r.start(len(r.Ends)))
-		r.Out.Limit = 0
-		r.Out.Error("ERR the command ran, but its reply is over the limit of pending reply bytes")
-		r.Out.Limit = limit
-	}
+	r.Out.ReplaceOverflow(r.start(len(r.Ends)))
 	r.Ends = append(r.Ends, r.Out.Len())
 }
 

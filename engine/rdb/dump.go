@@ -36,5 +36,5 @@ func OpenDump(payload []byte) (*Reader, error) {
 	if binary.LittleEndian.Uint64(payload[checksumAt:]) != updateCRC(0, payload[:checksumAt]) {
 		return nil, fmt.Errorf("DUMP payload: %w", ErrChecksum)
 	}
-	return &Reader{in: sliceInput(payload[:bodyEnd])}, nil
+	return &Reader{in: sliceInput(payload[:bodyEnd]), maxInflated: 2 * MaxStringBytes}, nil
 }

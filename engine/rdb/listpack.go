@@ -107,16 +107,20 @@ func appendBackSize(dst []byte, size int) []byte {
 }
 
 // ParseListpack validates blob and returns its entries, with integers as
-// decimal text. They share no memory with blob, but do with each other.
-func ParseListpack(blob []byte) ([][]byte, error) {
+// decimal text. They share no memory with blob, but do with each other. More
+// than maxEntries are an error, as each costs twelve times its least size.
+func ParseListpack(blob []byte, maxEntries int) ([][]byte, error) {
 	var entries [][]byte
 	arena := make([]byte, 0, len(blob))
 	err := walkListpack(blob, func(entry []byte) bool {
 		start := len(arena)
 		arena = append(arena, entry...)
 		entries = append(entries, arena[start:len(arena):len(arena)])
-		return true
+		return len(entries) <= maxEntries
 	})
+	if len(entries) > maxEntries {
+		return nil, fmt.Errorf("listpack of more than %d entries", maxEntries)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("corrupt listpack: %w", err)
 	}

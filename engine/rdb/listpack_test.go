@@ -38,7 +38,7 @@ func TestListpackEncodings(t *testing.T) {
 		if got := b.Finish(); string(got) != listpack(encoded) {
 			t.Errorf("built %.30q as %.40q", entry, got)
 		}
-		if got, err := ParseListpack([]byte(listpack(encoded))); len(got) != 1 || string(got[0]) != entry {
+		if got, err := ParseListpack([]byte(listpack(encoded)), 1<<20); len(got) != 1 || string(got[0]) != entry {
 			t.Errorf("parsed %.30q as %.30q, error %v", entry, got, err)
 		}
 	}
@@ -66,7 +66,7 @@ func TestListpackWithMoreEntriesThanItsCountHolds(t *testing.T) {
 	for i := range int64(uncounted + 2) {
 		b.AddInt(i)
 	}
-	got, err := ParseListpack(b.Finish())
+	got, err := ParseListpack(b.Finish(), 1<<20)
 	if len(got) != uncounted+2 || string(got[0]) != "0" || string(got[uncounted+1]) != "65536" {
 		t.Errorf("got %d entries, error %v", len(got), err)
 	}
@@ -79,7 +79,7 @@ func TestListpackResultsBelongToTheCaller(t *testing.T) {
 	blob := b.Finish()
 	b.Reset()
 	b.AddBytes([]byte("other"))
-	entries, err := ParseListpack(blob)
+	entries, err := ParseListpack(blob, 1<<20)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -98,7 +98,7 @@ func FuzzListpack(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, blob []byte) {
-		entries, err := ParseListpack(blob)
+		entries, err := ParseListpack(blob, 1<<20)
 		if err != nil {
 			return
 		}
@@ -107,7 +107,7 @@ func FuzzListpack(f *testing.F) {
 			b.AddBytes(entry)
 		}
 		rebuilt := b.Finish()
-		again, err := ParseListpack(rebuilt)
+		again, err := ParseListpack(rebuilt, 1<<20)
 		if err != nil || !slices.EqualFunc(entries, again, bytes.Equal) || len(rebuilt) > len(blob) {
 			t.Fatalf("%q became %q, error %v", entries, again, err)
 		}

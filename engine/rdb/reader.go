@@ -24,6 +24,8 @@ func errTooLong(n uint64) error {
 type Reader struct {
 	in  input
 	err error
+	// inflated counts the bytes decompressed, which may not exceed a positive maxInflated.
+	inflated, maxInflated uint64
 }
 
 // NewReader returns a Reader on src. It buffers, so it may take more from src
@@ -149,6 +151,9 @@ func (r *Reader) viewString() []byte {
 	return r.view(r.lenFrom(first))
 }
 
+// Inflated returns the number of bytes decompressed so far.
+func (r *Reader) Inflated() int64 { return int64(r.inflated) }
+
 // appendEncoded decodes a string stored as an integer or compressed.
 func (r *Reader) appendEncoded(dst []byte, encoding byte) []byte {
 	switch encoding {
@@ -160,6 +165,8 @@ func (r *Reader) appendEncoded(dst []byte, encoding byte) []byte {
 		packedLen, size := r.Len(), r.Len()
 		if size > MaxStringBytes {
 			r.Fail(errTooLong(size))
+		} else if r.inflated += size; r.maxInflated > 0 && r.inflated > r.maxInflated {
+			r.Fail(fmt.Errorf("expands to more than %d bytes", r.maxInflated))
 		}
 		// Not a view, which could share the scratch space with dst.
 		if packed := r.appendRaw([]byte{}, packedLen); packed != nil {

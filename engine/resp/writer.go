@@ -48,6 +48,15 @@ func (w *Writer) Reset() {
 // Overflowed reports whether output was dropped for passing Limit.
 func (w *Writer) Overflowed() bool { return w.overflow }
 
+// ReplaceOverflow puts an error in place of the reply that begins at mark, if that
+// did not fit.
+func (w *Writer) ReplaceOverflow(mark int) {
+	if w.overflow {
+		w.Truncate(mark)
+		w.buf = redcon.AppendError(w.buf, "ERR the command ran, but its reply is over the limit of pending reply bytes")
+	}
+}
+
 // Full reports whether further output is dropped. A loop that only produces
 // output should stop then; nothing that changes state may depend on it.
 func (w *Writer) Full() bool { return w.Discard || w.overflow }

@@ -87,12 +87,13 @@ func (s *State) unblock(ticket Client, withError bool) bool {
 }
 
 func (s *State) writerFor(w *waiter) *resp.Writer {
-	return &resp.Writer{RESP3: w.resp3, Discard: w.who.Origin != s.Host.Origin}
+	return &resp.Writer{RESP3: w.resp3, Limit: s.Host.ReplyLimit, Discard: w.who.Origin != s.Host.Origin}
 }
 
 func (s *State) wake(w *waiter, out *resp.Writer) {
 	s.waiters.release(w.who)
 	if !out.Discard {
+		out.ReplaceOverflow(0)
 		s.Host.Observer.Wake(w.who.ID, out.Bytes())
 	}
 }

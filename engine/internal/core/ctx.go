@@ -27,6 +27,7 @@ type Ctx struct {
 	needsLog bool
 	changed  bool  // the command has changed a key
 	wait     *Wait // set by Block
+	work     work
 	edited   []edit
 	oom      bool   // when the operation began
 	lastUsed []byte // the command's last key, if hasUsed
@@ -106,10 +107,14 @@ func (c *Ctx) handle(cmd *Command, args [][]byte) (err error) {
 	if cmd.Handler == nil {
 		return Errorf("'%s' cannot run here", cmd.FullName)
 	}
-	if c.oom && cmd.Flags&DenyOOM != 0 && !c.Nested() {
+	if cmd.Flags&DenyOOM != 0 && (c.oom && !c.Nested() || c.Nested() && c.farOverLimit()) {
 		return ErrOOM
 	}
-	return cmd.Handler(c, args)
+	if err = cmd.Handler(c, args); c.work.globExcess > maxCommandGlobSteps {
+		err = errCostlyPattern
+	}
+	c.work.globExcess = 0
+	return err
 }
 
 // Nested reports whether the command runs inside a transaction or a script.

@@ -19,6 +19,8 @@ func (c *Ctx) Replace(backup *State) {
 		c.replaced(i, c.dbs[i], backup.dbs[i])
 	}
 	c.dbs, c.seed, c.settings = backup.dbs, backup.seed, backup.settings
+	c.revision++
+	c.cacheMemorySettings()
 	for name, part := range backup.parts {
 		if survivor, ok := c.parts[name].(Survivor); ok {
 			part = survivor.Survive(part)

@@ -53,7 +53,7 @@ func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 // blocked commands, and removes up to expireLimit expired keys and as many
 // evicted ones.
 func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
-	s.index, s.ops, s.clock = index, 0, max(s.clock, stamp)
+	s.index, s.ops, s.clock, s.runaways = index, 0, max(s.clock, stamp), nil
 	c := r.logged(s, nil, nil)
 	c.timeOutWaiters()
 	c.expireDue(expireLimit)

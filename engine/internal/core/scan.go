@@ -4,8 +4,6 @@ import (
 	"math"
 	"strconv"
 	"strings"
-
-	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 )
 
 // Scan holds the arguments of SCAN, HSCAN, SSCAN or ZSCAN.
@@ -14,11 +12,12 @@ type Scan struct {
 	Count   int
 	Type    []byte // nil if not given
 	pattern []byte
+	c       *Ctx
 }
 
 // ParseCursor begins a Scan. Redis checks the cursor before the key and the
 // options after it.
-func ParseCursor(arg []byte) (Scan, error) {
+func (c *Ctx) ParseCursor(arg []byte) (Scan, error) {
 	digits, negative := strings.CutPrefix(string(arg), "-")
 	if !negative {
 		digits = strings.TrimPrefix(digits, "+")
@@ -30,7 +29,7 @@ func ParseCursor(arg []byte) (Scan, error) {
 	if negative {
 		cursor = -cursor
 	}
-	return Scan{Cursor: cursor, Count: 10, pattern: []byte("*")}, nil
+	return Scan{Cursor: cursor, Count: 10, pattern: []byte("*"), c: c}, nil
 }
 
 // ParseOptions reads MATCH, COUNT and, if allowed, TYPE.
@@ -60,7 +59,7 @@ func (s *Scan) ParseOptions(args [][]byte, allowType bool) error {
 }
 
 // Matches reports whether MATCH selects name.
-func (s *Scan) Matches(name []byte) bool { return glob.Selects(s.pattern, name) }
+func (s *Scan) Matches(name []byte) bool { return s.c.Selects(s.pattern, name) }
 
 // ReplyScan writes the reply of the SCAN family.
 func (c *Ctx) ReplyScan(next uint64, items [][]byte) {

@@ -6,7 +6,7 @@ func ScanValue[V interface {
 	Value
 	comparable
 }](c *Ctx, args [][]byte, step func(v V, scan Scan) (next uint64, found [][]byte)) error {
-	scan, err := ParseCursor(args[2])
+	scan, err := c.ParseCursor(args[2])
 	if err != nil {
 		return err
 	}

@@ -29,9 +29,10 @@ type State struct {
 	waiters       *waiters
 	subscriptions *subscriptions
 
-	revision   uint64 // rises with every change of a setting
-	generation uint64 // rises with every frozen view
-	index, ops uint64 // the entry being applied, and its operations so far
+	revision   uint64          // rises with every change of a setting
+	generation uint64          // rises with every frozen view
+	runaways   map[Client]bool // connections whose script ran out of steps in this entry
+	index, ops uint64          // the entry being applied, and its operations so far
 }
 
 // NewState returns an empty state.
@@ -100,6 +101,8 @@ type Host struct {
 	// ScriptLog, if set, gets what local clients' scripts pass to redis.log, with a
 	// level from 0 (debug) to 3 (warning). Reads call it concurrently.
 	ScriptLog func(level int, message string)
+	// ReplyLimit, if positive, bounds the reply of a blocked command.
+	ReplyLimit int
 	// Load reads a backup. It is the one exception: all nodes must have the same.
 	Load func(io.Reader) (*State, error)
 

@@ -4,7 +4,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -104,13 +103,14 @@ func (s *State) Subscribers(topic Topic, name []byte) int {
 
 // Publish sends message to a Channel or ShardChannel, and returns the number
 // of receivers in the cluster.
-func (s *State) Publish(topic Topic, channel, message []byte) int {
+func (c *Ctx) Publish(topic Topic, channel, message []byte) int {
+	s := c.State
 	if topic == ShardChannel {
 		return s.deliver(topic, channel, View("smessage"), channel, message)
 	}
 	var matching []string
 	for pattern := range s.subscriptions.byName[Pattern] {
-		if glob.Match(pattern, channel) {
+		if c.match(View(pattern), channel, new(int), maxMessageGlobSteps) {
 			matching = append(matching, pattern)
 		}
 	}
@@ -119,6 +119,7 @@ func (s *State) Publish(topic Topic, channel, message []byte) int {
 	for _, pattern := range matching {
 		receivers += s.deliver(Pattern, View(pattern), View("pmessage"), View(pattern), channel, message)
 	}
+	c.Worked(int64(receivers))
 	return receivers
 }
 

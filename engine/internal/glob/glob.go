@@ -2,44 +2,54 @@
 // It works on bytes, without recursion, in at most len(pattern)*len(text) steps.
 package glob
 
+import "math"
+
 // Match reports whether all of text matches pattern.
 func Match[P, T string | []byte](pattern P, text T) bool {
+	matched, _ := Bounded(pattern, text, math.MaxInt)
+	return matched
+}
+
+// Bounded is Match that counts its steps, and fails once they are above limit.
+func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, steps int) {
 	if len(text) == 0 {
 		// As in Redis, not even * matches nothing; callers treat a lone * as "all".
-		return len(pattern) == 0
+		return len(pattern) == 0, 0
 	}
 	p, t := 0, 0
 	afterStar, retryAt := -1, 0
 	for t < len(text) {
+		if steps++; steps > limit {
+			return false, steps
+		}
 		if p < len(pattern) && pattern[p] == '*' {
 			p++
 			afterStar, retryAt = p, t
 			continue
 		}
 		if p < len(pattern) {
-			if next, ok := matchByte(pattern, p, text[t]); ok {
+			next, ok := matchByte(pattern, p, text[t])
+			if steps += next - p - 1; ok {
 				p, t = next, t+1
 				continue
 			}
 		}
 		if afterStar < 0 {
-			return false
+			return false, steps
 		}
 		// Only the last star needs to give way: earlier ones cannot do better.
 		retryAt++
 		p, t = afterStar, retryAt
 	}
 	for p < len(pattern) && pattern[p] == '*' {
-		p++
+		p, steps = p+1, steps+1
 	}
-	return p == len(pattern)
+	return p == len(pattern) && steps <= limit, steps
 }
 
-// Selects is Match as KEYS and the SCAN family apply it: a lone * also selects
-// the empty string.
-func Selects[P, T string | []byte](pattern P, text T) bool {
-	return len(pattern) == 1 && pattern[0] == '*' || Match(pattern, text)
-}
+// IsAll reports whether pattern is a lone *, which KEYS and the SCAN family take to
+// select everything, the empty string included.
+func IsAll(pattern []byte) bool { return len(pattern) == 1 && pattern[0] == '*' }
 
 // matchByte matches c against the token at p and returns where the next begins.
 func matchByte[P string | []byte](pattern P, p int, c byte) (next int, ok bool) {

@@ -20,7 +20,7 @@ func TestMatch(t *testing.T) {
 			t.Errorf("Match(%q, %q) = %v", c.pattern, c.text, got)
 		}
 	}
-	if !Selects("*", "") {
-		t.Error("a lone star does not select the empty string")
+	if matched, steps := Bounded("*"+strings.Repeat("a", 100), strings.Repeat("a", 200), 1000); matched || steps != 1001 {
+		t.Errorf("with a limit: %v after %d steps", matched, steps)
 	}
 }

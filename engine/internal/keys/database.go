@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
-	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -19,7 +18,7 @@ func listKeys(c *core.Ctx, args [][]byte) error {
 	var due []string
 	for key, e := range c.Keys().All() {
 		switch {
-		case !glob.Selects(args[1], key):
+		case !c.Selects(args[1], core.View(key)):
 		case c.Due(e):
 			due = append(due, key)
 		default:
@@ -38,7 +37,7 @@ func listKeys(c *core.Ctx, args [][]byte) error {
 }
 
 func scan(c *core.Ctx, args [][]byte) error {
-	s, err := core.ParseCursor(args[1])
+	s, err := c.ParseCursor(args[1])
 	if err != nil {
 		return err
 	}

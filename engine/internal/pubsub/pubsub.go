@@ -6,8 +6,10 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
-	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 )
+
+// nameSteps is what sorting a name costs a script.
+const nameSteps = 30
 
 // Family declares the pub/sub commands.
 func Family() core.Family {
@@ -137,7 +139,8 @@ func channels(topic core.Topic) core.Handler {
 			return core.Errorf("unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.", args[1])
 		}
 		names := slices.DeleteFunc(c.ActiveNames(topic), func(name string) bool {
-			return len(args) == 3 && !glob.Match(args[2], name)
+			c.Worked(nameSteps)
+			return len(args) == 3 && !c.Selects(args[2], core.View(name))
 		})
 		c.Out.Array(len(names))
 		for _, name := range names {
@@ -159,6 +162,7 @@ func numSub(topic core.Topic) core.Handler {
 }
 
 func numPat(c *core.Ctx, _ [][]byte) error {
-	c.Out.Int(int64(len(c.ActiveNames(core.Pattern))))
+	_, patterns, _ := c.ActiveCounts()
+	c.Out.Int(int64(patterns))
 	return nil
 }

@@ -3,6 +3,7 @@ package scripting
 import (
 	"bytes"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
@@ -39,6 +40,10 @@ func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
 	switch cmd.FullName {
 	case "bitcount", "bitpos", "bitop", "copy", "digest", "delex":
 		steps = keyBytes(c, cmd, args) / wordwise
+	case "set":
+		if slices.ContainsFunc(args[3:], func(arg []byte) bool { return core.Is(arg, "ifdeq") || core.Is(arg, "ifdne") }) {
+			steps = keyBytes(c, cmd, args) / wordwise
+		}
 	case "lrem", "linsert", "lpos", "dump":
 		steps = keyBytes(c, cmd, args) / listwise
 	case "lindex", "lset", "lrange":
@@ -54,7 +59,7 @@ func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
 	case "lcs":
 		steps = keyBytes(c, cmd, args[:2]) * (keyBytes(c, cmd, args) - keyBytes(c, cmd, args[:2])) / 4
 	case "keys":
-		steps = keyCount(c) * (visitSteps + int64(len(args[1])))
+		steps = keyCount(c) * visitSteps
 	case "scan":
 		steps = min(keyCount(c), scanCount(args)) * visitSteps
 	case "sscan", "hscan", "zscan":

@@ -24,11 +24,12 @@ type host struct {
 
 // session is what belongs to one run.
 type session struct {
-	c        *core.Ctx
-	readOnly bool
-	allowOOM bool // by its flags, or because it has written already
-	resp3    bool
-	register func(registration) // set while a library's body runs
+	c         *core.Ctx
+	readOnly  bool
+	allowOOM  bool // by its flags, or because it has written already
+	resp3     bool
+	accounted bool
+	register  func(registration) // set while a library's body runs
 }
 
 // Seed implements lua.Host.
@@ -40,12 +41,22 @@ func inSandbox(pool *lua.Pool[*host], session session, body func(h *host)) *vm.E
 	box := pool.Get(limits.Depth)
 	box.Host.session = session
 	failure := box.Run(limits, func() { body(box.Host) })
+	box.Host.account(failure != nil && failure.Cause == vm.OutOfSteps)
 	box.Host.release()
 	pool.Put(box)
 	if failure != nil && failure.Cause == vm.Broken {
 		session.c.Host.Observer.Panicked(session.c.Cmd.FullName, failure.Value, nil)
 	}
 	return failure
+}
+
+// account reports the run's steps, once. That has to come before its result is
+// encoded, which only the client's node does.
+func (h *host) account(ranOut bool) {
+	if !h.accounted {
+		h.accounted = true
+		h.c.ScriptEnded(h.s.Spent(), ranOut)
+	}
 }
 
 func (h *host) release() {
@@ -71,6 +82,7 @@ func run(c *core.Ctx, pool *lua.Pool[*host], name string, declared flags, prepar
 		if failure := h.s.PCall(prepare(h)); failure != nil {
 			err = placed(h.message(h.asErrorTable(failure.Value)), name, failure)
 		} else {
+			h.account(false)
 			err = h.answer(h.s.Arg(1))
 		}
 	})

@@ -45,7 +45,7 @@ var (
 )
 
 func limitsOf(c *core.Ctx) vm.Limits {
-	return vm.Limits{Steps: c.Setting(maxSteps), Memory: c.Setting(maxMemory), Depth: int(c.Setting(maxDepth))}
+	return vm.Limits{Steps: c.ScriptSteps(c.Setting(maxSteps)), Memory: c.Setting(maxMemory), Depth: int(c.Setting(maxDepth))}
 }
 
 // family has a pool for each kind of script, as their globals differ.

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
@@ -53,7 +54,11 @@ func (d decoder) rawID(raw []byte) id {
 
 func (d decoder) node() {
 	base := d.rawID(d.Bytes())
-	n, err := parseNode(base, d.Bytes())
+	maxItems := maxForeignItems
+	if d.Exact {
+		maxItems = math.MaxInt
+	}
+	n, err := parseNode(base, d.Bytes(), maxItems)
 	if err != nil {
 		d.Fail(fmt.Errorf("corrupt stream node: %w", err))
 		return
@@ -106,8 +111,11 @@ func (it *items) count(least, most int) int {
 	return int(v)
 }
 
-func parseNode(base id, listpack []byte) (*node, error) {
-	all, err := rdb.ParseListpack(listpack)
+// maxForeignItems bounds a node given to RESTORE. It fits the largest XADD.
+const maxForeignItems = 1 << 23
+
+func parseNode(base id, listpack []byte, maxItems int) (*node, error) {
+	all, err := rdb.ParseListpack(listpack, maxItems)
 	if err != nil {
 		return nil, err
 	}
