@@ -44,7 +44,8 @@ func (c *conn) runHandler(cmd *engine.Command, args [][]byte) {
 	err := h.run(c, args)
 	if err != nil {
 		c.reply().Error(err.Error())
-	} else if h.delegates {
+	}
+	if err == nil && h.delegates || c.unseen {
 		return
 	}
 	took := c.server.uptime() - began

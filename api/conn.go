@@ -9,6 +9,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/api/internal/outbox"
 	"github.com/redoubt-kv/redoubt/api/internal/request"
+	"github.com/redoubt-kv/redoubt/api/internal/stats"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -39,6 +40,9 @@ type conn struct {
 	waiter atomic.Pointer[waiter]
 	addr   string
 	opened time.Time
+	// unseen marks a connection from Connect, whose stats are not the server's.
+	unseen bool
+	stats  *stats.Stats
 
 	resp3    atomic.Bool // read by whoever pushes to it
 	readMode raftnode.ReadMode
@@ -60,7 +64,7 @@ type conn struct {
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
-	c := &conn{server: s, id: s.lastID.Add(1), socket: socket, outbox: outbox.New(socket)}
+	c := &conn{server: s, id: s.lastID.Add(1), socket: socket, outbox: outbox.New(socket), stats: s.stats}
 	c.addr, c.opened = socket.RemoteAddr().String(), time.Now()
 	c.arrival, c.tracer.conn, c.run.req.Tracer = c.opened, c, &c.tracer
 	c.run.dropped.Discard = true
@@ -89,7 +93,7 @@ func (c *conn) serve() {
 func (c *conn) receive() error {
 	before := c.in.Buffered()
 	err := c.in.Fill(c.socket)
-	c.server.stats.BytesIn.Add(int64(c.in.Buffered() - before))
+	c.stats.BytesIn.Add(int64(c.in.Buffered() - before))
 	return err
 }
 

@@ -115,14 +115,14 @@ func (c *conn) send(b []byte) {
 		return
 	}
 	if len(b) > 0 {
-		c.server.stats.BytesOut.Add(int64(len(b)))
+		c.stats.BytesOut.Add(int64(len(b)))
 		c.outbox.Send(b)
 	}
 }
 
 func (c *conn) queue(b []byte) {
 	if len(b) > 0 {
-		c.server.stats.BytesOut.Add(int64(len(b)))
+		c.stats.BytesOut.Add(int64(len(b)))
 		c.outbox.Queue(b)
 	}
 }

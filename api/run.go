@@ -102,6 +102,9 @@ func (c *conn) finishRunWith(last func(reply []byte)) {
 }
 
 func (c *conn) advance() error {
+	if h := c.latency(); h != nil {
+		defer h.Since(time.Now())
+	}
 	r, mode := &c.run, c.readMode
 	if r.logged {
 		return c.server.node.Write(&r.req, c.arrival)
@@ -156,7 +159,7 @@ func (c *conn) failure(err error, writes bool) []byte {
 	if raftnode.Uncertain(err) && !writes {
 		err = raftnode.ErrUnavailable
 	}
-	c.server.stats.Error(err.Error())
+	c.stats.Error(err.Error())
 	var w resp.Writer
 	w.Error(err.Error())
 	return w.Bytes()

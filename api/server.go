@@ -93,6 +93,7 @@ type Server struct {
 	runID    string
 	mirror   mirror
 	stats    *stats.Stats
+	watching watching
 	spikes   stats.Spikes
 	slowLog  slowlog.Log
 	tracking tracking.Table
@@ -186,7 +187,12 @@ func (s *Server) admit(socket net.Conn) bool {
 		return false
 	}
 	s.stats.Accepted.Add(1)
-	c := newConn(s, socket)
+	s.start(newConn(s, socket))
+	return true
+}
+
+// start serves a connection. The caller holds mu.
+func (s *Server) start(c *conn) {
 	s.conns[c.id] = c
 	s.workers.Go(func() {
 		c.serve()
@@ -194,7 +200,6 @@ func (s *Server) admit(socket net.Conn) bool {
 		delete(s.conns, c.id)
 		s.mu.Unlock()
 	})
-	return true
 }
 
 func (s *Server) allConns() []*conn {
@@ -205,7 +210,7 @@ func (s *Server) allConns() []*conn {
 
 // clients returns the connections that are not closing, oldest first.
 func (s *Server) clients() []*conn {
-	clients := slices.DeleteFunc(s.allConns(), func(c *conn) bool { return c.gone.Load() })
+	clients := slices.DeleteFunc(s.allConns(), func(c *conn) bool { return c.gone.Load() || c.unseen })
 	slices.SortFunc(clients, func(a, b *conn) int { return cmp.Compare(a.id, b.id) })
 	return clients
 }

@@ -51,9 +51,9 @@ func (c *conn) reject(cmd *engine.Command, err error) {
 
 func (c *conn) refuse(cmd *engine.Command, err error) {
 	if cmd != nil {
-		c.server.stats.Rejected(cmd.ID)
+		c.stats.Rejected(cmd.ID)
 	}
-	c.server.stats.Error(err.Error())
+	c.stats.Error(err.Error())
 	c.reply().Error(err.Error())
 }
 

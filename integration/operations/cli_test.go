@@ -37,6 +37,9 @@ func TestMistakesInTheCommandLineAreExplained(t *testing.T) {
 		"serve --tls-cert-file x":                   "needs both",
 		"serve --non-voter":                         "needs --join",
 		"member evict":                              "unknown command",
+		"serve --http-addr 80":                      "--http-addr wants HOST:PORT",
+		"serve --log-format xml":                    "must be text or json",
+		"serve --pprof":                             "needs --http-addr",
 		"dev --port 65000":                          "--port must be",
 	} {
 		if out, code := redoubt(t, nil, strings.Fields(line)...); code != 2 || !strings.Contains(out, want) {
@@ -90,7 +93,7 @@ func TestDevRunsThreeNodesAndKeepsTheirData(t *testing.T) {
 	}
 }
 
-// freeDevPorts finds client ports whose peer ports are free too, below the range
+// freeDevPorts finds client ports whose peer and HTTP ports are free too, below the range
 // from which the system hands out others.
 func freeDevPorts(t *testing.T) int {
 	free := func(port int) bool {
@@ -98,7 +101,7 @@ func freeDevPorts(t *testing.T) int {
 		return err == nil && l.Close() == nil
 	}
 	for p := 20000 + os.Getpid()%2000; p < 22700; p += 3 {
-		if free(p) && free(p+1) && free(p+2) && free(p+10000) && free(p+10001) && free(p+10002) {
+		if free(p) && free(p+1) && free(p+2) && free(p+10000) && free(p+10001) && free(p+10002) && free(p+1000) && free(p+1001) && free(p+1002) {
 			return p
 		}
 	}

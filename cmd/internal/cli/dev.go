@@ -37,7 +37,7 @@ func devCommand() *cobra.Command {
 	}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVar(&dir, "dir", "redoubt-dev", "directory for the three data directories")
-	cmd.Flags().IntVar(&port, "port", 6379, "the first of the three client ports")
+	cmd.Flags().IntVar(&port, "port", 6379, "the first of the three client ports; the status pages are 1000 above")
 	shared.addFlags(cmd.Flags(), "error")
 	return cmd
 }
@@ -48,6 +48,7 @@ func devOptions(dir string, port int) []nodeOptions {
 		name := fmt.Sprint("n", i+1)
 		cluster[i] = fmt.Sprintf("%s=127.0.0.1:%d", name, port+i+peerPortOffset)
 		nodes[i] = nodeOptions{dir: filepath.Join(dir, name), name: name, addr: fmt.Sprint("127.0.0.1:", port+i), initialCluster: cluster}
+		nodes[i].httpAddr = fmt.Sprint("127.0.0.1:", port+i+httpPortOffset)
 	}
 	return nodes
 }
@@ -59,6 +60,7 @@ func runDev(ctx context.Context, out io.Writer, nodes []nodeOptions, shared shar
 	var instances []*instance
 	defer func() {
 		for _, in := range instances {
+			in.stopHTTP()
 			in.server.Shutdown(in.patience) // all of them first, while there is a quorum to answer
 		}
 		for _, in := range instances {
@@ -94,7 +96,7 @@ func announceDev(out io.Writer, instances []*instance) {
 	fmt.Fprintln(out, "Redoubt is ready. Every node takes reads and writes:")
 	for _, in := range instances {
 		status := in.node.Status()
-		fmt.Fprintf(out, "  %s  %s  %s\n", status.Name, in.addr, status.Role)
+		fmt.Fprintf(out, "  %s  %s  %-8s  status page: http://%s/\n", status.Name, in.addr, status.Role, in.httpAddr)
 	}
 	_, port, _ := splitAddr(instances[0].addr)
 	fmt.Fprintf(out, "Try: redis-cli -p %d set greeting hello\nCtrl-C stops the cluster and keeps its data.\n", port)

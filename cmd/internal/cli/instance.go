@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/api/web"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -21,6 +22,8 @@ type instance struct {
 	server   *api.Server
 	addr     string
 	patience time.Duration
+	web      *web.Server // nil without --http-addr
+	httpAddr string
 }
 
 func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*instance, error) {
@@ -29,6 +32,9 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	}
 	if err := o.complete(); err != nil {
 		return nil, err
+	}
+	if shared.pprof && o.httpAddr == "" {
+		return nil, usagef("--pprof needs --http-addr")
 	}
 	clients, err := shared.security.listenForClients(o.addr, shared.password != "", logger)
 	if err != nil {
@@ -54,7 +60,11 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	}
 	server.Serve(node)
 	logger.Info("serving", "name", node.Status().Name, "addr", addr, "peer_addr", peerAddr, "dir", o.dir, "version", version())
-	return &instance{node, server, addr, 2 * shared.tuning.CommandTimeout}, nil
+	in := &instance{node: node, server: server, addr: addr, patience: 2 * shared.tuning.CommandTimeout}
+	if err := in.serveHTTP(o.httpAddr, shared, logger); err != nil {
+		return nil, errors.Join(err, in.stop())
+	}
+	return in, nil
 }
 
 // clientsThatFit keeps clients from taking the file descriptors that the node
@@ -88,6 +98,7 @@ func (in *instance) stop() error {
 	if failure == nil {
 		in.node.Leave()
 	}
+	in.stopHTTP()
 	in.server.Shutdown(in.patience)
 	return errors.Join(failure, in.node.Close())
 }

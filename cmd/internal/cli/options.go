@@ -23,9 +23,11 @@ const (
 
 // sharedOptions are the flags of every command that runs nodes.
 type sharedOptions struct {
-	tuning   raftnode.Tuning
-	limits   api.Limits
-	logLevel string
+	tuning    raftnode.Tuning
+	limits    api.Limits
+	logLevel  string
+	logFormat string
+	pprof     bool
 	passwordOptions
 	security securityOptions // serve only
 }
@@ -44,6 +46,8 @@ func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
 	flags.Var(sizeFlag[int]{&l.MaxPushBytes}, "max-push-bytes", "most bytes waiting for one subscriber")
 	o.addPasswordFlags(flags, "the default user's password on this node")
 	flags.StringVar(&o.logLevel, "log-level", logLevel, "debug, info, warn or error")
+	flags.StringVar(&o.logFormat, "log-format", "text", "text or json")
+	flags.BoolVar(&o.pprof, "pprof", false, "serve /debug/pprof on the HTTP port, to admin users")
 }
 
 // logger checks the options, and returns the logger they describe.
@@ -58,13 +62,19 @@ func (o *sharedOptions) logger(w io.Writer) (*slog.Logger, error) {
 	if err := o.readPassword(); err != nil {
 		return nil, err
 	}
-	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level})), nil
+	switch options := (&slog.HandlerOptions{Level: level}); o.logFormat {
+	case "text":
+		return slog.New(slog.NewTextHandler(w, options)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(w, options)), nil
+	}
+	return nil, usagef("--log-format must be text or json, not %q", o.logFormat)
 }
 
 // nodeOptions are the flags that differ between nodes.
 type nodeOptions struct {
 	dir, name                  string
-	addr, peerAddr             string
+	addr, peerAddr, httpAddr   string
 	advertised, advertisedPeer string
 	initialCluster, join       []string
 	nonVoter                   bool
@@ -77,6 +87,7 @@ func (o *nodeOptions) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&o.name, "name", "", "this node's name (default: from --initial-cluster, else n1, or its peer address with --join)")
 	flags.StringVar(&o.addr, "addr", defaultAddr, "`HOST:PORT` for clients")
 	flags.StringVar(&o.peerAddr, "peer-addr", "", "`HOST:PORT` for other nodes (default: from --initial-cluster, else the client port + 10000)")
+	flags.StringVar(&o.httpAddr, "http-addr", "", "`HOST:PORT` for the status page, metrics and health checks (default: off)")
 	flags.StringVar(&o.advertised, "advertise-addr", "", "`HOST:PORT` at which clients reach this node (default: --addr)")
 	flags.StringVar(&o.advertisedPeer, "advertise-peer-addr", "", "`HOST:PORT` at which other nodes reach this one (default: from --initial-cluster, else --peer-addr)")
 	flags.StringSliceVar(&o.initialCluster, "initial-cluster", nil, "every `NAME=HOST:PORT,...` of a new cluster, by peer address; used on the first start")
@@ -97,6 +108,7 @@ func (o *nodeOptions) complete() error {
 	}
 	for flag, addrs := range map[string][]string{
 		"addr": {o.addr}, "peer-addr": {o.peerAddr}, "advertise-addr": {o.advertised}, "advertise-peer-addr": {o.advertisedPeer}, "join": o.join,
+		"http-addr": {o.httpAddr},
 	} {
 		for _, addr := range addrs {
 			if _, _, ok := splitAddr(addr); !ok && (addr != "" || flag == "addr") {

@@ -1,0 +1,100 @@
+package web
+
+import (
+	"encoding/json"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/histogram"
+)
+
+const slowEntries = 25
+
+// panel is a part of the page, which a user may be refused on its own.
+type panel struct {
+	Data  any    `json:"data,omitempty"`
+	Error string `json:"error,omitempty"`
+}
+
+func panelOf(data any, err error) panel {
+	if err != nil {
+		return panel{Error: err.Error()}
+	}
+	return panel{Data: data}
+}
+
+// status answers with all that needs no quorum.
+func (s *Server) status(client *session, r *http.Request) (any, error) {
+	user, _, _ := r.BasicAuth()
+	return struct {
+		User    string `json:"user"`
+		Quorum  bool   `json:"quorum"`
+		Node    panel  `json:"node"`
+		Members panel  `json:"members"`
+		SlowLog panel  `json:"slow_log"`
+	}{user, s.hasQuorum(), panelOf(s.sample(client)), panelOf(members(client)), panelOf(slowLog(client))}, client.broken
+}
+
+// sample is a node's counters. The page gets rates from the difference of two.
+type sample struct {
+	Millis      int64            `json:"millis"`
+	Name        string           `json:"name"`
+	Role        string           `json:"role"`
+	Version     string           `json:"version"`
+	Uptime      float64          `json:"uptime"`
+	Clients     float64          `json:"clients"`
+	Keys        float64          `json:"keys"`
+	Memory      float64          `json:"memory"`
+	MemoryLimit float64          `json:"memory_limit"`
+	Commands    float64          `json:"commands"`
+	Errors      float64          `json:"errors"`
+	Reads       histogram.Counts `json:"reads"`
+	Writes      histogram.Counts `json:"writes"`
+}
+
+func (s *Server) sample(client *session) (sample, error) {
+	f, err := client.info("server", "clients", "memory", "stats", "raft", "keyspace")
+	now := sample{
+		Millis: time.Now().UnixMilli(), Name: f["raft_name"], Role: f["raft_role"], Version: f["redoubt_version"],
+		Uptime: f.number("uptime_in_seconds"), Clients: f.number("connected_clients"),
+		Memory: f.number("used_memory"), MemoryLimit: f.number("maxmemory"),
+		Commands: f.number("total_commands_processed"), Errors: f.number("total_error_replies"),
+	}
+	for _, db := range f.group("db") {
+		now.Keys += db.number("keys")
+	}
+	now.Reads, now.Writes = s.config.API.Latencies()
+	return now, err
+}
+
+func members(client *session) (json.RawMessage, error) {
+	text, err := client.report("REDOUBT", "STATUS")
+	return json.RawMessage(text), err
+}
+
+type slowCommand struct {
+	Unix    int64  `json:"unix"`
+	Micros  int64  `json:"micros"`
+	Command string `json:"command"`
+	Client  string `json:"client"`
+}
+
+func slowLog(client *session) ([]slowCommand, error) {
+	log, err := client.do("SLOWLOG", "GET", strconv.Itoa(slowEntries))
+	commands := []slowCommand{}
+	for _, e := range log.elems {
+		var words []string
+		for _, arg := range e.at(3).elems {
+			word := arg.shown()
+			if !strings.HasPrefix(word, `"`) && strings.Contains(word, " ") {
+				word = strconv.Quote(word)
+			}
+			words = append(words, word)
+		}
+		who := strings.TrimSpace(e.at(4).text + " " + e.at(5).text)
+		commands = append(commands, slowCommand{e.at(1).int(), e.at(2).int(), strings.Join(words, " "), who})
+	}
+	return commands, err
+}
