@@ -23,6 +23,7 @@ type Log struct {
 
 	path string
 	db   *raftboltdb.BoltStore
+	mark mark // the last index
 	disk *disk
 
 	writing sync.Mutex // orders appends and deletions; taken before mu
@@ -54,6 +55,9 @@ func openLog(path string, d *disk) (*Log, error) {
 	}
 	if err != nil {
 		return nil, errors.Join(damaged(path, err), db.Close())
+	}
+	if l.mark, err = openMark(path, "entry", l.last); err != nil {
+		return nil, errors.Join(err, db.Close())
 	}
 	return l, nil
 }
@@ -136,7 +140,13 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 		return l.disk.fail(fmt.Errorf("entry %d does not follow entry %d in %s", entries[0].Index, last, l.path))
 	}
 	defer l.SyncMicros.Since(time.Now())
-	if err := l.disk.write(l.path, size, func() error { return l.db.StoreLogs(sealed) }); err != nil {
+	err := l.disk.write(l.path, size, func() error {
+		if err := l.db.StoreLogs(sealed); err != nil {
+			return err
+		}
+		return l.mark.raise(sealed[len(sealed)-1].Index)
+	})
+	if err != nil {
 		return err
 	}
 	l.mu.Lock()
@@ -180,6 +190,7 @@ func (l *Log) remove(from, to uint64) error {
 	defer l.writing.Unlock()
 	l.mu.Lock()
 	from, to = max(from, l.first), min(to, l.last)
+	shortens := to == l.last
 	switch {
 	case l.first == 0 || from > to:
 		l.mu.Unlock()
@@ -192,8 +203,16 @@ func (l *Log) remove(from, to uint64) error {
 		l.last = from - 1
 	}
 	l.cache.keep(l.first, l.last)
+	last := l.last
 	l.mu.Unlock()
-	return l.disk.write(l.path, 0, func() error { return l.db.DeleteRange(from, to) })
+	return l.disk.write(l.path, 0, func() error {
+		if shortens {
+			if err := l.mark.lower(last); err != nil {
+				return err
+			}
+		}
+		return l.db.DeleteRange(from, to)
+	})
 }
 
 // rebase notes the latest snapshot. If the log does not lead up to it, the

@@ -16,6 +16,7 @@ import (
 
 var (
 	keyEpoch  = []byte("Epoch")
+	keyWrites = []byte("Writes")
 	keyRecord = []byte("state")
 )
 
@@ -25,6 +26,7 @@ var (
 type Stable struct {
 	path string
 	db   *raftboltdb.BoltStore
+	mark mark // the count of writes
 	disk *disk
 
 	mu     sync.Mutex
@@ -40,7 +42,15 @@ func openStable(path string, d *disk) (*Stable, error) {
 	if err := guard(s.load); err != nil {
 		return nil, errors.Join(damaged(path, err), db.Close())
 	}
+	if s.mark, err = openMark(path, "write", s.writes()); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
 	return s, nil
+}
+
+func (s *Stable) writes() uint64 {
+	n, _ := binary.Uvarint(s.values[string(keyWrites)]) // 0 before the first
+	return n
 }
 
 func (s *Stable) load() error {
@@ -72,11 +82,17 @@ func (s *Stable) Set(key, value []byte) error {
 		// previous candidate with a vote in the new term.
 		return nil
 	}
+	s.values[string(keyWrites)] = binary.AppendUvarint(nil, s.writes()+1)
 	var record []byte
 	for _, k := range slices.Sorted(maps.Keys(s.values)) {
 		record = wire.AppendBytes(wire.AppendBytes(record, []byte(k)), s.values[k])
 	}
-	return s.disk.write(s.path, 0, func() error { return s.db.Set(keyRecord, wire.Seal(record)) })
+	return s.disk.write(s.path, 0, func() error {
+		if err := s.db.Set(keyRecord, wire.Seal(record)); err != nil {
+			return err
+		}
+		return s.mark.raise(s.writes())
+	})
 }
 
 // Get implements raft.StableStore.

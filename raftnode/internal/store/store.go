@@ -4,6 +4,7 @@
 //	node.json                the identity
 //	group-0/stable.db        term, vote and start count; its lock guards the directory
 //	group-0/log.db           the log
+//	group-0/*.db.mark        how far each of the two has got
 //	group-0/snapshots/ID/    state.bin, an RDB file, and its metadata
 //
 // Everything stored carries a checksum, and Open verifies it all. A failed write
@@ -12,7 +13,6 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -128,17 +128,17 @@ func (s *Store) Stalled() bool { return s.disk.stalls.Load() > 0 }
 // Close closes the files and unlocks the directory.
 func (s *Store) Close() (err error) {
 	if s.Log != nil {
-		err = s.Log.db.Close()
+		err = errors.Join(s.Log.db.Close(), s.Log.mark.file.Close())
 	}
 	if s.Stable != nil {
-		err = errors.Join(err, s.Stable.db.Close())
+		err = errors.Join(err, s.Stable.db.Close(), s.Stable.mark.file.Close())
 	}
 	return err
 }
 
 func openBolt(path string, readOnly bool) (db *raftboltdb.BoltStore, err error) {
 	err = guard(func() (err error) {
-		if err := walkBolt(path); err != nil {
+		if err := checkPages(path); err != nil {
 			return err
 		}
 		db, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{
@@ -156,31 +156,6 @@ func openBolt(path string, readOnly bool) (db *raftboltdb.BoltStore, err error) 
 		return nil, err
 	}
 	return nil, damaged(path, err)
-}
-
-// walkBolt visits every key without opening the file for writing. That makes bolt
-// walk it too, but on a goroutine of its own, where a panic cannot be caught.
-func walkBolt(path string) (err error) {
-	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
-		return nil // new
-	}
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockTimeout})
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, db.Close()) }()
-	return db.View(func(tx *bbolt.Tx) error {
-		return tx.ForEach(func(_ []byte, bucket *bbolt.Bucket) error {
-			var previous []byte
-			return bucket.ForEach(func(key, _ []byte) error {
-				if found, _ := bucket.Cursor().Seek(key); bytes.Compare(previous, key) >= 0 || !bytes.Equal(found, key) {
-					return errors.New("its keys are out of order")
-				}
-				previous = key
-				return nil
-			})
-		})
-	})
 }
 
 // guard turns the panics and memory faults with which bolt meets a damaged file

@@ -1,0 +1,51 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/redoubt-kv/redoubt/fsm/wire"
+)
+
+// markBytes is a number and its checksum.
+const markBytes = 12
+
+// mark is a small file beside a bolt file, with a number that the bolt file has
+// reached. Damage can leave that one sound but older, or shorter: bolt falls back
+// a transaction when its newest meta page is bad, as it must after a crash. The
+// node would then forget an entry that it acknowledged, or a vote.
+//
+// A mark may be behind, and never ahead. So it rises after the write it stands
+// for and needs no sync, and one that is missing or torn says nothing.
+type mark struct{ file *os.File }
+
+// openMark fails if the bolt file at path, which is at reached, was once further.
+func openMark(path, unit string, reached uint64) (mark, error) {
+	file, err := os.OpenFile(path+".mark", os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return mark{}, err
+	}
+	sealed := make([]byte, markBytes)
+	if _, err := file.ReadAt(sealed, 0); err == nil {
+		if number, ok := wire.Unseal(sealed); ok && binary.BigEndian.Uint64(number) > reached {
+			cause := fmt.Errorf("it ends at %s %d, but had reached %d", unit, reached, binary.BigEndian.Uint64(number))
+			return mark{}, errors.Join(damaged(path, cause), file.Close())
+		}
+	}
+	return mark{file}, nil
+}
+
+func (m mark) raise(to uint64) error {
+	_, err := m.file.WriteAt(wire.Seal(binary.BigEndian.AppendUint64(make([]byte, 0, markBytes), to)), 0)
+	return err
+}
+
+// lower comes before the write it stands for.
+func (m mark) lower(to uint64) error {
+	if err := m.raise(to); err != nil {
+		return err
+	}
+	return m.file.Sync()
+}
