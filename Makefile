@@ -1,7 +1,7 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LDFLAGS := -X github.com/redoubt-kv/redoubt/cmd/internal/cli.release=$(VERSION)
 
-.PHONY: bench build compat docs run test race interop lint
+.PHONY: bench build compat docs run test race interop lint torture
 
 build:
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/redoubt ./cmd/redoubt
@@ -18,6 +18,13 @@ race:
 # Needs redis-server and the other programs that .ci/run installs.
 interop:
 	go test -tags interop ./integration/...
+
+DURATION ?= 5m
+SEED ?= 0
+
+# Needs Linux. Starts rounds for DURATION, then prints the totals.
+torture:
+	go test ./integration/torture -count 1 -timeout 0 -v -run '^TestTorture$$' -duration $(DURATION) -seed $(SEED)
 
 lint:
 	go vet -tags interop,bench ./...

@@ -1,0 +1,210 @@
+package torture
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+	"github.com/redoubt-kv/redoubt/integration/internal/faultdisk"
+)
+
+// everywhere picks a bit in each place where text occurs: bolt keeps old copies.
+func everywhere(text string) func([]byte) []int {
+	return func(data []byte) (bits []int) {
+		for at := range data {
+			if bytes.HasPrefix(data[at:], []byte(text)) {
+				bits = append(bits, 8*at)
+			}
+		}
+		return bits
+	}
+}
+
+// newestMetaPage picks a bit of the higher of bolt's two transaction numbers.
+func newestMetaPage(data []byte) []int {
+	const txid = 64
+	at := txid
+	if other := os.Getpagesize() + txid; data[other] == data[at]+1 {
+		at = other
+	}
+	return []int{8 * at}
+}
+
+// newest returns the last file that matches pattern in a node's directory.
+func (s script) newest(n *cluster.Node, pattern string) string {
+	s.t.Helper()
+	paths, _ := filepath.Glob(filepath.Join(n.Dir, pattern))
+	if len(paths) == 0 {
+		s.t.Fatalf("%s has no %s", n.Name, pattern)
+	}
+	return slices.MaxFunc(paths, func(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) })
+}
+
+func TestAFlippedBitStopsTheNodeWithTheFileAndTheWayOut(t *testing.T) {
+	s := newScript(t, patient())
+	for _, c := range []struct {
+		file   string
+		choose func([]byte) []int
+	}{
+		{"group-0/log.db", everywhere("precious")},
+		{"group-0/log.db", newestMetaPage},
+		{"group-0/stable.db", everywhere("CurrentTerm")},
+		{"group-0/stable.db", newestMetaPage},
+		{"node.json", func(data []byte) []int { return []int{8 * (bytes.Index(data, []byte(`"id": "`)) + 8)} }},
+	} {
+		_, followers := s.roles()
+		n := followers[0]
+		s.expect(n, "SET k precious", "OK")
+		must(t, n.Stop(), s.flip(n, s.newest(n, c.file), c.choose))
+		s.expectRefusal(n, s.newest(n, c.file))
+		s.expectEverywhere("GET k", "precious")
+	}
+}
+
+// expectRefusal starts a node with a damaged file, and then follows its advice.
+func (s script) expectRefusal(n *cluster.Node, path string) {
+	s.t.Helper()
+	logged := len(n.Log())
+	err := n.Start()
+	if said := n.Log()[logged:]; err == nil || !strings.Contains(said, path+" is damaged") || !strings.Contains(said, "start it again") {
+		s.t.Fatalf("with %s damaged, the node said:\n%s", path, said)
+	}
+	must(s.t, s.wipe(n), n.Start())
+}
+
+func TestADamagedSnapshotIsNeverLoaded(t *testing.T) {
+	s := newScript(t, patient())
+	leader, followers := s.roles()
+	n := followers[0]
+	for _, value := range []string{"older", "precious"} {
+		s.count(leader, 40)
+		s.expect(n, "SET k "+value, "OK")
+		s.expect(n, "SAVE", "OK")
+	}
+	must(t, n.Stop())
+	newer := s.newest(n, "group-0/snapshots/*/state.bin")
+	must(t, s.flip(n, newer, everywhere("precious")), n.Start())
+	s.awaitLog(n, "discarding a damaged snapshot", filepath.Dir(newer))
+	s.expectEverywhere("GET k", "precious")
+
+	// The log does not reach back beyond the one that is left.
+	must(t, n.Stop())
+	older := s.newest(n, "group-0/snapshots/*/state.bin")
+	must(t, s.flip(n, older, everywhere("older")))
+	s.expectRefusal(n, filepath.Dir(older))
+	s.expectEverywhere("GET k", "precious")
+}
+
+func TestALeaderWhoseDiskFailsStopsAndTheOthersGoOn(t *testing.T) {
+	for name, c := range map[string]struct {
+		fault         faultdisk.Fault
+		command, says string
+	}{
+		"full":                 {faultdisk.Fault{Full: true}, "SET k v", "log.db: no space left on device"},
+		"full in a snapshot":   {faultdisk.Fault{Full: true, Suffix: "state.bin"}, "SAVE", "no space left on device"},
+		"failed sync of data":  {faultdisk.Fault{FailSync: true}, "SET k v", "log.db: input/output error"},
+		"failed sync of meta":  {faultdisk.Fault{FailSync: true, Spare: 1}, "SET k v", "input/output error"},
+		"failed snapshot sync": {faultdisk.Fault{FailSync: true, Suffix: "state.bin"}, "SAVE", "input/output error"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newScript(t, patient())
+			leader, followers := s.roles()
+			s.count(leader, 3)
+			s.failDisk(leader, c.fault)
+			if r, err := leader.Do(strings.Fields(c.command)...); err == nil {
+				t.Errorf("%s was answered with %v", c.command, r)
+			}
+			s.expect(followers[0], "INCR n", "4")
+			if err := leader.Wait(); !errors.As(err, new(*exec.ExitError)) {
+				t.Fatalf("the node should exit with a failure: %v", err)
+			}
+			s.awaitLog(leader, "cannot write "+leader.Dir, c.says, "start the node again")
+			s.expectEverywhere("GET n", "4")
+		})
+	}
+}
+
+func TestALeaderWhoseDiskStallsIsReplaced(t *testing.T) {
+	s := newScript(t, patient())
+	leader, followers := s.roles()
+	s.disks[leader].Set(faultdisk.Fault{Stall: true})
+	s.expect(followers[0], "INCR n", "1")
+	s.expectEverywhere("GET n", "1")
+}
+
+func TestAClockAYearAheadExpiresNothing(t *testing.T) {
+	s := newScript(t, patient())
+	ahead, followers := s.roles()
+	s.expect(ahead, "SET lock held EX 3600", "OK")
+	must(t, s.shiftClock(ahead, year))
+	s.eventually(func() error {
+		s.count(ahead, 1)
+		s.expect(ahead, "GET lock", "held")
+		if leader, _ := s.roles(); leader == ahead {
+			return errors.New("it still leads")
+		}
+		return nil
+	})
+	s.awaitLog(ahead, "clock is far from the majority's")
+
+	// Now it starts with that clock, and only it can win: its one peer lacks an entry.
+	s.isolate(followers[1])
+	s.expect(ahead, "SET latest x", "OK")
+	cluster.Kill(ahead, followers[0])
+	s.net.Heal()
+	must(t, ahead.Start())
+	s.count(ahead, 1)
+	s.expect(followers[1], "GET lock", "held")
+	s.expectEverywhere("GET lock", "held")
+}
+
+func TestADivergedNodeIsTakenOutOfService(t *testing.T) {
+	program, err := buggyProgram()
+	must(t, err)
+	config := patient()
+	config.Binary = program
+	s := newScript(t, config)
+	_, followers := s.roles()
+	odd := followers[0]
+	must(t, odd.Stop())
+	odd.Env = divergence.env()
+	must(t, odd.Start())
+	s.eventually(func() error { _, err := odd.Do("REDOUBT", "TRANSFER", odd.Name); return err })
+	sound := followers[1]
+	s.expect(sound, "SET diverge v", "OK")
+
+	s.eventually(func() error {
+		s.count(sound, 1) // digests are taken as the log's clock moves
+		if status := s.info(odd)["raft_digest_status"]; status != "diverged" {
+			return fmt.Errorf("the odd node's status is %s", status)
+		}
+		return nil
+	})
+	s.awaitLog(odd, "digest mismatch", "move its data directory away")
+	s.awaitInfo(sound, "raft_digest_status", "mismatch")
+	s.successor(odd)
+	s.expect(sound, "GET diverge", "v")
+	for range 2 { // before a restart and after
+		for _, command := range [][]string{{"GET", "diverge"}, {"SET", "k", "v"}} {
+			if r, _ := odd.Do(command...); !r.Is("UNAVAILABLE") {
+				t.Errorf("the odd node answered %v with %v", command, r)
+			}
+		}
+		must(t, odd.Stop(), odd.Start())
+	}
+
+	odd.Env = nil
+	must(t, s.wipe(odd))
+	_, err = s.heal()
+	must(t, err)
+	_, err = s.EqualDigests()
+	must(t, err)
+}

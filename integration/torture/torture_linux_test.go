@@ -1,0 +1,117 @@
+package torture
+
+import (
+	"cmp"
+	"flag"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+)
+
+const roundTime = 30 * time.Second
+
+var (
+	seedFlag     = flag.Uint64("seed", 0, "the seed of the first round; random if 0")
+	durationFlag = flag.Duration("duration", 2*roundTime, "how long TestTorture starts new rounds")
+)
+
+// TestMain runs more tests at once than there are cores, as they mostly wait.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", "5"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
+
+func newSeed() uint64 { return cmp.Or(*seedFlag, 1+rand.Uint64N(1e9)) }
+
+// tortureRound derives everything from the seed, so that one round can be repeated.
+func tortureRound(seed uint64, duration time.Duration) plan {
+	return plan{
+		name: "torture", seed: seed, schedule: shuffled(seed), duration: duration,
+		cluster: cluster.Config{
+			Size:  []int{3, 5}[seed%2],
+			Flags: []string{"--snapshot-entries", []string{"20", "300", "100000"}[seed%3]},
+		},
+	}
+}
+
+// pass runs a round that must show no violation.
+func pass(t *testing.T, p plan) report {
+	t.Helper()
+	r, err := p.run()
+	if err != nil {
+		t.Errorf("seed %d: %v", p.seed, err)
+	}
+	if len(r.violations) > 0 {
+		t.Errorf("seed %d, files in %s:\n%s", p.seed, r.artifacts, strings.Join(r.violations, "\n"))
+	}
+	return r
+}
+
+func TestTorture(t *testing.T) {
+	t.Parallel()
+	total, rounds := report{faults: map[string]int{}}, (*durationFlag+roundTime-1)/roundTime
+	began := time.Now()
+	for seed := newSeed(); total.rounds == 0 || time.Since(began) < *durationFlag; seed++ {
+		p := tortureRound(seed, *durationFlag/rounds)
+		r := pass(t, p)
+		t.Logf("seed %d: %d nodes, %d operations succeeded, %d violations", seed, p.cluster.Size, r.acked, len(r.violations))
+		if total.add(r); r.rounds == 0 {
+			break
+		}
+	}
+	t.Logf("after %v:\n%v", time.Since(began).Round(time.Second), total)
+}
+
+// aimed returns a round on three nodes that repeats the named faults.
+func aimed(t *testing.T, steps int, hold time.Duration, faults ...string) plan {
+	repeated := step{hold: hold}
+	for _, name := range faults {
+		all := allFaults()
+		repeated.faults = append(repeated.faults, all[slices.IndexFunc(all, func(f fault) bool { return f.name == name })])
+	}
+	return plan{name: t.Name(), seed: newSeed(), steps: steps, schedule: func() step { return repeated }}
+}
+
+func TestPlantedBugsAreCaught(t *testing.T) {
+	t.Parallel()
+	losingEverything := plan{seed: newSeed(), steps: 2, schedule: func() step {
+		return step{faults: []fault{{name: "power loss all", inject: func(s scene) error { return s.cutPower(0, s.victims...) }}}}
+	}}
+	for planted, c := range map[bug]struct {
+		plan
+		symptoms []string
+	}{
+		unconfirmedReads: {aimed(t, 4, 1900*time.Millisecond, "stalled leader cut off"), []string{"not linearizable"}},
+		replyBeforeSync:  {losingEverything, []string{"not linearizable", "lost"}},
+		duplicateBatches: {aimed(t, 2, 2*time.Second, "drop"), []string{"not linearizable", "doubled"}},
+	} {
+		t.Run(string(planted), func(t *testing.T) {
+			t.Parallel()
+			program, err := buggyProgram()
+			must(t, err)
+			c.cluster = cluster.Config{Binary: program, Env: planted.env()}
+			c.workloads, c.expectViolation = []string{"register", "counter", "list", "stream"}, true
+			r, err := c.run()
+			must(t, err)
+			found := strings.Join(r.violations, "\n")
+			if t.Logf("seed %d:\n%s", c.seed, found); !slices.ContainsFunc(c.symptoms, func(s string) bool { return strings.Contains(found, s) }) {
+				t.Errorf("no violation mentions any of %q", c.symptoms)
+			}
+		})
+	}
+}
+
+func must(t *testing.T, errs ...error) {
+	t.Helper()
+	for _, err := range errs {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
