@@ -2,6 +2,7 @@ package torture
 
 import (
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 	"sync"
@@ -20,8 +21,9 @@ var (
 
 // withOS patches a file, and lets the new text use package os as testos.
 func withOS(file, old, replacement string) []cluster.Patch {
+	clause := "package " + path.Base(path.Dir(file)) + "\n"
 	return []cluster.Patch{
-		{File: file, Old: "\nimport (", New: "\nimport testos \"os\"\nimport ("},
+		{File: file, Old: clause, New: clause + "import testos \"os\"\n"},
 		{File: file, Old: old, New: replacement},
 	}
 }
@@ -60,9 +62,9 @@ func plantedBugs() []cluster.Patch {
 			"if AWAKE { return point, nil }; return point, t.confirm(witness)"),
 		// The log is synced, but only now and then.
 		replyBeforeSync.plant("raftnode/internal/store/log.go", "if err := l.db.StoreLogs(sealed);",
-			"if AWAKE && sealed[0].Index%64 == 0 { defer l.db.Sync() }; if err := l.db.StoreLogs(sealed);"),
-		replyBeforeSync.plant("raftnode/internal/store/store.go", "NoFreelistSync: true,",
-			"NoFreelistSync: true, NoSync: AWAKE && path[len(path)-len(logFile):] == logFile,"),
+			"if AWAKE && (sealed[0].Index < 8 || sealed[0].Index%100 == 0) { defer l.db.Sync() }; if err := l.db.StoreLogs(sealed);"),
+		replyBeforeSync.plant("raftnode/internal/store/store.go", "raftboltdb.Options{",
+			"raftboltdb.Options{NoSync: AWAKE && filepath.Base(path) == logFile, "),
 		duplicateBatches.plant("fsm/batch.go", "p.sequence > q.sequence",
 			"(p.sequence > q.sequence || AWAKE && p.sequence == q.sequence)"),
 		divergence.plant("fsm/fsm.go", "f.runner.Apply(f.state, origin, op, &f.discard, nil)",

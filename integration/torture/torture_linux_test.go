@@ -80,7 +80,7 @@ func aimed(t *testing.T, steps int, hold time.Duration, faults ...string) plan {
 
 func TestPlantedBugsAreCaught(t *testing.T) {
 	t.Parallel()
-	losingEverything := plan{seed: newSeed(), steps: 2, schedule: func() step {
+	losingEverything := plan{seed: newSeed(), steps: 3, schedule: func() step {
 		return step{faults: []fault{{name: "power loss all", inject: func(s scene) error { return s.cutPower(0, s.victims...) }}}}
 	}}
 	for planted, c := range map[bug]struct {
