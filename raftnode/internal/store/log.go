@@ -56,7 +56,7 @@ func openLog(path string, d *disk) (*Log, error) {
 	if err != nil {
 		return nil, errors.Join(damaged(path, err), db.Close())
 	}
-	if l.mark, err = openMark(path, "entry", l.last); err != nil {
+	if l.mark, err = openMark(path, "entry", l.last, d.readOnly); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	return l, nil

@@ -2,7 +2,6 @@ package store
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"os"
 
@@ -22,19 +21,22 @@ const markBytes = 12
 type mark struct{ file *os.File }
 
 // openMark fails if the bolt file at path, which is at reached, was once further.
-func openMark(path, unit string, reached uint64) (mark, error) {
-	file, err := os.OpenFile(path+".mark", os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return mark{}, err
+func openMark(path, unit string, reached uint64, readOnly bool) (m mark, err error) {
+	sealed, _ := os.ReadFile(path + ".mark")
+	if number, ok := wire.Unseal(sealed); ok && len(sealed) == markBytes && binary.BigEndian.Uint64(number) > reached {
+		return m, damaged(path, fmt.Errorf("it ends at %s %d, but had reached %d", unit, reached, binary.BigEndian.Uint64(number)))
 	}
-	sealed := make([]byte, markBytes)
-	if _, err := file.ReadAt(sealed, 0); err == nil {
-		if number, ok := wire.Unseal(sealed); ok && binary.BigEndian.Uint64(number) > reached {
-			cause := fmt.Errorf("it ends at %s %d, but had reached %d", unit, reached, binary.BigEndian.Uint64(number))
-			return mark{}, errors.Join(damaged(path, cause), file.Close())
-		}
+	if !readOnly {
+		m.file, err = os.OpenFile(path+".mark", os.O_WRONLY|os.O_CREATE, 0o600)
 	}
-	return mark{file}, nil
+	return m, err
+}
+
+func (m mark) close() error {
+	if m.file == nil {
+		return nil
+	}
+	return m.file.Close()
 }
 
 func (m mark) raise(to uint64) error {

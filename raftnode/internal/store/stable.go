@@ -42,7 +42,7 @@ func openStable(path string, d *disk) (*Stable, error) {
 	if err := guard(s.load); err != nil {
 		return nil, errors.Join(damaged(path, err), db.Close())
 	}
-	if s.mark, err = openMark(path, "write", s.writes()); err != nil {
+	if s.mark, err = openMark(path, "write", s.writes(), d.readOnly); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	return s, nil

@@ -128,10 +128,10 @@ func (s *Store) Stalled() bool { return s.disk.stalls.Load() > 0 }
 // Close closes the files and unlocks the directory.
 func (s *Store) Close() (err error) {
 	if s.Log != nil {
-		err = errors.Join(s.Log.db.Close(), s.Log.mark.file.Close())
+		err = errors.Join(s.Log.db.Close(), s.Log.mark.close())
 	}
 	if s.Stable != nil {
-		err = errors.Join(err, s.Stable.db.Close(), s.Stable.mark.file.Close())
+		err = errors.Join(err, s.Stable.db.Close(), s.Stable.mark.close())
 	}
 	return err
 }
