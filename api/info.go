@@ -95,6 +95,11 @@ func (s *Server) infoClients(field func(string, any)) {
 	field("blocked_clients", blocked)
 	field("pubsub_clients", subscribed)
 	field("tracking_clients", s.tracking.Size().Clients)
+	s.node.FSM().Inspect(func(state *engine.State) {
+		keys, evenDeleted := state.AwaitedKeys()
+		field("total_blocking_keys", keys)
+		field("total_blocking_keys_on_nokey", evenDeleted)
+	})
 }
 
 func humanBytes(n int64) string {
@@ -118,6 +123,7 @@ func (s *Server) infoMemory(field func(string, any)) {
 		size("used_memory", state.UsedMemory())
 		size("maxmemory", limit)
 		field("maxmemory_policy", policy)
+		state.ReportMemory(field)
 	})
 	var mapped, resident int64
 	statm, _ := os.ReadFile("/proc/self/statm") // only Linux tells
@@ -167,7 +173,8 @@ func (s *Server) infoStats(field func(string, any)) {
 		field("pubsub_patterns", patterns)
 		field("pubsubshard_channels", shardChannels)
 	})
-	field("total_forks", 0)
+	field("total_forks", 0) // a node neither forks nor migrates keys
+	field("migrate_cached_sockets", 0)
 	field("tracking_total_keys", tracked.Keys)
 	field("tracking_total_items", tracked.Items)
 	field("tracking_total_prefixes", tracked.Prefixes)

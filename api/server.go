@@ -126,7 +126,7 @@ func (s *Server) StopRequested() <-chan struct{} { return s.stopRequested }
 func (s *Server) FSMConfig() fsm.Config {
 	host, port, _ := net.SplitHostPort(s.config.Listener.Addr().String())
 	return fsm.Config{Table: s.table, Listener: events{s}, ScriptLog: events{s}.scriptLog, Settled: events{s}.settled, ReplyLimit: s.config.MaxReplyBytes, Facts: map[string]string{
-		"appendonly": "yes", "appendfsync": "always", "save": "", "cluster-enabled": "no", "timeout": "0",
+		"cluster-enabled": "no", "timeout": "0",
 		"latency-tracking": "yes", "proto-max-bulk-len": strconv.Itoa(s.config.MaxRequestBytes),
 		"bind": host, "port": port, "databases": strconv.Itoa(engine.Databases), "maxclients": strconv.Itoa(s.config.MaxClients),
 	}}

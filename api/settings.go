@@ -1,7 +1,9 @@
 package api
 
 import (
+	"fmt"
 	"math"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -31,7 +33,29 @@ var (
 )
 
 func serverSettings() []*engine.Setting {
-	return []*engine.Setting{slowLogThreshold, slowLogMaxLen, spikeThreshold, trackingMaxKeys}
+	settings := []*engine.Setting{
+		slowLogThreshold, slowLogMaxLen, spikeThreshold, trackingMaxKeys,
+		fixedSetting("appendonly", "yes", "every write is in the Raft log"),
+		fixedSetting("appendfsync", "always", "every write is synced before its reply"),
+		fixedSetting("save", "", "snapshots follow the growth of the log"),
+	}
+	for _, occasion := range []string{"eviction", "expire", "server-del", "user-del", "user-flush"} {
+		settings = append(settings, &engine.Setting{
+			Name: "lazyfree-lazy-" + occasion, Default: "no", Parse: engine.BoolSetting,
+			Summary: "No effect: memory is always freed in the background.",
+		})
+	}
+	return settings
+}
+
+// fixedSetting declares a setting of Redis that can have only one value here.
+func fixedSetting(name, value, reason string) *engine.Setting {
+	return &engine.Setting{Name: name, Default: value, Summary: "Takes no other value: " + reason + ".", Parse: func(text string) (engine.SettingValue, error) {
+		if !strings.EqualFold(text, value) {
+			return engine.SettingValue{}, fmt.Errorf("argument must be '%s': %s", value, reason)
+		}
+		return engine.SettingValue{Text: value}, nil
+	}}
 }
 
 // mirror repeats what connections need of the replicated state for every command,

@@ -30,17 +30,17 @@ type tracer struct {
 
 // outcome is a finished command.
 type outcome struct {
-	cmd    *engine.Command
-	took   time.Duration
-	failed bool
-	reply  string // the error to count, if any
+	cmd              *engine.Command
+	took             time.Duration
+	failed, rejected bool
+	reply            string // the error to count, if any
 }
 
 func (s *Server) uptime() time.Duration { return time.Since(s.started) }
 
 func (t *tracer) Begin(call engine.Call) {
 	s := t.conn.server
-	if s.monitors.Load() != nil && call.Cmd.Group == "scripting" && call.Cmd.Flags&engine.SkipMonitor != 0 {
+	if s.monitors.Load() != nil && !call.Rejected && call.Cmd.Group == "scripting" && call.Cmd.Flags&engine.SkipMonitor != 0 {
 		t.lines = t.conn.appendMonitorLine(t.lines, call) // ahead of what it calls
 	}
 	t.began = append(t.began, s.uptime())
@@ -54,15 +54,17 @@ func (t *tracer) End(call engine.Call, err error) {
 		t.held, t.lines, t.innerError = nil, nil, ""
 		return
 	}
-	if c.caching.on && call.Cmd.Flags&engine.ReadOnly != 0 && c.run.steps[c.run.req.Started()-1].tracked {
+	if c.caching.on && !call.Rejected && call.Cmd.Flags&engine.ReadOnly != 0 && c.run.steps[c.run.req.Started()-1].tracked {
 		c.trackKeys(call)
 	}
-	if s.monitors.Load() != nil && call.Cmd.Flags&(engine.Admin|engine.SkipMonitor) == 0 {
+	if s.monitors.Load() != nil && !call.Rejected && call.Cmd.Flags&(engine.Admin|engine.SkipMonitor) == 0 {
 		t.lines = c.appendMonitorLine(t.lines, call)
 	}
 	switch {
 	case call.Blocked:
 		t.beforeBlocking = took // it is counted when it ends
+	case call.Rejected:
+		t.hold(call, 0, err)
 	case depth == 0 && t.innerError == "":
 		c.account(call, took, err)
 	default:
@@ -78,7 +80,7 @@ func (t *tracer) End(call engine.Call, err error) {
 }
 
 func (t *tracer) hold(call engine.Call, took time.Duration, err error) {
-	o := outcome{cmd: call.Cmd, took: took, failed: err != nil}
+	o := outcome{cmd: call.Cmd, took: took, failed: err != nil, rejected: call.Rejected}
 	passedOn := o.failed && call.Cmd.Group == "scripting" && t.innerError != "" && strings.HasPrefix(err.Error(), t.innerError)
 	if o.failed && !passedOn {
 		o.reply, t.innerError = err.Error(), err.Error()
@@ -89,7 +91,12 @@ func (t *tracer) hold(call engine.Call, took time.Duration, err error) {
 func (t *tracer) release() {
 	s := t.conn.server
 	for _, o := range t.held {
-		if s.stats.Ran(o.cmd.ID, o.took, o.failed); o.reply != "" {
+		if o.rejected {
+			s.stats.Rejected(o.cmd.ID)
+		} else {
+			s.stats.Ran(o.cmd.ID, o.took, o.failed)
+		}
+		if o.reply != "" {
 			s.stats.Error(o.reply)
 		}
 	}

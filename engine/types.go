@@ -98,3 +98,6 @@ func IntSetting(lo, hi int64) func(string) (SettingValue, error) { return core.I
 
 // Match reports whether text matches a glob pattern.
 func Match(pattern, text string) bool { return glob.Match(pattern, text) }
+
+// BoolSetting parses no or yes into 0 or 1.
+func BoolSetting(text string) (SettingValue, error) { return core.BoolSetting(text) }

@@ -35,6 +35,23 @@ func (c *Ctx) SignalReady(key []byte) { c.waiters.signal(c.DB, key) }
 // Waiting returns how many commands are blocked, in the whole cluster.
 func (s *State) Waiting() int { return len(s.waiters.byClient) }
 
+// AwaitedKeys returns how many keys commands are blocked on, in the whole cluster,
+// and for how many of them a deletion would concern such a command.
+func (s *State) AwaitedKeys() (keys, evenDeleted int) {
+	for _, queues := range s.waiters.byKey {
+		keys += len(queues)
+		for _, queue := range queues {
+			queue.Scan(func(_ uint64, w *waiter) bool {
+				if w.Type == "" {
+					evenDeleted++
+				}
+				return w.Type != ""
+			})
+		}
+	}
+	return keys, evenDeleted
+}
+
 // IsWaiting reports whether the command with that ticket is still blocked.
 func (s *State) IsWaiting(ticket Client) bool { return s.waiters.byClient[ticket] != nil }
 

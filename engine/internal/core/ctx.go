@@ -53,6 +53,8 @@ type Call struct {
 	InScript bool
 	// Blocked, at its end, says that it now waits. The Tracer hears no more of it.
 	Blocked bool
+	// Rejected says that it was refused before it could run.
+	Rejected bool
 	// RemoteNanos is how long it ran on another node, if it did.
 	RemoteNanos int64
 }
@@ -91,6 +93,15 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 		}
 	}
 	return err
+}
+
+// Reject tells the Tracer of a command that was refused with err instead of called.
+func (c *Ctx) Reject(cmd *Command, args [][]byte, err error) {
+	if c.tracer != nil {
+		call := Call{Cmd: cmd, Args: args, DB: c.DB, Rejected: true}
+		c.tracer.Begin(call)
+		c.tracer.End(call, err)
+	}
 }
 
 // handle turns a handler's panic into an error. Letting it through would stop

@@ -72,6 +72,20 @@ type Part interface {
 	Load(s *State, r *rdb.Reader)
 }
 
+// MemoryReporter is a Part that adds fields to the memory section of INFO.
+type MemoryReporter interface {
+	ReportMemory(field func(name string, value any))
+}
+
+// ReportMemory gives the fields of every part that is a MemoryReporter.
+func (s *State) ReportMemory(field func(name string, value any)) {
+	for _, kind := range s.Table.Parts {
+		if part, ok := s.parts[kind.Name].(MemoryReporter); ok {
+			part.ReportMemory(field)
+		}
+	}
+}
+
 // PartKind declares a Part. Name identifies it in snapshots.
 type PartKind struct {
 	Name string

@@ -4,6 +4,9 @@ package glob
 
 import "math"
 
+// maxStars is Redis's limit: a pattern with more stars that something follows never matches.
+const maxStars = 1000
+
 // Match reports whether all of text matches pattern.
 func Match[P, T string | []byte](pattern P, text T) bool {
 	matched, _ := Bounded(pattern, text, math.MaxInt)
@@ -17,13 +20,17 @@ func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, 
 		return len(pattern) == 0, 0
 	}
 	p, t := 0, 0
-	afterStar, retryAt := -1, 0
+	afterStar, retryAt, stars := -1, 0, 0
 	for t < len(text) {
 		if steps++; steps > limit {
 			return false, steps
 		}
 		if p < len(pattern) && pattern[p] == '*' {
-			p++
+			if p++; p < len(pattern) && pattern[p] != '*' {
+				if stars++; stars > maxStars {
+					return false, steps
+				}
+			}
 			afterStar, retryAt = p, t
 			continue
 		}

@@ -15,6 +15,7 @@ func TestMatch(t *testing.T) {
 		{`\*`, "*", true}, {`\*`, "a", false}, {`a\`, `a\`, true}, {`[\]]`, "]", true},
 		{"[ab", "b", true}, {"[", "[", false}, {"a**", "a", true}, {"*", "", false}, {"", "", true},
 		{strings.Repeat("a*", 50) + "b", strings.Repeat("a", 200), false},
+		{strings.Repeat("*?", maxStars), strings.Repeat("a", 2000), true}, {strings.Repeat("*?", maxStars+1), strings.Repeat("a", 2000), false},
 	} {
 		if got := Match(c.pattern, c.text); got != c.want {
 			t.Errorf("Match(%q, %q) = %v", c.pattern, c.text, got)

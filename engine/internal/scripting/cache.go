@@ -160,3 +160,8 @@ func (k *cache) Load(_ *core.State, r *rdb.Reader) {
 		})
 	}
 }
+
+func (c *cache) ReportMemory(field func(string, any)) {
+	field("number_of_cached_scripts", len(c.bySHA))
+	field("used_memory_scripts_eval", c.size)
+}

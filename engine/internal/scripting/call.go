@@ -66,6 +66,9 @@ func (h *host) call() (result vm.Value, failed bool) {
 	}
 	cmd, refusal := h.admit(args)
 	if cmd == nil {
+		if refused, _ := h.c.Table.Lookup(args); refused != nil {
+			h.c.Reject(refused, args, core.Error(refusal))
+		}
 		return h.commandError(refusal), true
 	}
 	if h.c.ReadOnly && cmd.RouteOf(args) == core.Logged {

@@ -187,3 +187,9 @@ func compileLibrary(source string, compile func(text, name string) (*vm.Chunk, e
 	}
 	return &library{name: name, source: source, chunk: chunk}, nil
 }
+
+func (ls *libraries) ReportMemory(field func(string, any)) {
+	field("number_of_functions", len(ls.exports))
+	field("number_of_libraries", len(ls.byName))
+	field("used_memory_functions", ls.size)
+}

@@ -1,0 +1,185 @@
+package api
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine/enginetest"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+// patience bounds every wait. It only matters on failure.
+const patience = time.Minute
+
+// testNode is a server and its node, in this process.
+type testNode struct {
+	*Server
+	t     *testing.T
+	addr  string
+	drain func()
+	stop  func()
+}
+
+type tweak func(*Limits, *raftnode.Tuning)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func startNode(t *testing.T, tweaks ...tweak) *testNode { return startNodes(t, 1, tweaks...)[0] }
+
+// startNodes starts a cluster, and returns it with the leader first.
+func startNodes(t *testing.T, size int, tweaks ...tweak) (nodes []*testNode) {
+	t.Parallel()
+	limits, tuning, logger := DefaultLimits(), raftnode.DefaultTuning(), slog.New(slog.DiscardHandler)
+	tuning.CommandTimeout = patience
+	for _, change := range tweaks {
+		change(&limits, &tuning)
+	}
+	var peers []net.Listener
+	var founders []raftnode.Founder
+	for i := range size {
+		peers = append(peers, must(net.Listen("tcp", "127.0.0.1:0")))
+		founders = append(founders, raftnode.Founder{Name: fmt.Sprint("n", i), PeerAddr: peers[i].Addr().String()})
+	}
+	for i, founder := range founders {
+		clients := must(net.Listen("tcp", "127.0.0.1:0"))
+		n := &testNode{Server: New(Config{Listener: clients, Limits: limits, Version: "test", Logger: logger}), t: t, addr: clients.Addr().String()}
+		n.Serve(must(raftnode.Open(raftnode.Config{
+			Dir: t.TempDir(), Name: founder.Name, Listener: peers[i], PeerAddr: founder.PeerAddr, ClientAddr: n.addr,
+			Founders: founders, Tuning: tuning, FSM: n.FSMConfig(), Logger: logger,
+		})))
+		n.drain = sync.OnceFunc(func() { n.Shutdown(patience) })
+		n.stop = sync.OnceFunc(func() {
+			_ = n.node.Close()
+			n.drain()
+		})
+		t.Cleanup(n.stop)
+		nodes = append(nodes, n)
+	}
+	for _, n := range nodes {
+		eventually(t, "the node serves", func() bool { return n.node.CatchUp(time.Now()) == nil })
+	}
+	leader := max(0, slices.IndexFunc(nodes, func(n *testNode) bool { return n.node.Status().Role == "leader" }))
+	nodes[0], nodes[leader] = nodes[leader], nodes[0]
+	return nodes
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("timed out waiting until %s", what)
+		}
+	}
+}
+
+// testClient speaks inline commands, and reads replies in the transcripts' notation.
+type testClient struct {
+	t      *testing.T
+	socket net.Conn
+	unread []byte
+}
+
+func (n *testNode) dial() *testClient {
+	c := &testClient{t: n.t, socket: must(net.Dial("tcp", n.addr))}
+	_ = c.socket.SetDeadline(time.Now().Add(patience))
+	n.t.Cleanup(c.close)
+	return c
+}
+
+func (c *testClient) close() { _ = c.socket.Close() }
+
+// send writes commands in one piece.
+func (c *testClient) send(commands ...string) *testClient {
+	c.t.Helper()
+	if _, err := c.socket.Write([]byte(strings.Join(commands, "\r\n") + "\r\n")); err != nil {
+		c.t.Fatal(err)
+	}
+	return c
+}
+
+func (c *testClient) next() (resp.Value, error) {
+	for {
+		v, err := resp.Parse(c.unread)
+		if !errors.Is(err, resp.ErrIncomplete) {
+			c.unread = c.unread[len(v.Raw):]
+			return v, err
+		}
+		c.unread = slices.Grow(c.unread, max(4096, len(c.unread)))
+		n, err := c.socket.Read(c.unread[len(c.unread):cap(c.unread)])
+		if c.unread = c.unread[:len(c.unread)+n]; err != nil {
+			return v, err
+		}
+	}
+}
+
+func (c *testClient) receive() resp.Value {
+	c.t.Helper()
+	v, err := c.next()
+	if err != nil {
+		c.t.Fatalf("no reply: %v", err)
+	}
+	return v
+}
+
+// expect reads replies. One that is given with a final ... need only begin so.
+func (c *testClient) expect(replies ...string) *testClient {
+	c.t.Helper()
+	for i, want := range replies {
+		got := enginetest.Format(c.receive())
+		if start, open := strings.CutSuffix(want, "..."); got != want && (!open || !strings.HasPrefix(got, start)) {
+			c.t.Fatalf("reply %d is %.300s, want %s", i, got, want)
+		}
+	}
+	return c
+}
+
+// expectEnd reads until the server closes, and returns how many replies came first.
+func (c *testClient) expectEnd() (replies int) {
+	c.t.Helper()
+	for ; ; replies++ {
+		if _, err := c.next(); errors.Is(err, os.ErrDeadlineExceeded) {
+			c.t.Fatal("the connection stays open")
+		} else if err != nil {
+			return replies
+		}
+	}
+}
+
+func (c *testClient) info(field string) string {
+	c.t.Helper()
+	match := regexp.MustCompile(`\n` + regexp.QuoteMeta(field) + `:(.*)\r`).FindSubmatch(c.send("INFO all").receive().Text)
+	if match == nil {
+		return ""
+	}
+	return string(match[1])
+}
+
+func (c *testClient) awaitInfo(field string, want int) {
+	c.t.Helper()
+	eventually(c.t, fmt.Sprint(field, " is ", want), func() bool { return c.info(field) == strconv.Itoa(want) })
+}
+
+func (c *testClient) id() string { return string(c.send("CLIENT ID").receive().Text) }
+
+func bulkCommand(args ...string) string {
+	var w resp.Writer
+	writeStrings(&w, (*resp.Writer).Array, args)
+	return string(bytes.TrimSuffix(w.Bytes(), []byte("\r\n")))
+}
