@@ -17,7 +17,7 @@ func TestPipelineKeepsItsOrder(t *testing.T) {
 			commands = append(commands, fmt.Sprint("SELECT ", i), "INCR n", "PING", "GET n", "CLIENT SETNAME "+name, "NOSUCH",
 				"MULTI", "INCR n", "CLIENT GETNAME", "SELECT 9", "GET n", "EXEC", "GET n", "RPUSH q x", "BLPOP q 0",
 				"CLIENT REPLY SKIP", "DEL q", "ECHO end")
-			replies = append(replies, "+OK", fmt.Sprint(":", count), "+PONG", fmt.Sprintf(`"%d"`, count), "+OK", "-ERR unknown...",
+			replies = append(replies, "+OK", fmt.Sprint(":", count), "+PONG", fmt.Sprintf(`"%d"`, count), "+OK", `-"ERR unknown...`,
 				"+OK", "+QUEUED", "+QUEUED", "+QUEUED", "+QUEUED", fmt.Sprintf(`[:%d "%s" +OK nil]`, count+1, name), "nil", ":1", `["q" "x"]`, `"end"`)
 		}
 		n.dial().send(commands...).expect(replies...)

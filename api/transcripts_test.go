@@ -1,9 +1,11 @@
 package api
 
 import (
+	"bytes"
 	goflag "flag"
 	"os"
 	"path/filepath"
+	"regexp"
 	"testing"
 
 	"github.com/redoubt-kv/redoubt/api/internal/commandinfo"
@@ -19,12 +21,24 @@ func TestTranscripts(t *testing.T) {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			remote, dir := must(enginetest.Connect(startNode(t).addr)), t.TempDir()
 			defer func() { _ = remote.Close() }()
-			if err := os.Symlink(must(filepath.Abs(path)), filepath.Join(dir, filepath.Base(path))); err != nil {
+			if err := os.WriteFile(filepath.Join(dir, filepath.Base(path)), withoutLongSleeps(must(os.ReadFile(path))), 0o644); err != nil {
 				t.Fatal(err)
 			}
 			enginetest.PlayTranscripts(t, dir, remote)
 		})
 	}
+}
+
+// withoutLongSleeps blanks the sections that let a second or more pass, which is
+// free only on the engine's own clock. Line numbers stay as they are.
+func withoutLongSleeps(transcript []byte) []byte {
+	sections, long := bytes.Split(transcript, []byte("\n==")), regexp.MustCompile(`\nsleep \d{4}`)
+	for i, section := range sections {
+		if long.Match(section) {
+			sections[i] = append([]byte(" left out"), bytes.Repeat([]byte("\n"), bytes.Count(section, []byte("\n")))...)
+		}
+	}
+	return bytes.Join(sections, []byte("\n=="))
 }
 
 func TestCommandsPage(t *testing.T) {

@@ -31,7 +31,11 @@ func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
 	defer runners.Put(runner)
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	for start := req.Out.Len(); !req.Answered() && req.Out.Len()-start < readChunkBytes; req.end() {
+	chunk := readChunkBytes
+	if req.Out.Limit > 0 {
+		chunk = min(chunk, req.Out.Limit/4+1) // or replies that fit one by one would overflow together
+	}
+	for start := req.Out.Len(); !req.Answered() && req.Out.Len()-start < chunk; req.end() {
 		req.begin()
 		if !runner.Read(f.state, &req.Ops[len(req.Ends)], now, rand.Uint64(), &req.Out, req.Tracer) {
 			return true
