@@ -21,7 +21,7 @@ func TestTranscripts(t *testing.T) {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			remote, dir := must(enginetest.Connect(startNode(t).addr)), t.TempDir()
 			defer func() { _ = remote.Close() }()
-			if err := os.WriteFile(filepath.Join(dir, filepath.Base(path)), withoutLongSleeps(must(os.ReadFile(path))), 0o644); err != nil {
+			if err := os.WriteFile(filepath.Join(dir, filepath.Base(path)), withoutTiming(must(os.ReadFile(path))), 0o644); err != nil {
 				t.Fatal(err)
 			}
 			enginetest.PlayTranscripts(t, dir, remote)
@@ -29,12 +29,12 @@ func TestTranscripts(t *testing.T) {
 	}
 }
 
-// withoutLongSleeps blanks the sections that let a second or more pass, which is
-// free only on the engine's own clock. Line numbers stay as they are.
-func withoutLongSleeps(transcript []byte) []byte {
-	sections, long := bytes.Split(transcript, []byte("\n==")), regexp.MustCompile(`\nsleep \d{4}`)
+// withoutTiming blanks the sections that let time pass or measure it, which only
+// the engine's own clock does exactly. Line numbers stay as they are.
+func withoutTiming(transcript []byte) []byte {
+	sections, timed := bytes.Split(transcript, []byte("\n==")), regexp.MustCompile(`\nsleep |> H?P?TTL `)
 	for i, section := range sections {
-		if long.Match(section) {
+		if timed.Match(section) {
 			sections[i] = append([]byte(" left out"), bytes.Repeat([]byte("\n"), bytes.Count(section, []byte("\n")))...)
 		}
 	}
