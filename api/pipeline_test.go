@@ -2,6 +2,7 @@ package api
 
 import (
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -33,6 +34,21 @@ func TestPipelinedWritesShareLogEntries(t *testing.T) {
 	}
 	if entries := n.applied() - before; entries > 10 {
 		t.Errorf("1,000 writes took %d entries", entries)
+	}
+}
+
+func TestPipelinedCommandsAllocateNothingEach(t *testing.T) {
+	const count = 2000
+	c := openNodes(t, 1)[0].dial().send("SET k v").expect("+OK")
+	for reply, command := range map[string]string{"$1\r\nv\r\n": bulkCommand("GET", "k"), ":0\r\n": bulkCommand("DEL", "none")} {
+		pipeline, replies := []byte(strings.Repeat(command+"\r\n", count)), make([]byte, count*len(reply))
+		allocations := testing.AllocsPerRun(5, func() {
+			must(c.socket.Write(pipeline))
+			must(io.ReadFull(c.socket, replies))
+		})
+		if t.Logf("%v allocations for %d of %q", allocations, count, command); allocations > count/2 {
+			t.Error("that is too many to be per batch")
+		}
 	}
 }
 

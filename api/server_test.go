@@ -44,8 +44,13 @@ func must[T any](value T, err error) T {
 func startNode(t *testing.T, tweaks ...tweak) *testNode { return startNodes(t, 1, tweaks...)[0] }
 
 // startNodes starts a cluster, and returns it with the leader first.
-func startNodes(t *testing.T, size int, tweaks ...tweak) (nodes []*testNode) {
+// The test runs beside others.
+func startNodes(t *testing.T, size int, tweaks ...tweak) []*testNode {
 	t.Parallel()
+	return openNodes(t, size, tweaks...)
+}
+
+func openNodes(t *testing.T, size int, tweaks ...tweak) (nodes []*testNode) {
 	limits, tuning, logger := DefaultLimits(), raftnode.DefaultTuning(), slog.New(slog.DiscardHandler)
 	tuning.CommandTimeout = patience
 	for _, change := range tweaks {
