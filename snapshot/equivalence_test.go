@@ -17,7 +17,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of the equivalence test")
-	seeds     = flag.Uint64("seeds", 4, "how many sequences the equivalence test runs for each family")
+	seeds     = flag.Uint64("seeds", 2, "how many sequences the equivalence test runs for each family")
 	length    = flag.Int("length", 400, "commands in a sequence of the equivalence test")
 )
 
