@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -72,7 +71,15 @@ func mayBlock(cmd *engine.Command, args [][]byte) bool {
 	if cmd.Flags&engine.Blocking == 0 {
 		return false
 	}
-	return !strings.HasPrefix(cmd.Name, "xread") || slices.ContainsFunc(args, func(arg []byte) bool { return engine.Is(arg, "block") })
+	option := "block"
+	switch cmd.Name {
+	case "xread", "xreadgroup", "cfg.watch":
+	case "lock.acquire":
+		option = "wait"
+	default:
+		return true
+	}
+	return slices.ContainsFunc(args, func(arg []byte) bool { return engine.Is(arg, option) })
 }
 
 func (c *conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][]byte) {

@@ -57,6 +57,11 @@ func TestAccountedMemoryIsNearTheLiveHeap(t *testing.T) {
 		{"small stream", "XADD key:%d * field %016d", 10, ""},
 		{"large stream", "XADD key:%d * field %016d", large, ""},
 		{"stream with pending entries", "XADD key:%[1]d * field %[2]d;XREADGROUP GROUP g c STREAMS key:%[1]d >", large, "XGROUP CREATE key:%d g 0 MKSTREAM"},
+		{"lock", "LOCK.ACQUIRE key:%d owner:%d 1000", 1, ""},
+		{"shared lock", "LOCK.ACQUIRE key:%d owner:%d 1000 SHARED", 1000, ""},
+		{"small config store", "CFG.SET key:%d path:%d some-value", 3, ""},
+		{"large config store", "CFG.SET key:%d path:%d some-value PX 1000", large, ""},
+		{"config history", "CFG.SET key:%d path %016d", large, ""},
 		{"Bloom filter", "BF.ADD key:%d %d", 1, "BF.RESERVE key:%d 0.01 1000"},
 	} {
 		t.Run(shape.name, func(t *testing.T) {

@@ -10,12 +10,14 @@ package engine
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/bitmaps"
 	"github.com/redoubt-kv/redoubt/engine/internal/bloom"
+	"github.com/redoubt-kv/redoubt/engine/internal/configs"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/geo"
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
 	"github.com/redoubt-kv/redoubt/engine/internal/hll"
 	"github.com/redoubt-kv/redoubt/engine/internal/keys"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
+	"github.com/redoubt-kv/redoubt/engine/internal/locks"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/restore"
 	"github.com/redoubt-kv/redoubt/engine/internal/scripting"
@@ -34,10 +36,12 @@ func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
 		bitmaps.Family(),
 		bloom.Family(),
+		configs.Family(),
 		geo.Family(),
 		hll.Family(),
 		keys.Family(),
 		lists.Family(),
+		locks.Family(),
 		hashes.Family(),
 		pubsub.Family(),
 		restore.Family(),

@@ -70,7 +70,7 @@ func newSubject(t testing.TB, seed uint64) *subject {
 		"SADD set1 1 2 3", "SADD set2 a b", "SADD set3 a " + large,
 		"ZADD zset1 1 a inf b", "ZADD zset2 1 a 2 " + large, "GEOADD zset3 13 38 a 15 37 b",
 		"XADD stream1 1-1 a 1", "XGROUP CREATE stream1 a 0", "XREADGROUP GROUP a b STREAMS stream1 >",
-		"BF.ADD bloom1 a", "EXPIRE list1 1000",
+		"BF.ADD bloom1 a", "LOCK.ACQUIRE lock1 a 1000", "CFG.SET config1 a 1 PX 1000", "EXPIRE list1 1000",
 	} {
 		if reply, err := enginetest.Do(conn, strings.Fields(line)...); err != nil || reply.Kind == '-' {
 			t.Fatalf("%.50s: %v %s", line, err, reply.Text)

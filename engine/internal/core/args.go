@@ -174,3 +174,15 @@ func HelpCommand(since string) *Command {
 		Summary: "List the subcommands.", Handler: Help,
 	}
 }
+
+// maxLifetimeMillis is almost 35 years.
+const maxLifetimeMillis = 1 << 40
+
+// Lifetime parses a positive number of milliseconds into a deadline.
+func (c *Ctx) Lifetime(arg []byte) (int64, error) {
+	ms, err := Int(arg)
+	if err == nil && (ms < 1 || ms > maxLifetimeMillis) {
+		err = Errorf("invalid expire time in '%s' command", c.Cmd.FullName)
+	}
+	return c.Now + ms, err
+}

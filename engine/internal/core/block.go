@@ -11,11 +11,43 @@ type Wait struct {
 	Deadline int64 // Unix milliseconds, or 0; then the reply is a null array
 	// Args is the command to try again, if not the original.
 	Args [][]byte
+	// Line, if not empty, is the name under which the command stands in line at
+	// its one key. Only the first in line is tried again: when the key changes,
+	// and when the one before it leaves. Commands of one name share a place.
+	Line string
+	// Replies has the command run once more when its time is up, to give a reply
+	// of its own. CanBlock is then false.
+	Replies bool
+	// Progress is the command's own note for its next try; see Ctx.Resumed. It is
+	// all that blocking again changes.
+	Progress uint64
 }
 
 // CanBlock reports whether the command may wait. Inside a transaction or a
 // script it may not, and replies as Redis does there.
-func (c *Ctx) CanBlock() bool { return !c.Nested() }
+func (c *Ctx) CanBlock() bool { return !c.Nested() && !c.timedOut }
+
+// Resumed reports whether the command has blocked before, and with what Progress.
+func (c *Ctx) Resumed() (progress uint64, resumed bool) {
+	if c.resumed == nil {
+		return 0, false
+	}
+	return c.resumed.Progress, true
+}
+
+// InLine returns how many names stand in line at key.
+func (c *Ctx) InLine(key []byte) int {
+	if l := c.waiters.lines[c.DB][string(key)]; l != nil {
+		return len(l.places)
+	}
+	return 0
+}
+
+// Turn reports whether nobody is before the command in the line at key. One
+// whose time is up has no turn.
+func (c *Ctx) Turn(key []byte) bool {
+	return !c.timedOut && (c.resumed != nil || c.InLine(key) == 0)
+}
 
 // Block ends a handler that has written no reply. Whenever one of the keys
 // changes, the waiting commands are run again in the order they arrived; one
@@ -58,10 +90,13 @@ func (s *State) IsWaiting(ticket Client) bool { return s.waiters.byClient[ticket
 func (r *Runner) serveWaiters(s *State) {
 	for len(s.waiters.ready) > 0 {
 		k := s.waiters.nextReady()
+		if w := s.waiters.firstInLine(k); w != nil {
+			r.retry(s, w, false) // if it leaves, k is ready again
+		}
 		for w := s.waiters.after(k, 0); w != nil; w = s.waiters.after(k, w.arrival) {
 			e, found := s.dbs[k.db].keys.Get(View(k.key))
 			if w.Type == "" || found && e.Type() == w.Type {
-				r.retry(s, w)
+				r.retry(s, w, false)
 			} else if !found && s.waiters.untyped == 0 {
 				break
 			}
@@ -69,29 +104,35 @@ func (r *Runner) serveWaiters(s *State) {
 	}
 }
 
-func (r *Runner) retry(s *State, w *waiter) {
+func (r *Runner) retry(s *State, w *waiter, timedOut bool) {
 	out := s.writerFor(w)
 	c := r.logged(s, &Op{DB: w.db, RESP3: w.resp3, Ticket: w.who.ID, Args: w.Args}, out)
-	c.origin = w.who.Origin
+	c.origin, c.resumed, c.timedOut = w.who.Origin, w, timedOut
 	if c.dispatch(); c.wait == nil {
 		s.wake(w, out)
+	} else {
+		w.Progress = c.wait.Progress
 	}
 }
 
-func (c *Ctx) timeOutWaiters() {
+func (r *Runner) timeOutWaiters(s *State) {
 	for {
-		w, ok := c.waiters.byDeadline.Min()
-		if !ok || !c.past(w.Deadline) {
+		w, ok := s.waiters.byDeadline.Min()
+		if !ok || w.Deadline >= s.clock {
 			return
 		}
-		c.unblock(w.who, false)
+		r.unblock(s, w.who, false)
 	}
 }
 
-func (s *State) unblock(ticket Client, withError bool) bool {
+func (r *Runner) unblock(s *State, ticket Client, withError bool) bool {
 	w := s.waiters.byClient[ticket]
 	if w == nil {
 		return false
+	}
+	if w.Replies && !withError {
+		r.retry(s, w, true)
+		return true
 	}
 	out := s.writerFor(w)
 	if withError {

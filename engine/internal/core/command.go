@@ -21,7 +21,10 @@ type Command struct {
 	// Write and MayReplicate commands and Read for the rest.
 	Route func(args [][]byte) Route
 	// FindKeys gives the key positions where Keys cannot describe them.
-	FindKeys    func(args [][]byte) []KeyRef
+	FindKeys func(args [][]byte) []KeyRef
+	// Guard, if set, is asked before a transaction that holds the command runs
+	// anything. Unless it agrees, EXEC replies null. It may only read.
+	Guard       func(c *Ctx, args [][]byte) bool
 	Handler     Handler
 	Subcommands []*Command
 
@@ -102,7 +105,7 @@ func (cmd *Command) FlagNames() []string {
 
 // CategoryNames lists every ACL category, in Redis's order.
 const CategoryNames = "keyspace read write set sortedset list hash string bitmap hyperloglog geo " +
-	"stream pubsub admin fast slow blocking dangerous connection transaction scripting bloom"
+	"stream pubsub admin fast slow blocking dangerous connection transaction scripting bloom lock config"
 
 // Categories returns the command's ACL categories, without the @.
 func (cmd *Command) Categories() []string {

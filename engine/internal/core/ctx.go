@@ -33,6 +33,10 @@ type Ctx struct {
 	lastUsed []byte // the command's last key, if hasUsed
 	hasUsed  bool
 
+	resumed  *waiter // the blocked command being tried again
+	timedOut bool
+	revision uint64 // 0 until drawn
+
 	nonce, calls uint64
 	random       *rand.Rand
 }

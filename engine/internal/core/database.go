@@ -11,10 +11,12 @@ import (
 
 // database is one numbered keyspace. Its indexes and size follow from its keys.
 type database struct {
-	keys     *dict.Table[Entry]
-	expiring *btree.BTreeG[timer] // keys with a deadline
-	decaying *btree.BTreeG[timer] // keys whose elements have deadlines
-	size     int64
+	keys           *dict.Table[Entry]
+	expiring       *btree.BTreeG[timer] // evictable keys with a deadline
+	expiringPinned *btree.BTreeG[timer] // the other keys with one
+	decaying       *btree.BTreeG[timer] // keys whose elements have deadlines
+	size           int64
+	pinned         int // keys that are never evicted
 }
 
 type timer struct {
@@ -31,7 +33,7 @@ func compareTimers(a, b timer) int {
 
 func newDatabase(seed uint64) *database {
 	sooner := func(a, b timer) bool { return compareTimers(a, b) < 0 }
-	return &database{keys: dict.New[Entry](seed), expiring: newTree(sooner), decaying: newTree(sooner)}
+	return &database{keys: dict.New[Entry](seed), expiring: newTree(sooner), expiringPinned: newTree(sooner), decaying: newTree(sooner)}
 }
 
 func newTree[T any](less func(a, b T) bool) *btree.BTreeG[T] {
@@ -57,6 +59,27 @@ func (e Entry) elementDeadline() int64 {
 	return e.box.deadline
 }
 
+func (e Entry) pinned() bool { return e.box != nil && e.box.pinned }
+
+// timers returns all of the database's indexes by deadline.
+func (db *database) timers() [3]*btree.BTreeG[timer] {
+	return [...]*btree.BTreeG[timer]{db.expiring, db.expiringPinned, db.decaying}
+}
+
+// reindex follows a key from one entry to another. A missing one is the zero Entry.
+func (db *database) reindex(key string, from, to Entry) {
+	if from.pinned() {
+		retime(db.expiringPinned, key, from.Deadline, 0)
+		db.pinned, from.Deadline = db.pinned-1, 0
+	}
+	if to.pinned() {
+		retime(db.expiringPinned, key, 0, to.Deadline)
+		db.pinned, to.Deadline = db.pinned+1, 0
+	}
+	retime(db.expiring, key, from.Deadline, to.Deadline)
+	retime(db.decaying, key, from.elementDeadline(), to.elementDeadline())
+}
+
 func (b *box) measure() {
 	b.size = b.value.Size()
 	if x, ok := b.value.(Expirer); ok {
@@ -71,6 +94,7 @@ func (db *database) put(key []byte, e Entry, generation uint64) (slot *Entry, ad
 	if e.box != nil {
 		// A new box, as the old may be in a view or accounted under another key.
 		e.box = &box{value: e.box.value, generation: min(e.box.generation, generation)}
+		_, e.box.pinned = e.box.value.(Numbered)
 		e.box.measure()
 	}
 	stored, slot, added := db.keys.Upsert(key)
@@ -78,8 +102,7 @@ func (db *database) put(key []byte, e Entry, generation uint64) (slot *Entry, ad
 		db.size -= slot.Size(len(key))
 	}
 	db.size += e.Size(len(key))
-	retime(db.expiring, stored, slot.Deadline, e.Deadline)
-	retime(db.decaying, stored, slot.elementDeadline(), e.elementDeadline())
+	db.reindex(stored, *slot, e)
 	e.Access = cmp.Or(e.Access, slot.Access)
 	*slot = e
 	return slot, added
@@ -91,9 +114,8 @@ func (db *database) delete(key []byte) bool {
 		return false
 	}
 	db.size -= e.Size(len(key))
-	if e.Deadline != 0 || e.elementDeadline() != 0 {
-		retime(db.expiring, string(key), e.Deadline, 0)
-		retime(db.decaying, string(key), e.elementDeadline(), 0)
+	if e.Deadline != 0 || e.elementDeadline() != 0 || e.pinned() {
+		db.reindex(string(key), e, Entry{})
 	}
 	return true
 }
@@ -113,7 +135,7 @@ func (db *database) remeasure(key []byte) {
 // KeyCount returns how many keys database db has, and how many have a deadline.
 // Like Redis, it counts expired keys until they are removed.
 func (s *State) KeyCount(db int) (keys, expiring int) {
-	return s.dbs[db].keys.Len(), s.dbs[db].expiring.Len()
+	return s.dbs[db].keys.Len(), s.dbs[db].expiring.Len() + s.dbs[db].expiringPinned.Len()
 }
 
 // MeanTTL estimates the milliseconds that the expiring keys of database db have

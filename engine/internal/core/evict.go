@@ -25,7 +25,7 @@ func (p policy) candidates(db *database) int {
 	case p.volatile:
 		return db.expiring.Len()
 	}
-	return db.keys.Len()
+	return db.keys.Len() - db.pinned
 }
 
 func (s *State) evictable() (keys int) {
@@ -108,7 +108,14 @@ func (c *Ctx) rank(e Entry) int64 {
 }
 
 // sample visits some of db's candidates, at least one.
-func (c *Ctx) sample(db *database, visit func(key string, e Entry)) {
+func (c *Ctx) sample(db *database, candidate func(key string, e Entry)) {
+	found := false
+	visit := func(key string, e Entry) {
+		if !e.pinned() {
+			found = true
+			candidate(key, e)
+		}
+	}
 	for range min(c.memory.samples, maxSamples) {
 		if !c.memory.policy.volatile {
 			// Far cheaper than a uniform draw. The end of the table wraps around.
@@ -123,6 +130,10 @@ func (c *Ctx) sample(db *database, visit func(key string, e Entry)) {
 			visit(t.key, e)
 		}
 	}
+	// Only pinned keys were drawn. Walking on, round the end, has to meet another.
+	for cursor := uint64(c.Rand().Uint32()); !found; {
+		cursor = db.keys.Scan(cursor, maxSamples, visit)
+	}
 }
 
 func (c *Ctx) randomVictim() dbKey {
@@ -134,6 +145,9 @@ func (c *Ctx) randomVictim() dbKey {
 		t, _ := c.dbs[i].expiring.GetAt(at)
 		return dbKey{i, t.key}
 	}
-	key, _ := c.dbs[i].keys.Random(c.Rand())
+	key, e := c.dbs[i].keys.Random(c.Rand())
+	if e.pinned() {
+		c.sample(c.dbs[i], func(other string, _ Entry) { key = other })
+	}
 	return dbKey{i, key}
 }

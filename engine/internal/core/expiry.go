@@ -1,7 +1,5 @@
 package core
 
-import "github.com/tidwall/btree"
-
 func (c *Ctx) past(deadline int64) bool { return deadline != 0 && deadline < c.Now }
 
 // Due reports whether e, or an element of it, is past its deadline.
@@ -35,8 +33,10 @@ func (c *Ctx) expire(key []byte, e Entry) (Entry, bool) {
 // NoteExpiries is for commands that count keys without looking at them. On the
 // read path, it sends the command to the log if the count would be out of date.
 func (c *Ctx) NoteExpiries() {
-	if t, ok := c.dbs[c.DB].expiring.Min(); ok && c.ReadOnly && c.past(t.deadline) {
-		c.needsLog = true
+	for _, index := range c.dbs[c.DB].timers() { // a key goes with its last element
+		if t, ok := index.Min(); ok && c.ReadOnly && c.past(t.deadline) {
+			c.needsLog = true
+		}
 	}
 }
 
@@ -44,7 +44,7 @@ func (c *Ctx) NoteExpiries() {
 func (c *Ctx) expireDue(limit int) {
 	for i, db := range c.dbs {
 		c.DB = i
-		for _, index := range [...]*btree.BTreeG[timer]{db.expiring, db.decaying} {
+		for _, index := range db.timers() {
 			for ; limit > 0; limit-- {
 				t, ok := index.Min()
 				if !ok || !c.past(t.deadline) {
@@ -65,7 +65,7 @@ func (s *State) NextDeadlines() (data, waiter int64) {
 		data = s.clock
 	}
 	for _, db := range s.dbs {
-		for _, index := range [...]*btree.BTreeG[timer]{db.expiring, db.decaying} {
+		for _, index := range db.timers() {
 			if t, ok := index.Min(); ok && (data == 0 || t.deadline < data) {
 				data = t.deadline
 			}

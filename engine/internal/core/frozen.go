@@ -50,7 +50,8 @@ func (s *State) Freeze() *Frozen {
 	s.generation++
 	f := &Frozen{Seed: s.seed, Clock: s.clock, table: s.Table, settings: maps.Clone(s.settings)}
 	for i, db := range s.dbs {
-		f.DBs[i] = FrozenDB{Keys: db.keys.Len(), Expiring: db.expiring.Len(), Size: db.size, entries: db.keys.Clone()}
+		keys, expiring := s.KeyCount(i)
+		f.DBs[i] = FrozenDB{Keys: keys, Expiring: expiring, Size: db.size, entries: db.keys.Clone()}
 	}
 	for _, kind := range s.Table.Parts {
 		part := FrozenPart{Name: kind.Name, Encode: s.parts[kind.Name].Freeze()}

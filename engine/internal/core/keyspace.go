@@ -91,6 +91,9 @@ func (c *Ctx) Put(key []byte, e Entry) {
 	if e.box != nil {
 		c.edited = append(c.edited, edit{db, key})
 	}
+	if added && slot.pinned() {
+		c.own(key, *slot).(Numbered).Arrive(c)
+	}
 	c.signal(key)
 }
 
@@ -159,6 +162,9 @@ func (c *Ctx) Swap(a, b int) {
 	c.replaced(b, c.dbs[a], c.dbs[b])
 	c.dbs[a], c.dbs[b] = c.dbs[b], c.dbs[a]
 	c.changed = true
+	if c.dbs[a].pinned+c.dbs[b].pinned > 0 {
+		c.counter.swapped[a], c.counter.swapped[b] = c.Revision(), c.Revision()
+	}
 	c.Host.Observer.Flushed()
 }
 

@@ -57,8 +57,10 @@ func (l *Loader) Value(r *rdb.Reader, t rdb.Type, note []byte) Entry {
 
 // Key stores an entry in database db, even if it has expired.
 func (l *Loader) Key(db int, key []byte, e Entry) error {
-	into, deadline := l.state.dbs[db], e.Deadline
-	e.Deadline = 0 // keeps it out of the index until Finish
+	into, deadline := l.state.dbs[db], int64(0)
+	if _, pinned := e.Value().(Numbered); !pinned {
+		deadline, e.Deadline = e.Deadline, 0 // keeps it out of the index until Finish
+	}
 	slot, added := into.put(key, e, l.state.generation)
 	if !added {
 		return fmt.Errorf("key %q is stored twice", Clip(key))

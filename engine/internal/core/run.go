@@ -54,9 +54,8 @@ func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 // evicted ones.
 func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
 	s.index, s.ops, s.clock, s.runaways = index, 0, max(s.clock, stamp), nil
-	c := r.logged(s, nil, nil)
-	c.timeOutWaiters()
-	c.expireDue(expireLimit)
+	r.timeOutWaiters(s)
+	r.logged(s, nil, nil).expireDue(expireLimit)
 	r.serveWaiters(s)
 	r.evict(s, expireLimit)
 }
@@ -71,7 +70,7 @@ func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer
 	case OpRelease:
 		s.release(ticket)
 	case OpUnblock, OpUnblockError:
-		out.Flag(s.unblock(ticket, op.Kind == OpUnblockError))
+		out.Flag(r.unblock(s, ticket, op.Kind == OpUnblockError))
 	case OpTouch:
 		c.applyTouches()
 	default:
@@ -105,7 +104,8 @@ func (c *Ctx) dispatch() {
 		c.Out.Error(err.Error())
 		return
 	}
-	c.oom = c.OutOfMemory()
+	// Whoever stands in line was admitted on arrival, and is not sent away now.
+	c.oom = c.OutOfMemory() && (c.resumed == nil || c.resumed.Line == "")
 	_ = c.Call(cmd, c.Op.Args) // the error is in the reply
 }
 
@@ -130,13 +130,19 @@ func (s *State) clients() []Client {
 	return all
 }
 
-// DropOrigin releases all clients of a node that restarted or is gone.
+// DropOrigin releases all clients of a node that restarted or is gone, and
+// serves those who stood in line behind them.
 func (s *State) DropOrigin(origin uint64) {
+	dropped := map[Client]bool{}
 	for _, who := range s.clients() {
 		if who.Origin == origin {
-			s.release(who)
+			dropped[who] = true
 		}
 	}
+	for _, who := range sortedClients(dropped) { // the order in which lines move on
+		s.release(who)
+	}
+	new(Runner).serveWaiters(s)
 }
 
 // HasClients reports whether DropOrigin would release anything.

@@ -28,6 +28,7 @@ type State struct {
 	watches       *watches
 	waiters       *waiters
 	subscriptions *subscriptions
+	counter       *counter
 
 	revision   uint64          // rises with every change of a setting
 	generation uint64          // rises with every frozen view
@@ -51,6 +52,7 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	s.watches = s.parts[watchesPart].(*watches)
 	s.waiters = s.parts[waitersPart].(*waiters)
 	s.subscriptions = s.parts[subscriptionsPart].(*subscriptions)
+	s.counter = s.parts[counterPart].(*counter)
 	return s
 }
 
@@ -93,7 +95,9 @@ type PartKind struct {
 }
 
 func coreParts() []PartKind {
-	return []PartKind{{watchesPart, newWatches}, {waitersPart, newWaiters}, {subscriptionsPart, newSubscriptions}}
+	return []PartKind{
+		{watchesPart, newWatches}, {waitersPart, newWaiters}, {subscriptionsPart, newSubscriptions}, {counterPart, newCounter},
+	}
 }
 
 // EncodeNow implements Part.Freeze for a part small enough to encode at once.

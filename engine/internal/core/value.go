@@ -79,6 +79,7 @@ type box struct {
 	generation uint64 // the value is shared with a view unless this is the State's
 	size       int64  // as last accounted
 	deadline   int64  // as last indexed, for an Expirer
+	pinned     bool   // the value is Numbered
 }
 
 // NewEntry returns an entry holding v, which nothing else may hold.

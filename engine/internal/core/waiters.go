@@ -14,13 +14,19 @@ import (
 
 const waitersPart = "waiters"
 
-// waiter is a blocked command. It is immutable once added.
+// waiter is a blocked command. Once it is added, only its Progress changes.
 type waiter struct {
 	Wait
 	who     Client
 	db      int
 	resp3   bool
 	arrival uint64
+	place   uint64 // the arrival of the first of its name in line, or its own
+}
+
+// compareWaiters is the order of service, which a snapshot keeps.
+func compareWaiters(a, b *waiter) int {
+	return cmp.Or(cmp.Compare(a.place, b.place), cmp.Compare(a.arrival, b.arrival))
 }
 
 func newWaiter(c *Ctx, ticket Client) *waiter {
@@ -44,6 +50,7 @@ func cloneArgs(args [][]byte) [][]byte {
 type waiters struct {
 	byClient   map[Client]*waiter
 	byKey      [Databases]map[string]*btree.Map[uint64, *waiter] // by arrival
+	lines      [Databases]map[string]*line                       // those with a Line, which are not in byKey
 	byDeadline *btree.BTreeG[*waiter]
 	untyped    int // waiters that a deletion concerns
 	arrivals   uint64
@@ -58,11 +65,12 @@ func newWaiters() Part {
 		byClient: map[Client]*waiter{},
 		isReady:  map[dbKey]bool{},
 		byDeadline: newTree(func(a, b *waiter) bool {
-			return a.Deadline < b.Deadline || a.Deadline == b.Deadline && a.arrival < b.arrival
+			return a.Deadline < b.Deadline || a.Deadline == b.Deadline && compareWaiters(a, b) < 0
 		}),
 	}
 	for db := range ws.byKey {
 		ws.byKey[db] = map[string]*btree.Map[uint64, *waiter]{}
+		ws.lines[db] = map[string]*line{}
 	}
 	return ws
 }
@@ -70,8 +78,19 @@ func newWaiters() Part {
 func (ws *waiters) add(w *waiter) {
 	ws.release(w.who)
 	ws.arrivals++
-	w.arrival = ws.arrivals
+	w.arrival, w.place = ws.arrivals, ws.arrivals
 	ws.byClient[w.who] = w
+	if w.Line != "" {
+		ws.joinLine(w)
+	} else {
+		ws.joinQueues(w)
+	}
+	if w.Deadline != 0 {
+		ws.byDeadline.Set(w)
+	}
+}
+
+func (ws *waiters) joinQueues(w *waiter) {
 	for _, key := range w.Keys {
 		queue := ws.byKey[w.db][string(key)]
 		if queue == nil {
@@ -79,9 +98,6 @@ func (ws *waiters) add(w *waiter) {
 			ws.byKey[w.db][string(key)] = queue
 		}
 		queue.Set(w.arrival, w)
-	}
-	if w.Deadline != 0 {
-		ws.byDeadline.Set(w)
 	}
 	if w.Type == "" {
 		ws.untyped++
@@ -94,6 +110,11 @@ func (ws *waiters) release(who Client) {
 		return
 	}
 	delete(ws.byClient, who)
+	ws.byDeadline.Delete(w)
+	if w.Line != "" {
+		ws.leaveLine(w)
+		return
+	}
 	for _, key := range w.Keys {
 		if queue := ws.byKey[w.db][string(key)]; queue != nil {
 			if queue.Delete(w.arrival); queue.Len() == 0 {
@@ -101,7 +122,6 @@ func (ws *waiters) release(who Client) {
 			}
 		}
 	}
-	ws.byDeadline.Delete(w)
 	if w.Type == "" {
 		ws.untyped--
 	}
@@ -119,7 +139,7 @@ func (ws *waiters) after(k dbKey, arrival uint64) (next *waiter) {
 }
 
 func (ws *waiters) signal(db int, key []byte) {
-	if ws.byKey[db][string(key)] == nil {
+	if ws.byKey[db][string(key)] == nil && ws.lines[db][string(key)] == nil {
 		return
 	}
 	if k := (dbKey{db, string(key)}); !ws.isReady[k] {
@@ -128,7 +148,9 @@ func (ws *waiters) signal(db int, key []byte) {
 }
 
 func (ws *waiters) signalIf(db int, changed func(key string) bool) {
-	for _, key := range slices.Sorted(maps.Keys(ws.byKey[db])) {
+	keys := slices.AppendSeq(slices.Collect(maps.Keys(ws.byKey[db])), maps.Keys(ws.lines[db]))
+	slices.Sort(keys)
+	for _, key := range keys {
 		if changed(key) {
 			ws.signal(db, View(key))
 		}
@@ -143,9 +165,13 @@ func (ws *waiters) nextReady() dbKey {
 }
 
 func (ws *waiters) Freeze() func(*rdb.Writer) {
-	all := slices.Collect(maps.Values(ws.byClient))
+	all := make([]*waiter, 0, len(ws.byClient))
+	for _, w := range ws.byClient {
+		frozen := *w
+		all = append(all, &frozen)
+	}
 	return func(out *rdb.Writer) {
-		inOrder := slices.SortedFunc(slices.Values(all), func(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) })
+		inOrder := slices.SortedFunc(slices.Values(all), compareWaiters)
 		out.Len(uint64(len(inOrder)))
 		for _, w := range inOrder {
 			w.who.encode(out)
@@ -153,6 +179,9 @@ func (ws *waiters) Freeze() func(*rdb.Writer) {
 			encodeBool(out, w.resp3)
 			out.String(w.Type)
 			out.Millis(w.Deadline)
+			out.String(w.Line)
+			encodeBool(out, w.Replies)
+			out.Len(w.Progress)
 			for _, list := range [...][][]byte{w.Keys, w.Args} {
 				out.Len(uint64(len(list)))
 				for _, s := range list {
@@ -167,10 +196,12 @@ func (ws *waiters) Load(_ *State, r *rdb.Reader) {
 	Repeat(r, func() {
 		w := &waiter{who: decodeClient(r), db: decodeDB(r), resp3: r.Byte() != 0}
 		w.Type, w.Deadline = r.String(), r.Millis()
+		w.Line, w.Replies, w.Progress = r.String(), r.Byte() != 0, r.Len()
 		Repeat(r, func() { w.Keys = append(w.Keys, r.Bytes()) })
 		Repeat(r, func() { w.Args = append(w.Args, r.Bytes()) })
-		if len(w.Args) == 0 {
-			r.Fail(errors.New("blocked command without a name"))
+		if len(w.Args) == 0 || w.Line != "" && len(w.Keys) != 1 {
+			r.Fail(errors.New("malformed blocked command"))
+			return
 		}
 		ws.add(w)
 	})

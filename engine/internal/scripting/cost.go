@@ -38,7 +38,7 @@ func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
 	const denseHyperLogLog = 12 << 10
 	var steps int64
 	switch cmd.FullName {
-	case "bitcount", "bitpos", "bitop", "copy", "digest", "delex":
+	case "bitcount", "bitpos", "bitop", "copy", "digest", "delex", "cfg.list", "cfg.watch", "cfg.del":
 		steps = keyBytes(c, cmd, args) / wordwise
 	case "set":
 		if slices.ContainsFunc(args[3:], func(arg []byte) bool { return core.Is(arg, "ifdeq") || core.Is(arg, "ifdne") }) {

@@ -45,6 +45,23 @@ func addsData(c *core.Ctx) bool {
 	})
 }
 
+// guardsAgree asks the Guard of each queued command, in the database it will run in.
+func guardsAgree(c *core.Ctx) bool {
+	db, agree := c.DB, true
+	for _, args := range c.Op.Queued {
+		switch cmd, err := c.Table.Lookup(args); {
+		case err != nil:
+		case cmd.Guard != nil:
+			c.InDB(db, func() { agree = agree && cmd.Guard(c, args) })
+		case cmd.FullName == "select":
+			if selected, err := core.DBIndex(args[1]); err == nil {
+				db = selected
+			}
+		}
+	}
+	return agree
+}
+
 // queuedUnwatch is UNWATCH inside a transaction, whose EXEC has dropped the watches already.
 func queuedUnwatch(c *core.Ctx, _ [][]byte) error {
 	c.Out.OK()
@@ -59,7 +76,7 @@ func exec(c *core.Ctx, _ [][]byte) error {
 	if c.BeganOutOfMemory() && addsData(c) {
 		return "EXECABORT Transaction discarded because of: " + core.ErrOOM
 	}
-	if !held {
+	if !held || !guardsAgree(c) {
 		c.Out.NullArray()
 		return nil
 	}

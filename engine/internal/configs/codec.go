@@ -1,0 +1,88 @@
+package configs
+
+import (
+	"errors"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+// A store is kept as the format version, retain, and its four revisions; then
+// the changes that rebuild it: the values as of trimmed, by path, and the log;
+// then the paths that have deadlines, soonest first.
+const (
+	rdbType       = core.FirstPrivateType + 3
+	formatVersion = 1
+)
+
+var errMalformed = errors.New("malformed config store")
+
+// RDBType implements core.Value.
+func (*store) RDBType() rdb.Type { return rdbType }
+
+// Encode implements core.Value.
+func (s *store) Encode(w *rdb.Writer) {
+	for _, n := range [...]uint64{formatVersion, uint64(s.retain), s.revision, s.born, s.moved, s.trimmed} {
+		w.Len(n)
+	}
+	write := func(ch *change) bool {
+		w.Byte(byte(ch.kind))
+		w.Len(ch.revision)
+		w.String(ch.path)
+		w.String(ch.value)
+		return true
+	}
+	w.Len(uint64(s.versions.Len()))
+	s.versions.Scan(func(ch *change) bool { return ch.revision > s.trimmed || write(ch) })
+	s.log.Scan(write)
+	w.Len(uint64(s.byDeadline.Len()))
+	s.byDeadline.Scan(func(e entry) bool {
+		w.String(e.path)
+		w.Millis(e.deadline)
+		return true
+	})
+}
+
+func decode(d core.Decoding) core.Value {
+	require := func(ok bool) bool {
+		if !ok {
+			d.Fail(errMalformed)
+		}
+		return d.Err() == nil
+	}
+	s := newStore()
+	version, retain := d.Len(), d.Len()
+	s.retain, s.revision, s.born, s.moved, s.trimmed = int(retain), d.Number(), d.Number(), d.Number(), d.Number()
+	require(version == formatVersion && 1 <= retain && retain <= maxRetain && max(1, s.born, s.moved, s.trimmed) <= s.revision)
+	var last change
+	core.Repeat(d.Reader, func() {
+		ch := change{kind: kind(d.Byte()), revision: d.Number(), path: d.String(), value: d.String()}
+		if require(s.mayFollow(&last, &ch)) {
+			s.apply(ch)
+		}
+		last = ch
+	})
+	core.Repeat(d.Reader, func() {
+		e, deadline := s.current(d.String()), d.Millis()
+		if require(e.change != nil && e.deadline == 0 && 0 < deadline && deadline <= core.MaxNumber) {
+			s.setDeadline(e, deadline)
+		}
+	})
+	require(s.live.Len() <= maxPaths && !s.overgrown())
+	return s
+}
+
+// mayFollow reports whether Encode could have written ch after last.
+func (s *store) mayFollow(last, ch *change) bool {
+	switch {
+	case ch.path == "" || len(ch.path) > maxPathBytes || len(ch.value) > maxValueBytes:
+		return false
+	case ch.revision < max(1, s.born) || ch.revision > s.revision:
+		return false
+	case ch.revision <= s.trimmed:
+		return ch.kind == kindSet && last.revision <= s.trimmed && last.path < ch.path
+	case ch.revision < last.revision:
+		return false
+	}
+	return ch.kind == kindSet || ch.kind <= kindExpire && ch.value == "" && s.current(ch.path).change != nil
+}

@@ -1,0 +1,61 @@
+package configs
+
+import (
+	"cmp"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+// watch, while blocked, runs again after each revision and notes how far it has
+// looked. So it never reads a change twice, and trimming cannot overtake it.
+func watch(c *core.Ctx, args [][]byte) error {
+	after, err := parseRevision(args[2])
+	if err != nil {
+		return err
+	}
+	o, err := parseOptions(c, args[3:], "prefix", "count", "block")
+	if err != nil {
+		return err
+	}
+	seen, resumed := c.Resumed()
+	if !resumed {
+		seen = after
+	}
+	s, err := continuing(c, args[1], seen)
+	if err != nil {
+		return err
+	}
+	var found []*change
+	if s != nil {
+		found, seen = s.changes(max(after, seen), s.settled(c, args), o.prefix, o.count)
+	}
+	if len(found) == 0 && o.blocks && c.CanBlock() {
+		return c.Block(core.Wait{Keys: args[1:2], Deadline: o.deadline, Replies: true, Progress: seen})
+	}
+	c.Out.Array(2)
+	c.Out.Int(int64(max(after, seen)))
+	writeChanges(c.Out, found)
+	return nil
+}
+
+// continuing returns the store at key if it has every change after the revision
+// seen. It returns none only to a watcher who has seen none.
+func continuing(c *core.Ctx, key []byte, seen uint64) (*store, error) {
+	e, exists := c.Peek(key)
+	s, ok := e.Value().(*store)
+	switch {
+	case !ok && seen != 0:
+		return nil, errGone
+	case !ok && exists:
+		return nil, core.ErrWrongType
+	case !ok:
+		return nil, nil
+	}
+	if cmp.Or(seen, s.born) < max(s.born, s.moved, c.SwappedAt()) {
+		return nil, errGone
+	}
+	if seen < s.trimmed {
+		return nil, errTrimmed(s.trimmed)
+	}
+	return s, nil
+}

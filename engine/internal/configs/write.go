@@ -1,0 +1,128 @@
+package configs
+
+import (
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+func create(c *core.Ctx, key []byte) *store {
+	s := newStore()
+	c.Create(key, s)
+	return s
+}
+
+func set(c *core.Ctx, args [][]byte) error {
+	key, value := args[1], args[3]
+	o, err := parseOptions(c, args[4:], "ifrev", "px")
+	switch {
+	case err != nil:
+		return err
+	case len(args[2]) == 0 || len(args[2]) > maxPathBytes:
+		return core.Errorf("the path must be 1 to %d bytes long", maxPathBytes)
+	case len(value) > maxValueBytes:
+		return core.Errorf("the value is over the limit of %d bytes", maxValueBytes)
+	}
+	s, err := core.Edit[*store](c, key)
+	path := string(args[2])
+	switch old := s.current(path); {
+	case err != nil:
+		return err
+	case !o.expects(old):
+		c.Out.Null()
+		return nil
+	case s == nil:
+		s = create(c, key)
+	case old.change == nil && s.live.Len() >= maxPaths:
+		return core.Errorf("the config store is at its limit of %d paths", maxPaths)
+	}
+	s.apply(change{path: path, value: string(value), revision: c.Revision()})
+	if o.deadline != 0 {
+		s.setDeadline(s.current(path), o.deadline)
+	}
+	s.commit(c, key, "cfg.set")
+	c.Out.Int(int64(s.revision))
+	return nil
+}
+
+func del(c *core.Ctx, args [][]byte) error {
+	key, path, rest := args[1], string(args[2]), args[3:]
+	isPrefix := slices.IndexFunc(rest, func(arg []byte) bool { return core.Is(arg, "prefix") })
+	if isPrefix%2 == 0 { // before or after IFREV and its value
+		rest = slices.Concat(rest[:isPrefix], rest[isPrefix+1:])
+	}
+	o, err := parseOptions(c, rest, "ifrev")
+	if err != nil {
+		return err
+	}
+	s, err := core.Edit[*store](c, key)
+	if err != nil {
+		return err
+	}
+	doomed, expected := s.toDelete(path, isPrefix >= 0, &o)
+	if !expected {
+		c.Out.Null()
+		return nil
+	}
+	for _, old := range doomed {
+		s.apply(change{path: old.path, revision: c.Revision(), kind: kindDel})
+	}
+	if len(doomed) > 0 {
+		s.commit(c, key, "cfg.del")
+	}
+	c.Out.Int(int64(len(doomed)))
+	return nil
+}
+
+// toDelete returns what CFG.DEL names, and whether IFREV allows it. s may be nil.
+func (s *store) toDelete(path string, isPrefix bool, o *options) (doomed []*change, expected bool) {
+	if !isPrefix {
+		e := s.current(path)
+		if e.change != nil {
+			doomed = append(doomed, e.change)
+		}
+		return doomed, o.expects(e)
+	}
+	if expected = true; s != nil {
+		s.scan(path, "", func(ch *change) bool {
+			doomed, expected = append(doomed, ch), !o.hasIfRev || ch.revision <= o.ifRevision
+			return expected
+		})
+	}
+	return doomed, expected
+}
+
+func touch(c *core.Ctx, args [][]byte) error {
+	deadline, err := c.Lifetime(args[3])
+	if err != nil {
+		return err
+	}
+	s, err := core.Edit[*store](c, args[1])
+	e := s.current(string(args[2]))
+	if e.deadline != 0 {
+		s.setDeadline(e, deadline)
+		// No reader can see a deadline, so watchers and caches are left in peace.
+		c.Notify(args[1], core.EventModule, "cfg.touch")
+	}
+	c.Out.Flag(e.deadline != 0)
+	return err
+}
+
+func retain(c *core.Ctx, args [][]byte) error {
+	revisions, err := core.IntIn(args[2], 1, maxRetain, nil)
+	if err != nil {
+		return err
+	}
+	s, err := core.Edit[*store](c, args[1])
+	if err != nil {
+		return err
+	}
+	if s == nil {
+		s = create(c, args[1])
+	}
+	s.retain = int(revisions)
+	s.trim()
+	c.Changed(args[1], core.EventModule, "cfg.retain")
+	c.Out.OK()
+	return nil
+}

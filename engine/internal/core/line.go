@@ -1,0 +1,54 @@
+package core
+
+import "github.com/tidwall/btree"
+
+// line is the commands that wait at one key to be served strictly in turn. Only
+// the first is ever tried, so the length of a line costs nothing.
+type line struct {
+	inOrder *btree.BTreeG[*waiter]
+	places  map[string]place // by Wait.Line
+}
+
+// place is shared by the commands of one name. A request that was sent again is
+// thus served right after its original, or instead of it.
+type place struct {
+	number   uint64
+	commands int
+}
+
+func (ws *waiters) joinLine(w *waiter) {
+	l := ws.lines[w.db][string(w.Keys[0])]
+	if l == nil {
+		l = &line{newTree(func(a, b *waiter) bool { return compareWaiters(a, b) < 0 }), map[string]place{}}
+		ws.lines[w.db][string(w.Keys[0])] = l
+	}
+	p := l.places[w.Line]
+	if p.commands > 0 {
+		w.place = p.number
+	}
+	l.places[w.Line] = place{w.place, p.commands + 1}
+	l.inOrder.Set(w)
+}
+
+// leaveLine also has whoever is then first tried again.
+func (ws *waiters) leaveLine(w *waiter) {
+	key := w.Keys[0]
+	l := ws.lines[w.db][string(key)]
+	if others := l.places[w.Line].commands - 1; others > 0 {
+		l.places[w.Line] = place{w.place, others}
+	} else {
+		delete(l.places, w.Line)
+	}
+	if l.inOrder.Delete(w); l.inOrder.Len() == 0 {
+		delete(ws.lines[w.db], string(key))
+	} else {
+		ws.signal(w.db, key)
+	}
+}
+
+func (ws *waiters) firstInLine(k dbKey) (first *waiter) {
+	if l := ws.lines[k.db][k.key]; l != nil {
+		first, _ = l.inOrder.Min()
+	}
+	return first
+}

@@ -1,0 +1,86 @@
+package locks
+
+import "github.com/redoubt-kv/redoubt/engine/internal/core"
+
+const errOtherMode core.Error = "ERR the owner holds this lock in another mode"
+
+// request is the arguments of LOCK.ACQUIRE.
+type request struct {
+	key, owner, value        []byte
+	mode                     mode
+	deadline, waitUntil      int64
+	waits, hasMode, hasValue bool
+}
+
+func parseRequest(c *core.Ctx, args [][]byte) (r request, err error) {
+	r = request{key: args[1], owner: args[2], mode: exclusive}
+	r.deadline, err = c.Lifetime(args[3])
+	for i := 4; i < len(args) && err == nil; i++ {
+		switch word, more := core.Word(args[i]), i+1 < len(args); {
+		case word == "shared" && !r.hasMode:
+			r.mode, r.hasMode = shared, true
+		case word == "permits" && more && !r.hasMode:
+			i++
+			var permits int64
+			permits, err = core.IntIn(args[i], 1, maxHolders, nil)
+			r.mode, r.hasMode = mode(permits), true
+		case word == "wait" && more && !r.waits:
+			i++
+			r.waitUntil, err = c.TimeoutMillis(args[i])
+			r.waits = true
+		case word == "value" && more && !r.hasValue:
+			i++
+			r.value, r.hasValue = args[i], true
+		default:
+			err = core.ErrSyntax
+		}
+	}
+	switch {
+	case err != nil:
+	case len(r.owner) == 0 || len(r.owner) > maxOwnerBytes:
+		err = core.Errorf("the owner must be 1 to %d bytes long", maxOwnerBytes)
+	case len(r.value) > maxValueBytes:
+		err = core.Errorf("the value is over the limit of %d bytes", maxValueBytes)
+	}
+	return r, err
+}
+
+// acquire runs again when it is first in line and the lock has changed, so the
+// time to live counts from the grant.
+func acquire(c *core.Ctx, args [][]byte) error {
+	r, err := parseRequest(c, args)
+	if err != nil {
+		return err
+	}
+	l, err := core.Get[*lock](c, r.key)
+	if err != nil {
+		return err
+	}
+	switch held := l.heldBy(r.owner); {
+	case held != nil && r.mode != l.mode:
+		return errOtherMode
+	case held != nil:
+		r.grant(c, *held, "lock.extend")
+	case c.Turn(r.key) && l.admits(r.mode):
+		r.grant(c, holder{owner: string(r.owner), token: c.NextNumber()}, "lock.acquire")
+	case r.waits && c.CanBlock():
+		return c.Block(core.Wait{Keys: args[1:2], Line: string(r.owner), Deadline: r.waitUntil, Replies: true})
+	default:
+		c.Out.Null()
+	}
+	return nil
+}
+
+func (r *request) grant(c *core.Ctx, h holder, event string) {
+	if h.deadline = r.deadline; r.hasValue {
+		h.value = string(r.value)
+	}
+	l, _ := core.Edit[*lock](c, r.key) // acquire has checked the type
+	if l == nil {
+		l = newLock(r.mode)
+		c.Create(r.key, l)
+	}
+	l.set(h)
+	c.Changed(r.key, core.EventModule, event)
+	c.Out.Int(int64(h.token))
+}

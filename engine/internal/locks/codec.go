@@ -1,0 +1,54 @@
+package locks
+
+import (
+	"errors"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+// A lock is stored as the format version, the mode and the number of holders,
+// then each holder's owner, value, token and deadline, in order of token.
+const (
+	rdbType       = core.FirstPrivateType + 2
+	formatVersion = 1
+)
+
+var errMalformed = errors.New("malformed lock")
+
+// RDBType implements core.Value.
+func (*lock) RDBType() rdb.Type { return rdbType }
+
+// Encode implements core.Value.
+func (l *lock) Encode(w *rdb.Writer) {
+	w.Len(formatVersion)
+	w.Len(uint64(l.mode))
+	w.Len(uint64(l.byToken.Len()))
+	l.byToken.Scan(func(_ uint64, h *holder) bool {
+		w.String(h.owner)
+		w.String(h.value)
+		w.Len(h.token)
+		w.Millis(h.deadline)
+		return true
+	})
+}
+
+func decode(d core.Decoding) core.Value {
+	version, permits := d.Len(), d.Len()
+	l := newLock(mode(permits))
+	var lastToken uint64
+	core.Repeat(d.Reader, func() {
+		h := holder{d.String(), d.String(), d.Number(), d.Millis()}
+		if h.owner == "" || len(h.owner) > maxOwnerBytes || len(h.value) > maxValueBytes ||
+			h.token <= lastToken || h.deadline <= 0 || h.deadline > core.MaxNumber ||
+			l.heldBy(core.View(h.owner)) != nil || !l.admits(l.mode) {
+			d.Fail(errMalformed)
+		}
+		l.set(h)
+		lastToken = h.token
+	})
+	if version != formatVersion || permits > maxHolders || lastToken == 0 {
+		d.Fail(errMalformed)
+	}
+	return l
+}

@@ -1,0 +1,39 @@
+// Package locks holds fenced locks: exclusive, shared and counting. A key holds
+// a lock for as long as anyone holds that. The waiters are not part of the
+// value: they stand in core's line at the key, whatever happens to the value.
+//
+// The package takes no mutexes. A lock may be read while its clone is written.
+package locks
+
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+// Family declares the lock commands.
+func Family() core.Family {
+	const write = core.Write | core.Fast
+	return core.Family{Group: "lock", Kinds: []core.Kind{{Types: []rdb.Type{rdbType}, Decode: decode}}, Commands: []*core.Command{
+		{
+			Name: "lock.acquire", Arity: -4, Flags: write | core.DenyOOM | core.Blocking, Keys: core.Key("RW access update"),
+			Syntax:  "key owner ttl-ms [WAIT ms] [SHARED | PERMITS permits] [VALUE value]",
+			Summary: "Take or renew a lock, and get its fencing token.", Handler: acquire,
+		},
+		{
+			Name: "lock.extend", Arity: 4, Flags: write, Keys: core.Key("RW update"),
+			Syntax: "key owner ttl-ms", Summary: "Give the holder of a lock a new time to live.", Handler: extend,
+		},
+		{
+			Name: "lock.release", Arity: 3, Flags: write, Keys: core.Key("RW delete"),
+			Syntax: "key owner", Summary: "Give up a lock.", Handler: release,
+		},
+		{
+			Name: "lock.guard", Arity: 3, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO access"), Guard: agrees,
+			Syntax: "key token", Summary: "Fail, or fail the whole transaction, unless a token holds a lock.", Handler: guard,
+		},
+		{
+			Name: "lock.info", Arity: 2, Flags: core.ReadOnly, Keys: core.Key("RO access"),
+			Syntax: "key", Summary: "Describe a lock's holders and count its waiters.", Handler: info,
+		},
+	}}
+}

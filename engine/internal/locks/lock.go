@@ -1,0 +1,142 @@
+package locks
+
+import (
+	"github.com/tidwall/btree"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+// A lock is its mode and at least one holder. Holders are immutable, and indexed
+// by owner, token and deadline in trees that clones share.
+type lock struct {
+	mode       mode
+	byOwner    btree.Map[string, *holder]
+	byToken    btree.Map[uint64, *holder]
+	byDeadline *btree.BTreeG[*holder]
+	bytes      int64 // of the holders
+}
+
+type holder struct {
+	owner, value string
+	token        uint64
+	deadline     int64
+}
+
+// mode is the number of permits, or shared. Only requests of one mode hold a lock together.
+type mode int64
+
+const (
+	shared    mode = 0
+	exclusive mode = 1
+)
+
+const (
+	maxHolders    = 100_000
+	maxOwnerBytes = 1 << 10
+	maxValueBytes = 64 << 10
+
+	lockBytes   = 440
+	holderBytes = 130
+)
+
+func (m mode) String() string {
+	switch m {
+	case shared:
+		return "shared"
+	case exclusive:
+		return "exclusive"
+	}
+	return "semaphore"
+}
+
+func newLock(m mode) *lock {
+	sooner := func(a, b *holder) bool {
+		return a.deadline < b.deadline || a.deadline == b.deadline && a.token < b.token
+	}
+	return &lock{mode: m, byDeadline: btree.NewBTreeGOptions(sooner, btree.Options{NoLocks: true})}
+}
+
+func (h *holder) size() int64 {
+	return holderBytes + core.Allocated(len(h.owner)) + core.Allocated(len(h.value))
+}
+
+// heldBy returns the owner's hold, or nil. l may be nil.
+func (l *lock) heldBy(owner []byte) (h *holder) {
+	if l != nil {
+		h, _ = l.byOwner.Get(string(owner))
+	}
+	return h
+}
+
+// admits reports whether there is room for another holder. l may be nil.
+func (l *lock) admits(m mode) bool {
+	if l == nil {
+		return true
+	}
+	held := l.byOwner.Len()
+	return m == l.mode && held < maxHolders && (m == shared || held < int(m))
+}
+
+// set adds h, or replaces the hold of the same owner and token.
+func (l *lock) set(h holder) {
+	if old, replaced := l.byOwner.Set(h.owner, &h); replaced {
+		l.byDeadline.Delete(old)
+		l.bytes -= old.size()
+	}
+	l.byToken.Set(h.token, &h)
+	l.byDeadline.Set(&h)
+	l.bytes += h.size()
+}
+
+func (l *lock) remove(h *holder) {
+	l.byOwner.Delete(h.owner)
+	l.byToken.Delete(h.token)
+	l.byDeadline.Delete(h)
+	l.bytes -= h.size()
+}
+
+// reportRemoval announces that holders have left, and removes key with the last.
+func (l *lock) reportRemoval(c *core.Ctx, key []byte, event string) {
+	c.Changed(key, core.EventModule, event)
+	if l.byOwner.Len() == 0 {
+		c.Delete(key)
+		c.Notify(key, core.EventGeneric, "del")
+	}
+}
+
+// Type implements core.Value.
+func (*lock) Type() string { return "lock" }
+
+// Encoding implements core.Value.
+func (*lock) Encoding() string { return "btree" }
+
+// Size implements core.Value.
+func (l *lock) Size() int64 { return lockBytes + l.bytes }
+
+// Clone implements core.Value.
+func (l *lock) Clone() core.Value {
+	return &lock{l.mode, *l.byOwner.Copy(), *l.byToken.Copy(), l.byDeadline.Copy(), l.bytes}
+}
+
+// NextDeadline implements core.Expirer.
+func (l *lock) NextDeadline() int64 {
+	if h, ok := l.byDeadline.Min(); ok {
+		return h.deadline
+	}
+	return 0
+}
+
+// Expire implements core.Expirer.
+func (l *lock) Expire(c *core.Ctx, key []byte) {
+	for h, ok := l.byDeadline.Min(); ok && h.deadline < c.Now; h, ok = l.byDeadline.Min() {
+		l.remove(h)
+	}
+	l.reportRemoval(c, key, "lock.expire")
+}
+
+// Arrive implements core.Numbered.
+func (l *lock) Arrive(c *core.Ctx) {
+	if token, _, _ := l.byToken.Max(); token > c.LastNumber() {
+		c.CountFrom(token)
+	}
+}
