@@ -23,8 +23,9 @@ func appendInline(args [][]byte, line []byte) ([][]byte, bool) {
 		if end < 0 {
 			end = len(line)
 		}
-		arg, ok := line[:end:end], true
+		arg := line[:end:end]
 		if line = line[end:]; len(line) > 0 && !isSpace(line[0]) {
+			var ok bool
 			if arg, line, ok = appendQuoted(arg, line[0], line[1:]); !ok {
 				return args, false
 			}
