@@ -5,9 +5,8 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 )
 
-// The types that users of the engine share with its command families, which
-// document them.
-type (
+// The command families share these types, and document them.
+type ( //nolint:revive // one comment serves them all
 	State        = core.State
 	Runner       = core.Runner
 	Op           = core.Op

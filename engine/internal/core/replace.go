@@ -37,13 +37,21 @@ func (r *Runner) Recovered(s *State) {
 	for _, who := range s.clients() {
 		s.release(who)
 	}
-	c := r.logged(s, nil, nil)
-	c.breakHistory()
-	c.settle()
+	r.logged(s, nil, nil).breakHistory()
 }
 
+func (n *counter) Survive(restored Part) Part {
+	n.last = max(n.last, restored.(*counter).last)
+	return n
+}
+
+// breakHistory protects clients who know of a history that is no longer the
+// State's. The counter cannot know what numbers they were given, so it jumps to
+// the time in microseconds, which no cluster outruns. Watches of every config store
+// end, as when its database is swapped.
 func (c *Ctx) breakHistory() {
-	for _, onBreak := range c.Table.onBreak {
-		onBreak(c)
+	c.CountFrom(uint64(min(max(c.Now, 0), maxImported/1000)) * 1000)
+	for db := range c.counter.swapped {
+		c.counter.swapped[db] = c.Revision()
 	}
 }

@@ -15,9 +15,6 @@ type Family struct {
 	Kinds    []Kind
 	Settings []*Setting
 	Parts    []PartKind
-	// OnBreak, if set, runs after a restore or a recovery, when clients may know of
-	// a history that is no longer the State's.
-	OnBreak func(*Ctx)
 }
 
 // Table indexes the declarations of all families. It is immutable.
@@ -28,7 +25,6 @@ type Table struct {
 	Kinds    []Kind
 	Parts    []PartKind
 
-	onBreak []func(*Ctx)
 	byName  map[string]*Command // by FullName
 }
 
@@ -37,9 +33,6 @@ type Table struct {
 func NewTable(families ...Family) *Table {
 	t := &Table{byName: map[string]*Command{}, Settings: coreSettings(), Parts: coreParts()}
 	for _, f := range families {
-		if f.OnBreak != nil {
-			t.onBreak = append(t.onBreak, f.OnBreak)
-		}
 		t.Kinds = append(t.Kinds, f.Kinds...)
 		t.Settings = append(t.Settings, f.Settings...)
 		t.Parts = append(t.Parts, f.Parts...)
