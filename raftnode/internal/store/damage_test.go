@@ -18,7 +18,7 @@ import (
 func TestNoFlippedBitInBoltsStructureLosesAnEntryOrAVote(t *testing.T) {
 	const last = 31
 	sound := populate(t, 0)
-	s, err := open(sound)
+	s, err := openDir(sound)
 	must(t, err)
 	must(t, errors.Join(s.Log.StoreLog(&raft.Log{Index: last, Term: 1, Data: make([]byte, 3000)}),
 		s.Stable.Set([]byte("LastVoteCand"), []byte("latest")), s.Close()))
@@ -30,7 +30,7 @@ func TestNoFlippedBitInBoltsStructureLosesAnEntryOrAVote(t *testing.T) {
 			dir, flipped := t.TempDir(), bytes.Clone(data)
 			flipped[bit/8] ^= 1 << (bit % 8)
 			must(t, errors.Join(os.CopyFS(dir, os.DirFS(sound)), os.WriteFile(filepath.Join(dir, groupDir, file), flipped, 0o600)))
-			s, err := open(dir)
+			s, err := openDir(dir)
 			if err != nil {
 				if !strings.Contains(err.Error(), file+" is damaged") {
 					t.Errorf("%s, bit %d: %v", file, bit, err)
@@ -64,10 +64,10 @@ func structuralBits(data []byte) (bits []int) {
 
 func TestAShortenedLogOpensAgain(t *testing.T) {
 	dir := populate(t, 0)
-	s, err := open(dir)
+	s, err := openDir(dir)
 	must(t, err)
 	must(t, errors.Join(s.Log.DeleteRange(25, 30), s.Close()))
-	s, err = open(dir)
+	s, err = openDir(dir)
 	must(t, err)
 	if s.Log.last != 24 {
 		t.Errorf("the log ends at %d", s.Log.last)
