@@ -18,6 +18,9 @@ var update = goflag.Bool("update", false, "rewrite docs/commands.md")
 func TestTranscripts(t *testing.T) {
 	t.Parallel()
 	for _, path := range append(must(filepath.Glob("../engine/testdata/*.txt")), must(filepath.Glob("testdata/*.txt"))...) {
+		if name := filepath.Base(path); name == "locks.txt" || name == "configs.txt" {
+			continue // each section expects a new cluster: tokens and revisions outlive FLUSHALL
+		}
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			remote, dir := must(enginetest.Connect(startNode(t).addr)), t.TempDir()
 			defer func() { _ = remote.Close() }()
