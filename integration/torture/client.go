@@ -131,9 +131,10 @@ func (c *client) transact(commands ...[]string) result {
 	results := c.pipeline(slices.Concat([][]string{{"MULTI"}}, commands, [][]string{{"EXEC"}})...)
 	for _, r := range results[:len(results)-1] {
 		// Only EXEC is an operation.
-		if r.outcome == acked {
+		switch r.outcome {
+		case acked:
 			c.tally.acked.Add(-1)
-		} else if r.outcome == open {
+		case open:
 			c.tally.open.Add(-1)
 		}
 	}
