@@ -50,6 +50,7 @@ func (w *waiter) serve(reply []byte) {
 	var err error
 	if len(reply) > 0 && reply[0] == '-' {
 		err = errors.New(string(reply[1:]))
+		w.conn.logRefusal(w.conn.user().Check(w.call.Cmd, w.call.Args)) // a retry has no tracer
 	}
 	if w.tracked {
 		w.conn.trackKeys(w.call)

@@ -61,10 +61,10 @@ func (c *conn) describe() string {
 		proto = 3
 	}
 	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
-		"qbuf=%d multi-mem=%d omem=%d cmd=%s user=default redir=%d resp=%d lib-name=%s lib-ver=%s\n",
+		"qbuf=%d multi-mem=%d omem=%d cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
 		c.id, c.addr, c.socket.LocalAddr(), p.name, time.Since(c.opened)/time.Second, time.Since(p.active)/time.Second,
 		cmp.Or(flags, "N"), p.db, p.channels, p.patterns, p.shardChannels, p.queued,
-		p.inputBytes, p.queuedBytes, c.outbox.Pending(), command, p.caching.redirectID(), proto, p.libName, p.libVersion)
+		p.inputBytes, p.queuedBytes, c.outbox.Pending(), command, c.userName(), p.caching.redirectID(), proto, p.libName, p.libVersion)
 }
 
 func (c *conn) clientInfo([][]byte) error {
@@ -161,10 +161,11 @@ func (c *conn) killFilter(option string, value []byte) (clientFilter, error) {
 	case "laddr":
 		return func(other *conn) bool { return other.socket.LocalAddr().String() != string(value) }, nil
 	case "user":
-		if checkUser(value) != nil {
+		user := c.server.users.Load().Named(value)
+		if user == nil {
 			return nil, engine.Errorf("No such user '%s'", engine.Clip(value))
 		}
-		return func(*conn) bool { return false }, nil
+		return func(other *conn) bool { return other.userName() != user.Name }, nil
 	case "skipme":
 		if skip := engine.Is(value, "yes"); skip || engine.Is(value, "no") {
 			return func(other *conn) bool { return skip && other == c }, nil

@@ -23,7 +23,7 @@ func connectionCommands(d declarations) engine.Family {
 		}),
 		d.with((*conn).auth, engine.Command{
 			Name: "auth", Arity: -2, Flags: session, Since: "1.0.0",
-			Syntax: "[username] password", Summary: "Log in. The only user is default, which takes any password.",
+			Syntax: "[username] password", Summary: "Log in, as the user default unless another is named.",
 		}),
 		clientCommand(d),
 		d.with((*conn).reset, engine.Command{
@@ -54,13 +54,11 @@ func (c *conn) hello(args [][]byte) error {
 		}
 		resp3 = version == 3
 	}
+	var credentials [][]byte
 	for options := args[min(2, len(args)):]; len(options) > 0; {
 		switch {
 		case engine.Is(options[0], "auth") && len(options) >= 3:
-			if err := checkUser(options[1]); err != nil {
-				return err
-			}
-			options = options[3:]
+			credentials, options = options[1:3], options[3:]
 		case engine.Is(options[0], "setname") && len(options) >= 2:
 			if err := checkClientName(options[1]); err != nil {
 				return err
@@ -70,28 +68,13 @@ func (c *conn) hello(args [][]byte) error {
 			return engine.Errorf("Syntax error in HELLO option '%s'", engine.Clip(options[0]))
 		}
 	}
+	if err := c.logInByHello(args[0], credentials); err != nil {
+		return err
+	}
 	c.name = name
 	c.resp3.Store(resp3)
 	c.describeServer()
 	return nil
-}
-
-func checkUser(name []byte) error {
-	if string(name) != "default" { // which needs no password
-		return errors.New("WRONGPASS invalid username-password pair or user is disabled.")
-	}
-	return nil
-}
-
-func (c *conn) auth(args [][]byte) error {
-	switch len(args) {
-	case 2:
-		return engine.Errorf("AUTH <password> called without any password configured for the default user. " +
-			"Are you sure your configuration is correct?")
-	case 3:
-		return c.okUnless(checkUser(args[1]))
-	}
-	return engine.ErrSyntax
 }
 
 // okUnless replies OK if there is no error to return.
@@ -151,6 +134,7 @@ func (c *conn) reset([][]byte) error {
 	c.endTransaction()
 	c.db, c.name, c.readMode = 0, "", raftnode.FromLeader
 	c.resp3.Store(false)
+	c.login.reset()
 	c.reply().Status("RESET")
 	return nil
 }

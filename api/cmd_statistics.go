@@ -55,6 +55,7 @@ func statisticsCommands(d declarations) engine.Family {
 }
 
 func (c *conn) resetStats([][]byte) error {
+	c.server.refusals.ResetTotals()
 	c.server.stats.Reset()
 	c.server.node.FSM().Inspect(func(state *engine.State) {
 		state.Host.Hits.Store(0)

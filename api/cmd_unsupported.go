@@ -39,7 +39,6 @@ func unsupportedCommands(d declarations) engine.Family {
 		{"migrate", "Copy a key with DUMP here and RESTORE there."},
 		{"bgrewriteaof", "The Raft log compacts itself. To have it do so now, use BGSAVE."},
 		{"asking", "Every node serves every key, so send the command as it is."},
-		{"acl", "There is one user, without a password. Restrict who can reach the client port instead."},
 	} {
 		commands = append(commands, declare(cmd[0], cmd[1], func(*conn, [][]byte) error { return refusal(cmd[0], cmd[1]) }))
 	}

@@ -51,6 +51,7 @@ type conn struct {
 	// silent drops the reply to the command at hand, as CLIENT REPLY asked.
 	silent, replyOff, skipNext bool
 
+	login   login
 	run     run
 	out     output
 	txn     transaction
@@ -68,6 +69,8 @@ func newConn(s *Server, socket net.Conn) *conn {
 	c.addr, c.opened = socket.RemoteAddr().String(), time.Now()
 	c.arrival, c.tracer.conn, c.run.req.Tracer = c.opened, c, &c.tracer
 	c.run.dropped.Discard = true
+	c.login.reset()
+	c.in.Stranger = c.isStranger
 	c.show()
 	c.in.Limit = s.config.MaxRequestBytes
 	c.run.req.Out.Limit = s.config.MaxReplyBytes

@@ -18,6 +18,13 @@ func (c *conn) dispatch(request redcon.Command) {
 	}
 	c.lastCommand, c.silent, c.skipNext = cmd, c.replyOff || c.skipNext, false
 	if err == nil {
+		err = c.authorize(cmd, args)
+	}
+	if err == nil && cmd.Flags&engine.Admin != 0 {
+		args = engine.HashPasswords(args)
+		request.Args = args
+	}
+	if err == nil {
 		err = c.checkSubscriberMode(cmd)
 	}
 	if err == nil && c.server.pause.Load() != nil && !c.sitOutPause(cmd) {
@@ -31,6 +38,8 @@ func (c *conn) dispatch(request redcon.Command) {
 		c.reject(cmd, err)
 	case c.txn.open && !endsOrGuardsTransaction(cmd):
 		c.enqueue(cmd, request)
+	case c.changesUsers(cmd, args):
+		c.executeUserChange(cmd, args)
 	default:
 		c.execute(cmd, args)
 	}
@@ -65,7 +74,7 @@ func (c *conn) execute(cmd *engine.Command, args [][]byte) {
 
 // op returns an operation in the connection's present state.
 func (c *conn) op(args [][]byte) engine.Op {
-	return engine.Op{DB: c.db, RESP3: c.resp3.Load(), NoTouch: c.noTouch, Conn: c.id, Args: args}
+	return engine.Op{DB: c.db, RESP3: c.resp3.Load(), User: c.login.user.Load(), NoTouch: c.noTouch, Conn: c.id, Args: args}
 }
 
 func (c *conn) executeStateless(cmd *engine.Command, args [][]byte) {
@@ -74,6 +83,7 @@ func (c *conn) executeStateless(cmd *engine.Command, args [][]byte) {
 		return
 	}
 	op := c.op(args)
+	op.User = engine.DefaultUser // it has been checked, and the blank state has no other
 	c.runner.Read(c.server.blank, &op, 0, 0, c.reply(), c.run.req.Tracer)
 	c.noteSelect(cmd, args)
 }

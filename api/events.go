@@ -37,7 +37,9 @@ func (e events) settled(state *engine.State) {
 	if e.mirror.follow(state) {
 		e.tracking.SetLimit(int(state.Setting(trackingMaxKeys)))
 		e.slowLog.SetLimit(int(state.Setting(slowLogMaxLen)))
+		e.refusals.SetLimit(int(state.Setting(refusalsMaxLen)))
 	}
+	e.followUsers(state)
 	e.tracking.Deliver()
 }
 

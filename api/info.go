@@ -178,6 +178,9 @@ func (s *Server) infoStats(field func(string, any)) {
 	field("tracking_total_keys", tracked.Keys)
 	field("tracking_total_items", tracked.Items)
 	field("tracking_total_prefixes", tracked.Prefixes)
+	for _, names := range [][2]string{{"auth", "auth"}, {"cmd", "command"}, {"key", "key"}, {"channel", "channel"}} {
+		field("acl_access_denied_"+names[0], s.refusals.Total(names[1]))
+	}
 	field("total_error_replies", errors)
 	field("client_output_buffer_limit_disconnections", s.stats.Overflows.Load())
 }

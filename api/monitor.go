@@ -87,7 +87,7 @@ func redacted(call engine.Call) [][]byte {
 	switch call.Cmd.FullName {
 	case "auth":
 		from = 1
-	case "acl":
+	case "acl|setuser", "acl|dryrun":
 		from = min(2, to)
 	case "hello", "migrate":
 		if i := slices.IndexFunc(args, func(arg []byte) bool { return engine.Is(arg, "auth") || engine.Is(arg, "auth2") }); i >= 0 {

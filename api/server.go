@@ -19,6 +19,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/acllog"
 	"github.com/redoubt-kv/redoubt/api/internal/slowlog"
 	"github.com/redoubt-kv/redoubt/api/internal/stats"
 	"github.com/redoubt-kv/redoubt/api/internal/tracking"
@@ -92,6 +93,8 @@ type Server struct {
 
 	runID    string
 	mirror   mirror
+	users    atomic.Pointer[engine.Users] // as of the last entry applied
+	refusals acllog.Log
 	stats    *stats.Stats
 	watching watching
 	spikes   stats.Spikes

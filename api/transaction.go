@@ -196,7 +196,7 @@ func (c *conn) completeExec(queued []queuedCommand, reply []byte) {
 queued:
 	for _, q := range queued {
 		if c.runsHere(q) {
-			c.runHandler(q.cmd, q.args)
+			c.runQueued(q)
 			continue
 		}
 		for range c.topics.repliesTo(q.cmd, q.args) {

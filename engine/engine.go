@@ -8,6 +8,7 @@
 package engine
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/bitmaps"
 	"github.com/redoubt-kv/redoubt/engine/internal/bloom"
 	"github.com/redoubt-kv/redoubt/engine/internal/configs"
@@ -34,6 +35,7 @@ import (
 // the server around it adds.
 func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
+		acl.Family(),
 		bitmaps.Family(),
 		bloom.Family(),
 		configs.Family(),

@@ -8,12 +8,13 @@ import (
 )
 
 // An operation is: kind, flags, database, connection, ticket, the number of
-// commands, and each command as a count and its arguments. The first command is
-// Op.Args, the others Op.Queued.
+// commands, the user unless it is the default one, and each command as a count
+// and its arguments. The first command is Op.Args, the others Op.Queued.
 const (
 	flagRESP3 = 1 << iota
 	flagWatching
 	flagNoTouch
+	flagUser
 	flagsEnd
 )
 
@@ -26,7 +27,11 @@ func encodeOps(ops []engine.Op) []byte {
 	for i := range ops {
 		op := &ops[i]
 		flags := wire.Bit(op.RESP3)*flagRESP3 | wire.Bit(op.Watching)*flagWatching | wire.Bit(op.NoTouch)*flagNoTouch
+		flags |= wire.Bit(op.User != engine.DefaultUser) * flagUser
 		b = wire.AppendUints(b, uint64(op.Kind), flags, uint64(op.DB), op.Conn, op.Ticket, uint64(1+len(op.Queued)))
+		if op.User != engine.DefaultUser {
+			b = wire.AppendUints(b, op.User)
+		}
 		b = appendArgs(b, op.Args)
 		for _, args := range op.Queued {
 			b = appendArgs(b, args)
@@ -74,6 +79,9 @@ func (d *opDecoder) next(r *wire.Reader) *engine.Op {
 		RESP3: flags&flagRESP3 != 0, Watching: flags&flagWatching != 0, NoTouch: flags&flagNoTouch != 0,
 	}
 	commands := r.Count()
+	if flags&flagUser != 0 {
+		d.op.User = r.Uint()
+	}
 	ok := commands > 0 && kind < uint64(engine.OpKinds) && flags < flagsEnd && db < engine.Databases
 	for i := 0; ok && i < commands; i++ {
 		start := len(d.args)

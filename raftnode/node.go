@@ -51,6 +51,7 @@ type Node struct {
 	reads     readQueue
 	snapshots snapshotter
 	audit     audit
+	usersScan usersScan
 	meters    meters
 
 	seeds        []string      // peer addresses to join through; only keepMembership uses it

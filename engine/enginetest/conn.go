@@ -19,6 +19,7 @@ type localConn struct {
 	node  *Node
 	id    uint64
 	db    int
+	user  uint64
 	resp3 bool
 	inbox []resp.Value
 
@@ -58,9 +59,14 @@ func (c *localConn) Send(args []string) error {
 	if c.waitTicket != 0 {
 		return errors.New("the connection is blocked")
 	}
-	cmd, err := c.node.cluster.Table.Lookup(Bytes(args))
+	hashed := engine.HashPasswords(Bytes(args))
+	args = make([]string, len(hashed))
+	for i, arg := range hashed {
+		args[i] = string(arg)
+	}
+	cmd, err := c.node.cluster.Table.Lookup(hashed)
 	if err == nil {
-		err = c.admit(cmd)
+		err = c.admit(cmd, hashed)
 	}
 	switch {
 	case err == nil:
@@ -79,7 +85,10 @@ func (c *localConn) inSubscriberMode() bool { return !c.resp3 && c.channels+c.sh
 
 func isSubscription(name string) bool { return strings.HasSuffix(strings.ToLower(name), "subscribe") }
 
-func (c *localConn) admit(cmd *engine.Command) error {
+func (c *localConn) admit(cmd *engine.Command, args [][]byte) error {
+	if denial := c.node.State.Guard().Check(c.user, cmd, args); denial != nil {
+		return denial
+	}
 	switch {
 	case c.inMulti && cmd.Flags&core.NoMulti != 0:
 		return core.Errorf("Command not allowed inside a transaction")
@@ -104,6 +113,8 @@ func (c *localConn) handle(cmd *engine.Command, args []string) {
 		c.reply("+OK")
 	case name == "hello":
 		c.hello(args)
+	case name == "auth":
+		c.auth(args[1], args[2])
 	case name == "ping" && len(args) <= 2 && c.inSubscriberMode():
 		c.deliver(encodeCommand([]string{"pong", strings.Join(args[1:], "")}), false)
 	default:
@@ -140,7 +151,18 @@ func (c *localConn) endTransaction() {
 
 // connectionCommands declares what the server adds and localConn stands in for.
 func connectionCommands() engine.Family {
-	return engine.Family{Group: "connection", Commands: []*engine.Command{{Name: "hello", Arity: -1, Flags: core.NoScript}}}
+	return engine.Family{Group: "connection", Commands: []*engine.Command{
+		{Name: "hello", Arity: -1, Flags: core.NoScript | core.NoAuth}, {Name: "auth", Arity: 3, Flags: core.NoScript | core.NoAuth},
+	}}
+}
+
+func (c *localConn) auth(name, password string) {
+	if u := engine.UsersOf(c.node.State).Named([]byte(name)); u.Accepts([]byte(password), "") {
+		c.user = u.ID
+		c.reply("+OK")
+	} else {
+		c.reply("-WRONGPASS invalid username-password pair or user is disabled.")
+	}
 }
 
 func (c *localConn) hello(args []string) {
@@ -157,7 +179,7 @@ func (c *localConn) hello(args []string) {
 }
 
 func (c *localConn) newOp(cmd *engine.Command, args []string) *engine.Op {
-	op := &engine.Op{DB: c.db, RESP3: c.resp3, Conn: c.id, Ticket: c.node.cluster.nextID(), Args: Bytes(args)}
+	op := &engine.Op{DB: c.db, RESP3: c.resp3, User: c.user, Conn: c.id, Ticket: c.node.cluster.nextID(), Args: Bytes(args)}
 	for _, queued := range c.queued {
 		op.Queued = append(op.Queued, Bytes(queued))
 	}

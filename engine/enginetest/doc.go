@@ -7,7 +7,7 @@
 // The files engine/testdata/*.txt hold commands and their replies:
 //
 //	# A comment.
-//	== a section: no data, default settings, new RESP2 connections
+//	== a section: no data or users, default settings, new RESP2 connections
 //	> RPUSH k a "b c\x00" 'd' "x"*100 m{1..200}
 //	:204
 //	> SMEMBERS s @unordered

@@ -69,6 +69,15 @@ func (r *Remote) Reset() error {
 		return err
 	}
 	commands := [][]string{{"FLUSHALL"}, {"SCRIPT", "FLUSH"}, {"FUNCTION", "FLUSH"}}
+	users, err := r.ask("ACL", "USERS")
+	if err != nil {
+		return err
+	}
+	for _, user := range users.Elems {
+		if name := string(user.Text); name != "default" {
+			commands = append(commands, []string{"ACL", "DELUSER", name})
+		}
+	}
 	for name, value := range r.settings {
 		if current[name] != value {
 			commands = append(commands, []string{"CONFIG", "SET", name, value})

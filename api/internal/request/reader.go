@@ -21,6 +21,8 @@ const (
 	MaxInlineBytes = 64 << 10
 	// MaxArgs bounds a command's arguments, each of which costs more than its bytes.
 	MaxArgs = 4 << 20
+	// What a client may send before it logs in.
+	maxStrangerArgs, maxStrangerArgBytes = 10, 16 << 10
 	// framingBytes are allowed beyond the limit, so that a value of that size fits.
 	framingBytes = 64 << 10
 
@@ -39,6 +41,9 @@ func (e Error) Error() string { return "ERR Protocol error: " + string(e) }
 type Reader struct {
 	// Limit is the most bytes of one request.
 	Limit int
+	// Stranger, if set, reports whether the client has yet to log in. It is asked
+	// only about requests too large for one.
+	Stranger func() bool
 
 	buf   []byte
 	start int // of the current command
@@ -152,6 +157,9 @@ func (r *Reader) nextArray() (complete bool, err error) {
 		if err != nil || n > MaxArgs {
 			return false, Error("invalid multibulk length")
 		}
+		if n > maxStrangerArgs && r.Stranger != nil && r.Stranger() {
+			return false, Error("unauthenticated multibulk length")
+		}
 		r.parsed, r.missing, r.spans = len(line)+2, int(max(n, 0)), r.spans[:0]
 	}
 	for ; r.missing > 0; r.missing-- {
@@ -177,6 +185,9 @@ func (r *Reader) nextBulk() (complete bool, err error) {
 	n, err := engine.Int(line[1:])
 	if err != nil || n < 0 || n > int64(min(r.Limit, math.MaxInt32/2)) {
 		return false, Error("invalid bulk length")
+	}
+	if n > maxStrangerArgBytes && r.Stranger != nil && r.Stranger() {
+		return false, Error("unauthenticated bulk length")
 	}
 	from := r.parsed + len(line) + 2
 	end := from + int(n) + 2

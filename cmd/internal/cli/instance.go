@@ -27,9 +27,6 @@ type instance struct {
 }
 
 func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*instance, error) {
-	if shared.password != "" {
-		return nil, errors.New("this build does not check passwords")
-	}
 	if err := o.complete(); err != nil {
 		return nil, err
 	}

@@ -106,7 +106,7 @@ func (r *Runner) serveWaiters(s *State) {
 
 func (r *Runner) retry(s *State, w *waiter, timedOut bool) {
 	out := s.writerFor(w)
-	c := r.logged(s, &Op{DB: w.db, RESP3: w.resp3, Ticket: w.who.ID, Args: w.Args}, out)
+	c := r.logged(s, &Op{DB: w.db, RESP3: w.resp3, User: w.user, Ticket: w.who.ID, Args: w.Args}, out)
 	c.origin, c.resumed, c.timedOut = w.who.Origin, w, timedOut
 	if c.dispatch(); c.wait == nil {
 		s.wake(w, out)

@@ -54,7 +54,10 @@ func (cmd *Command) hasMovableKeys() bool {
 
 // KeysOf returns the keys that a call names. ok is false if a count of keys is
 // malformed, which the command itself will refuse.
-func (cmd *Command) KeysOf(args [][]byte) (refs []KeyRef, ok bool) {
+func (cmd *Command) KeysOf(args [][]byte) (refs []KeyRef, ok bool) { return cmd.AppendKeys(nil, args) }
+
+// AppendKeys is KeysOf with room for the result, which it may use.
+func (cmd *Command) AppendKeys(refs []KeyRef, args [][]byte) (_ []KeyRef, ok bool) {
 	if cmd.FindKeys != nil {
 		return cmd.FindKeys(args), true
 	}

@@ -20,6 +20,7 @@ type Op struct {
 	Kind  OpKind
 	DB    int
 	RESP3 bool
+	User  uint64 // the ID of the user it runs as; 0 is the default user
 	// Conn names the connection, and holds its subscriptions. Ticket names one
 	// blocking call or one set of watches. A node draws both from one counter.
 	Conn, Ticket uint64

@@ -20,6 +20,8 @@ type Setting struct {
 	Summary string
 	// Parse's error completes Redis's "CONFIG SET failed" message.
 	Parse func(text string) (SettingValue, error)
+	// Apply, if set, takes what CONFIG SET is given, and the setting keeps its default.
+	Apply func(s *State, v SettingValue)
 }
 
 // SettingValue is a parsed setting. Text is canonical: it parses to the same value.

@@ -23,6 +23,7 @@ type State struct {
 	settings map[*Setting]SettingValue
 	memory   memorySettings
 	parts    map[string]Part
+	guard    Guard
 
 	// Parts that most commands consult.
 	watches       *watches
@@ -49,6 +50,7 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	for _, kind := range table.Parts {
 		s.parts[kind.Name] = kind.New()
 	}
+	s.guard = s.parts[GuardPart].(Guard)
 	s.watches = s.parts[watchesPart].(*watches)
 	s.waiters = s.parts[waitersPart].(*waiters)
 	s.subscriptions = s.parts[subscriptionsPart].(*subscriptions)

@@ -20,6 +20,7 @@ type waiter struct {
 	who     Client
 	db      int
 	resp3   bool
+	user    uint64
 	arrival uint64
 	place   uint64 // the arrival of the first of its name in line, or its own
 }
@@ -30,7 +31,7 @@ func compareWaiters(a, b *waiter) int {
 }
 
 func newWaiter(c *Ctx, ticket Client) *waiter {
-	w := &waiter{Wait: *c.wait, who: ticket, db: c.DB, resp3: c.Op.RESP3}
+	w := &waiter{Wait: *c.wait, who: ticket, db: c.DB, resp3: c.Op.RESP3, user: c.Op.User}
 	if w.Args == nil {
 		w.Args = c.Op.Args
 	}
@@ -177,6 +178,7 @@ func (ws *waiters) Freeze() func(*rdb.Writer) {
 			w.who.encode(out)
 			out.Len(uint64(w.db))
 			encodeBool(out, w.resp3)
+			out.Len(w.user)
 			out.String(w.Type)
 			out.Millis(w.Deadline)
 			out.String(w.Line)
@@ -194,7 +196,7 @@ func (ws *waiters) Freeze() func(*rdb.Writer) {
 
 func (ws *waiters) Load(_ *State, r *rdb.Reader) {
 	Repeat(r, func() {
-		w := &waiter{who: decodeClient(r), db: decodeDB(r), resp3: r.Byte() != 0}
+		w := &waiter{who: decodeClient(r), db: decodeDB(r), resp3: r.Byte() != 0, user: r.Len()}
 		w.Type, w.Deadline = r.String(), r.Millis()
 		w.Line, w.Replies, w.Progress = r.String(), r.Byte() != 0, r.Len()
 		Repeat(r, func() { w.Keys = append(w.Keys, r.Bytes()) })

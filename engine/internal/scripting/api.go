@@ -130,7 +130,11 @@ func (h *host) checkCommand(s *vm.State) int {
 	h.require(problem == "", problem)
 	cmd, _ := h.c.Table.Lookup(args)
 	h.require(cmd != nil, "Invalid command passed to redis.acl_check_cmd()")
-	return s.Return(vm.Bool(true))
+	// The arity need not be right, but keys are only looked for in a whole call.
+	for len(args) < max(cmd.Arity, -cmd.Arity) {
+		args = append(args, nil)
+	}
+	return s.Return(vm.Bool(h.c.Guard().Check(h.c.Op.User, cmd, args) == nil))
 }
 
 // log writes only on the node that answers the client, but charges on all.

@@ -86,7 +86,11 @@ func configSet(c *core.Ctx, args [][]byte) error {
 		values[setting] = value
 	}
 	for setting, value := range values {
-		c.Set(setting, value)
+		if setting.Apply != nil {
+			setting.Apply(c.State, value)
+		} else {
+			c.Set(setting, value)
+		}
 	}
 	c.Out.OK()
 	return nil

@@ -26,6 +26,13 @@ func sort(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	if byKey := o.by != nil && o.by.namesKey; (byKey || len(o.gets) > 0) && !c.Guard().MayReadAnyKey(c.Op.User, c.Cmd, args) {
+		option := "GET"
+		if byKey {
+			option = "BY"
+		}
+		return core.Errorf("%s option of SORT denied due to insufficient ACL permissions.", option)
+	}
 	j := &job{o, resolver{c: c}}
 	elems, err := j.selection(args[1])
 	switch {

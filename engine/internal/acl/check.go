@@ -1,0 +1,126 @@
+package acl
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/glob"
+)
+
+// maxObjectBytes bounds the key or channel that a Denial keeps.
+const maxObjectBytes = 1024
+
+// verdict is how far a call got with a selector. The furthest refusal is reported.
+type verdict uint8
+
+const (
+	deniedCommand verdict = iota
+	deniedKey
+	deniedChannel
+	permitted
+)
+
+// Check returns nil if the user may make the call. u may be nil, and then may not.
+func (u *User) Check(cmd *core.Command, args [][]byte) *core.Denial {
+	if u == nil {
+		return &core.Denial{Cmd: cmd, Reason: "command", Object: cmd.FullName, Context: "toplevel"}
+	}
+	if u.unrestricted {
+		return nil
+	}
+	furthest, at := deniedCommand, 0
+	for i := range u.selectors {
+		v, index := u.selectors[i].check(cmd, args)
+		if v == permitted {
+			return nil
+		}
+		if v > furthest || v == furthest && index > at {
+			furthest, at = v, index
+		}
+	}
+	d := &core.Denial{Cmd: cmd, User: u.Name, Reason: [...]string{"command", "key", "channel"}[furthest], Object: cmd.FullName, Context: "toplevel"}
+	if furthest != deniedCommand {
+		d.Object = string(args[at][:min(len(args[at]), maxObjectBytes)])
+	}
+	return d
+}
+
+// check also returns the position of the argument that was refused.
+func (s *selector) check(cmd *core.Command, args [][]byte) (verdict, int) {
+	if !s.allowed[cmd.ID] && cmd.Flags&core.NoAuth == 0 &&
+		(len(args) < 2 || !slices.ContainsFunc(s.firstArgs[cmd.ID], func(word string) bool { return core.Is(args[1], word) })) {
+		return deniedCommand, 0
+	}
+	if !s.allKeys {
+		var scratch [16]core.KeyRef
+		refs, _ := cmd.AppendKeys(scratch[:0], args) // the command refuses a malformed count
+		for _, ref := range refs {
+			if !strings.Contains(ref.Flags, "not_key") && !s.allowsKey(args[ref.Index], accessOf(ref.Flags)) {
+				return deniedKey, ref.Index
+			}
+		}
+	}
+	for i, name := range channelsOf(cmd, args) {
+		if !s.allowsChannel(name, cmd.FullName == "psubscribe") {
+			return deniedChannel, i + 1
+		}
+	}
+	return permitted, 0
+}
+
+// accessOf reads a key's flags. To learn only its type or size takes either right.
+func accessOf(flags string) (needed access) {
+	if strings.Contains(flags, "access") {
+		needed |= read
+	}
+	if strings.Contains(flags, "insert") || strings.Contains(flags, "update") || strings.Contains(flags, "delete") {
+		needed |= write
+	}
+	return needed
+}
+
+func (s *selector) allowsKey(key []byte, needed access) bool {
+	return slices.ContainsFunc(s.keys, func(p keyPattern) bool { return p.access&needed == needed && glob.Match(p.glob, key) })
+}
+
+// channelsOf returns the channels that need a permission. They begin at args[1].
+func channelsOf(cmd *core.Command, args [][]byte) [][]byte {
+	switch cmd.FullName {
+	case "publish", "spublish":
+		return args[1:min(2, len(args))]
+	case "subscribe", "psubscribe", "ssubscribe":
+		return args[1:]
+	}
+	return nil
+}
+
+// allowsChannel takes a pattern only if it is one of the selector's, to the letter.
+func (s *selector) allowsChannel(name []byte, isPattern bool) bool {
+	return s.allChannels || slices.ContainsFunc(s.channels, func(allowed string) bool {
+		if isPattern {
+			return allowed == string(name)
+		}
+		return glob.Match(allowed, name)
+	})
+}
+
+func (u *User) mayReadAnyKey(cmd *core.Command, args [][]byte) bool {
+	return u != nil && slices.ContainsFunc(u.selectors, func(s selector) bool {
+		v, _ := s.check(cmd, args)
+		return v == permitted && (s.allKeys || slices.ContainsFunc(s.keys, func(p keyPattern) bool { return p.access&read != 0 && p.glob == "*" }))
+	})
+}
+
+// MayStaySubscribed reports whether the user is allowed all that the local
+// connection conn subscribes to.
+func (u *User) MayStaySubscribed(state *core.State, conn uint64) bool {
+	for _, topic := range [...]core.Topic{core.Channel, core.Pattern, core.ShardChannel} {
+		for name := range state.Subscriptions(core.Client{Origin: state.Host.Origin, ID: conn}, topic) {
+			if !slices.ContainsFunc(u.selectors, func(s selector) bool { return s.allowsChannel(core.View(name), topic == core.Pattern) }) {
+				return false
+			}
+		}
+	}
+	return true
+}

@@ -1,0 +1,222 @@
+package acl
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+const (
+	maxUsers     = 1024
+	maxNameBytes = 256
+	maxSelectors = 64       // of one user, with its own rules as the first
+	maxRuleBytes = 32 << 10 // of one ACL SETUSER, and of one user as ACL LIST shows it
+
+	requirePassName = "requirepass"
+)
+
+var channelDefault = &core.Setting{
+	Name: "acl-pubsub-default", Default: "resetchannels", Parse: core.EnumSetting("allchannels", "resetchannels"),
+	Summary: "The channels that a new user or selector starts with.",
+}
+
+// Family declares the ACL commands that need only the users. The server adds the rest.
+func Family() core.Family {
+	const (
+		anyone = core.NoScript | core.Loading | core.Stale
+		admin  = anyone | core.Admin
+		change = admin | core.MayReplicate
+	)
+	requirePass := &core.Setting{
+		Name: requirePassName, Parse: parseRequirePass, Apply: setDefaultPassword,
+		Summary: "Setting it replaces the default user's passwords; empty means none. It always reads as empty, as only a hash is kept.",
+	}
+	commands := []*core.Command{
+		{
+			Name: "setuser", Arity: -3, Flags: change, Since: "6.0.0", Syntax: "username [rule [rule ...]]",
+			Summary: "Create or change a user on all nodes, durably.", Handler: setUser,
+		},
+		{
+			Name: "deluser", Arity: -3, Flags: change, Since: "6.0.0", Syntax: "username [username ...]",
+			Summary: "Remove users, and disconnect them on all nodes.", Handler: deleteUsers,
+		},
+		{Name: "getuser", Arity: 3, Flags: admin, Since: "6.0.0", Syntax: "username", Summary: "Describe a user.", Handler: getUser},
+		{Name: "list", Arity: 2, Flags: admin, Since: "6.0.0", Summary: "Describe every user as the rules that make it.", Handler: list},
+		{Name: "users", Arity: 2, Flags: admin, Since: "6.0.0", Summary: "List the users' names.", Handler: list},
+		{Name: "whoami", Arity: 2, Flags: anyone, Since: "6.0.0", Summary: "Get the name of the connection's user.", Handler: whoAmI},
+		{
+			Name: "cat", Arity: -2, Flags: anyone, Since: "6.0.0", Route: core.Always(core.Stateless), Syntax: "[category]",
+			Summary: "List the categories, or the commands of one.", Handler: categories,
+		},
+		{
+			Name: "dryrun", Arity: -4, Flags: admin, Since: "7.0.0", Syntax: "username command [arg [arg ...]]",
+			Summary: "Say whether a user may run a command, without running it.", Handler: dryRun,
+		},
+		core.HelpCommand("6.0.0"),
+	}
+	return core.Family{
+		Group: "server", Settings: []*core.Setting{channelDefault, requirePass}, Parts: []core.PartKind{{Name: core.GuardPart, New: newStore}},
+		Commands: []*core.Command{{Name: "acl", Arity: -2, Since: "6.0.0", Summary: "Manage users and their permissions.", Subcommands: commands}},
+	}
+}
+
+func parseRequirePass(text string) (core.SettingValue, error) {
+	if text != "" && !isHash(text) {
+		return core.SettingValue{}, errors.New("the password was not hashed")
+	}
+	return core.SettingValue{Text: text}, nil
+}
+
+func setDefaultPassword(s *core.State, hash core.SettingValue) {
+	st := s.Guard().(*store)
+	u := *st.users.first
+	if u.noPassword, u.hashes = hash.Text == "", nil; !u.noPassword {
+		u.hashes = []string{hash.Text}
+	} else if st.users.first.noPassword {
+		return // tools that restore every setting do not make the users edited
+	}
+	st.change().put(&u)
+}
+
+func setUser(c *core.Ctx, args [][]byte) error {
+	st, name, size := c.Guard().(*store), args[2], 0
+	for _, rule := range args[3:] {
+		size += len(rule) + 1
+	}
+	errTooLarge := core.Errorf("A user can have at most %d bytes of rules and %d selectors", maxRuleBytes, maxSelectors-1)
+	old := st.users.Named(name)
+	switch {
+	case len(name) == 0 || len(name) > maxNameBytes:
+		return core.Errorf("Usernames must have 1 to %d bytes", maxNameBytes)
+	case hasSpaces(string(name)):
+		return core.Errorf("Usernames can't contain spaces or null characters")
+	case size > maxRuleBytes:
+		return errTooLarge
+	case old == nil && len(st.users.byName) >= maxUsers:
+		return core.Errorf("There can be at most %d users", maxUsers)
+	case old == nil:
+		old = &User{ID: st.users.lastID + 1, Name: string(name)}
+	}
+	e := edit(c.State, *old)
+	if err := e.applyAll(args[3:]); err != nil {
+		return err
+	}
+	if len(e.selectors) > maxSelectors || len(e.describe()) > maxRuleBytes {
+		return errTooLarge
+	}
+	st.change().put(st.compiled(c.Table, e.User))
+	c.Out.OK()
+	return nil
+}
+
+func deleteUsers(c *core.Ctx, args [][]byte) error {
+	if slices.ContainsFunc(args[2:], func(name []byte) bool { return string(name) == DefaultName }) {
+		return core.Errorf("The 'default' user cannot be removed")
+	}
+	st, deleted := c.Guard().(*store), 0
+	for _, name := range args[2:] {
+		if u := st.users.Named(name); u != nil {
+			if deleted++; deleted == 1 {
+				st.change()
+			}
+			delete(st.users.byName, u.Name)
+			delete(st.users.byID, u.ID)
+		}
+	}
+	c.Out.Int(int64(deleted))
+	return nil
+}
+
+func bulks(w *resp.Writer, texts ...string) {
+	for _, text := range texts {
+		w.BulkString(text)
+	}
+}
+
+func getUser(c *core.Ctx, args [][]byte) error {
+	u, w := Of(c.State).Named(args[2]), c.Out
+	if u == nil {
+		w.Null()
+		return nil
+	}
+	permissions := func(s selector) {
+		bulks(w, "commands", s.describeCommands(), "keys", s.describeKeys(), "channels", s.describeChannels())
+	}
+	w.Map(6)
+	w.BulkString("flags")
+	w.Set(len(u.flags()))
+	bulks(w, u.flags()...)
+	w.BulkString("passwords")
+	w.Array(len(u.hashes))
+	bulks(w, u.hashes...)
+	permissions(u.selectors[0])
+	w.BulkString("selectors")
+	w.Array(len(u.selectors) - 1)
+	for _, s := range u.selectors[1:] {
+		w.Map(3)
+		permissions(s)
+	}
+	return nil
+}
+
+func list(c *core.Ctx, _ [][]byte) error {
+	all := Of(c.State).sorted()
+	c.Out.Array(len(all))
+	for _, u := range all {
+		if c.Cmd.Name == "users" {
+			c.Out.BulkString(u.Name)
+		} else if !c.Out.Full() {
+			c.Out.BulkString("user " + u.Name + " " + u.describe())
+		}
+	}
+	return nil
+}
+
+func whoAmI(c *core.Ctx, _ [][]byte) error {
+	c.Out.BulkString(Of(c.State).WithID(c.Op.User).Name)
+	return nil
+}
+
+func categories(c *core.Ctx, args [][]byte) error {
+	var names []string
+	switch {
+	case len(args) == 2:
+		names = strings.Fields(core.CategoryNames)
+	case len(args) > 3:
+		return core.Errorf("unknown subcommand or wrong number of arguments for '%s'. Try ACL HELP.", args[1])
+	case !isCategory(core.Word(args[2])):
+		return core.Errorf("Unknown category '%s'", core.Clip(args[2]))
+	default:
+		for _, cmd := range byCategory(c.Table)[core.Word(args[2])] {
+			names = append(names, cmd.FullName)
+		}
+	}
+	c.Out.Array(len(names))
+	bulks(c.Out, names...)
+	return nil
+}
+
+func dryRun(c *core.Ctx, args [][]byte) error {
+	u := Of(c.State).Named(args[2])
+	if u == nil {
+		return core.Errorf("User '%s' not found", core.Clip(args[2]))
+	}
+	cmd, err := c.Table.Lookup(args[3:])
+	if cmd == nil {
+		return core.Errorf("Command '%s' not found", core.Clip(args[3]))
+	} else if err != nil {
+		return err
+	}
+	switch d := u.Check(cmd, args[3:]); {
+	case d == nil:
+		c.Out.OK()
+	case d.Reason == "command":
+		c.Out.BulkString(strings.TrimPrefix(d.Error(), "NOPERM "))
+	default:
+		c.Out.BulkString("User " + u.Name + " has no permissions to access the '" + d.Object + "' " + d.Reason)
+	}
+	return nil
+}

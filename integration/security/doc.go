@@ -1,0 +1,2 @@
+// Package security tests logins and permissions with real processes.
+package security
