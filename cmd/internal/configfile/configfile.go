@@ -7,6 +7,7 @@
 package configfile
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -65,8 +66,8 @@ func Read(r io.Reader, format Format) ([]Entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	if strings.TrimSpace(text) == "" {
-		return nil, nil
+	if strings.TrimSpace(text) == "" { // as a failed export leaves it
+		return nil, errors.New("the file is empty")
 	}
 	found := &collector{lines: map[string]int{}}
 	switch format {

@@ -72,6 +72,13 @@ func TestReadNamesTheLineOfAnError(t *testing.T) {
 		text, want string
 	}{
 		{JSON, "{\n\"a\": 1,\n}", "line 3: not JSON"},
+		{JSON, "{\n\"a\": 1,\n}", "remove the comma"},
+		{JSON, "{\n// note\n}", "JSON has no comments"},
+		{JSON, "```json\n{}\n```", "Markdown fence"},
+		{JSON, " \n", "the file is empty"},
+		{YAML, "a:\n\tb: 1", "not tabs"},
+		{YAML, "a:\u00a01\nb: 2", "no-break space"},
+		{YAML, "a:\n\u00a0\u00a0b: 2", "line 2: the key"},
 		{JSON, "{\n\"a\": 1\n", "line 2: not JSON"},
 		{JSON, "{}\n{}", "line 2: not JSON"},
 		{JSON, "\n[1]", "line 2: want an object"},

@@ -115,6 +115,9 @@ func envReference(line int) error {
 }
 
 func writeEnv(entries []Entry) (data []byte, _ error) {
+	if len(entries) == 0 {
+		return []byte("# no entries\n"), nil
+	}
 	for _, e := range entries {
 		value, ok := quoteEnv(e.Value)
 		if !ok || !envWholeName.MatchString(e.Path) {

@@ -25,7 +25,7 @@ func readJSON(text string, found *collector) error {
 	var syntax *json.SyntaxError
 	if err := json.Unmarshal([]byte(text), new(json.RawMessage)); errors.As(err, &syntax) {
 		before := strings.TrimRight(text[:syntax.Offset], "\n")
-		return errorAt(lineAt(before, len(before)), "not JSON: %w", err)
+		return syntaxError(JSON, text, lineAt(before, len(before)), err.Error())
 	}
 	r := &jsonReader{text: text, tokens: json.NewDecoder(strings.NewReader(text)), line: 1, found: found}
 	r.tokens.UseNumber()

@@ -61,9 +61,9 @@ func yamlError(text string, err error) error {
 		line = lineAt(text, load.Mark.Index)
 	}
 	if context := load.ContextMark.Line; context != 0 && context != line {
-		return errorAt(line, "not YAML: %s (%s from line %d)", load.Message, load.ContextMsg, context)
+		return syntaxError(YAML, text, line, fmt.Sprintf("%s (%s from line %d)", load.Message, load.ContextMsg, context))
 	}
-	return errorAt(line, "not YAML: %s", load.Message)
+	return syntaxError(YAML, text, line, load.Message)
 }
 
 func (r *yamlReader) walk(n *yaml.Node, path string, depth int) error {
@@ -116,6 +116,9 @@ func (r *yamlReader) members(n *yaml.Node, depth int) (members []member, err err
 		key, err := scalar(keyNode)
 		if err != nil {
 			return nil, err
+		}
+		if keyNode.Style == 0 && strings.TrimSpace(key) != key { // pasted indentation, which nests nothing
+			return nil, errorAt(keyNode.Line, "the key %.100q starts or ends with a special space: use plain spaces", key)
 		}
 		if first, ok := lines[key]; ok {
 			return nil, duplicate(key, keyNode.Line, first)
