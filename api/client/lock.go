@@ -1,0 +1,176 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	defaultTTL = 15 * time.Second
+	minTTL     = 100 * time.Millisecond
+)
+
+var errUnlocked = errors.New("the lock was unlocked already")
+
+// LockOptions describe how a lock is held. The zero value is an exclusive lock.
+type LockOptions struct {
+	// TTL is how long the lock outlives a holder that has died. Zero means 15 s, and
+	// the least is 100 ms. A holder that has not renewed for two thirds of it gives
+	// the lock up, which leaves it the last third to stop its work.
+	TTL time.Duration
+	// Shared takes the read side of a read-write lock.
+	Shared bool
+	// Permits, if not zero, makes the lock a semaphore with that many holders.
+	Permits int
+	// Value is shown to those who look the holder up.
+	Value string
+}
+
+// Lock is a held lock, which renews itself until it is unlocked or lost.
+type Lock struct {
+	lease    *lease
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	unlocked atomic.Bool
+}
+
+// leaseKey finds, in a context, the lease that it runs under.
+type leaseKey struct {
+	client *Client
+	key    string
+}
+
+// Lock waits in line for the lock at key, through any outage, until ctx ends.
+// Once it has returned, the end of ctx does not affect the lock.
+//
+// It is re-entrant. If ctx comes from the [Lock.Context] of a lock that this client
+// holds at key, it returns at once with the same token, and the key is released
+// when both are unlocked. Only a shared lock cannot be re-entered as an exclusive one.
+func (c *Client) Lock(ctx context.Context, key string, o LockOptions) (*Lock, error) {
+	return c.lock(ctx, key, o, true)
+}
+
+// TryLock is like Lock, but fails with [ErrLocked] instead of waiting.
+func (c *Client) TryLock(ctx context.Context, key string, o LockOptions) (*Lock, error) {
+	return c.lock(ctx, key, o, false)
+}
+
+func (c *Client) lock(ctx context.Context, key string, o LockOptions, wait bool) (*Lock, error) {
+	switch o.TTL = cmp.Or(o.TTL, defaultTTL).Truncate(time.Millisecond); {
+	case o.TTL < minTTL:
+		return nil, fmt.Errorf("the TTL must be at least %v", minTTL)
+	case o.Permits < 0:
+		return nil, errors.New("the number of permits is negative")
+	case o.Permits > 0 && o.Shared:
+		return nil, errors.New("a lock is shared or has permits, not both")
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	}
+	held, _ := ctx.Value(leaseKey{c, key}).(*lease)
+	entered, err := held.reenter(o)
+	if err == nil && !entered {
+		held, err = c.acquire(ctx, key, o, wait)
+	}
+	if err != nil {
+		return nil, err
+	}
+	l := &Lock{lease: held}
+	l.ctx, l.cancel = context.WithCancelCause(valuesOf{held.ctx, context.WithoutCancel(ctx)})
+	l.ctx = context.WithValue(l.ctx, leaseKey{c, key}, held)
+	return l, nil
+}
+
+// valuesOf ends with its Context, and adds the values of another.
+type valuesOf struct {
+	context.Context
+	values context.Context
+}
+
+func (v valuesOf) Value(key any) any {
+	if value := v.Context.Value(key); value != nil {
+		return value
+	}
+	return v.values.Value(key)
+}
+
+// Token returns the fencing token, which is higher than that of any earlier holder.
+// A resource that refuses tokens below the highest it has seen is safe even from
+// a holder that was paused past its TTL.
+func (l *Lock) Token() int64 { return l.lease.token }
+
+// Context returns a context for the work that the lock protects. It has the values
+// of the context given to Lock. It ends with Unlock, or with a [context.Cause] that
+// is [ErrLockLost]: a third of the TTL before the lock can lapse, or at the first
+// renewal after someone deleted it.
+func (l *Lock) Context() context.Context { return l.ctx }
+
+// Guarded applies the commands that queue adds to pipe as one transaction, and only
+// if the lock is still held at that instant. Otherwise it applies nothing and fails
+// with [ErrLockLost]. It calls queue once. The commands hold their replies afterwards;
+// if one of them failed, the others were applied and its error is returned.
+func (l *Lock) Guarded(ctx context.Context, queue func(pipe redis.Pipeliner) error) error {
+	if l.unlocked.Load() {
+		return errUnlocked
+	}
+	if l.lease.ctx.Err() != nil {
+		return context.Cause(l.lease.ctx)
+	}
+	cmds, err := record(queue)
+	if err != nil {
+		return err
+	}
+	err = l.lease.client.call(ctx, policy{}, func(ctx context.Context, conn *redis.Client) error {
+		tx := conn.TxPipeline()
+		tx.Do(ctx, "LOCK.GUARD", l.lease.key, l.lease.token)
+		for _, cmd := range cmds {
+			cmd.SetErr(nil)
+		}
+		if err := tx.BatchProcess(ctx, cmds...); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx)
+		return err
+	})
+	switch {
+	case errors.Is(err, redis.TxFailedErr):
+		l.lease.end(errNotHeld)
+		return errNotHeld
+	case errors.Is(err, redis.Nil): // an absent key is a reply, but may hide a later failure
+		for _, cmd := range cmds {
+			if err := cmd.Err(); err != nil && !errors.Is(err, redis.Nil) {
+				return err
+			}
+		}
+		return nil
+	}
+	return err
+}
+
+// record returns the commands that queue adds, on a pipeline that cannot send them
+// unguarded.
+func record(queue func(redis.Pipeliner) error) ([]redis.Cmder, error) {
+	closed := redis.NewClient(&redis.Options{Protocol: 2, PoolSize: 1, PipelinePoolSize: -1, MaxRetries: -1})
+	if err := closed.Close(); err != nil {
+		return nil, err
+	}
+	pipe := closed.Pipeline()
+	err := queue(pipe)
+	return pipe.Cmds(), err
+}
+
+// Unlock ends the lock's context and releases the lock, even if ctx has ended. It
+// fails with [ErrLockLost] if the lock was not held throughout. If the cluster is
+// unavailable, the lock lapses with its TTL. Further calls do nothing.
+func (l *Lock) Unlock(ctx context.Context) error {
+	if l.unlocked.Swap(true) {
+		return nil
+	}
+	l.cancel(nil)
+	return l.lease.leave(context.WithoutCancel(ctx))
+}
