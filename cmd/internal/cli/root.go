@@ -24,6 +24,14 @@ const (
 // usageError is a mistake in the command line.
 type usageError struct{ error }
 
+// exitError sets the exit code. It prints nothing if err is nil.
+type exitError struct {
+	code int
+	err  error
+}
+
+func (e exitError) Error() string { return fmt.Sprint(e.err) }
+
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 // Run runs the command line args and returns the exit code.
@@ -47,6 +55,7 @@ func Run(args []string, stdout, stderr io.Writer) int {
 	}
 	root.AddCommand(serveCommand(), devCommand(), statusCommand(), versionCommand())
 	root.AddCommand(memberCommand(), leaderCommand(), backupCommand(), restoreCommand(), recoverCommand(), inspectCommand(), keygenCommand())
+	root.AddCommand(lockCommand(), configCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -54,6 +63,12 @@ func Run(args []string, stdout, stderr io.Writer) int {
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0
+	}
+	if exit := (exitError{}); errors.As(err, &exit) {
+		if exit.err != nil {
+			fmt.Fprintln(stderr, "redoubt:", exit.err)
+		}
+		return exit.code
 	}
 	fmt.Fprintln(stderr, "redoubt:", err)
 	if !parsed || errors.As(err, new(usageError)) {
