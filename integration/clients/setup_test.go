@@ -3,6 +3,7 @@ package clients
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"strings"
 	"testing"
@@ -11,6 +12,14 @@ import (
 	"github.com/redoubt-kv/redoubt/api/client"
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
+
+// TestMain lets more tests run at once than there are cores: they mostly wait for timers.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", "8"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 // longTTL never passes in a test: a lock with it is free only once it is released.
 func longTTL() client.LockOptions { return client.LockOptions{TTL: time.Hour} }
