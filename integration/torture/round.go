@@ -48,6 +48,7 @@ func allWorkloads() map[string]workload {
 	return map[string]workload{
 		"register": newRegisters(), "counter": newCounters(), "list": newLists(), "multi-key": newMultiKeys(), "script": newScripts(),
 		"ttl": new(expiries), "spop": new(setPops), "queue": new(queue), "stream": new(stream), "bank": new(bank),
+		"lock": new(locking), "watch": new(watching),
 	}
 }
 
