@@ -37,6 +37,7 @@ func TestABackupRestoresIntoItsOwnClusterAndIntoANewOne(t *testing.T) {
 	n1, n2 := c.Nodes()[0], c.Nodes()[1]
 	writeEntries(t, n1, 20)
 	issue(t, n1)
+	expect(t, n1, "OK", "ACL", "SETUSER", "revoked")
 	expect(t, n1, "3000001", "SETRANGE", "several pieces", "3000000", "x")
 	members := must(n1.Do("SMEMBERS", "set"))(t).String()
 	succeeds(t, "backup", file, "--addr", n2.Addr)
@@ -44,6 +45,7 @@ func TestABackupRestoresIntoItsOwnClusterAndIntoANewOne(t *testing.T) {
 		t.Error(out)
 	}
 	writeEntries(t, n1, 5)
+	expect(t, n1, "1", "ACL", "DELUSER", "revoked")
 	issue(t, n1)
 	lost := issue(t, n1)
 	watcher := must(n1.Dial())(t)
@@ -58,6 +60,7 @@ func TestABackupRestoresIntoItsOwnClusterAndIntoANewOne(t *testing.T) {
 		lost.checkBreak(t, nodes[0])
 		expect(t, nodes[0], "20", "GET", "entries")
 		expect(t, nodes[0], members, "SMEMBERS", "set")
+		expect(t, nodes[0], map[bool]string{true: "[default]", false: "[default revoked]"}[target == c], "ACL", "USERS")
 		must(target.EqualDigests())(t)
 	}
 	if replies := must(watcher.Pipeline([]string{"MULTI"}, []string{"EXEC"}))(t); !replies[1].Null {

@@ -243,6 +243,7 @@ func TestANodeThatJoinsBySnapshotHasWhatRDBHasNoPlaceFor(t *testing.T) {
 	s := newScript(t, patient("--snapshot-entries", "10"))
 	leader, _ := s.roles()
 	s.expect(leader, "CONFIG SET hash-max-listpack-entries 7", "OK")
+	s.expect(leader, "ACL SETUSER app on >secret ~app:* +@read", "OK")
 	sha := s.do(leader, "SCRIPT LOAD return(7)").Text
 	s.count(leader, 150)
 	joined, err := s.Join()
@@ -250,4 +251,5 @@ func TestANodeThatJoinsBySnapshotHasWhatRDBHasNoPlaceFor(t *testing.T) {
 	s.awaitLog(joined, "loaded a snapshot")
 	s.expectEverywhere("CONFIG GET hash-max-listpack-entries", "[hash-max-listpack-entries 7]")
 	s.expect(joined, "EVALSHA "+sha+" 0", "7")
+	s.expect(joined, "AUTH app secret", "OK")
 }

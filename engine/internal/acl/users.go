@@ -90,6 +90,15 @@ func (st *store) MayReadAnyKey(user uint64, cmd *core.Command, args [][]byte) bo
 	return u != nil && (u.unrestricted || u.mayReadAnyKey(cmd, args))
 }
 
+// Survive keeps the cluster's users through a restore, which would otherwise bring
+// back revoked passwords. A cluster that has none takes the backup's.
+func (st *store) Survive(restored core.Part) core.Part {
+	if !st.users.edited {
+		st.users = restored.(*store).users
+	}
+	return st
+}
+
 // change replaces the users with a copy, for the caller to alter at once.
 func (st *store) change() *Users {
 	us := *st.users
