@@ -80,6 +80,7 @@ func newConn(s *Server, socket net.Conn) *conn {
 
 func (c *conn) serve() {
 	defer c.close()
+	defer time.AfterFunc(loginPatience, c.dropIfStranger).Stop()
 	c.resetReadDeadline()
 	for !c.closing {
 		c.in.Recycle()

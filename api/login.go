@@ -14,6 +14,8 @@ const (
 	briefCatchUp = 200 * time.Millisecond
 	// guestRetry is how often a guest or a refused client has the node try again.
 	guestRetry = time.Second
+	// loginPatience keeps clients that never log in from holding every slot.
+	loginPatience = time.Minute
 )
 
 var errWrongPassword = errors.New("WRONGPASS invalid username-password pair or user is disabled.")
@@ -75,6 +77,14 @@ func (c *conn) mayEnter() bool {
 // isStranger reports whether the connection has to log in first.
 func (c *conn) isStranger() bool { return !c.login.admitted.Load() && !c.mayEnter() }
 
+// dropIfStranger may be called from any goroutine.
+func (c *conn) dropIfStranger() {
+	s := c.server
+	if !c.login.admitted.Load() && (s.config.Password != "" || !s.users.Load().WithID(engine.DefaultUser).IsOpen()) {
+		c.kill()
+	}
+}
+
 // enter admits a connection as the default user, if it is no user yet and that
 // takes no password. sensitive says that the engine will not check what follows
 // against current users, and it does more than describe the node.
@@ -85,6 +95,9 @@ func (c *conn) enter(sensitive bool) error {
 		return nil
 	case s.config.Password != "" && !l.gavePassword:
 		return engine.ErrNoAuth
+	case c.unseen && s.users.Load().Edited() && !s.node.UsersPending():
+		s.catchUpBriefly()
+		current = true // as in logIn
 	case sensitive && c.mayEnter():
 		current = s.catchUpWhileQuorate()
 	case time.Since(l.lastTry) >= guestRetry:
@@ -119,7 +132,8 @@ func (c *conn) logIn(command, name, password []byte) error {
 	if !named {
 		name = []byte(engine.DefaultUserName)
 	}
-	current := s.catchUpBriefly()
+	// Metrics matter most when the quorum is gone, so HTTP goes by the users last known.
+	current := s.catchUpBriefly() || c.unseen && s.users.Load().Edited() && !s.node.UsersPending()
 	if !current && (s.knowsOfUsers() || !s.users.Load().Named(name).Accepts(password, s.config.Password)) {
 		if err := s.node.CatchUp(c.arrival); err != nil {
 			return err

@@ -91,7 +91,10 @@ func redacted(call engine.Call) [][]byte {
 		from = min(2, to)
 	case "hello", "migrate":
 		if i := slices.IndexFunc(args, func(arg []byte) bool { return engine.Is(arg, "auth") || engine.Is(arg, "auth2") }); i >= 0 {
-			from, to = i+1, min(i+3, to)
+			// With a second such word, it is unclear which is the option: all the rest is hidden.
+			if from = i + 1; !slices.ContainsFunc(args[from:], func(arg []byte) bool { return engine.Is(arg, "auth") }) {
+				to = min(i+3, to)
+			}
 		}
 	case "config|set":
 		if i := slices.IndexFunc(args, func(arg []byte) bool { return engine.Is(arg, "requirepass") || engine.Is(arg, "masterauth") }); i >= 0 {

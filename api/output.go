@@ -14,6 +14,8 @@ const (
 	gatherBytes = 64 << 10
 	// throttleBytes waiting for a client put its further commands on hold.
 	throttleBytes = 4 << 20
+	// maxStrangerReplyBytes may wait for a client that has not logged in.
+	maxStrangerReplyBytes = 1 << 20
 	// A client that takes nothing for stuckAfter is thought to be still sending.
 	stuckAfter = 200 * time.Millisecond
 )
@@ -148,6 +150,11 @@ func (c *conn) flush() {
 // takes nothing are still received. Only when those fill a request's worth of
 // memory do they run regardless, and replies pile up to their limit.
 func (c *conn) throttle() {
+	if c.outbox.Pending() > maxStrangerReplyBytes && c.isStranger() {
+		c.overflow()
+		c.closing = true
+		return
+	}
 	if c.outbox.Pending() < min(throttleBytes, c.server.config.MaxReplyBytes/2) {
 		return
 	}

@@ -3,6 +3,7 @@
 package certs
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -11,7 +12,10 @@ import (
 	"net"
 	"os"
 	"sync"
+	"time"
 )
+
+const handshakePatience = 10 * time.Second
 
 // Files names one side's certificate and key, and the authorities that it trusts.
 type Files struct{ Cert, Key, CA string }
@@ -92,7 +96,13 @@ func (l *listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return conn{tls.Server(socket, &tls.Config{GetConfigForClient: l.current})}, nil
+	c := tls.Server(socket, &tls.Config{GetConfigForClient: l.current})
+	go func() { // closes a connection that is too slow; its first read meets any error
+		ctx, cancel := context.WithTimeout(context.Background(), handshakePatience)
+		defer cancel()
+		_ = c.HandshakeContext(ctx)
+	}()
+	return conn{c}, nil
 }
 
 type conn struct{ *tls.Conn }

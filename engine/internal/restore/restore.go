@@ -23,7 +23,8 @@ const (
 
 // Family declares the commands that `redoubt restore` sends.
 func Family() core.Family {
-	const flags = core.Write | core.Admin | core.NoScript | core.NoMulti
+	// Not Write, which would hand them to every user with +@write.
+	const flags = core.MayReplicate | core.Admin | core.NoScript | core.NoMulti
 	return core.Family{
 		Group: "server",
 		Parts: []core.PartKind{{Name: partName, New: func() core.Part { return new(upload) }}},

@@ -92,10 +92,11 @@ type Network struct {
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 
-	mu      sync.Mutex
-	idle    map[Node][]*conn
-	open    map[*conn]struct{}
-	located map[string]string // addresses by ID, as the nodes themselves gave them
+	mu        sync.Mutex
+	idle      map[Node][]*conn
+	open      map[*conn]struct{}
+	strangers []*conn           // accepted, and not known to be a member's; oldest first
+	located   map[string]string // addresses by ID, as the nodes themselves gave them
 }
 
 // New returns the network of the node self, and takes over listener. A
@@ -158,17 +159,34 @@ func (n *Network) admit(h handshake) error {
 	return nil
 }
 
-// track registers c for Close, or closes it if the network is closed or full.
+// track registers c for Close, or closes it if the network is closed.
 func (n *Network) track(c *conn) bool {
-	const maxConns = 1024
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.ctx.Err() != nil || len(n.open) >= maxConns {
+	if n.ctx.Err() != nil {
 		_ = c.Close()
 		return false
 	}
 	n.open[c] = struct{}{}
 	return true
+}
+
+// receive makes room for a connection that has yet to show its cluster ID. The oldest
+// such gives way, so that silent ones cannot keep members out.
+func (n *Network) receive(c *conn) {
+	const maxStrangers = 128
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.strangers = append(n.strangers, c); len(n.strangers) > maxStrangers {
+		_ = n.strangers[0].Close()
+		n.strangers = slices.Delete(n.strangers, 0, 1)
+	}
+}
+
+func (n *Network) forgetStranger(c *conn) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.strangers = slices.DeleteFunc(n.strangers, func(other *conn) bool { return other == c })
 }
 
 func (n *Network) discard(c *conn) {

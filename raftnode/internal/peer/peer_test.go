@@ -90,6 +90,24 @@ func TestOnlyNodesWithTheSecretGetThrough(t *testing.T) {
 	}
 }
 
+func TestSilentConnectionsKeepNoMemberOut(t *testing.T) {
+	caller, _ := newNetwork(t, "a", "c", time.Minute, nil)
+	callee, to := newNetwork(t, "b", "c", time.Minute, echo)
+	for range 300 {
+		silent, err := net.Dial("tcp", to.Addr)
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _ = silent.Close() })
+	}
+	_, err := caller.Call(t.Context(), to, Confirm, nil)
+	callee.mu.Lock()
+	defer callee.mu.Unlock()
+	if err != nil || len(callee.strangers) > 128 {
+		t.Errorf("%v, with %d strangers held", err, len(callee.strangers))
+	}
+}
+
 func TestDamagedAndOversizedFramesAreRejected(t *testing.T) {
 	for name, frame := range map[string]string{
 		"over the limit": "\x01\xff\xff\xff\xff\x00\x00\x00\x00", "checksum": "\x01\x00\x00\x00\x01\x00\x00\x00\x00x",

@@ -25,8 +25,10 @@ func (n *Network) Serve(handle Handler) {
 				continue
 			}
 			if c := newConn(socket, n.secure(socket, tls.Server), n.silence); n.track(c) {
+				n.receive(c)
 				n.workers.Go(func() {
 					defer n.discard(c)
+					defer n.forgetStranger(c)
 					n.serve(c, handle)
 				})
 			}
@@ -51,6 +53,7 @@ func (n *Network) serve(c *conn, handle Handler) {
 	}
 	if h.Cluster != "" {
 		c.limit = maxFrameBytes
+		n.forgetStranger(c)
 		n.Locate(h.From, h.Addr)
 	}
 	for c.awaitRequest() == nil {
