@@ -64,6 +64,7 @@ func TestALineMovesOnWhenTheNodeOfItsFirstIsDropped(t *testing.T) {
 	for _, n := range cluster.Nodes {
 		n.State.DropOrigin(cluster.Nodes[1].Host.Origin)
 	}
+	cluster.Tick()
 	expectReply(t, behind, ":2")
 }
 

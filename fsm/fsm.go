@@ -130,31 +130,37 @@ func (f *FSM) apply(index uint64, e entry) error {
 	if e.kind == kindTick {
 		limit = expiriesPerTick
 	}
-	f.runner.Begin(f.state, index, e.stamp, limit)
-	f.config.Settled(f.state)
+	isNew := e.kind == kindBatch && f.admitBatch(e)
 	switch e.kind {
-	case kindBatch:
-		return f.applyBatch(e)
 	case kindRecovered:
-		f.runner.Recovered(f.state)
+		f.runner.Recovered(f.state, e.stamp)
 	case kindDrop:
 		if f.state.DropOrigin(e.origin); e.origin == f.host.Origin {
 			f.config.Listener.Dropped()
 		}
 	}
+	f.runner.Begin(f.state, index, e.stamp, limit)
+	f.config.Settled(f.state)
+	if isNew {
+		return f.applyBatch(e)
+	}
 	return nil
 }
 
-func (f *FSM) applyBatch(e entry) error {
+// admitBatch notes a batch's position, and reports whether it is still to be applied.
+func (f *FSM) admitBatch(e entry) bool {
 	last := f.meta.origins[e.origin]
 	if !e.position.after(last) {
-		return nil
+		return false
 	}
 	if f.meta.origins[e.origin] = e.position; e.position.epoch > last.epoch {
 		f.state.DropOrigin(e.origin)
 		f.recognizeOwnClients()
 	}
+	return true
+}
 
+func (f *FSM) applyBatch(e entry) error {
 	r := wire.NewReader(e.ops)
 	if b := f.takeOpen(func(p position) bool { return e.origin == f.origin && p == e.position }); b != nil {
 		defer close(b.Applied)

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
 )
@@ -214,17 +215,34 @@ func FuzzEntry(f *testing.F) {
 	})
 }
 
-func TestARestoredBackupsSettingsAreInForce(t *testing.T) {
-	r := newReplica(t, 1, 1)
+func (r *replica) backup() []byte {
 	var file bytes.Buffer
 	if err := r.Freeze().Write(&file); err != nil {
-		t.Fatal(err)
+		r.t.Fatal(err)
 	}
-	expect(t, r.write(start, "CONFIG SET maxmemory 1", "SET k v")[:8], "+OK -OOM")
-	req := fsmtest.Request("REDOUBT UPLOAD id 0 file", fmt.Sprint("REDOUBT RESTORE id ", file.Len()), "SET k v")
-	req.Ops[0].Args[4] = file.Bytes()
+	return file.Bytes()
+}
+
+func (r *replica) restore(file []byte) {
+	req := fsmtest.Request("REDOUBT UPLOAD id 0 file", fmt.Sprint("REDOUBT RESTORE id ", len(file)))
+	req.Ops[0].Args[4] = file
 	r.apply(r.NewBatch([]*fsm.Submission{req.Submit(true)}).Proposal().Stamp(start))
-	expect(t, fsmtest.Replies(req), "+OK +OK +OK")
+	if got := fsmtest.Replies(req); got != "+OK +OK" {
+		r.t.Fatal(got)
+	}
+}
+
+func TestARestoredBackupsSettingsAreInForce(t *testing.T) {
+	r := newReplica(t, 1, 1)
+	file := r.backup()
+	expect(t, r.write(start, "CONFIG SET maxmemory 1", "SET k v")[:8], "+OK -OOM")
+	var before, after uint64
+	r.Inspect(func(s *engine.State) { before = s.SettingsRevision() })
+	r.restore(file)
+	if r.Inspect(func(s *engine.State) { after = s.SettingsRevision() }); after == before {
+		t.Error("the server would not notice the new settings")
+	}
+	expect(t, r.write(start, "SET k v"), "+OK")
 }
 
 func TestAPipelineOfRunawayScriptsStaysShort(t *testing.T) {
@@ -236,4 +254,30 @@ func TestAPipelineOfRunawayScriptsStaysShort(t *testing.T) {
 			t.Error(got)
 		}
 	}
+}
+
+func TestARestoreKeepsTheLiveLocksAndNotTheBackups(t *testing.T) {
+	r := newReplica(t, 1, 1)
+	r.write(start, "LOCK.ACQUIRE a old 9000", "LOCK.ACQUIRE b old 9000")
+	file := r.backup()
+	r.write(start, "LOCK.RELEASE a old", "LOCK.RELEASE b old", "LOCK.ACQUIRE a new 9000")
+	r.restore(file)
+	expect(t, r.write(start, "LOCK.GUARD a 3", "LOCK.RELEASE a old", "EXISTS b"), "+OK :0 :0")
+	expect(t, r.write(start+9001, "DBSIZE"), ":0")
+}
+
+func TestTheEntryThatDropsAWaiterDoesNotServeIt(t *testing.T) {
+	for _, p := range []fsm.Proposal{fsm.Drop(1), fsm.Recovered()} {
+		r := newReplica(t, 1, 1)
+		r.write(start, "LOCK.ACQUIRE k holder 100", "LOCK.ACQUIRE k waiter 100 WAIT 0")
+		r.apply(p.Stamp(start + 200))
+		expect(t, r.read(start+200, "EXISTS k"), ":0")
+	}
+}
+
+func TestReleaseEndsTheOwnersWait(t *testing.T) {
+	r := newReplica(t, 1, 1)
+	r.write(start, "LOCK.ACQUIRE k a 100", "LOCK.ACQUIRE k b 100 WAIT 0", "LOCK.ACQUIRE k c 100 WAIT 0", "LOCK.ACQUIRE k b 100 WAIT 0")
+	expect(t, r.write(start, "LOCK.RELEASE k b", "LOCK.RELEASE k a"), ":0 :1")
+	expect(t, strings.Join(r.Events(), ","), "wake 2 $-1,wake 4 $-1,wake 3 :2")
 }

@@ -30,6 +30,9 @@ func (lost issued) checkBreak(t *testing.T, n *cluster.Node) {
 	if reply, _ := n.Do("CFG.WATCH", "config", fmt.Sprint(lost.revision)); !reply.Is("COMPACTED") {
 		t.Errorf("a watch from the lost history gave %v", reply)
 	}
+	if reply, _ := n.Do("CFG.GET", "config", "path", "AT", fmt.Sprint(lost.revision)); !reply.Is("COMPACTED") {
+		t.Errorf("a read of the lost history gave %v", reply)
+	}
 }
 
 func TestABackupRestoresIntoItsOwnClusterAndIntoANewOne(t *testing.T) {

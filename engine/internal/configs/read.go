@@ -27,7 +27,7 @@ func open(c *core.Ctx, key []byte, o *options) (*store, error) {
 		return nil, nil
 	case o.at > c.LastNumber():
 		return nil, errFuture
-	case s == nil:
+	case s == nil || c.Lost(o.at):
 		return nil, errGone
 	case o.at < s.readableFrom():
 		return nil, errTrimmed(s.readableFrom())

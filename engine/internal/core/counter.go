@@ -2,6 +2,7 @@ package core
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
@@ -21,6 +22,7 @@ const (
 type counter struct {
 	last    uint64
 	swapped [Databases]uint64 // see SwappedAt
+	lost    [][2]uint64       // see Lost; the ends are excluded
 }
 
 // Numbered is a Value that holds numbers from the counter. Others rely on it
@@ -67,6 +69,12 @@ func (c *Ctx) CountFrom(n uint64) {
 // other Numbered values, or 0. That stands for an Arrive of each of them.
 func (c *Ctx) SwappedAt() uint64 { return c.counter.swapped[c.DB] }
 
+// Lost reports whether n can only be from a history that a restore or a recovery
+// has replaced.
+func (s *State) Lost(n uint64) bool {
+	return slices.ContainsFunc(s.counter.lost, func(gap [2]uint64) bool { return gap[0] < n && n < gap[1] })
+}
+
 // Number reads a token or revision, and refuses one that would use up the counter.
 func (d Decoding) Number() uint64 {
 	n := d.Len()
@@ -82,6 +90,11 @@ func (n *counter) Freeze() func(*rdb.Writer) {
 		for _, revision := range n.swapped {
 			w.Len(revision)
 		}
+		w.Len(uint64(len(n.lost)))
+		for _, gap := range n.lost {
+			w.Len(gap[0])
+			w.Len(gap[1])
+		}
 	})
 }
 
@@ -91,4 +104,5 @@ func (n *counter) Load(s *State, r *rdb.Reader) {
 	for db := range n.swapped {
 		n.swapped[db] = d.Number()
 	}
+	Repeat(r, func() { n.lost = append(n.lost, [2]uint64{d.Number(), d.Number()}) })
 }

@@ -46,6 +46,21 @@ func (ws *waiters) leaveLine(w *waiter) {
 	}
 }
 
+// LeaveLine ends, with a null reply, the waits of that name in the line at key.
+func (c *Ctx) LeaveLine(key, name []byte) {
+	l := c.waiters.lines[c.DB][string(key)]
+	for l != nil && l.places[string(name)].commands > 0 {
+		var leaving *waiter
+		l.inOrder.Ascend(&waiter{place: l.places[string(name)].number}, func(w *waiter) bool {
+			leaving = w
+			return false
+		})
+		out := c.writerFor(leaving)
+		out.Null()
+		c.wake(leaving, out)
+	}
+}
+
 func (ws *waiters) firstInLine(k dbKey) (first *waiter) {
 	if l := ws.lines[k.db][k.key]; l != nil {
 		first, _ = l.inOrder.Min()

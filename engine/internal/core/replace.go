@@ -18,8 +18,10 @@ func (c *Ctx) Replace(backup *State) {
 	for i := range c.dbs {
 		c.replaced(i, c.dbs[i], backup.dbs[i])
 	}
+	c.keepHolds(backup)
+	restoredUpTo := backup.counter.last
 	c.dbs, c.seed, c.settings = backup.dbs, backup.seed, backup.settings
-	c.revision++
+	c.settingsRevision++
 	c.cacheMemorySettings()
 	for name, part := range backup.parts {
 		if survivor, ok := c.parts[name].(Survivor); ok {
@@ -28,20 +30,44 @@ func (c *Ctx) Replace(backup *State) {
 		c.parts[name] = part
 	}
 	c.Host.Observer.Flushed()
-	c.breakHistory()
+	c.breakHistory(restoredUpTo)
+}
+
+// Hold is a Value that describes running clients rather than data. A backup's would
+// bring back tokens that others have since outbid, so the State keeps its own.
+type Hold interface{ IsHold() }
+
+func (c *Ctx) keepHolds(backup *State) {
+	holds := func(db *database) (keys []string) {
+		for key, e := range db.keys.All() {
+			if _, ok := e.Value().(Hold); ok {
+				keys = append(keys, key)
+			}
+		}
+		return keys
+	}
+	for i, db := range backup.dbs {
+		for _, key := range holds(db) {
+			db.delete(View(key))
+		}
+		for _, key := range holds(c.dbs[i]) {
+			if _, taken := db.keys.Get(View(key)); !taken {
+				e, _ := c.dbs[i].keys.Get(View(key))
+				db.put(View(key), e, c.generation)
+			}
+		}
+	}
 }
 
 // Recovered notes that the log's latest entries may have been lost, with whatever
-// clients had learned from them.
-func (r *Runner) Recovered(s *State) {
-	for _, who := range s.clients() {
-		s.release(who)
-	}
-	r.logged(s, nil, nil).breakHistory()
+// clients had learned from them. It comes just before Begin, which may draw tokens.
+func (r *Runner) Recovered(s *State, stamp int64) {
+	s.drop(func(Client) bool { return true })
+	r.reset(s, nil, max(s.clock, stamp), nil).breakHistory(s.counter.last)
 }
 
 func (n *counter) Survive(restored Part) Part {
-	n.last = max(n.last, restored.(*counter).last)
+	n.last, n.lost = max(n.last, restored.(*counter).last), restored.(*counter).lost
 	return n
 }
 
@@ -49,9 +75,10 @@ func (n *counter) Survive(restored Part) Part {
 // State's. The counter cannot know what numbers they were given, so it jumps to
 // the time in microseconds, which no cluster outruns. Watches of every config store
 // end, as when its database is swapped.
-func (c *Ctx) breakHistory() {
+func (c *Ctx) breakHistory(knownUpTo uint64) {
 	c.CountFrom(uint64(min(max(c.Now, 0), maxImported/1000)) * 1000)
 	for db := range c.counter.swapped {
 		c.counter.swapped[db] = c.Revision()
 	}
+	c.counter.lost = append(c.counter.lost, [2]uint64{knownUpTo, c.Revision()})
 }

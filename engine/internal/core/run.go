@@ -131,19 +131,23 @@ func (s *State) clients() []Client {
 	return all
 }
 
-// DropOrigin releases all clients of a node that restarted or is gone, and
-// serves those who stood in line behind them.
+// DropOrigin releases all clients of a node that restarted or is gone. It comes
+// just before Begin, which serves those who stood in line behind them, and could
+// otherwise hand a lock to one of the dead.
 func (s *State) DropOrigin(origin uint64) {
+	s.drop(func(who Client) bool { return who.Origin == origin })
+}
+
+func (s *State) drop(chosen func(Client) bool) {
 	dropped := map[Client]bool{}
 	for _, who := range s.clients() {
-		if who.Origin == origin {
+		if chosen(who) {
 			dropped[who] = true
 		}
 	}
 	for _, who := range sortedClients(dropped) { // the order in which lines move on
 		s.release(who)
 	}
-	new(Runner).serveWaiters(s)
 }
 
 // HasClients reports whether DropOrigin would release anything.

@@ -51,12 +51,12 @@ func (s *State) SettingText(setting *Setting) string { return s.settings[setting
 // Set changes a setting.
 func (s *State) Set(setting *Setting, v SettingValue) {
 	s.settings[setting] = v
-	s.revision++
+	s.settingsRevision++
 	s.cacheMemorySettings()
 }
 
 // SettingsRevision changes whenever a setting of this State does. It is not replicated.
-func (s *State) SettingsRevision() uint64 { return s.revision }
+func (s *State) SettingsRevision() uint64 { return s.settingsRevision }
 
 // SettingNamed returns the setting with that lower-case name or alias, or nil.
 func (t *Table) SettingNamed(name string) *Setting {

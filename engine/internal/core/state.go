@@ -31,10 +31,10 @@ type State struct {
 	subscriptions *subscriptions
 	counter       *counter
 
-	revision   uint64          // rises with every change of a setting
-	generation uint64          // rises with every frozen view
-	runaways   map[Client]bool // connections whose script ran out of steps in this entry
-	index, ops uint64          // the entry being applied, and its operations so far
+	settingsRevision uint64          // rises with every change of a setting
+	generation       uint64          // rises with every frozen view
+	runaways         map[Client]bool // connections whose script ran out of steps in this entry
+	index, ops       uint64          // the entry being applied, and its operations so far
 }
 
 // NewState returns an empty state.

@@ -25,7 +25,7 @@ type Table struct {
 	Kinds    []Kind
 	Parts    []PartKind
 
-	byName  map[string]*Command // by FullName
+	byName map[string]*Command // by FullName
 }
 
 // NewTable indexes families, whose commands it takes over. A container that

@@ -26,6 +26,9 @@ func release(c *core.Ctx, args [][]byte) error {
 		l.remove(h)
 		l.reportRemoval(c, args[1], "lock.release")
 	}
+	if err == nil { // it may have given up a wait on a node that has died
+		c.LeaveLine(args[1], args[2])
+	}
 	c.Out.Flag(h != nil)
 	return err
 }

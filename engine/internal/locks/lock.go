@@ -107,6 +107,9 @@ func (l *lock) reportRemoval(c *core.Ctx, key []byte, event string) {
 // Type implements core.Value.
 func (*lock) Type() string { return "lock" }
 
+// IsHold implements core.Hold.
+func (*lock) IsHold() {}
+
 // Encoding implements core.Value.
 func (*lock) Encoding() string { return "btree" }
 
