@@ -5,8 +5,9 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 )
 
-// The command families share these types, and document them.
-type ( //nolint:revive // one comment serves them all
+// State and the other types here are shared with the command families, which
+// document them.
+type (
 	State        = core.State
 	Runner       = core.Runner
 	Op           = core.Op

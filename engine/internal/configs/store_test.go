@@ -133,9 +133,10 @@ func TestHistoryAgainstAModel(t *testing.T) {
 		if want := min(logged+1, s.retain); s.logged != want {
 			t.Fatalf("%d revisions are kept, want %d", s.logged, want)
 		}
-		if step%20 == 0 {
+		switch step % 20 {
+		case 0:
 			clone, cloneModel = s.Clone().(*store), m
-		} else if step%20 == 10 {
+		case 10:
 			s = reloaded(t, s)
 		}
 		compare(t, r, s, m)

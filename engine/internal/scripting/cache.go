@@ -161,7 +161,7 @@ func (k *cache) Load(_ *core.State, r *rdb.Reader) {
 	}
 }
 
-func (c *cache) ReportMemory(field func(string, any)) {
-	field("number_of_cached_scripts", len(c.bySHA))
-	field("used_memory_scripts_eval", c.size)
+func (k *cache) ReportMemory(field func(string, any)) {
+	field("number_of_cached_scripts", len(k.bySHA))
+	field("used_memory_scripts_eval", k.size)
 }

@@ -25,7 +25,7 @@ type sink struct{ logger *slog.Logger }
 
 func (s sink) Accept(_ string, level hclog.Level, msg string, args ...any) {
 	to := slog.LevelDebug
-	if level >= hclog.Warn {
+	if level >= hclog.Warn && msg != "no known peers, aborting election" { // normal at every first start
 		to = slog.LevelWarn
 	}
 	if !s.logger.Enabled(context.Background(), to) {
