@@ -64,7 +64,7 @@ func (c *conn) noteRefusal(denial *engine.Denial) {
 }
 
 func (c *conn) logRefusal(d *engine.Denial) {
-	if d != nil && (d.User != "" || d.Reason == "auth") {
+	if d != nil && (d.User != "" && !c.unseen || d.Reason == "auth") {
 		client := c.describe()
 		c.server.refusals.Add(acllog.Event{Reason: d.Reason, Context: d.Context, Object: d.Object, User: d.User}, client[:len(client)-1], time.Now())
 	}

@@ -105,8 +105,8 @@ func (s *Server) logIn(client *session, r *http.Request) error {
 	locked := refused(err, "NOAUTH")
 	user, password, given := r.BasicAuth()
 	switch {
-	case client.broken != nil:
-		return client.broken
+	case client.broken != nil, refused(err, "UNAVAILABLE"):
+		return err
 	case !locked && !s.isOwnHost(r.Host):
 		return errHost
 	case given:

@@ -58,7 +58,9 @@ func start(t *testing.T, size int, commandTimeout time.Duration, config Config) 
 		founders = append(founders, raftnode.Founder{Name: fmt.Sprint("n", i+1), PeerAddr: peers[i].Addr().String()})
 	}
 	tuning := raftnode.DefaultTuning()
-	tuning.CommandTimeout = commandTimeout
+	if tuning.CommandTimeout = commandTimeout; size == 1 {
+		tuning.ElectionTimeout = 50 * time.Millisecond // it has nobody to wait for
+	}
 	config.Logger = slog.New(slog.DiscardHandler)
 	for i, f := range founders {
 		clients := listen(t)

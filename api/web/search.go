@@ -24,6 +24,8 @@ type found struct {
 	DB   int    `json:"db"`
 	Key  string `json:"key"`
 	Data any    `json:"data"`
+
+	name string // Key as it is stored
 }
 
 // search finds the keys of one type. SCAN names keys whatever a user's patterns, so
@@ -61,7 +63,7 @@ func (s *search) run(r *http.Request) (any, error) {
 			return nil, err
 		}
 	}
-	slices.SortFunc(s.Found, func(a, b found) int { return cmp.Or(cmp.Compare(a.DB, b.DB), cmp.Compare(a.Key, b.Key)) })
+	slices.SortFunc(s.Found, func(a, b found) int { return cmp.Or(cmp.Compare(a.DB, b.DB), cmp.Compare(a.name, b.name)) })
 	return s, nil
 }
 
@@ -93,7 +95,7 @@ func (s *search) scan() error {
 func (s *search) add(key reply) error {
 	data, err := s.inspect(s.client, key.text)
 	if err == nil && data != nil {
-		s.Found = append(s.Found, found{s.client.db, key.shown(), data})
+		s.Found = append(s.Found, found{s.client.db, key.shown(), data, key.text})
 	}
 	return err
 }

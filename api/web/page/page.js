@@ -81,6 +81,8 @@ function showHealth(label, tone, alert = "") {
   byId("alert").hidden = !alert;
 }
 
+const noQuorum = "This node has no quorum: it cannot reach a leader and a majority of voters, so reads and writes fail.";
+
 function showSilence(label, why) {
   document.body.classList.add("stale");
   showHealth(label, "bad", why + (answered ? ` What is shown is from ${answered.toLocaleTimeString()}.` : ""));
@@ -91,12 +93,13 @@ async function refresh() {
   const late = setTimeout(unreachable, longestStep);
   const { data, error, status } = await get("status");
   clearTimeout(late);
+  if (error?.startsWith("UNAVAILABLE")) return showSilence("no quorum", `${noQuorum} Nor can it check who you are.`);
   if (!data) return status ? showSilence("refused", `This node refused the request: ${error}`) : unreachable();
 
   answered = new Date();
   document.body.classList.remove("stale");
   if (!data.quorum) {
-    showHealth("no quorum", "bad", "This node has no quorum: it cannot reach a leader and a majority of voters, so reads and writes fail.");
+    showHealth("no quorum", "bad", noQuorum);
   } else if (data.members.data?.some((m) => !m.reachable || m.diverged_index)) {
     showHealth("degraded", "warn");
   } else {
