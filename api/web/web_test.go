@@ -109,12 +109,17 @@ func TestLagAndReadinessFollowTheCluster(t *testing.T) {
 	checkDocumented(t, leader.get("/metrics").body)
 	s := sites[0]
 	s.expect(200, `"reachable":false`, "/api/status")
+	eventually(t, "a user is added", func() bool {
+		reply, err := s.client.do("ACL", "SETUSER", "prometheus", "on", ">secret", "+info")
+		return err == nil && string(reply.Text) == "OK"
+	})
 	sites[1].stop()
 	s.expect(503, "not ready", "/readyz")
 	<-s.node.QuorumLost()
 	s.expect(200, "ok", "/healthz")
 	s.expect(200, `"quorum":false`, "/api/status")
-	s.expect(200, "redoubt_raft_has_quorum 0", "/metrics")
+	s.expect(200, "redoubt_raft_has_quorum 0", "/metrics", as("prometheus", "secret"))
+	s.expect(401, "", "/metrics", as("prometheus", "wrong"))
 	s.expect(503, "no quorum", "/api/locks")
 }
 

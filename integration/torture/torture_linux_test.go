@@ -88,7 +88,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 		symptoms []string
 	}{
 		unconfirmedReads: {aimed(t, 4, 1900*time.Millisecond, "stalled leader cut off"), []string{"not linearizable"}},
-		replyBeforeSync:  {losingEverything, []string{"not linearizable", "lost"}},
+		replyBeforeSync:  {losingEverything, []string{"not linearizable", "lost", "NOGROUP"}}, // the last, if it is the group that is lost
 		duplicateBatches: {aimed(t, 2, 2*time.Second, "drop"), []string{"not linearizable", "doubled"}},
 	} {
 		t.Run(string(planted), func(t *testing.T) {

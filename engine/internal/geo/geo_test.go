@@ -7,6 +7,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -41,7 +42,7 @@ func TestCellsCoverTheShape(t *testing.T) {
 }
 
 func TestRadiusCommandsWriteOnlyWithADestination(t *testing.T) {
-	table := core.NewTable(Family())
+	table := core.NewTable(Family(), acl.Family())
 	for line, want := range map[string][]string{
 		"georadius g 1 2 3 km withdist":                {"g"},
 		"georadius g 1 2 3 km store":                   {"g"},

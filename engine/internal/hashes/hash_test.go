@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
@@ -34,7 +35,7 @@ func contents(h *Hash) (order []string, cells model) {
 }
 
 func load(body, note []byte, exact bool) (*Hash, error) {
-	state, r := core.NewState(core.NewTable(Family()), &core.Host{}, testSeed), rdb.NewReader(bytes.NewReader(body))
+	state, r := core.NewState(core.NewTable(Family(), acl.Family()), &core.Host{}, testSeed), rdb.NewReader(bytes.NewReader(body))
 	h := decode(core.Decoding{Reader: r, State: state, Type: rdb.TypeHash, Note: note, Exact: exact})
 	return h.(*Hash), r.Err()
 }

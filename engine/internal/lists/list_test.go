@@ -9,13 +9,16 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
-func newState() *core.State { return core.NewState(core.NewTable(Family()), &core.Host{}, 1) }
+func newState() *core.State {
+	return core.NewState(core.NewTable(Family(), acl.Family()), &core.Host{}, 1)
+}
 
 // modelled is a list beside the plain slice that it should equal.
 type modelled struct {

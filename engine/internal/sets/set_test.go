@@ -10,11 +10,14 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
-func newState() *core.State { return core.NewState(core.NewTable(Family()), &core.Host{}, 1) }
+func newState() *core.State {
+	return core.NewState(core.NewTable(Family(), acl.Family()), &core.Host{}, 1)
+}
 
 func members(s *Set) (all []string) {
 	// Collected first, as members must stay good after the iteration moves on.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -16,7 +17,7 @@ func (unobserved) KeyChanged([]byte, uint64) {}
 // repeater returns a function that applies command to one state.
 func repeater(t testing.TB, command string) func() {
 	var (
-		state  = core.NewState(core.NewTable(Family()), &core.Host{Observer: unobserved{}}, 1)
+		state  = core.NewState(core.NewTable(Family(), acl.Family()), &core.Host{Observer: unobserved{}}, 1)
 		runner core.Runner
 		out    resp.Writer
 	)
