@@ -111,7 +111,7 @@ func TestLagAndReadinessFollowTheCluster(t *testing.T) {
 	s.expect(200, `"reachable":false`, "/api/status")
 	eventually(t, "a user is added", func() bool {
 		reply, err := s.client.do("ACL", "SETUSER", "prometheus", "on", ">secret", "+info")
-		return err == nil && string(reply.Text) == "OK"
+		return err == nil && reply.text == "OK"
 	})
 	sites[1].stop()
 	s.expect(503, "not ready", "/readyz")
