@@ -17,7 +17,7 @@ race:
 
 # Needs redis-server and the other programs that .ci/run installs.
 interop:
-	go test -tags interop ./integration/...
+	go test -tags interop $$(grep -rl '^//go:build.*interop' integration | sed 's|\(.*\)/.*|./\1|' | sort -u)
 
 DURATION ?= 5m
 SEED ?= 0

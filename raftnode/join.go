@@ -43,7 +43,7 @@ func (n *Node) keepMembership() {
 			return
 		}
 	}
-	if members := n.members(); len(members) == 1 && n.isSelf(members[0]) {
+	if members := n.members(); len(members) == 1 && n.isSelf(members[0]) && n.raft.State() == raft.Follower {
 		_, _ = n.transport.Campaign() // else it happens after the election timeout
 	}
 	for wait := joinPause; pause(n.ctx, wait); {
