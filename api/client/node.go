@@ -1,10 +1,12 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -80,52 +82,69 @@ func (n *node) isSilent() bool {
 func ping(ctx context.Context, conn *redis.Client) error { return conn.Ping(ctx).Err() }
 
 // use lends a connection to try, and closes it if ctx ends meanwhile.
-func (n *node) use(ctx context.Context, try attempt) (err error) {
-	conn, fresh := n.take()
-	if conn == nil {
-		return &dialError{redis.ErrClosed}
+func (n *node) use(ctx context.Context, try attempt) error {
+	conn, err := n.take(ctx)
+	if err != nil {
+		if outcomeOf(err) == answered { // such as a wrong password
+			return err
+		}
+		return &dialError{cmp.Or(context.Cause(ctx), err)}
 	}
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	if fresh {
-		// A failed handshake must not look like a command that got lost.
-		err = ping(ctx, conn)
-	}
-	sent := err == nil
-	if sent {
-		err = try(ctx, conn)
-	}
+	err = try(ctx, conn)
 	result := outcomeOf(err)
-	if stop() && !(sent && result == answered && n.keep(conn)) {
+	if stop() && !(result == answered && n.keep(conn)) {
 		_ = conn.Close()
 	}
-	if result != unknown {
-		return err
-	}
 	var op *net.OpError
-	if errors.As(err, &op) && op.Op == "dial" {
-		sent = false
-	}
-	if ctx.Err() != nil {
-		err = context.Cause(ctx)
-	}
-	if !sent {
+	switch {
+	case result != unknown:
+		return err
+	case errors.As(err, &op) && op.Op == "dial": // the idle connection had been closed
 		return &dialError{err}
 	}
-	return err
+	return cmp.Or(context.Cause(ctx), err)
 }
 
-// take returns an idle or a fresh connection, or nil after close.
-func (n *node) take() (conn *redis.Client, fresh bool) {
+// take returns an idle connection, or else a new one.
+func (n *node) take(ctx context.Context) (conn *redis.Client, _ error) {
 	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.closed {
-		return nil, false
-	}
+	closed := n.closed
 	if last := len(n.idle) - 1; last >= 0 {
 		conn, n.idle = n.idle[last], n.idle[:last]
-		return conn, false
 	}
-	return redis.NewClient(&n.options), true
+	n.mu.Unlock()
+	switch {
+	case closed:
+		return nil, redis.ErrClosed
+	case conn != nil:
+		return conn, nil
+	}
+	return n.connect(ctx)
+}
+
+// connect dials first, because go-redis would log every failure, and then pings, so
+// that a failed handshake does not look like a command that got lost.
+func (n *node) connect(ctx context.Context) (*redis.Client, error) {
+	options, dial := n.options, redis.NewDialer(&n.options)
+	socket, err := dial(ctx, "tcp", options.Addr)
+	if err != nil {
+		return nil, err
+	}
+	var taken atomic.Bool
+	options.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
+		if !taken.Swap(true) {
+			return socket, nil
+		}
+		return dial(ctx, network, addr)
+	}
+	conn := redis.NewClient(&options)
+	stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
+	if err = ping(ctx, conn); !stop() || err != nil {
+		_, _ = conn.Close(), socket.Close()
+		return nil, cmp.Or(err, ctx.Err())
+	}
+	return conn, nil
 }
 
 func (n *node) keep(conn *redis.Client) bool {
