@@ -29,6 +29,7 @@ type Config struct {
 	Listener net.Listener
 	// Where others reach this node's peer port and its client port.
 	PeerAddr, ClientAddr string
+	SentinelAddr         string // where clients reach its Sentinel port, if it has one
 	Version              string
 
 	// On the first start: the members of a new cluster, or the peer addresses of

@@ -26,6 +26,8 @@ type Status struct {
 	Voters   int    `json:"voters"`
 	Members  int    `json:"members"`
 
+	SentinelAddr string `json:"sentinel_addr,omitempty"`
+
 	// LogFormat is the newest that it reads, and AgreedLogFormat that all members do.
 	LogFormat       uint64 `json:"log_format"`
 	AgreedLogFormat uint64 `json:"agreed_log_format"`
@@ -51,7 +53,7 @@ func (n *Node) Status() Status {
 	first, _ := n.store.Log.FirstIndex()
 	s := Status{
 		Name: nameOf(n.id), ID: n.id, Cluster: n.store.Identity().Cluster, Version: n.config.Version,
-		Addr: n.config.ClientAddr, PeerAddr: n.config.PeerAddr,
+		Addr: n.config.ClientAddr, PeerAddr: n.config.PeerAddr, SentinelAddr: n.config.SentinelAddr,
 		Role: strings.ToLower(n.raft.State().String()), Leader: nameOf(leader), Term: n.raft.CurrentTerm(),
 		FirstIndex: first, LastIndex: n.raft.LastIndex(), AppliedIndex: n.fsm.Applied(), SnapshotIndex: n.store.Snapshots.Latest().Index,
 		VerifiedIndex: n.audit.verified.Load(), DivergedIndex: n.audit.diverged.Load(), MismatchIndex: n.audit.mismatch.Load(),
@@ -64,6 +66,13 @@ func (n *Node) Status() Status {
 		}
 	}
 	return s
+}
+
+// Leader returns the ID of the node that this one believes to lead, or "", and a
+// channel that is closed once that may have changed.
+func (n *Node) Leader() (id string, changed <-chan struct{}) {
+	view := n.leader.Load()
+	return view.ID, view.ctx.Done()
 }
 
 // Member is one node of the cluster, as another sees it.
