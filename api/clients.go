@@ -19,6 +19,7 @@ type profile struct {
 	name, libName, libVersion    string
 	lastCommand                  *engine.Command
 	noEvict, noTouch, monitoring bool
+	viaSentinel                  bool // it came to the Sentinel port
 }
 
 // shownProfile is a copy for other connections to read, made once per pipeline.

@@ -100,7 +100,7 @@ func (c *conn) describeServer() {
 	w.Int(proto)
 	text("id")
 	w.Int(int64(c.id))
-	text("mode", "standalone", "role", "master", "modules")
+	text("mode", c.mode(), "role", "master", "modules")
 	w.Array(0)
 }
 
@@ -127,6 +127,7 @@ func (c *conn) reset([][]byte) error {
 		}
 		c.topics.deactivate(c)
 	}
+	c.server.audience.forget(c)
 	c.stopTracking()
 	c.stopMonitoring()
 	c.emitPushes(0)

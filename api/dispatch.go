@@ -9,7 +9,7 @@ import (
 // dispatch answers one command, or adds it to the run.
 func (c *conn) dispatch(request redcon.Command) {
 	args := request.Args
-	cmd, err := c.server.table.Lookup(args)
+	cmd, err := c.lookUp(args)
 	if cmd == nil && (engine.Is(args[0], "post") || engine.Is(args[0], "host:")) {
 		// A web page can make a browser send commands inside an HTTP request.
 		c.server.config.Logger.Warn("closed a client that spoke HTTP", "addr", c.addr)
@@ -27,7 +27,7 @@ func (c *conn) dispatch(request redcon.Command) {
 	if err == nil {
 		err = c.checkSubscriberMode(cmd)
 	}
-	if err == nil && c.server.pause.Load() != nil && !c.sitOutPause(cmd) {
+	if err == nil && c.server.pause.Load() != nil && !c.viaSentinel && !c.sitOutPause(cmd) {
 		return
 	}
 	if c.server.monitors.Load() != nil && !c.txn.open {
@@ -38,6 +38,8 @@ func (c *conn) dispatch(request redcon.Command) {
 		c.reject(cmd, err)
 	case c.txn.open && !endsOrGuardsTransaction(cmd):
 		c.enqueue(cmd, request)
+	case c.viaSentinel && changesSubscriptions(cmd):
+		c.changeEventTopics(cmd, args)
 	case c.changesUsers(cmd, args):
 		c.executeUserChange(cmd, args)
 	default:

@@ -52,7 +52,11 @@ func (c *conn) info(args [][]byte) error {
 	}
 	all, defaults := asked("all") || asked("everything"), len(args) == 1 || asked("default")
 	var sections []string
-	for _, section := range infoSections() {
+	offered := infoSections()
+	if c.viaSentinel {
+		offered = sentinelInfoSections()
+	}
+	for _, section := range offered {
 		if all || defaults && section.byDefault || asked(strings.ToLower(section.title)) {
 			text := []byte("# " + section.title + "\r\n")
 			section.write(c.server, func(name string, value any) { text = fmt.Appendf(text, "%s:%v\r\n", name, value) })
@@ -70,10 +74,14 @@ func newRunID() string {
 }
 
 func (s *Server) infoServer(field func(string, any)) {
-	_, port, _ := net.SplitHostPort(s.config.Listener.Addr().String())
+	s.infoPort("standalone", s.config.Listener, field)
+}
+
+func (s *Server) infoPort(mode string, l net.Listener, field func(string, any)) {
+	_, port, _ := net.SplitHostPort(l.Addr().String())
 	field("redis_version", redisVersion)
 	field("redoubt_version", s.config.Version)
-	field("redis_mode", "standalone")
+	field("redis_mode", mode)
 	field("os", runtime.GOOS+" "+runtime.GOARCH)
 	field("arch_bits", strconv.IntSize)
 	field("go_version", runtime.Version())

@@ -36,6 +36,10 @@ func (s *Server) applied() (index uint64) {
 }
 
 func (c *conn) role([][]byte) error {
+	if c.viaSentinel {
+		c.sentinelRole()
+		return nil
+	}
 	w, replicas := c.reply(), c.server.replicas()
 	w.Array(3)
 	w.BulkString("master")

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/acllog"
+	"github.com/redoubt-kv/redoubt/api/internal/sentinel"
 	"github.com/redoubt-kv/redoubt/api/internal/slowlog"
 	"github.com/redoubt-kv/redoubt/api/internal/stats"
 	"github.com/redoubt-kv/redoubt/api/internal/tracking"
@@ -68,6 +69,7 @@ func (l Limits) Check() error {
 type Config struct {
 	// Listener accepts clients. The server takes it over.
 	Listener net.Listener
+	Sentinel SentinelConfig
 	// Password, if set, is asked of the default user while the cluster asks for none.
 	Password string
 	Limits
@@ -103,6 +105,9 @@ type Server struct {
 	pause    atomic.Pointer[pause]
 	monitors atomic.Pointer[[]*conn] // nil for none; replaced under mu
 
+	watcher  *sentinel.Watcher // nil without a Sentinel port
+	audience audience
+
 	mu      sync.RWMutex
 	conns   map[uint64]*conn
 	waiters map[uint64]*waiter // by ticket
@@ -114,6 +119,7 @@ func New(config Config) *Server {
 		config: config, started: time.Now(), draining: make(chan struct{}),
 		conns: map[uint64]*conn{}, waiters: map[uint64]*waiter{},
 	}
+	s.audience.names = map[*conn]map[string]map[string]struct{}{}
 	s.table, s.handlers = newTable()
 	s.blank = engine.NewState(s.table, &engine.Host{Observer: events{s}}, 0)
 	s.stats, s.runID, s.stopRequested = stats.New(len(s.table.All)), newRunID(), make(chan struct{})
@@ -139,21 +145,24 @@ func (s *Server) FSMConfig() fsm.Config {
 func (s *Server) Serve(node *raftnode.Node) {
 	s.node = node
 	s.workers.Go(s.keepHouse)
-	s.workers.Go(func() {
-		for {
-			socket, err := s.config.Listener.Accept()
-			if errors.Is(err, net.ErrClosed) {
-				return
-			} else if err != nil {
-				s.config.Logger.Warn("cannot accept a client", "error", err)
-				time.Sleep(acceptPause)
-				continue
-			}
-			if !s.admit(socket) {
-				refuse(socket)
-			}
+	s.serveSentinel()
+	s.workers.Go(func() { s.accept(s.config.Listener) })
+}
+
+func (s *Server) accept(l net.Listener) {
+	for {
+		socket, err := l.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			s.config.Logger.Warn("cannot accept a client", "error", err)
+			time.Sleep(acceptPause)
+			continue
 		}
-	})
+		if !s.admit(socket, l == s.config.Sentinel.Listener) {
+			refuse(socket)
+		}
+	}
 }
 
 // keepHouse samples the rates, and empties clients' caches while this node may be
@@ -182,7 +191,7 @@ func refuse(socket net.Conn) {
 	_ = socket.Close()
 }
 
-func (s *Server) admit(socket net.Conn) bool {
+func (s *Server) admit(socket net.Conn, viaSentinel bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.config.MaxClients {
@@ -190,7 +199,9 @@ func (s *Server) admit(socket net.Conn) bool {
 		return false
 	}
 	s.stats.Accepted.Add(1)
-	s.start(newConn(s, socket))
+	c := newConn(s, socket)
+	c.viaSentinel = viaSentinel
+	s.start(c)
 	return true
 }
 
@@ -199,6 +210,7 @@ func (s *Server) start(c *conn) {
 	s.conns[c.id] = c
 	s.workers.Go(func() {
 		c.serve()
+		s.audience.forget(c)
 		s.mu.Lock()
 		delete(s.conns, c.id)
 		s.mu.Unlock()
@@ -241,6 +253,9 @@ func (s *Server) isDraining() bool {
 // patience it cuts off those that remain. The node must still be open, or have failed.
 func (s *Server) Shutdown(patience time.Duration) {
 	_ = s.config.Listener.Close()
+	if l := s.config.Sentinel.Listener; l != nil {
+		_ = l.Close()
+	}
 	close(s.draining)
 	for _, c := range s.allConns() {
 		c.resetReadDeadline()

@@ -26,10 +26,11 @@ const patience = time.Minute
 // testNode is a server and its node, in this process.
 type testNode struct {
 	*Server
-	t     *testing.T
-	addr  string
-	drain func()
-	stop  func()
+	t            *testing.T
+	addr         string
+	sentinelAddr string
+	drain        func()
+	stop         func()
 }
 
 type tweak func(*Limits, *raftnode.Tuning)
@@ -64,9 +65,11 @@ func openNodes(t *testing.T, size int, tweaks ...tweak) (nodes []*testNode) {
 	}
 	for i, founder := range founders {
 		clients := must(net.Listen("tcp", "127.0.0.1:0"))
-		n := &testNode{Server: New(Config{Listener: clients, Limits: limits, Version: "test", Logger: logger}), t: t, addr: clients.Addr().String()}
+		sentinel := SentinelConfig{Listener: must(net.Listen("tcp", "127.0.0.1:0")), Master: "main"}
+		n := &testNode{t: t, addr: clients.Addr().String(), sentinelAddr: sentinel.Listener.Addr().String()}
+		n.Server = New(Config{Listener: clients, Sentinel: sentinel, Limits: limits, Version: "test", Logger: logger})
 		n.Serve(must(raftnode.Open(raftnode.Config{
-			Dir: t.TempDir(), Name: founder.Name, Listener: peers[i], PeerAddr: founder.PeerAddr, ClientAddr: n.addr,
+			Dir: t.TempDir(), Name: founder.Name, Listener: peers[i], PeerAddr: founder.PeerAddr, ClientAddr: n.addr, SentinelAddr: n.sentinelAddr,
 			Founders: founders, Tuning: tuning, FSM: n.FSMConfig(), Logger: logger,
 		})))
 		n.drain = sync.OnceFunc(func() { n.Shutdown(patience) })
@@ -101,8 +104,10 @@ type testClient struct {
 	unread []byte
 }
 
-func (n *testNode) dial() *testClient {
-	c := &testClient{t: n.t, socket: must(net.Dial("tcp", n.addr))}
+func (n *testNode) dial() *testClient { return n.dialAt(n.addr) }
+
+func (n *testNode) dialAt(addr string) *testClient {
+	c := &testClient{t: n.t, socket: must(net.Dial("tcp", addr))}
 	_ = c.socket.SetDeadline(time.Now().Add(patience))
 	n.t.Cleanup(c.close)
 	return c

@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -87,21 +88,26 @@ func TestDevRunsThreeNodesAndKeepsTheirData(t *testing.T) {
 				t.Errorf("run %d, node %d counted to %d", run, i+1, got)
 			}
 			conn.Close()
+			sentinel := must(cluster.Dial(fmt.Sprint("127.0.0.1:", port+i+20000)))(t)
+			if got := must(sentinel.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "mymaster"))(t); len(got.Elems) != 2 || got.Elems[1].Int() < int64(port) || got.Elems[1].Int() > int64(port+2) {
+				t.Errorf("run %d, node %d gives the master %v", run, i+1, got)
+			}
+			sentinel.Close()
 		}
 		check(t, cmd.Process.Signal(syscall.SIGINT))
 		check(t, cmd.Wait())
 	}
 }
 
-// freeDevPorts finds client ports whose peer and HTTP ports are free too, below the range
-// from which the system hands out others.
+// freeDevPorts finds client ports whose peer, HTTP and Sentinel ports are free too, below
+// the range from which the system hands out others.
 func freeDevPorts(t *testing.T) int {
 	free := func(port int) bool {
 		l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port))
 		return err == nil && l.Close() == nil
 	}
-	for p := 20000 + os.Getpid()%2000; p < 22700; p += 3 {
-		if free(p) && free(p+1) && free(p+2) && free(p+10000) && free(p+10001) && free(p+10002) && free(p+1000) && free(p+1001) && free(p+1002) {
+	for p := 10000 + os.Getpid()%2000; p < 12700; p += 3 {
+		if !slices.ContainsFunc([]int{p, p + 1000, p + 10000, p + 20000}, func(p int) bool { return !free(p) || !free(p+1) || !free(p+2) }) {
 			return p
 		}
 	}

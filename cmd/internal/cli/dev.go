@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -29,7 +30,7 @@ func devCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if last := 65536 - peerPortOffset - devNodes; port < 1 || port > last {
+			if last := 65536 - sentinelPortOffset - devNodes; port < 1 || port > last {
 				return usagef("--port must be from 1 to %d", last)
 			}
 			return runDev(cmd.Context(), cmd.OutOrStdout(), devOptions(dir, port), shared, logger)
@@ -37,7 +38,7 @@ func devCommand() *cobra.Command {
 	}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVar(&dir, "dir", "redoubt-dev", "directory for the three data directories")
-	cmd.Flags().IntVar(&port, "port", 6379, "the first of the three client ports; the status pages are 1000 above")
+	cmd.Flags().IntVar(&port, "port", 6379, "the first of the three client ports; the status pages are 1000 above, and Sentinel 20000")
 	shared.addFlags(cmd.Flags(), "error")
 	return cmd
 }
@@ -49,6 +50,7 @@ func devOptions(dir string, port int) []nodeOptions {
 		cluster[i] = fmt.Sprintf("%s=127.0.0.1:%d", name, port+i+peerPortOffset)
 		nodes[i] = nodeOptions{dir: filepath.Join(dir, name), name: name, addr: fmt.Sprint("127.0.0.1:", port+i), initialCluster: cluster}
 		nodes[i].httpAddr = fmt.Sprint("127.0.0.1:", port+i+httpPortOffset)
+		nodes[i].sentinelAddr = fmt.Sprint("127.0.0.1:", port+i+sentinelPortOffset)
 	}
 	return nodes
 }
@@ -86,18 +88,21 @@ func runDev(ctx context.Context, out io.Writer, nodes []nodeOptions, shared shar
 		}
 	}
 	if ctx.Err() == nil {
-		announceDev(out, instances)
+		announceDev(out, instances, shared.sentinel.Master)
 	}
 	<-ctx.Done()
 	return nil
 }
 
-func announceDev(out io.Writer, instances []*instance) {
+func announceDev(out io.Writer, instances []*instance, master string) {
+	var sentinels []string
 	fmt.Fprintln(out, "Redoubt is ready. Every node takes reads and writes:")
 	for _, in := range instances {
 		status := in.node.Status()
 		fmt.Fprintf(out, "  %s  %s  %-8s  status page: http://%s/\n", status.Name, in.addr, status.Role, in.httpAddr)
+		sentinels = append(sentinels, status.SentinelAddr)
 	}
+	fmt.Fprintf(out, "Sentinel: %s, master name %s\n", strings.Join(sentinels, ","), master)
 	_, port, _ := splitAddr(instances[0].addr)
 	fmt.Fprintf(out, "Try: redis-cli -p %d set greeting hello\nCtrl-C stops the cluster and keeps its data.\n", port)
 }

@@ -41,22 +41,29 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot listen for peers: %w", err), clients.Close())
 	}
+	sentinel, sentinelAddr, err := listenForSentinel(o, shared, logger)
+	if err != nil {
+		return nil, errors.Join(err, clients.Close(), peers.Close())
+	}
 	addr, peerAddr := cmp.Or(o.advertised, reachable(o.addr, clients)), cmp.Or(o.advertisedPeer, reachable(o.peerAddr, peers))
 	if o.name == "" && len(o.join) > 0 {
 		o.name = peerAddr[max(0, len(peerAddr)-64):]
 	}
 	shared.limits.MaxClients = clientsThatFit(shared.limits.MaxClients, logger)
-	server := api.New(api.Config{Listener: clients, Limits: shared.limits, Password: shared.password, Version: version(), Logger: logger})
+	server := api.New(api.Config{Listener: clients, Sentinel: sentinel, Limits: shared.limits, Password: shared.password, Version: version(), Logger: logger})
 	node, err := raftnode.Open(raftnode.Config{
-		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, Version: version(),
+		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, SentinelAddr: sentinelAddr, Version: version(),
 		Founders: o.founders, Join: o.join, NonVoter: o.nonVoter, Secrets: secrets,
 		Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
 	})
 	if err != nil {
-		return nil, errors.Join(err, clients.Close())
+		return nil, errors.Join(err, clients.Close(), closeSentinel(sentinel))
 	}
 	server.Serve(node)
 	logger.Info("serving", "name", node.Status().Name, "addr", addr, "peer_addr", peerAddr, "dir", o.dir, "version", version())
+	if sentinelAddr != "" {
+		logger.Info("serving Sentinel", "sentinel_addr", sentinelAddr, "master", sentinel.Master)
+	}
 	in := &instance{node: node, server: server, addr: addr, patience: 2 * shared.tuning.CommandTimeout}
 	if err := in.serveHTTP(o.httpAddr, shared, logger); err != nil {
 		return nil, errors.Join(err, in.stop())

@@ -25,6 +25,7 @@ const (
 type sharedOptions struct {
 	tuning    raftnode.Tuning
 	limits    api.Limits
+	sentinel  api.SentinelConfig
 	logLevel  string
 	logFormat string
 	pprof     bool
@@ -44,6 +45,7 @@ func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
 	flags.Var(sizeFlag[int]{&l.MaxRequestBytes}, "max-request-bytes", "largest command or transaction")
 	flags.Var(sizeFlag[int]{&l.MaxReplyBytes}, "max-reply-bytes", "most reply bytes waiting for one client")
 	flags.Var(sizeFlag[int]{&l.MaxPushBytes}, "max-push-bytes", "most bytes waiting for one subscriber")
+	flags.StringVar(&o.sentinel.Master, "sentinel-master", "mymaster", "the `NAME` by which Sentinel clients ask for the leader")
 	o.addPasswordFlags(flags, "the default user's password on this node")
 	flags.StringVar(&o.logLevel, "log-level", logLevel, "debug, info, warn or error")
 	flags.StringVar(&o.logFormat, "log-format", "text", "text or json")
@@ -56,7 +58,7 @@ func (o *sharedOptions) logger(w io.Writer) (*slog.Logger, error) {
 	if level.UnmarshalText([]byte(o.logLevel)) != nil {
 		return nil, usagef("--log-level must be debug, info, warn or error, not %q", o.logLevel)
 	}
-	if err := cmp.Or(o.limits.Check(), o.tuning.Check()); err != nil {
+	if err := cmp.Or(o.limits.Check(), o.tuning.Check(), o.sentinel.Check()); err != nil {
 		return nil, usageError{err}
 	}
 	if err := o.readPassword(); err != nil {
@@ -73,11 +75,12 @@ func (o *sharedOptions) logger(w io.Writer) (*slog.Logger, error) {
 
 // nodeOptions are the flags that differ between nodes.
 type nodeOptions struct {
-	dir, name                  string
-	addr, peerAddr, httpAddr   string
-	advertised, advertisedPeer string
-	initialCluster, join       []string
-	nonVoter                   bool
+	dir, name                        string
+	addr, peerAddr, httpAddr         string
+	advertised, advertisedPeer       string
+	sentinelAddr, advertisedSentinel string
+	initialCluster, join             []string
+	nonVoter                         bool
 
 	founders []raftnode.Founder
 }
@@ -88,8 +91,10 @@ func (o *nodeOptions) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&o.addr, "addr", defaultAddr, "`HOST:PORT` for clients")
 	flags.StringVar(&o.peerAddr, "peer-addr", "", "`HOST:PORT` for other nodes (default: from --initial-cluster, else the client port + 10000)")
 	flags.StringVar(&o.httpAddr, "http-addr", "", "`HOST:PORT` for the status page, metrics and health checks (default: off)")
+	flags.StringVar(&o.sentinelAddr, "sentinel-addr", "", "`HOST:PORT` on which to answer as Redis Sentinel (default: off)")
 	flags.StringVar(&o.advertised, "advertise-addr", "", "`HOST:PORT` at which clients reach this node (default: --addr)")
 	flags.StringVar(&o.advertisedPeer, "advertise-peer-addr", "", "`HOST:PORT` at which other nodes reach this one (default: from --initial-cluster, else --peer-addr)")
+	flags.StringVar(&o.advertisedSentinel, "advertise-sentinel-addr", "", "`HOST:PORT` at which clients reach the Sentinel port (default: --sentinel-addr, on the host of --advertise-addr)")
 	flags.StringSliceVar(&o.initialCluster, "initial-cluster", nil, "every `NAME=HOST:PORT,...` of a new cluster, by peer address; used on the first start")
 	flags.StringSliceVar(&o.join, "join", nil, "peer addresses, `HOST:PORT,...`, of a running cluster; used on the first start")
 	flags.BoolVar(&o.nonVoter, "non-voter", false, "with --join, stay a read replica without a vote")
@@ -103,12 +108,15 @@ func (o *nodeOptions) complete() error {
 	if o.nonVoter && len(o.join) == 0 {
 		return usagef("--non-voter needs --join")
 	}
+	if o.advertisedSentinel != "" && o.sentinelAddr == "" {
+		return usagef("--advertise-sentinel-addr needs --sentinel-addr")
+	}
 	if err := o.readInitialCluster(); err != nil {
 		return err
 	}
 	for flag, addrs := range map[string][]string{
 		"addr": {o.addr}, "peer-addr": {o.peerAddr}, "advertise-addr": {o.advertised}, "advertise-peer-addr": {o.advertisedPeer}, "join": o.join,
-		"http-addr": {o.httpAddr},
+		"http-addr": {o.httpAddr}, "sentinel-addr": {o.sentinelAddr}, "advertise-sentinel-addr": {o.advertisedSentinel},
 	} {
 		for _, addr := range addrs {
 			if _, _, ok := splitAddr(addr); !ok && (addr != "" || flag == "addr") {

@@ -63,7 +63,7 @@ func (o *clientTLSOptions) config() (*tls.Config, error) {
 	return o.files.Config()
 }
 
-// listenForClients opens a port for RESP or HTTP.
+// listenForClients opens a port for RESP, Sentinel or HTTP.
 func (o *securityOptions) listenForClients(addr string, hasPassword bool, logger *slog.Logger) (net.Listener, error) {
 	if (o.tls.Cert == "") != (o.tls.Key == "") || o.tls.CA != "" && o.tls.Cert == "" {
 		return nil, usagef("TLS needs both --tls-cert-file and --tls-key-file")

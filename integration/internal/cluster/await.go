@@ -35,6 +35,21 @@ func (c *Cluster) AwaitService() error {
 	return nil
 }
 
+// awaitSentinels waits until every node's Sentinel port lists all the others.
+func (c *Cluster) awaitSentinels() error {
+	return Eventually(func() error {
+		for _, n := range c.Nodes() {
+			r, err := n.AskSentinel("SENTINEL", "SENTINELS", SentinelMaster)
+			if err != nil {
+				return fmt.Errorf("%s does not answer as Sentinel: %w", n.Name, err)
+			} else if len(r.Elems) != len(c.Nodes())-1 {
+				return fmt.Errorf("%s knows only the sentinels %v", n.Name, r)
+			}
+		}
+		return nil
+	})
+}
+
 // EqualDigests waits until all live nodes hold the same state, and returns its
 // digest. The cluster must come to rest for that.
 func (c *Cluster) EqualDigests() (digest string, err error) {

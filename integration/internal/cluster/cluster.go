@@ -21,6 +21,9 @@ const (
 	// Patience bounds every wait. It is generous, as it only matters on failure.
 	Patience     = time.Minute
 	pollInterval = 20 * time.Millisecond
+
+	// SentinelMaster is the default of --sentinel-master.
+	SentinelMaster = "mymaster"
 )
 
 // Config describes a cluster. The zero value is three nodes of this source tree.
@@ -34,6 +37,8 @@ type Config struct {
 	Dir string
 	// Password, if set, is sent with AUTH before this package's own commands.
 	Password string
+	// Sentinel gives every node a Sentinel port, for the master SentinelMaster.
+	Sentinel bool
 
 	// Setup may change a new node before its first start.
 	Setup func(*Node) error
@@ -115,7 +120,10 @@ func (c *Cluster) start() (err error) {
 	if err := c.StartAll(); err != nil {
 		return err
 	}
-	return c.AwaitService()
+	if err := c.AwaitService(); err != nil || !c.config.Sentinel {
+		return err
+	}
+	return c.awaitSentinels()
 }
 
 // NewNode adds a node that is not started, and knows of no cluster.
@@ -129,6 +137,11 @@ func (c *Cluster) NewNode() (*Node, error) {
 	n := &Node{
 		Name: name, Dir: filepath.Join(c.config.Dir, name), Addr: addr, PeerAddr: peerAddr, AdvertisedPeer: peerAddr,
 		Binary: c.config.Binary, Flags: slices.Clone(c.config.Flags), Env: slices.Clone(c.config.Env), cluster: c,
+	}
+	if c.config.Sentinel {
+		if n.SentinelAddr, err = c.FreeAddr(); err != nil {
+			return nil, err
+		}
 	}
 	if c.config.Setup != nil {
 		if err := c.config.Setup(n); err != nil {
@@ -205,6 +218,14 @@ func (c *Cluster) Others(but ...*Node) []*Node {
 func (c *Cluster) Addrs() (addrs []string) {
 	for _, n := range c.Nodes() {
 		addrs = append(addrs, n.Addr)
+	}
+	return addrs
+}
+
+// SentinelAddrs returns the Sentinel address of every node.
+func (c *Cluster) SentinelAddrs() (addrs []string) {
+	for _, n := range c.Nodes() {
+		addrs = append(addrs, n.SentinelAddr)
 	}
 	return addrs
 }

@@ -23,6 +23,7 @@ type Node struct {
 	Name           string
 	Dir            string // the data directory
 	Addr, PeerAddr string // where it listens
+	SentinelAddr   string // empty without Config.Sentinel
 	AdvertisedPeer string // where other nodes reach it
 	Binary         string
 	Flags          []string // beyond its name, directory and addresses
@@ -51,6 +52,9 @@ func (n *Node) Launch() error {
 	}
 	defer func() { _ = log.Close() }() // the process has its own
 	args := []string{"serve", "--name", n.Name, "--dir", n.Dir, "--addr", n.Addr, "--peer-addr", n.PeerAddr, "--advertise-peer-addr", n.AdvertisedPeer}
+	if n.SentinelAddr != "" {
+		args = append(args, "--sentinel-addr", n.SentinelAddr)
+	}
 	cmd := exec.Command(n.Binary, append(args, n.Flags...)...)
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, processAttributes()
 	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "REDOUBT_") }), n.Env...)
@@ -194,10 +198,15 @@ func (n *Node) logTail() string {
 func (n *Node) Dial() (*Conn, error) { return Dial(n.Addr) }
 
 // Do runs one command on a new connection. An error reply is also a ReplyError.
-func (n *Node) Do(args ...string) (Reply, error) { return n.do(Patience, args) }
+func (n *Node) Do(args ...string) (Reply, error) { return n.do(n.Addr, Patience, args) }
 
-func (n *Node) do(timeout time.Duration, args []string) (Reply, error) {
-	c, err := n.Dial()
+// AskSentinel is Do on the Sentinel port.
+func (n *Node) AskSentinel(args ...string) (Reply, error) {
+	return n.do(n.SentinelAddr, Patience, args)
+}
+
+func (n *Node) do(addr string, timeout time.Duration, args []string) (Reply, error) {
+	c, err := Dial(addr)
 	if err != nil {
 		return Reply{}, err
 	}
@@ -227,7 +236,7 @@ func (i Info) Int(field string) int64 {
 
 // Info returns the fields of the given sections.
 func (n *Node) Info(sections ...string) (Info, error) {
-	r, err := n.do(infoTimeout, append([]string{"INFO"}, sections...))
+	r, err := n.do(n.Addr, infoTimeout, append([]string{"INFO"}, sections...))
 	info := Info{}
 	for line := range strings.Lines(r.Text) {
 		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok && err == nil {
