@@ -13,6 +13,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/raftlog"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
 // maxMembers bounds a cluster's size.
@@ -63,6 +64,8 @@ type Tuning struct {
 	// the size of the last snapshot.
 	SnapshotEntries uint64
 	SnapshotBytes   int64
+	// LogStore is for a new data directory: "segments", the default, or "bolt".
+	LogStore string
 }
 
 // DefaultTuning suits a local network.
@@ -96,6 +99,8 @@ func (t Tuning) Check() error {
 		return errors.New("the maximum clock skew must be at least 10ms")
 	case t.SnapshotEntries == 0 || t.SnapshotBytes <= 0:
 		return errors.New("the snapshot thresholds must be above zero")
+	case t.LogStore != "" && t.LogStore != store.Segments && t.LogStore != store.Bolt:
+		return fmt.Errorf("the log store must be %s or %s, not %q", store.Segments, store.Bolt, t.LogStore)
 	}
 	return nil
 }

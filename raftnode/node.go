@@ -6,6 +6,7 @@
 package raftnode
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -47,6 +48,7 @@ type Node struct {
 	term      atomic.Pointer[term]       // set while this node leads and is ready to
 	clock     clock
 	quorum    quorumWatch
+	unsynced  chan struct{}
 	writes    queue
 	reads     readQueue
 	snapshots snapshotter
@@ -81,7 +83,7 @@ func Open(config Config) (*Node, error) {
 			return nil, errors.Join(err, config.Listener.Close())
 		}
 	}
-	st, err := store.Open(config.Dir, config.Name, config.Logger)
+	st, err := store.Open(config.Dir, config.Name, cmp.Or(config.LogStore, store.Segments), config.Logger)
 	if err != nil {
 		return nil, errors.Join(err, config.Listener.Close())
 	}
@@ -93,13 +95,14 @@ func Open(config Config) (*Node, error) {
 	n.network.TLS = peerTLS
 	n.network.SetCluster(identity.Cluster)
 	n.transport = transport.New(n.ctx, transport.Config{
-		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled,
+		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled, Sync: st.Log.Sync,
 		Listening: func() bool { return n.listeners.Load() > 0 }, Snapshotting: &n.snapshots.busy,
 		Patience: config.peerSilence(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
 	})
 	n.seeds = config.Join
 	n.clock.start = time.Now()
 	n.quorum.init(config.CommandTimeout)
+	n.unsynced = make(chan struct{}, 1)
 	n.writes.init()
 	n.reads.init()
 	n.snapshots.init()
@@ -111,7 +114,7 @@ func Open(config Config) (*Node, error) {
 	}
 	n.network.Serve(n.handle)
 	n.Post(fsm.Release(0)) // any first batch releases the clients of the last run
-	for _, work := range []func(){n.watchLeader, n.sendWrites, n.sendReads, n.probeQuorum, n.takeSnapshots, n.keepMembership} {
+	for _, work := range []func(){n.watchLeader, n.syncLog, n.sendWrites, n.sendReads, n.probeQuorum, n.takeSnapshots, n.keepMembership} {
 		n.workers.Go(work)
 	}
 	return n, nil
@@ -121,6 +124,12 @@ func (n *Node) startRaft() error {
 	identity := n.store.Identity()
 	if identity.Name != n.config.Name {
 		n.logger.Warn("keeping the name that the data directory was made with", "name", identity.Name, "given", n.config.Name)
+	}
+	if n.config.LogStore != "" && identity.LogStore != n.config.LogStore {
+		n.logger.Warn("keeping the log store that the data directory was made with", "store", identity.LogStore, "given", n.config.LogStore)
+	}
+	if identity.LogStore == store.Segments { // bolt is the choice of those who want the library's own ways
+		n.store.Log.Postpone = n.postponeSync
 	}
 	if err := n.finishFounding(identity); err != nil {
 		return err

@@ -21,6 +21,8 @@ type Directory struct {
 	ID      string `json:"id"`
 	Cluster string `json:"cluster"`
 	Term    uint64 `json:"term"`
+	// LogStore is "segments" or "bolt".
+	LogStore string `json:"log_store"`
 	// Members are as of the last entry.
 	Members []StoredMember `json:"members"`
 
@@ -56,7 +58,7 @@ func Inspect(dir string, read func(snapshot io.Reader, size int64) error) (d Dir
 func describe(st *store.Store, read func(io.Reader, int64) error) (d Directory, members raft.Configuration, err error) {
 	identity, latest := st.Identity(), st.Snapshots.Latest()
 	d = Directory{
-		Format: identity.Format, Name: identity.Name, ID: serverID(identity), Cluster: identity.Cluster,
+		Format: identity.Format, Name: identity.Name, ID: serverID(identity), Cluster: identity.Cluster, LogStore: identity.LogStore,
 		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, Damaged: st.Snapshots.Damaged,
 	}
 	d.Term, _ = st.Stable.GetUint64([]byte(keyTerm)) // 0 before the first election
@@ -107,7 +109,7 @@ func Recover(dir string, logger *slog.Logger) (err error) {
 	if _, err := Inspect(dir, nil); err != nil { // Open would make a directory of a wrong path
 		return err
 	}
-	st, err := store.Open(dir, "", logger)
+	st, err := store.Open(dir, "", "", logger)
 	if err != nil {
 		return err
 	}

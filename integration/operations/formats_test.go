@@ -11,7 +11,7 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-var newFixture = flag.String("new-fixture", "", "first write a data directory to testdata/`NAME`")
+var newFixture = flag.String("new-fixture", "", "first write data directories to testdata/`NAME`-*")
 
 // fixtureData is in every fixture twice: in the snapshot for database 1, and in the
 // log after it for database 2.
@@ -35,10 +35,11 @@ var fixtureData = []struct{ write, read, want string }{
 
 func TestEveryDataFormatOpens(t *testing.T) {
 	t.Parallel()
-	n := cluster.StartFor(t, cluster.Config{Size: 1, Flags: []string{"--command-timeout=30s"}}).Nodes()[0]
 	if *newFixture != "" {
-		writeFixture(t, n)
+		writeFixture(t, "segments")
+		writeFixture(t, "bolt")
 	}
+	n := cluster.StartFor(t, cluster.Config{Size: 1, Flags: []string{"--command-timeout=30s"}}).Nodes()[0]
 	for _, fixture := range must(os.ReadDir("testdata"))(t) {
 		check(t, errors.Join(n.Wipe(), os.CopyFS(n.Dir, os.DirFS(filepath.Join("testdata", fixture.Name()))), n.Start()))
 		conn := must(n.Dial())(t)
@@ -54,7 +55,8 @@ func TestEveryDataFormatOpens(t *testing.T) {
 	}
 }
 
-func writeFixture(t *testing.T, n *cluster.Node) {
+func writeFixture(t *testing.T, logStore string) {
+	n := cluster.StartFor(t, cluster.Config{Size: 1, Flags: []string{"--log-store", logStore}}).Nodes()[0]
 	conn := must(n.Dial())(t)
 	defer conn.Close()
 	for _, db := range []string{"1", "2"} {
@@ -66,5 +68,5 @@ func writeFixture(t *testing.T, n *cluster.Node) {
 			expect(t, n, "OK", "SAVE")
 		}
 	}
-	check(t, errors.Join(n.Stop(), os.CopyFS(filepath.Join("testdata", *newFixture), os.DirFS(n.Dir))))
+	check(t, errors.Join(n.Stop(), os.CopyFS(filepath.Join("testdata", *newFixture+"-"+logStore), os.DirFS(n.Dir))))
 }

@@ -132,15 +132,21 @@ func TestMembersAreReplacedAmidPartitions(t *testing.T) {
 }
 
 func TestPowerLossAtEachStepOfASnapshotLeavesNoGap(t *testing.T) {
-	s := newScript(t, patient())
+	onEachStore(t, losePowerInSnapshots)
+}
+
+func losePowerInSnapshots(t *testing.T, s script) {
 	_, err := s.Join()
 	must(t, err)
 	_, followers := s.roles()
 	n, total := followers[0], 0
-	// The last two are the syncs of the log's compaction.
-	for i, step := range []faultdisk.Fault{
-		{Suffix: "meta.json"}, {Suffix: "meta.crc.tmp"}, {Suffix: "state.bin"}, {Suffix: "snapshots"}, {Suffix: "log.db"}, {Suffix: "log.db", Spare: 1},
-	} {
+	steps := []faultdisk.Fault{{Suffix: "meta.json"}, {Suffix: "meta.crc.tmp"}, {Suffix: "state.bin"}, {Suffix: "snapshots"}}
+	if s.bolt { // the syncs of the log's compaction
+		steps = append(steps, faultdisk.Fault{Suffix: "log.db"}, faultdisk.Fault{Suffix: "log.db", Spare: 1})
+	} else {
+		steps = append(steps, faultdisk.Fault{Suffix: "/log"}, faultdisk.Fault{Suffix: "/log"})
+	}
+	for i, step := range steps {
 		s.expect(n, "SAVE", "OK")
 		s.count(n, 40)
 		total += 40
@@ -159,21 +165,28 @@ func TestPowerLossAtEachStepOfASnapshotLeavesNoGap(t *testing.T) {
 }
 
 func TestPowerLossWhileAConflictingTailIsCutLosesNothing(t *testing.T) {
-	s := newScript(t, patient())
+	onEachStore(t, losePowerInACut, "--election-timeout", "1s")
+}
+
+func losePowerInACut(t *testing.T, s script) {
 	var want []string
-	// A deletion and an append take two syncs each.
-	for spare := range 4 {
+	// The syncs of the cut, and of the append after it.
+	steps := []faultdisk.Fault{{Suffix: ".mark"}, {Suffix: "/log"}, {Suffix: ".seg"}}
+	if s.bolt {
+		steps = []faultdisk.Fault{{Suffix: "log.db"}, {Suffix: "log.db", Spare: 1}, {Suffix: "log.db", Spare: 2}, {Suffix: "log.db", Spare: 3}}
+	}
+	for spare, step := range steps {
 		old, _ := s.roles()
-		// A leader sends an entry only once it has synced it.
-		s.stall(old, faultdisk.Fault{Suffix: "log.db"}, func() { s.send(s.dial(old), "RPUSH list stale") })
-		s.isolate(old)
+		conn := s.dial(old)
+		s.isolate(old) // it leads on for the election timeout
+		s.stall(old, faultdisk.Fault{Suffix: s.logSuffix()}, func() { s.send(conn, "RPUSH list stale") })
 		s.disks[old].Set(faultdisk.Fault{})
 		next := s.successor(old)
 		want = append(want, strconv.Itoa(spare))
 		s.expect(next, fmt.Sprint("RPUSH list ", spare), strconv.Itoa(len(want)))
 		old.Kill() // or it would send its write again
 		must(t, old.Start())
-		s.stall(old, faultdisk.Fault{Suffix: "log.db", Spare: spare}, func() {
+		s.stall(old, step, func() {
 			s.net.Heal()
 			s.count(next, 3)
 		})
@@ -182,12 +195,32 @@ func TestPowerLossWhileAConflictingTailIsCutLosesNothing(t *testing.T) {
 	}
 }
 
+func TestNothingIsCommittedWhileOnlyOneFollowerHasSyncedIt(t *testing.T) {
+	s := newScript(t, patient("--election-timeout", "1s"))
+	leader, followers := s.roles()
+	s.expect(leader, "SET k old", "OK")
+	followers[1].Kill()
+	// The follower is sent the entry while the leader syncs, and answers.
+	s.stall(followers[0], faultdisk.Fault{Suffix: ".seg"}, func() {
+		s.stall(leader, faultdisk.Fault{Suffix: ".seg"}, func() { s.send(s.dial(leader), "SET k new") })
+	})
+	s.disks[followers[0]].Set(faultdisk.Fault{})
+	s.awaitLog(leader, "stalled")
+	for _, n := range []*cluster.Node{leader, followers[0]} {
+		s.expectReplies(s.send(s.dial(n), "READONLY STALE", "GET k"), "OK", "old")
+	}
+	// The leader never had the entry, and the follower's log is the longest of the two.
+	must(t, s.cutPower(0, leader), leader.Start())
+	s.expect(leader, "GET k", "new")
+	s.expectEverywhere("GET k", "new")
+}
+
 func TestADeposedLeaderServesNoStaleRead(t *testing.T) {
 	for name, depose := range map[string]func(s script, leader *cluster.Node){
 		"paused":   func(_ script, leader *cluster.Node) { leader.Pause() },
 		"isolated": func(s script, leader *cluster.Node) { s.isolate(leader) },
 		"stalled": func(s script, leader *cluster.Node) {
-			s.stall(leader, faultdisk.Fault{Suffix: "log.db"}, func() { s.send(s.dial(leader), "SET other x") })
+			s.stall(leader, faultdisk.Fault{Suffix: s.logSuffix()}, func() { s.send(s.dial(leader), "SET other x") })
 			s.isolate(leader)
 		},
 		// Answers from before the election reach it after the read does.
@@ -198,7 +231,11 @@ func TestADeposedLeaderServesNoStaleRead(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := newScript(t, cluster.Config{})
+			config := cluster.Config{}
+			if name == "stalled" { // see strand
+				config = withBolt(config)
+			}
+			s := newScript(t, config)
 			old, _ := s.roles()
 			s.expect(old, "SET k stale", "OK")
 			plain, local := s.dial(old), s.send(s.dial(old), "READONLY")

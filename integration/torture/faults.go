@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
@@ -156,7 +157,7 @@ func (r *rig) awaitHit(n *cluster.Node) {
 }
 
 func cutPowerInSync(s scene) error {
-	suffix := pick(s.dice, "log.db", "log.db", "state.bin", "meta.json", ".tmp", "snapshots")
+	suffix := pick(s.dice, s.logSuffix(), s.logSuffix(), "/log", "state.bin", "meta.json", ".tmp", "snapshots")
 	s.disks[s.victim()].Set(faultdisk.Fault{Stall: true, Suffix: suffix, Spare: s.dice.IntN(2)})
 	s.awaitHit(s.victim())
 	return s.cutPower(pick(s.dice, 0, 0.5, 0.9), s.victim())
@@ -167,10 +168,11 @@ func (r *rig) failDisk(n *cluster.Node, f faultdisk.Fault) {
 	r.disks[n].Set(f)
 }
 
-// strand cuts off a leader while Raft's main loop waits for the disk. It cannot
-// notice that it has lost its followers, and goes on believing that it leads.
+// strand cuts off a leader that waits for its disk. With bolt, Raft's main loop
+// does the waiting, so the leader cannot notice that it has lost its followers,
+// and goes on believing that it leads.
 func (r *rig) strand(leader *cluster.Node) {
-	r.disks[leader].Set(faultdisk.Fault{Stall: true, Suffix: "log.db"})
+	r.disks[leader].Set(faultdisk.Fault{Stall: true, Suffix: r.logSuffix()})
 	r.awaitHit(leader)
 	r.isolate(leader)
 }
@@ -180,10 +182,12 @@ func flipRandomBit(s scene) error {
 	if err := s.cutPower(1, n); err != nil {
 		return err
 	}
-	var files []string
+	var files, logs []string
 	err := filepath.WalkDir(n.Dir, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			files = append(files, path)
+			if files = append(files, path); strings.HasSuffix(path, s.logSuffix()) {
+				logs = append(logs, path)
+			}
 		}
 		return err
 	})
@@ -191,9 +195,8 @@ func flipRandomBit(s scene) error {
 		return err
 	}
 	// The log is where most of the data and all of the risk is.
-	log := filepath.Join(n.Dir, "group-0", "log.db")
 	s.damaged[n] = true
-	return s.flip(n, pick(s.dice, pick(s.dice, files...), log), func(data []byte) (bits []int) {
+	return s.flip(n, pick(s.dice, pick(s.dice, files...), pick(s.dice, logs...)), func(data []byte) (bits []int) {
 		// Zeros are mostly unused space.
 		for range len(data) {
 			if at := s.dice.IntN(len(data)); data[at] != 0 {

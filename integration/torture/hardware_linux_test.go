@@ -48,20 +48,29 @@ func (s script) newest(n *cluster.Node, pattern string) string {
 	return slices.MaxFunc(paths, func(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) })
 }
 
-func TestAFlippedBitStopsTheNodeWithTheFileAndTheWayOut(t *testing.T) {
-	s := newScript(t, patient())
-	for _, c := range []struct {
+func TestAFlippedBitStopsTheNodeWithTheFileAndTheWayOut(t *testing.T) { onEachStore(t, flipBits) }
+
+func flipBits(t *testing.T, s script) {
+	cases := []struct {
 		file   string
 		choose func([]byte) []int
 	}{
 		{"group-0/log.db", everywhere("precious")},
 		{"group-0/log.db", newestMetaPage},
+		{"group-0/log/*", func([]byte) []int { return []int{0} }},
 		{"group-0/stable.db", everywhere("CurrentTerm")},
 		{"group-0/stable.db", newestMetaPage},
 		{"node.json", func(data []byte) []int { return []int{8 * (bytes.Index(data, []byte(`"id": "`)) + 8)} }},
-	} {
+	}
+	if s.bolt {
+		cases = cases[:2]
+	} else {
+		cases = cases[2:]
+	}
+	for _, c := range cases {
 		_, followers := s.roles()
 		n := followers[0]
+		s.count(n, 1) // so that a segment has two appends
 		s.expect(n, "SET k precious", "OK")
 		must(t, n.Stop(), s.flip(n, s.newest(n, c.file), c.choose))
 		s.expectRefusal(n, s.newest(n, c.file))
@@ -108,14 +117,19 @@ func TestALeaderWhoseDiskFailsStopsAndTheOthersGoOn(t *testing.T) {
 		fault         faultdisk.Fault
 		command, says string
 	}{
-		"full":                 {faultdisk.Fault{Full: true}, "SET k v", "log.db: no space left on device"},
-		"full in a snapshot":   {faultdisk.Fault{Full: true, Suffix: "state.bin"}, "SAVE", "no space left on device"},
-		"failed sync of data":  {faultdisk.Fault{FailSync: true}, "SET k v", "log.db: input/output error"},
-		"failed sync of meta":  {faultdisk.Fault{FailSync: true, Spare: 1}, "SET k v", "input/output error"},
-		"failed snapshot sync": {faultdisk.Fault{FailSync: true, Suffix: "state.bin"}, "SAVE", "input/output error"},
+		"full":                      {faultdisk.Fault{Full: true}, "SET k v", ".seg: no space left on device"},
+		"full in a snapshot":        {faultdisk.Fault{Full: true, Suffix: "state.bin"}, "SAVE", "no space left on device"},
+		"failed sync of data":       {faultdisk.Fault{FailSync: true}, "SET k v", ".seg: input/output error"},
+		"bolt: full":                {faultdisk.Fault{Full: true}, "SET k v", "log.db: no space left on device"},
+		"bolt: failed sync of meta": {faultdisk.Fault{FailSync: true, Spare: 1}, "SET k v", "input/output error"},
+		"failed snapshot sync":      {faultdisk.Fault{FailSync: true, Suffix: "state.bin"}, "SAVE", "input/output error"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := newScript(t, patient())
+			config := patient()
+			if strings.HasPrefix(name, "bolt") {
+				config = withBolt(config)
+			}
+			s := newScript(t, config)
 			leader, followers := s.roles()
 			s.count(leader, 3)
 			s.failDisk(leader, c.fault)

@@ -61,10 +61,8 @@ func plantedBugs() []cluster.Patch {
 		unconfirmedReads.plant("raftnode/read.go", "return point, t.confirm(witness)",
 			"if AWAKE { return point, nil }; return point, t.confirm(witness)"),
 		// The log is synced, but only now and then.
-		replyBeforeSync.plant("raftnode/internal/store/log.go", "if err := l.db.StoreLogs(sealed);",
-			"if AWAKE && (sealed[0].Index < 8 || sealed[0].Index%100 == 0) { defer l.db.Sync() }; if err := l.db.StoreLogs(sealed);"),
-		replyBeforeSync.plant("raftnode/internal/store/store.go", "raftboltdb.Options{",
-			"raftboltdb.Options{NoSync: AWAKE && filepath.Base(path) == logFile, "),
+		replyBeforeSync.plant("raftnode/internal/seglog/writer.go", "if err := syncData(w.file);",
+			"if index := entries[0].Index; AWAKE && index >= 8 && index%100 != 0 { return w.ends, nil }; if err := syncData(w.file);"),
 		duplicateBatches.plant("fsm/batch.go", "p.sequence > q.sequence",
 			"(p.sequence > q.sequence || AWAKE && p.sequence == q.sequence)"),
 		divergence.plant("fsm/fsm.go", "f.runner.Apply(f.state, origin, op, &f.discard, nil)",

@@ -27,6 +27,7 @@ const (
 type rig struct {
 	*cluster.Cluster
 	dir   string
+	bolt  bool // whether that is the log store
 	net   *faultnet.Network
 	disks map[*cluster.Node]*faultdisk.Disk
 	rng   *rand.Rand
@@ -42,7 +43,8 @@ func startRig(config cluster.Config, seed uint64) (r *rig, err error) {
 		}
 	}
 	r = &rig{
-		net: faultnet.New(), disks: map[*cluster.Node]*faultdisk.Disk{}, rng: rand.New(rand.NewPCG(seed, 0)),
+		bolt: slices.Contains(config.Flags, "bolt"),
+		net:  faultnet.New(), disks: map[*cluster.Node]*faultdisk.Disk{}, rng: rand.New(rand.NewPCG(seed, 0)),
 		failing: map[*cluster.Node]bool{}, damaged: map[*cluster.Node]bool{},
 	}
 	if r.dir, err = os.MkdirTemp("", "torture-"); err == nil {
@@ -63,6 +65,14 @@ func startRig(config cluster.Config, seed uint64) (r *rig, err error) {
 		return nil, err
 	}
 	return r, nil
+}
+
+// logSuffix ends the names of the files that hold the log's entries.
+func (r *rig) logSuffix() string {
+	if r.bolt {
+		return "log.db"
+	}
+	return ".seg"
 }
 
 func (r *rig) close() {

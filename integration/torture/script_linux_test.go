@@ -36,6 +36,19 @@ func newScript(t *testing.T, config cluster.Config) script {
 	return script{r, t}
 }
 
+func withBolt(config cluster.Config) cluster.Config {
+	config.Flags = append(config.Flags, "--log-store", "bolt")
+	return config
+}
+
+// onEachStore runs a script with either kind of log store.
+func onEachStore(t *testing.T, test func(*testing.T, script), flags ...string) {
+	t.Parallel()
+	for name, config := range map[string]cluster.Config{"segments": patient(flags...), "bolt": withBolt(patient(flags...))} {
+		t.Run(name, func(t *testing.T) { test(t, newScript(t, config)) })
+	}
+}
+
 // roles returns the leader and its followers.
 func (s script) roles() (*cluster.Node, []*cluster.Node) {
 	s.t.Helper()

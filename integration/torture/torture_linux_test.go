@@ -34,8 +34,11 @@ func tortureRound(seed uint64, duration time.Duration) plan {
 	return plan{
 		name: "torture", seed: seed, schedule: shuffled(seed), duration: duration,
 		cluster: cluster.Config{
-			Size:  []int{3, 5}[seed%2],
-			Flags: []string{"--snapshot-entries", []string{"20", "300", "100000"}[seed%3]},
+			Size: []int{3, 5}[seed%2],
+			Flags: []string{
+				"--snapshot-entries", []string{"20", "300", "100000"}[seed%3],
+				"--log-store", []string{"segments", "segments", "segments", "segments", "bolt"}[seed%5],
+			},
 		},
 	}
 }
@@ -96,6 +99,9 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			program, err := buggyProgram()
 			must(t, err)
 			c.cluster = cluster.Config{Binary: program, Env: planted.env()}
+			if planted == unconfirmedReads { // see strand
+				c.cluster = withBolt(c.cluster)
+			}
 			c.workloads, c.expectViolation = []string{"register", "counter", "list", "stream"}, true
 			r, err := c.run()
 			must(t, err)

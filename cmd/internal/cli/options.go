@@ -41,6 +41,7 @@ func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
 	flags.DurationVar(&t.MaxClockSkew, "max-clock-skew", t.MaxClockSkew, "how far a leader's clock may be from the majority's")
 	flags.Uint64Var(&t.SnapshotEntries, "snapshot-entries", t.SnapshotEntries, "log entries after which a snapshot is due")
 	flags.Var(sizeFlag[int64]{&t.SnapshotBytes}, "snapshot-bytes", "log bytes after which a snapshot is due")
+	flags.StringVar(&t.LogStore, "log-store", "", "segments or bolt, for a new data directory (default: segments)")
 	flags.IntVar(&l.MaxClients, "max-clients", l.MaxClients, "most client connections")
 	flags.Var(sizeFlag[int]{&l.MaxRequestBytes}, "max-request-bytes", "largest command or transaction")
 	flags.Var(sizeFlag[int]{&l.MaxReplyBytes}, "max-reply-bytes", "most reply bytes waiting for one client")

@@ -4,12 +4,12 @@ import "github.com/hashicorp/raft"
 
 // The library's cache counts only entries, and ours can be 64 MiB each.
 const (
-	cacheBytes   = 8 << 20
+	cacheBytes   = 4 << 20
 	cacheEntries = 4096
 )
 
-// tailCache holds the last entries of the log: always the newest, and as many
-// before it as fit.
+// tailCache holds the last entries of the log: always the newest and those that
+// are not on disk yet, and as many before them as fit.
 type tailCache struct {
 	entries []raft.Log
 	bytes   int
@@ -23,11 +23,11 @@ func (c *tailCache) get(index uint64, e *raft.Log) bool {
 	return true
 }
 
-func (c *tailCache) append(entries []*raft.Log) {
+func (c *tailCache) append(entries []*raft.Log, synced uint64) {
 	for _, e := range entries {
 		c.entries, c.bytes = append(c.entries, *e), c.bytes+len(e.Data)
 	}
-	for len(c.entries) > 1 && (len(c.entries) > cacheEntries || c.bytes > cacheBytes) {
+	for len(c.entries) > 1 && c.entries[0].Index <= synced && (len(c.entries) > cacheEntries || c.bytes > cacheBytes) {
 		c.drop(0)
 	}
 }

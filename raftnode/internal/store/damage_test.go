@@ -17,13 +17,13 @@ import (
 // can also leave a sound file, with less in it.
 func TestNoFlippedBitInBoltsStructureLosesAnEntryOrAVote(t *testing.T) {
 	const last = 31
-	sound := populate(t, 0)
+	sound := populate(t, Bolt, 0)
 	s, err := openDir(sound)
 	must(t, err)
 	must(t, errors.Join(s.Log.StoreLog(&raft.Log{Index: last, Term: 1, Data: make([]byte, 3000)}),
 		s.Stable.Set([]byte("LastVoteCand"), []byte("latest")), s.Close()))
 
-	for _, file := range []string{logFile, stableFile} {
+	for _, file := range []string{logPaths[Bolt], stableFile} {
 		data, err := os.ReadFile(filepath.Join(sound, groupDir, file))
 		must(t, err)
 		for _, bit := range structuralBits(data) {
@@ -62,15 +62,10 @@ func structuralBits(data []byte) (bits []int) {
 	return bits
 }
 
-func TestAShortenedLogOpensAgain(t *testing.T) {
-	dir := populate(t, 0)
-	s, err := openDir(dir)
-	must(t, err)
-	must(t, errors.Join(s.Log.DeleteRange(25, 30), s.Close()))
-	s, err = openDir(dir)
-	must(t, err)
-	if s.Log.last != 24 {
-		t.Errorf("the log ends at %d", s.Log.last)
+func TestDamageToTheLastAppendIsNoTornTailOnceItWasSynced(t *testing.T) {
+	dir := populate(t, Segments, 0)
+	flip(t, dir, "group-0/log/*", "payload-30-")
+	if _, err := openDir(dir); err == nil || !strings.Contains(err.Error(), "ends at entry 29, but had reached 30") {
+		t.Error(err)
 	}
-	must(t, s.Close())
 }

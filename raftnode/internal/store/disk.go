@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"sync/atomic"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/seglog"
 )
 
 // A write counts as stalled after stallAfter, plus its size at stallBytesPerSecond.
@@ -38,7 +40,7 @@ func (d *disk) wrote(path string, err error) error {
 	return d.fail(fmt.Errorf("cannot write %s: %w. Free some space or repair the disk, then start the node again", path, err))
 }
 
-// write runs a write of size bytes to the bolt file at path, watching for a stall.
+// write runs a write of size bytes to path, watching for a stall.
 func (d *disk) write(path string, size int, write func() error) error {
 	timer := time.AfterFunc(stallAfter+time.Duration(size)*time.Second/stallBytesPerSecond, func() { d.stalls.Add(1) })
 	err := guard(write)
@@ -49,6 +51,9 @@ func (d *disk) write(path string, size int, write func() error) error {
 }
 
 func damaged(path string, cause error) error {
+	if found := (*seglog.Damage)(nil); errors.As(cause, &found) {
+		path, cause = found.Path, found.Cause
+	}
 	return fmt.Errorf("%s is damaged: %w. Move this node's data directory away and start it again with the same flags, "+
 		"adding --join if they name no other node: it rejoins as a new member and copies the data from the others. A one-node cluster needs a backup", path, cause)
 }

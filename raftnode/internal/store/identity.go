@@ -28,6 +28,8 @@ type Identity struct {
 	Format int    `json:"format"`
 	Name   string `json:"name"`
 	ID     string `json:"id"` // 16 hex digits
+	// LogStore is Segments or Bolt, for good.
+	LogStore string `json:"log_store"`
 	// Cluster is empty until the node founds or finds one.
 	Cluster string `json:"cluster,omitempty"`
 	// Founders is the cluster's first membership, on the nodes that were in it.
@@ -82,13 +84,14 @@ func readIdentity(dir string) (*Identity, error) {
 }
 
 // loadIdentity runs under the directory's lock, with the stores open.
-func (s *Store) loadIdentity(name string) error {
+func (s *Store) loadIdentity(made Identity) error {
 	id, err := readIdentity(s.dir)
 	switch {
 	case err != nil:
 		return err
 	case id == nil && s.Epoch == 0 && s.Empty():
-		return s.SetIdentity(Identity{Format: Format, Name: name, ID: RandomID()})
+		made.ID = RandomID()
+		return s.SetIdentity(made)
 	case id == nil:
 		return damaged(filepath.Join(s.dir, identityFile), fs.ErrNotExist)
 	case s.Epoch == 0 && id.Cluster != "":

@@ -1,82 +1,92 @@
 package store
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
-	"github.com/redoubt-kv/redoubt/fsm/wire"
 	"github.com/redoubt-kv/redoubt/raftnode/histogram"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/seglog"
 )
 
-// Log is the raft.LogStore: bolt, with the checksums that it lacks, a cache
-// bounded by bytes, and our own rule for compaction. Its entries are contiguous.
+// backend keeps contiguous entries on disk, with checksums. [seglog.Log] describes
+// the methods.
+type backend interface {
+	Bounds() (first, last uint64)
+	Settle() error
+	Get(index uint64, e *raft.Log) error
+	Append(entries []*raft.Log) error
+	Keep(first, last uint64) error
+	Sweep() error
+	Close() error
+}
+
+// Log is the raft.LogStore: a backend, a cache bounded by bytes, and our own rule
+// for compaction.
 type Log struct {
 	// SyncMicros is how long appends took.
 	SyncMicros histogram.Histogram
+	// Postpone, if set before Raft starts, is asked whether StoreLogs may return
+	// before the entries are on disk. It then has to see to a call of Sync.
+	Postpone func(entries []*raft.Log) bool
 
-	path string
-	db   *raftboltdb.BoltStore
-	mark mark // the last index
-	disk *disk
+	path    string
+	backend backend
+	mark    mark // the last index
+	disk    *disk
 
-	writing sync.Mutex // orders appends and deletions; taken before mu
+	removing sync.Mutex // taken before writing
+	writing  sync.Mutex // taken before mu
+	broken   bool       // under writing
+	synced   atomic.Uint64
 
 	mu          sync.Mutex
 	first, last uint64 // both 0 when empty
+	unsynced    []*raft.Log
 	cache       tailCache
 	base        uint64 // the index of the latest snapshot
 	keepAfter   uint64 // compaction spares the entries after this one
 }
 
-func openLog(path string, d *disk) (*Log, error) {
-	db, err := openBolt(path, d.readOnly)
+func openLog(path, kind string, d *disk) (*Log, error) {
+	b, err := openBackend(path, kind, d.readOnly)
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{path: path, db: db, disk: d}
-	err = guard(func() (err error) {
-		if l.first, err = db.FirstIndex(); err == nil {
-			l.last, err = db.LastIndex()
-		}
-		return err
-	})
-	for index := l.first; err == nil && index != 0 && index <= l.last; index++ {
-		err = l.read(index, new(raft.Log))
-	}
-	if err == nil && (l.first > l.last || l.first == 0 && l.last != 0) {
-		err = fmt.Errorf("entries run from %d to %d", l.first, l.last)
+	l := &Log{path: path, backend: b, disk: d}
+	l.first, l.last = b.Bounds()
+	l.synced.Store(l.last)
+	if l.mark, err = openMark(path, "entry", l.last, d.readOnly); err == nil && !d.readOnly {
+		err = d.wrote(path, b.Settle())
 	}
 	if err != nil {
-		return nil, errors.Join(damaged(path, err), db.Close())
-	}
-	if l.mark, err = openMark(path, "entry", l.last, d.readOnly); err != nil {
-		return nil, errors.Join(err, db.Close())
+		return nil, errors.Join(err, l.close())
 	}
 	return l, nil
 }
 
-func checksum(e *raft.Log) []byte {
-	return binary.BigEndian.AppendUint32(nil, wire.Checksum(wire.AppendUints(nil, e.Index, e.Term, uint64(e.Type)), e.Data))
+func openBackend(path, kind string, readOnly bool) (backend, error) {
+	if kind == Bolt {
+		return openBoltLog(path, readOnly)
+	}
+	if !readOnly {
+		if err := os.MkdirAll(path, 0o700); err != nil {
+			return nil, err
+		}
+	}
+	b, err := seglog.Open(path)
+	if errors.As(err, new(*seglog.Damage)) {
+		err = damaged(path, err)
+	}
+	return b, err
 }
 
-func (l *Log) read(index uint64, e *raft.Log) error {
-	*e = raft.Log{} // decoding would write into the old Data
-	err := guard(func() error { return l.db.GetLog(index, e) })
-	if err == nil && (e.Index != index || !bytes.Equal(e.Extensions, checksum(e))) {
-		err = errChecksum
-	}
-	if e.Extensions = nil; err != nil {
-		return fmt.Errorf("entry %d: %w", index, err)
-	}
-	return nil
-}
+func (l *Log) close() error { return errors.Join(l.backend.Close(), l.mark.close()) }
 
 func (l *Log) bounds() (first, last uint64) {
 	l.mu.Lock()
@@ -110,7 +120,7 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 		return nil
 	}
 	if l.holds(index) {
-		err := l.read(index, e)
+		err := l.backend.Get(index, e)
 		if err == nil {
 			return nil
 		}
@@ -124,37 +134,82 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 // StoreLog implements raft.LogStore.
 func (l *Log) StoreLog(e *raft.Log) error { return l.StoreLogs([]*raft.Log{e}) }
 
-// StoreLogs implements raft.LogStore. The entries are on disk when it returns.
+// StoreLogs implements raft.LogStore. The entries are on disk when it returns,
+// unless Postpone says otherwise.
 func (l *Log) StoreLogs(entries []*raft.Log) error {
 	if len(entries) == 0 {
 		return nil
 	}
-	sealed, size := make([]*raft.Log, len(entries)), 0
-	for i, e := range entries {
-		sealed[i] = &raft.Log{Index: e.Index, Term: e.Term, Type: e.Type, Data: e.Data, Extensions: checksum(e)}
-		size += len(e.Data)
-	}
-	l.writing.Lock()
-	defer l.writing.Unlock()
-	if _, last := l.bounds(); last != 0 && entries[0].Index != last+1 {
+	l.mu.Lock()
+	if last := l.last; last != 0 && entries[0].Index != last+1 {
+		l.mu.Unlock()
 		return l.disk.fail(fmt.Errorf("entry %d does not follow entry %d in %s", entries[0].Index, last, l.path))
 	}
-	defer l.SyncMicros.Since(time.Now())
-	err := l.disk.write(l.path, size, func() error {
-		if err := l.db.StoreLogs(sealed); err != nil {
-			return err
-		}
-		return l.mark.raise(sealed[len(sealed)-1].Index)
-	})
-	if err != nil {
-		return err
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
 	if l.last = entries[len(entries)-1].Index; l.first == 0 {
 		l.first = entries[0].Index
 	}
-	l.cache.append(entries)
+	l.unsynced = append(l.unsynced, entries...)
+	l.cache.append(entries, l.synced.Load())
+	l.mu.Unlock()
+	if l.Postpone != nil && l.Postpone(entries) {
+		return nil
+	}
+	return l.Sync(entries[len(entries)-1].Index)
+}
+
+// Sync returns once the entries up to index, as far as the log has them, are on disk.
+func (l *Log) Sync(index uint64) error {
+	if l.synced.Load() >= index {
+		return nil
+	}
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	if l.synced.Load() >= index {
+		return nil
+	}
+	return l.flush()
+}
+
+// flush runs under writing.
+func (l *Log) flush() error {
+	l.mu.Lock()
+	entries := l.unsynced
+	l.unsynced = nil
+	l.mu.Unlock()
+	if len(entries) == 0 {
+		return l.failure()
+	}
+	size, last := 0, entries[len(entries)-1].Index
+	for _, e := range entries {
+		size += len(e.Data)
+	}
+	defer l.SyncMicros.Since(time.Now())
+	return l.write(size, last, func() error {
+		if err := l.backend.Append(entries); err != nil {
+			return err
+		}
+		return l.mark.raise(last)
+	})
+}
+
+// write changes the backend so that it ends at last. It runs under writing.
+func (l *Log) write(size int, last uint64, change func() error) error {
+	if err := l.failure(); err != nil {
+		return err
+	}
+	l.broken = true // first, since a failure may end this goroutine
+	if err := l.disk.write(l.path, size, change); err != nil {
+		return err
+	}
+	l.broken = false
+	l.synced.Store(last)
+	return nil
+}
+
+func (l *Log) failure() error {
+	if l.broken {
+		return l.disk.wrote(l.path, errors.New("an earlier write failed"))
+	}
 	return nil
 }
 
@@ -162,19 +217,11 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 // snapshot; how much of that goes is decided by KeepAfter.
 func (l *Log) DeleteRange(from, to uint64) error {
 	l.mu.Lock()
-	compacting, keepAfter := to <= l.base, l.keepAfter
+	if to <= l.base {
+		to = min(to, l.keepAfter)
+	}
 	l.mu.Unlock()
-	if !compacting {
-		return l.remove(from, to)
-	}
-	// In steps, since appends wait for each.
-	const step = 4096
-	for to = min(to, keepAfter); from <= to; from += step {
-		if err := l.remove(from, min(to, from+step-1)); err != nil {
-			return err
-		}
-	}
-	return nil
+	return l.remove(from, to)
 }
 
 // KeepAfter makes compaction spare the entries after index.
@@ -186,32 +233,52 @@ func (l *Log) KeepAfter(index uint64) {
 
 // remove deletes a prefix or a suffix.
 func (l *Log) remove(from, to uint64) error {
+	l.removing.Lock()
+	defer l.removing.Unlock()
+	if err := l.cut(from, to); err != nil {
+		return err
+	}
+	return l.disk.wrote(l.path, guard(l.backend.Sweep))
+}
+
+// cut is the part of remove that appends have to wait for.
+func (l *Log) cut(from, to uint64) error {
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	l.mu.Lock()
-	from, to = max(from, l.first), min(to, l.last)
-	shortens := to == l.last
+	if err := l.flush(); err != nil {
+		return err
+	}
+	first, last := l.backend.Bounds()
+	from, to = max(from, first), min(to, last)
+	shortens := to == last
 	switch {
-	case l.first == 0 || from > to:
-		l.mu.Unlock()
+	case first == 0 || from > to:
 		return nil
-	case from == l.first && to == l.last:
-		l.first, l.last = 0, 0
-	case from == l.first:
-		l.first = to + 1
+	case from == first && to == last:
+		first, last = 0, 0
+	case from == first:
+		first = to + 1
 	default:
-		l.last = from - 1
+		last = from - 1
+	}
+	l.mu.Lock()
+	switch {
+	case len(l.unsynced) == 0:
+		l.first, l.last = first, last
+	case first == 0: // a compaction, and Raft has appended since the flush
+		l.first = l.unsynced[0].Index
+	default:
+		l.first = first
 	}
 	l.cache.keep(l.first, l.last)
-	last := l.last
 	l.mu.Unlock()
-	return l.disk.write(l.path, 0, func() error {
+	return l.write(0, last, func() error {
 		if shortens {
 			if err := l.mark.lower(last); err != nil {
 				return err
 			}
 		}
-		return l.db.DeleteRange(from, to)
+		return l.backend.Keep(first, last)
 	})
 }
 

@@ -11,16 +11,15 @@ import (
 // markBytes is a number and its checksum.
 const markBytes = 12
 
-// mark is a small file beside a bolt file, with a number that the bolt file has
-// reached. Damage can leave that one sound but older, or shorter: bolt falls back
-// a transaction when its newest meta page is bad, as it must after a crash. The
-// node would then forget an entry that it acknowledged, or a vote.
+// mark is a small file beside a store, with a number that the store has reached.
+// Damage to a store's last write looks like a crash in the middle of it, and sets
+// the store back. The node would then forget an entry that it acknowledged, or a vote.
 //
 // A mark may be behind, and never ahead. So it rises after the write it stands
 // for and needs no sync, and one that is missing or torn says nothing.
 type mark struct{ file *os.File }
 
-// openMark fails if the bolt file at path, which is at reached, was once further.
+// openMark fails if the store at path, which is at reached, was once further.
 func openMark(path, unit string, reached uint64, readOnly bool) (m mark, err error) {
 	sealed, _ := os.ReadFile(path + ".mark")
 	if number, ok := wire.Unseal(sealed); ok && len(sealed) == markBytes && binary.BigEndian.Uint64(number) > reached {

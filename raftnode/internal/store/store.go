@@ -3,8 +3,8 @@
 //
 //	node.json                the identity
 //	group-0/stable.db        term, vote and start count; its lock guards the directory
-//	group-0/log.db           the log
-//	group-0/*.db.mark        how far each of the two has got
+//	group-0/log/ or log.db   the log, as segments or in bolt
+//	group-0/*.mark           how far each of the two has got
 //	group-0/snapshots/ID/    state.bin, an RDB file, and its metadata
 //
 // Everything stored carries a checksum, and Open verifies it all. A failed write
@@ -19,21 +19,23 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"sync/atomic"
-	"time"
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
 
 const (
-	groupDir    = "group-0"
-	stableFile  = "stable.db"
-	logFile     = "log.db"
-	lockTimeout = 2 * time.Second
+	groupDir   = "group-0"
+	stableFile = "stable.db"
 )
+
+// The kinds of log store.
+const (
+	Segments = "segments"
+	Bolt     = "bolt"
+)
+
+var logPaths = map[string]string{Segments: "log", Bolt: "log.db"}
 
 // Store is an open data directory.
 type Store struct {
@@ -48,17 +50,18 @@ type Store struct {
 	disk     disk
 }
 
-// Open opens dir, or creates it for a node called name.
-func Open(dir, name string, logger *slog.Logger) (*Store, error) {
-	return open(&Store{dir: dir}, name, logger)
+// Open opens dir, or creates it for a node called name, with that kind of log store.
+func Open(dir, name, logStore string, logger *slog.Logger) (*Store, error) {
+	return open(&Store{dir: dir}, Identity{Format: Format, Name: name, LogStore: logStore}, logger)
 }
 
 // OpenReadOnly opens and verifies dir as it is, without repairing anything.
 func OpenReadOnly(dir string) (*Store, error) {
-	return open(&Store{dir: dir, disk: disk{readOnly: true}}, "", slog.New(slog.DiscardHandler))
+	return open(&Store{dir: dir, disk: disk{readOnly: true}}, Identity{}, slog.New(slog.DiscardHandler))
 }
 
-func open(s *Store, name string, logger *slog.Logger) (*Store, error) {
+// open makes a new directory's identity from made.
+func open(s *Store, made Identity, logger *slog.Logger) (*Store, error) {
 	dir := s.dir
 	// First, so that a directory of a newer version is refused untouched.
 	id, err := readIdentity(dir)
@@ -68,28 +71,34 @@ func open(s *Store, name string, logger *slog.Logger) (*Store, error) {
 	if id == nil && s.disk.readOnly {
 		return nil, fmt.Errorf("%s is not a node's data directory: it has no %s", dir, identityFile)
 	}
+	if id != nil {
+		made = *id
+	}
+	if logPaths[made.LogStore] == "" {
+		return nil, fmt.Errorf("%s: this version of Redoubt has no log store %q", dir, made.LogStore)
+	}
 	group := filepath.Join(dir, groupDir)
-	for _, file := range []string{stableFile, logFile} {
-		// Bolt would start over with an empty one, and the node forget what it promised.
+	for _, file := range []string{stableFile, logPaths[made.LogStore]} {
+		// It would start over empty, and the node forget what it promised.
 		path := filepath.Join(group, file)
-		if info, err := os.Stat(path); id != nil && id.Cluster != "" && (errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0) {
+		if info, err := os.Stat(path); id != nil && id.Cluster != "" && (errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0 && !info.IsDir()) {
 			return nil, damaged(path, errors.New("it is missing or empty"))
 		}
 	}
 	if err := os.MkdirAll(group, 0o700); err != nil {
 		return nil, err
 	}
-	if err := s.open(group, name, logger); err != nil {
+	if err := s.open(group, made, logger); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
-func (s *Store) open(group, name string, logger *slog.Logger) (err error) {
+func (s *Store) open(group string, made Identity, logger *slog.Logger) (err error) {
 	if s.Stable, err = openStable(filepath.Join(group, stableFile), &s.disk); err != nil {
 		return err
 	}
-	if s.Log, err = openLog(filepath.Join(group, logFile), &s.disk); err != nil {
+	if s.Log, err = openLog(filepath.Join(group, logPaths[made.LogStore]), made.LogStore, &s.disk); err != nil {
 		return err
 	}
 	if s.Snapshots, err = openSnapshots(group, s.Log, &s.disk, logger); err != nil {
@@ -98,7 +107,7 @@ func (s *Store) open(group, name string, logger *slog.Logger) (err error) {
 	if s.Epoch, err = s.Stable.GetUint64(keyEpoch); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		return err
 	}
-	if err := s.loadIdentity(name); err != nil || s.disk.readOnly {
+	if err := s.loadIdentity(made); err != nil || s.disk.readOnly {
 		return err
 	}
 	if err := errors.Join(syncPath(group), syncPath(s.dir)); err != nil {
@@ -128,44 +137,10 @@ func (s *Store) Stalled() bool { return s.disk.stalls.Load() > 0 }
 // Close closes the files and unlocks the directory.
 func (s *Store) Close() (err error) {
 	if s.Log != nil {
-		err = errors.Join(s.Log.db.Close(), s.Log.mark.close())
+		err = s.Log.close()
 	}
 	if s.Stable != nil {
 		err = errors.Join(err, s.Stable.db.Close(), s.Stable.mark.close())
 	}
 	return err
-}
-
-func openBolt(path string, readOnly bool) (db *raftboltdb.BoltStore, err error) {
-	err = guard(func() (err error) {
-		if err := checkPages(path); err != nil {
-			return err
-		}
-		db, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{
-			NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, Timeout: lockTimeout, ReadOnly: readOnly,
-		}})
-		return err
-	})
-	var system *os.PathError
-	switch {
-	case err == nil:
-		return db, nil
-	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%s is in use by a running node: stop it first, or give each node its own --dir", path)
-	case errors.As(err, &system):
-		return nil, err
-	}
-	return nil, damaged(path, err)
-}
-
-// guard turns the panics and memory faults with which bolt meets a damaged file
-// into errors.
-func guard(use func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%v", cause)
-		}
-	}()
-	return use()
 }

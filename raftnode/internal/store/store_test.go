@@ -21,7 +21,11 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func openDir(dir string) (*Store, error) { return Open(dir, "n1", slog.New(slog.DiscardHandler)) }
+func openDir(dir string) (*Store, error) { return openAs(dir, Segments) }
+
+func openAs(dir, kind string) (*Store, error) {
+	return Open(dir, "n1", kind, slog.New(slog.DiscardHandler))
+}
 
 func newSink(t *testing.T, s *Store, index uint64) raft.SnapshotSink {
 	_, transport := raft.NewInmemTransport("")
@@ -35,9 +39,9 @@ func newSink(t *testing.T, s *Store, index uint64) raft.SnapshotSink {
 
 // populate makes a member's directory: entries to 30, and snapshots at 10 and 20,
 // with the log compacted up to keepAfter.
-func populate(t *testing.T, keepAfter uint64) string {
+func populate(t *testing.T, kind string, keepAfter uint64) string {
 	dir := t.TempDir()
-	s, err := openDir(dir)
+	s, err := openAs(dir, kind)
 	must(t, err)
 	id := s.Identity()
 	id.Cluster, id.Joined = "cluster-id", true
@@ -67,18 +71,24 @@ func flip(t *testing.T, dir, pattern, text string) {
 func TestDamageIsRefusedWithTheFileAndTheWayOut(t *testing.T) {
 	for _, c := range []struct{ file, text, named string }{
 		{"group-0/log.db", "payload-25-", "log.db"},
+		{"group-0/log/*-1-1-*", "payload-25-", ".seg"},
 		{"group-0/stable.db", "candidate", "stable.db"},
 		{"group-0/stable.db", "state", "stable.db"},
 		{"node.json", "cluster-id", "node.json"},
 		{"group-0/snapshots/1-20-*/state.bin", "state-at", "snapshots/1-20-"},
 		{"group-0/snapshots/1-20-*/meta.json", "member-id", "snapshots/1-20-"},
 		{"group-0/log.db", "", "log.db"},
+		{"group-0/log", "", "log is damaged"},
 		{"group-0/stable.db", "", "stable.db"},
 		{"node.json", "", "node.json"},
 	} {
-		dir := populate(t, 15)
+		kind := Segments
+		if c.named == "log.db" {
+			kind = Bolt
+		}
+		dir := populate(t, kind, 15)
 		if c.text == "" {
-			must(t, os.Remove(filepath.Join(dir, c.file)))
+			must(t, os.RemoveAll(filepath.Join(dir, c.file)))
 		} else {
 			flip(t, dir, c.file, c.text)
 		}
@@ -89,8 +99,8 @@ func TestDamageIsRefusedWithTheFileAndTheWayOut(t *testing.T) {
 }
 
 func TestAZeroedPageOfTheLogIsHarmlessOrRefused(t *testing.T) {
-	dir, pageSize, refused := populate(t, 0), os.Getpagesize(), 0
-	path := filepath.Join(dir, groupDir, logFile)
+	dir, pageSize, refused := populate(t, Bolt, 0), os.Getpagesize(), 0
+	path := filepath.Join(dir, groupDir, logPaths[Bolt])
 	sound, err := os.ReadFile(path)
 	must(t, err)
 	for at := 2 * pageSize; at < len(sound); at += pageSize { // after the two meta pages
@@ -112,7 +122,7 @@ func TestAZeroedPageOfTheLogIsHarmlessOrRefused(t *testing.T) {
 }
 
 func TestADamagedSnapshotIsDroppedIfTheLogCoversIt(t *testing.T) {
-	dir := populate(t, 10)
+	dir := populate(t, Segments, 10)
 	flip(t, dir, "group-0/snapshots/1-20-*/state.bin", "state-at")
 	s, err := openDir(dir)
 	must(t, err)
@@ -123,7 +133,7 @@ func TestADamagedSnapshotIsDroppedIfTheLogCoversIt(t *testing.T) {
 }
 
 func TestAFailedSnapshotStaysFailedAndIsCleanedUp(t *testing.T) {
-	dir := populate(t, 10)
+	dir := populate(t, Segments, 10)
 	s, err := openDir(dir)
 	must(t, err)
 	var reported error
@@ -140,6 +150,18 @@ func TestAFailedSnapshotStaysFailedAndIsCleanedUp(t *testing.T) {
 		t.Errorf("unfinished snapshot: %v; latest is %d", err, s.Snapshots.Latest().Index)
 	}
 	must(t, s.Close())
+}
+
+func TestADirectoryKeepsItsLogStore(t *testing.T) {
+	for made, given := range map[string]string{Bolt: Segments, Segments: Bolt} {
+		dir := populate(t, made, 0)
+		s, err := openAs(dir, given)
+		must(t, err)
+		if _, err := os.Stat(filepath.Join(dir, groupDir, logPaths[given])); err == nil || s.Log.last != 30 || s.Identity().LogStore != made {
+			t.Errorf("made with %s, it now has %s and %d entries", made, s.Identity().LogStore, s.Log.last)
+		}
+		must(t, s.Close())
+	}
 }
 
 func TestADirectoryInUseIsRefused(t *testing.T) {

@@ -61,11 +61,15 @@ func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload [
 		return err
 	}
 	listening, err := decodeAppendResponse(reply, resp)
-	if err == nil && resp.Success {
-		t.followers.answered(to, req, listening)
-		t.tell()
+	if err != nil || !resp.Success {
+		return err
 	}
-	return err
+	if err := t.Sync(matched(req)); err != nil {
+		return err
+	}
+	t.followers.answered(to, req, listening)
+	t.tell()
+	return nil
 }
 
 // persist repeats a failing call for as long as this node leads in term and to

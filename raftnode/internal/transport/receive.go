@@ -99,6 +99,9 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 	}
 	resp := response.(*raft.AppendEntriesResponse)
 	if resp.Success {
+		if err := t.Sync(match); err != nil { // of entries that it appended as leader
+			return nil, err
+		}
 		t.advance(req.Term, func(l *leaderLink) {
 			l.header = header(req.ID, append([]byte(nil), req.Addr...))
 			l.match, l.given = max(l.match, match), max(l.given, req.LeaderCommitIndex)

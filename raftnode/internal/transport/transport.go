@@ -38,6 +38,9 @@ type Config struct {
 	// Stalled reports a stuck disk. The node then sends no appends and answers no
 	// heartbeats, so that the others move on without it.
 	Stalled func() bool
+	// Sync returns once this node's log is on disk up to index. A leader's may not be
+	// yet, and nothing may count as replicated before it is.
+	Sync func(index uint64) error
 	// Listening reports whether local clients wait on other nodes' writes.
 	Listening func() bool
 	// Patience bounds the calls of an election.
