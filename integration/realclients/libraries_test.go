@@ -38,9 +38,13 @@ var timeout = regexp.MustCompile(`(?i)timed? ?out`)
 func TestLibrariesCarryOnAfterTheLeaderIsKilled(t *testing.T) {
 	dir := install(t, python, javascript, java)
 	s := startSite(t)
-	addrs := map[string]string{"direct": s.survivor.Addr}
+	sentinels := s.leader.SentinelAddr // first, so that clients have to leave it
+	for _, n := range s.Others(s.leader) {
+		sentinels += "," + n.SentinelAddr
+	}
+	addrs := map[string]string{"direct": s.survivor.Addr, "sentinel": sentinels}
 	for _, p := range programs {
-		for _, mode := range []string{"direct"} {
+		for _, mode := range []string{"direct", "sentinel"} {
 			t.Run(p.library+"/"+mode, func(t *testing.T) {
 				args := append(strings.Fields(fmt.Sprintf(p.language.run, p.name)), mode, addrs[mode])
 				running := launch(t, filepath.Join(dir, p.language.name), args...)

@@ -36,7 +36,7 @@ type site struct {
 
 func startSite(t *testing.T) site {
 	// Runtimes that start on a busy machine must not cause elections of their own.
-	c := cluster.StartFor(t, cluster.Config{Flags: []string{"--election-timeout=1s", "--command-timeout=10s"}})
+	c := cluster.StartFor(t, cluster.Config{Sentinel: true, Flags: []string{"--election-timeout=1s", "--command-timeout=10s"}})
 	leader, err := c.Leader()
 	check(t, err)
 	return site{c, leader, c.Others(leader)[0]}

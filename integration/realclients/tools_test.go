@@ -22,6 +22,7 @@ func TestToolsCarryOnAfterTheLeaderIsKilled(t *testing.T) {
 	s := startSite(t)
 	node := s.survivor
 	prompt, exporter := openPrompt(t, node), startExporter(t, s, node.Addr)
+	sentinelExporter := startExporter(t, s, node.SentinelAddr)
 	for round, when := range []string{"before", "after"} {
 		if round > 0 {
 			s.killLeader(t)
@@ -37,6 +38,16 @@ func TestToolsCarryOnAfterTheLeaderIsKilled(t *testing.T) {
 			exporter.expect(t, "redis_up 1", `redis_exporter_last_scrape_error{err=""} 0`, `redis_db_keys{db="db0"} `+keys.Text,
 				`redis_commands_total{cmd="lpop"} `+fmt.Sprint((round+1)*benchmarkRequests), "redis_config_maxmemory 0",
 				"redis_slowlog_length ", "redis_memory_used_bytes ", `redis_latency_percentiles_usec{cmd="set",quantile="50"} `)
+		})
+		t.Run(when+"/sentinel", func(t *testing.T) {
+			leader, err := s.Leader()
+			check(t, err)
+			contains(t, tool(t, "redis-cli", node.SentinelAddr, "", "sentinel", "get-master-addr-by-name", cluster.SentinelMaster),
+				strings.Replace(leader.Addr, ":", "\n", 1))
+			master := fmt.Sprintf(`{master_address=%q,master_name=%q`, leader.Addr, cluster.SentinelMaster)
+			sentinelExporter.expect(t, "redis_up 1", `redis_exporter_last_scrape_error{err=""} 0`, "redis_sentinel_masters 1",
+				"redis_sentinel_master_status"+master+`,master_status="ok"} 1`, "redis_sentinel_master_sentinels"+master+"} 3",
+				"redis_sentinel_master_ok_slaves"+master+"} ")
 		})
 	}
 }
