@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/redoubt-kv/redoubt/cmd/internal/collector"
 )
 
 const devNodes = 3
@@ -83,6 +85,7 @@ func runDev(ctx context.Context, out io.Writer, nodes []nodeOptions, shared shar
 			cancel()
 		}()
 	}
+	defer collector.Steer()()
 	for _, in := range instances {
 		for ctx.Err() == nil && in.node.CatchUp(time.Now()) != nil {
 		}

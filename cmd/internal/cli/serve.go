@@ -1,6 +1,10 @@
 package cli
 
-import "github.com/spf13/cobra"
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/redoubt-kv/redoubt/cmd/internal/collector"
+)
 
 func serveCommand() *cobra.Command {
 	var node nodeOptions
@@ -23,6 +27,7 @@ func serveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			defer collector.Steer()() // only now: loading makes little garbage, and is faster left alone
 			select {
 			case <-cmd.Context().Done():
 			case <-in.node.Done():
