@@ -38,7 +38,7 @@ type bench struct {
 
 func main() {
 	rounds := flag.Int("rounds", 3, "interleaved rounds, of which the median is shown")
-	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, waiters")
+	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, waiters, memory, scale")
 	flag.Parse()
 	if err := run(max(*rounds, 1), *only); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -51,7 +51,7 @@ func run(rounds int, only string) error {
 	defer stop()
 	sections := slices.DeleteFunc([]section{
 		{"throughput", throughput}, {"scripts", scripts}, {"failover", failover},
-		{"locks", locks}, {"watchers", watchers}, {"waiters", waiters},
+		{"locks", locks}, {"watchers", watchers}, {"waiters", waiters}, {"memory", memory}, {"scale", scale},
 	}, func(s section) bool { return only != "" && !slices.Contains(strings.Split(only, ","), s.name) })
 	if len(sections) == 0 {
 		return fmt.Errorf("no section is called %q", only)
