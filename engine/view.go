@@ -9,6 +9,8 @@ type (
 	Loader = core.Loader
 	// Entry is a key's value and deadline.
 	Entry = core.Entry
+	// Prefetcher speeds up a run of operations on much data.
+	Prefetcher = core.Prefetcher
 	// Usage is how recently and how often a key was used.
 	Usage = core.Usage
 )

@@ -69,6 +69,7 @@ type loading struct {
 	clock int64
 	db    int
 	note  []byte // for the next key
+	key   []byte // scratch space
 }
 
 // readRecords reads up to and including the end mark.
@@ -122,10 +123,10 @@ func (l *loading) readKey(r *rdb.Reader, op byte) {
 	if op == rdb.OpFreq {
 		usage.Frequency, op = r.Byte(), r.Byte()
 	}
-	key := r.Bytes()
+	l.key = r.AppendBytes(l.key[:0])
 	e := l.Value(r, rdb.Type(op), l.note)
 	e.Deadline, e.Access, l.note = deadline, usage.Access(l.clock), nil
 	if r.Err() == nil {
-		r.Fail(l.Key(l.db, key, e))
+		r.Fail(l.Key(l.db, l.key, e))
 	}
 }

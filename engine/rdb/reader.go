@@ -72,6 +72,9 @@ func (r *Reader) Len() uint64 { return r.lenFrom(r.Byte()) }
 // Bytes reads an RDB string in any encoding. It is nil only after an error.
 func (r *Reader) Bytes() []byte { return r.appendString([]byte{}) }
 
+// AppendBytes is Bytes into the caller's buffer.
+func (r *Reader) AppendBytes(dst []byte) []byte { return r.appendString(dst) }
+
 // String is Bytes for a string.
 func (r *Reader) String() string { return string(r.viewString()) }
 

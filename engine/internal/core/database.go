@@ -91,21 +91,26 @@ func (b *box) measure() {
 // new. A value that no view can see yet is marked as belonging to generation.
 // An entry without an Access inherits that of the one it replaces.
 func (db *database) put(key []byte, e Entry, generation uint64) (slot *Entry, added bool) {
+	stored, slot, added := db.keys.Upsert(key)
+	db.store(stored, slot, added, e, generation)
+	return slot, added
+}
+
+// store is the rest of put, once the key has a slot.
+func (db *database) store(key string, slot *Entry, added bool, e Entry, generation uint64) {
 	if e.box != nil {
 		// A new box, as the old may be in a view or accounted under another key.
 		e.box = &box{value: e.box.value, generation: min(e.box.generation, generation)}
 		_, e.box.pinned = e.box.value.(Numbered)
 		e.box.measure()
 	}
-	stored, slot, added := db.keys.Upsert(key)
 	if !added {
 		db.size -= slot.Size(len(key))
 	}
 	db.size += e.Size(len(key))
-	db.reindex(stored, *slot, e)
+	db.reindex(key, *slot, e)
 	e.Access = cmp.Or(e.Access, slot.Access)
 	*slot = e
-	return slot, added
 }
 
 func (db *database) delete(key []byte) bool {

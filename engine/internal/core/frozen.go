@@ -64,7 +64,7 @@ func (s *State) Freeze() *Frozen {
 }
 
 // All iterates over the keys in hash order, expired ones included.
-func (db FrozenDB) All() iter.Seq2[string, Entry] { return db.entries.All() }
+func (db FrozenDB) All() iter.Seq2[string, Entry] { return db.entries.AllPrefetched((*Entry).touch) }
 
 // ChangedSettings iterates, by name, over the settings that are not at their
 // defaults, and their texts.

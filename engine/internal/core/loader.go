@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/dict"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -13,6 +14,7 @@ import (
 type Loader struct {
 	state  *State
 	loaded map[string]bool // Parts
+	keys   [Databases]*dict.Builder[Entry]
 	timers [Databases][]timer
 }
 
@@ -20,7 +22,11 @@ type Loader struct {
 func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
 	s := NewState(table, host, seed)
 	s.clock = clock
-	return &Loader{state: s, loaded: map[string]bool{}}
+	l := &Loader{state: s, loaded: map[string]bool{}}
+	for db := range l.keys {
+		l.keys[db] = dict.NewBuilder[Entry](seed)
+	}
+	return l
 }
 
 // Setting restores a setting.
@@ -55,20 +61,21 @@ func (l *Loader) Value(r *rdb.Reader, t rdb.Type, note []byte) Entry {
 	return Decoding{Reader: r, State: l.state, Type: t, Note: note, Exact: true}.Entry()
 }
 
-// Key stores an entry in database db, even if it has expired.
+// Key stores an entry in database db, even if it has expired. It copies key, and is
+// fastest in the order of a view.
 func (l *Loader) Key(db int, key []byte, e Entry) error {
 	into, deadline := l.state.dbs[db], int64(0)
 	if _, pinned := e.Value().(Numbered); !pinned {
 		deadline, e.Deadline = e.Deadline, 0 // keeps it out of the index until Finish
 	}
-	slot, added := into.put(key, e, l.state.generation)
+	stored, slot, added := l.keys[db].Upsert(key)
 	if !added {
 		return fmt.Errorf("key %q is stored twice", Clip(key))
 	}
+	into.store(stored, slot, added, e, l.state.generation)
 	if deadline != 0 {
 		slot.Deadline = deadline
 		into.size += DeadlineBytes
-		stored, _, _ := into.keys.GetItem(key)
 		l.timers[db] = append(l.timers[db], timer{deadline, stored})
 	}
 	return nil
@@ -78,6 +85,7 @@ func (l *Loader) Key(db int, key []byte, e Entry) error {
 // which is several times faster than as they come.
 func (l *Loader) Finish() *State {
 	for db, timers := range l.timers {
+		l.state.dbs[db].keys = l.keys[db].Table()
 		slices.SortFunc(timers, compareTimers)
 		for _, t := range timers {
 			l.state.dbs[db].expiring.Load(t)

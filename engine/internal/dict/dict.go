@@ -107,6 +107,10 @@ func (t *Table[V]) Delete(key []byte) (old V, ok bool) {
 
 func (t *Table[V]) hash(key []byte) uint32 { return uint32(xxh3.HashSeed(key, t.seed) >> 32) }
 
+func (t *Table[V]) hashString(key string) uint32 {
+	return uint32(xxh3.HashStringSeed(key, t.seed) >> 32)
+}
+
 func (t *Table[V]) slot(h uint32) int { return int(uint64(h) >> (32 - t.depth)) }
 
 // span returns the directory slots filled by a page of that depth holding h.

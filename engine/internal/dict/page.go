@@ -33,10 +33,13 @@ func withRoom[T any](s []T) []T {
 	return append(make([]T, 0, len(s)+min(len(s)+1, growItems)), s...)
 }
 
-// seek returns the position of the first hash not below h. Hashes are uniform,
-// so the bits after the shared ones predict it to within a few places.
+// guess returns about where h belongs. Hashes are uniform, so the bits after the
+// shared ones predict it to within a few places.
+func (p *page[V]) guess(h uint32) int { return int(uint64(h<<p.depth) * uint64(len(p.hashes)) >> 32) }
+
+// seek returns the position of the first hash not below h.
 func (p *page[V]) seek(h uint32) int {
-	i := int(uint64(h<<p.depth) * uint64(len(p.hashes)) >> 32)
+	i := p.guess(h)
 	for i > 0 && p.hashes[i-1] >= h {
 		i--
 	}

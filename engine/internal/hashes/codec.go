@@ -65,7 +65,12 @@ func decode(d core.Decoding) core.Value {
 			h.allowDeadlines()
 		}
 	}
+	const typicalBytes = 512 // spares most listpacks a copy for every field
+	if h.large == nil {
+		h.small.rows.Grow(typicalBytes)
+	}
 	timers := readFields(d, h, lim, deadlines)
+	h.small.rows = h.small.rows.Clone() // without the room left over
 	if h.len() == 0 {
 		d.Fail(errors.New("empty hash"))
 	}

@@ -12,6 +12,7 @@ package hashes
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 	"github.com/redoubt-kv/redoubt/engine/internal/sample"
 )
 
@@ -29,6 +30,9 @@ type limits struct {
 
 // maxPackBytes bounds a listpack whatever the settings are.
 const maxPackBytes = 1 << 30
+
+// maxReserveBytes bounds the room wasted by a command that repeats a field.
+const maxReserveBytes = 4 << 10
 
 // store is what both representations do. A deadline is the last Unix
 // millisecond in which a field exists, or 0 for none.
@@ -69,6 +73,20 @@ func (h *Hash) put(field, value []byte, lim limits) bool {
 	added := h.store().put(field, value)
 	h.expect(h.small.len(), lim)
 	return added
+}
+
+// reserve sizes a new listpack for its first fields and values, which for most
+// hashes are all that they get.
+func (h *Hash) reserve(pairs [][]byte, lim limits) {
+	cost := 0
+	for _, elem := range pairs {
+		if cost += pack.Cost(len(elem)); int64(len(elem)) > lim.packValue || cost > maxReserveBytes {
+			return
+		}
+	}
+	if h.large == nil {
+		h.small.rows.Grow(cost)
+	}
 }
 
 // expect moves to a table if n fields would not fit a listpack.

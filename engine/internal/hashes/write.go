@@ -33,7 +33,9 @@ func setFields(c *core.Ctx, key []byte, pairs [][]byte) (added int64, err error)
 		return 0, err
 	}
 	h, lim := orCreate(c, key, h), limitsOf(c.State)
-	h.expect(len(pairs)/2, lim)
+	if h.expect(len(pairs)/2, lim); h.len() == 0 {
+		h.reserve(pairs, lim)
+	}
 	for ; len(pairs) > 0; pairs = pairs[2:] {
 		if h.put(pairs[0], pairs[1], lim) {
 			added++

@@ -91,6 +91,10 @@ func (p *Pack) All() iter.Seq2[int, []byte] {
 	}
 }
 
+// Grow makes room for elements that cost n bytes, so that they are added
+// without a copy.
+func (p *Pack) Grow(n int) { p.buf = slices.Grow(p.buf, n) }
+
 // Append adds copies of elems at the end.
 func (p *Pack) Append(elems ...[]byte) { p.Splice(p.End(), 0, elems...) }
 
@@ -102,7 +106,7 @@ func (p *Pack) Splice(off, n int, elems ...[]byte) {
 	}
 	old, tail := p.buf, p.Skip(off, n)
 	size := len(old) - (tail - off) + added
-	if size > cap(old) || size < cap(old)/4 {
+	if size > cap(old) || n > 0 && size < cap(old)/4 {
 		// Little slack: most packs are written once and kept long.
 		p.buf = append(slices.Grow([]byte(nil), size+size/8), old[:off]...)
 	}

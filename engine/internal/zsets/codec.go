@@ -2,6 +2,8 @@ package zsets
 
 import (
 	"errors"
+	"slices"
+	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
@@ -38,27 +40,39 @@ func (s *Set) Note() (note []byte, essential bool) {
 	return core.View(noteLarge), false
 }
 
-// decode goes through the large representation, which sorts and finds
-// duplicates in O(n log n) however large a pack the settings allowed.
+// decode sorts the members and finds duplicates in O(n log n), however large a
+// pack the settings allowed.
 func decode(d core.Decoding) core.Value {
-	s, longest := &Set{large: newIndexed(d.State.Seed())}, 0
+	var entries []entry
+	longest := 0
 	d.SortedSet(d.Type, func(name []byte, score float64) {
-		longest = max(longest, len(name))
-		if !s.large.put(Member{name, score}) {
-			d.Fail(errors.New("duplicate member in sorted set"))
+		if len(entries) == cap(entries) { // append would grow by a quarter
+			entries = slices.Grow(entries, max(len(entries), minNodeEntries))
 		}
+		entries, longest = append(entries, entry{score, string(name)}), max(longest, len(name))
 	})
 	switch {
-	case s.Len() == 0:
+	case len(entries) == 0:
 		d.Fail(errors.New("empty sorted set"))
 	case len(d.Note) > 0 && string(d.Note) != noteLarge:
 		d.Fail(errors.New("unknown note on sorted set"))
-	case d.Exact && len(d.Note) == 0, !d.Exact && staysPacked(d.State, s.Len(), longest):
-		small := &Set{}
-		for name, score := range s.All() {
-			small.small.insertAt(small.small.End(), Member{name, score})
-		}
-		return small
+	}
+	if d.Err() != nil {
+		return &Set{}
+	}
+	// The sort takes one pass over either order that files have.
+	slices.SortFunc(entries, func(a, b entry) int { return compare(a.member(), b.member()) })
+	s, distinct := &Set{}, 0
+	if d.Exact && len(d.Note) == 0 || !d.Exact && staysPacked(d.State, len(entries), longest) {
+		s.small = packAll(entries)
+		slices.SortFunc(entries, func(a, b entry) int { return strings.Compare(a.name, b.name) })
+		distinct = len(slices.CompactFunc(entries, func(a, b entry) bool { return a.name == b.name }))
+	} else {
+		s.large = indexAll(d.State.Seed(), entries)
+		distinct = s.large.scores.Len()
+	}
+	if distinct < len(entries) {
+		d.Fail(errors.New("duplicate member in sorted set"))
 	}
 	return s
 }

@@ -22,6 +22,16 @@ func newIndexed(seed uint64) *indexed {
 	return &indexed{scores: dict.New[float64](seed), order: newTree()}
 }
 
+// indexAll returns an indexed set of entries, which are in order, and not none.
+func indexAll(seed uint64, entries []entry) *indexed {
+	x := &indexed{order: buildTree(entries)}
+	x.scores = dict.Build(seed, len(entries), func(i int) (string, float64) { return entries[i].name, entries[i].score })
+	for _, e := range entries {
+		x.nameBytes += core.Allocated(len(e.name))
+	}
+	return x
+}
+
 func (x *indexed) size() int64 {
 	return indexedBytes + indexedMemberBytes*int64(x.scores.Len()) + x.nameBytes
 }

@@ -13,6 +13,19 @@ const scoreBytes = 8
 // packed is the small representation. Members are addressed by byte offset.
 type packed struct{ pack.Pack }
 
+// packAll returns a pack of entries, which are in order.
+func packAll(entries []entry) (p packed) {
+	cost := 0
+	for _, e := range entries {
+		cost += pack.Cost(scoreBytes + len(e.name))
+	}
+	p.Grow(cost)
+	for _, e := range entries {
+		p.insertAt(p.End(), e.member())
+	}
+	return p
+}
+
 func (p *packed) at(off int) (m Member, next int) {
 	elem, next := p.At(off)
 	return Member{elem[scoreBytes:], math.Float64frombits(binary.LittleEndian.Uint64(elem))}, next

@@ -53,6 +53,26 @@ func newTree() tree {
 	return tree{&node{owner: o}, o}
 }
 
+// buildTree returns a tree of entries, which are not none, level by level from
+// the leaves up. Nodes are left room to grow.
+func buildTree(entries []entry) tree {
+	const fill = maxNodeEntries * 3 / 4
+	t := tree{owner: new(owner)}
+	var children []child
+	for len(entries) >= maxNodeEntries {
+		nodes := (len(entries) + fill - 1) / fill
+		firsts, level := make([]entry, nodes), make([]child, nodes)
+		for i := range nodes {
+			from, to := i*len(entries)/nodes, (i+1)*len(entries)/nodes
+			n := t.newNode(entries[from:to], children[min(from, len(children)):min(to, len(children))])
+			firsts[i], level[i] = entries[from], n.asChild()
+		}
+		entries, children = firsts, level
+	}
+	t.root = t.newNode(entries, children)
+	return t
+}
+
 func (t *tree) clone() tree {
 	t.owner = new(owner)
 	return tree{t.root, new(owner)}

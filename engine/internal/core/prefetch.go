@@ -1,0 +1,50 @@
+package core
+
+import "github.com/redoubt-kv/redoubt/engine/internal/dict"
+
+// minPrefetchBytes is about where the data stops fitting the processor's caches.
+const minPrefetchBytes = 8 << 20
+
+// Prefetcher loads into the processor's cache the keys that operations are about to
+// use, which is several times faster than missing them one by one. It only reads,
+// and takes each first argument for a key: a wrong guess costs a little time.
+type Prefetcher struct {
+	db   *database
+	keys [dict.PrefetchKeys][]byte
+	n    int
+}
+
+// WorthPrefetching reports whether the data is large enough to gain by a Prefetcher.
+func (s *State) WorthPrefetching() bool { return s.UsedMemory() >= minPrefetchBytes }
+
+// Add notes the key of op. It keeps op's arguments until Flush, but not op.
+func (p *Prefetcher) Add(s *State, op *Op) {
+	if len(op.Args) < 2 {
+		return
+	}
+	if p.n == len(p.keys) || p.db != s.dbs[op.DB] {
+		p.Flush()
+	}
+	p.db, p.keys[p.n] = s.dbs[op.DB], op.Args[1]
+	p.n++
+}
+
+// Flush loads the keys that are still noted.
+func (p *Prefetcher) Flush() {
+	if p.n > 1 { // one has nothing to overlap with
+		p.db.keys.Prefetch(p.keys[:p.n], (*Entry).touch)
+	}
+	p.n = 0
+}
+
+// touch loads the start of the entry's value. The processor foresees the rest.
+func (e *Entry) touch() byte {
+	const lineBytes = 64
+	switch last := len(e.Str) - 1; {
+	case e.box != nil:
+		return byte(e.box.size)
+	case last >= 0:
+		return e.Str[0] + e.Str[min(last, lineBytes)] + e.Str[min(last, 2*lineBytes)]
+	}
+	return 0
+}
