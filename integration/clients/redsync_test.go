@@ -4,6 +4,7 @@ package clients
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -19,39 +20,62 @@ import (
 
 // The cluster is one redsync pool: its own majority replaces Redlock's.
 func TestRedsyncExcludesAndProgressesWhenTheLeaderIsKilled(t *testing.T) {
-	c := cluster.StartFor(t, cluster.Config{})
-	leader, err := c.Leader()
-	if err != nil {
-		t.Fatal(err)
-	}
+	c, leader := startForGoClients(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer cancel()
 
 	followers := c.Others(leader)
+	do(t, leader, "SET", "count", "0")
 	var inside atomic.Int32
 	turns := make([]atomic.Int64, 4)
 	for i := range turns {
-		conn := redis.NewClient(&redis.Options{Addr: followers[i%len(followers)].Addr})
-		t.Cleanup(func() { _ = conn.Close() })
-		mutex := redsync.New(goredis.NewPool(conn)).NewMutex("mutex",
-			redsync.WithExpiry(10*time.Minute), redsync.WithRetryDelay(2*time.Millisecond))
+		// Half are on a node that survives, and see no error. The rest follow Sentinel.
+		direct, name := i < len(followers), fmt.Sprint("worker ", i)
+		var conn *redis.Client
+		if direct {
+			conn = closing(t, redis.NewClient(&redis.Options{Addr: followers[i].Addr}))
+		} else {
+			conn = closing(t, redis.NewFailoverClient(&redis.FailoverOptions{MasterName: cluster.SentinelMaster, SentinelAddrs: c.SentinelAddrs()}))
+		}
+		mutex := redsync.New(goredis.NewPool(conn)).NewMutex("mutex", redsync.WithExpiry(10*time.Minute), redsync.WithRetryDelay(2*time.Millisecond),
+			redsync.WithValue(name), redsync.WithGenValueFunc(func() (string, error) { return name, nil }))
+		must := func(step func() error) {
+			try := cluster.Eventually
+			if direct {
+				try = func(step func() error) error { return step() }
+			}
+			if err := try(step); err != nil {
+				t.Errorf("%s: %v", name, err)
+			}
+		}
+		// The lock outlasts the test, so one whose reply died with the leader has to be given back.
+		giveBack := func() error {
+			if _, err := mutex.Unlock(); !errors.Is(err, redsync.ErrLockAlreadyExpired) && errors.As(err, new(*redsync.RedisError)) {
+				return err
+			}
+			return nil
+		}
 		workers.Go(func() {
 			for ctx.Err() == nil {
 				if mutex.LockContext(ctx) != nil {
-					continue // out of tries
+					must(giveBack)
+					continue
 				}
 				if inside.Add(1) != 1 {
 					t.Error("two holders at once")
 				}
 				// A read, then a write: without exclusion, the count would fall short.
-				count, _ := conn.Get(t.Context(), "count").Int64()
-				setErr := conn.Set(t.Context(), "count", count+1, 0).Err()
-				extended, extendErr := mutex.Extend()
+				var count int64
+				must(func() (err error) { count, err = conn.Get(t.Context(), "count").Int64(); return err })
+				must(func() error { return conn.Set(t.Context(), "count", count+1, 0).Err() })
+				must(func() error { return gives(true)(mutex.Extend()) })
 				inside.Add(-1)
-				if unlocked, err := mutex.Unlock(); !unlocked || !extended || setErr != nil {
-					t.Errorf("set: %v, extend: %v, unlock: %v", setErr, extendErr, err)
+				if direct {
+					must(func() error { return gives(true)(mutex.Unlock()) })
+				} else {
+					must(giveBack)
 				}
 				turns[i].Add(1)
 				time.Sleep(2 * time.Millisecond) // redsync has no queue: let the others in

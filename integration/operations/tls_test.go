@@ -71,7 +71,7 @@ func TestMutualTLSWithACertificateRenewedWhileRunning(t *testing.T) {
 	for _, path := range []string{server, client, stranger} {
 		writeCertificate(t, path, filepath.Base(path))
 	}
-	n := cluster.StartFor(t, cluster.Config{Size: 1}).Nodes()[0]
+	n := cluster.StartFor(t, cluster.Config{Size: 1, Sentinel: true}).Nodes()[0]
 	check(t, n.Stop())
 	n.Flags = append(n.Flags, "--tls-cert-file", server, "--tls-key-file", server, "--tls-client-ca-file", client)
 	check(t, n.Launch())
@@ -90,15 +90,15 @@ func TestMutualTLSWithACertificateRenewedWhileRunning(t *testing.T) {
 	refuses(t, "no node answers", "status", "--addr", n.Addr, "--tls-ca-file", server)
 	refuses(t, "no node answers", "status", "--addr", n.Addr)
 
-	shown := func() string {
-		conn := must(tls.Dial("tcp", n.Addr, &tls.Config{InsecureSkipVerify: true}))(t) // only to look at it
+	shown := func(addr string) string {
+		conn := must(tls.Dial("tcp", addr, &tls.Config{InsecureSkipVerify: true}))(t) // only to look at it
 		defer func() { _ = conn.Close() }()
 		return conn.ConnectionState().PeerCertificates[0].Subject.CommonName
 	}
 	check(t, os.WriteFile(server, []byte("half written"), 0o600))
-	before := shown()
+	before := shown(n.Addr)
 	writeCertificate(t, server, "renewed")
-	if after := shown(); before != "server.pem" || after != "renewed" {
+	if after := shown(n.Addr) + " " + shown(n.SentinelAddr); before != "server.pem" || after != "renewed renewed" {
 		t.Errorf("it showed %q, then %q", before, after)
 	}
 	succeeds(t, as(client, "status")...)

@@ -1,0 +1,112 @@
+//go:build interop
+
+package clients
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+)
+
+// startForGoClients returns a cluster with Sentinel ports, and its leader. A loaded
+// machine must not count as a lost quorum.
+func startForGoClients(t *testing.T) (*cluster.Cluster, *cluster.Node) {
+	c := cluster.StartFor(t, cluster.Config{Sentinel: true, Flags: []string{"--command-timeout=30s"}})
+	leader, err := c.Leader()
+	check(t, err)
+	return c, leader
+}
+
+// goWorker is one client at work.
+type goWorker struct {
+	// round does and checks one piece of work on keys that begin with prefix, and
+	// leaves the key prefix itself.
+	round func(ctx context.Context, prefix string) error
+	// survives says that its node is not the one killed, so that it may see no error.
+	survives bool
+}
+
+// workThroughFailover keeps all workers busy while the leader is killed. Each has
+// to finish rounds before and after, and no finished round may be lost.
+func workThroughFailover(t *testing.T, c *cluster.Cluster, leader *cluster.Node, workers map[string]goWorker) {
+	var running sync.WaitGroup
+	var stop atomic.Bool
+	var mu sync.Mutex
+	finished, failures := map[string][]string{}, map[string][]error{}
+	defer running.Wait()
+	defer stop.Store(true)
+	for name, w := range workers {
+		running.Go(func() {
+			for i := 0; !stop.Load(); i++ {
+				ctx, cancel := context.WithTimeout(t.Context(), cluster.Patience)
+				prefix := name + ":" + strconv.Itoa(i)
+				err := w.round(ctx, prefix)
+				cancel()
+				mu.Lock()
+				if err == nil {
+					finished[name] = append(finished[name], prefix)
+				} else {
+					failures[name] = append(failures[name], err)
+				}
+				mu.Unlock()
+				if err != nil && w.survives {
+					t.Errorf("%s: %v", prefix, err)
+					return
+				}
+			}
+		})
+	}
+	progress := func() {
+		goals := map[string]int{}
+		check(t, cluster.Eventually(func() (err error) {
+			mu.Lock()
+			defer mu.Unlock()
+			for name := range workers {
+				if goals[name] == 0 {
+					goals[name] = len(finished[name]) + 3
+				}
+				if errs := failures[name]; len(finished[name]) < goals[name] && !t.Failed() {
+					err = fmt.Errorf("%s has finished %d rounds of %d; last error: %v", name, len(finished[name]), goals[name], errs[max(0, len(errs)-1):])
+				}
+			}
+			return err
+		}))
+	}
+	progress()
+	leader.Kill()
+	progress()
+	stop.Store(true)
+	running.Wait()
+	for name, keys := range finished {
+		t.Logf("%s: %d rounds finished, failed: %v", name, len(keys), failures[name])
+		if kept := do(t, c.Live()[0], append([]string{"EXISTS"}, keys...)...).Int(); kept != int64(len(keys)) {
+			t.Errorf("%s finished %d rounds, and %d are left", name, len(keys), kept)
+		}
+	}
+}
+
+// gives returns a check of a call's results.
+func gives[T any](want T) func(T, error) error {
+	return func(got T, err error) error {
+		if err == nil && !reflect.DeepEqual(got, want) {
+			return fmt.Errorf("got %#v, want %#v", got, want)
+		}
+		return err
+	}
+}
+
+// inTurn runs steps until one fails.
+func inTurn(steps ...func() error) error {
+	for i, step := range steps {
+		if err := step(); err != nil {
+			return fmt.Errorf("step %d: %w", i+1, err)
+		}
+	}
+	return nil
+}
