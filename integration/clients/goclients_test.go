@@ -11,6 +11,9 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/rueidis"
+
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
@@ -89,6 +92,26 @@ func workThroughFailover(t *testing.T, c *cluster.Cluster, leader *cluster.Node,
 			t.Errorf("%s finished %d rounds, and %d are left", name, len(keys), kept)
 		}
 	}
+}
+
+// The user is the one that docs/sentinel.md suggests.
+func TestGoClientsLogInToSentinel(t *testing.T) {
+	t.Parallel()
+	const password = "secret"
+	c := cluster.StartFor(t, cluster.Config{Size: 1, Sentinel: true, Password: "other", Flags: []string{"--password=other"}})
+	do(t, c.Nodes()[0], "ACL", "SETUSER", "app", "on", ">"+password, "~app:*", "allchannels", "+@all", "-@dangerous", "+role", "+info")
+	writer := closing(t, redis.NewFailoverClient(&redis.FailoverOptions{
+		MasterName: cluster.SentinelMaster, SentinelAddrs: c.SentinelAddrs(),
+		Username: "app", Password: password, SentinelUsername: "app", SentinelPassword: password,
+	}))
+	check(t, writer.Set(t.Context(), "app:k", "v", 0).Err())
+	reader, err := rueidis.NewClient(rueidis.ClientOption{
+		InitAddress: c.SentinelAddrs(), Username: "app", Password: password,
+		Sentinel: rueidis.SentinelOption{MasterSet: cluster.SentinelMaster, Username: "app", Password: password},
+	})
+	check(t, err)
+	defer reader.Close()
+	check(t, awaitCached(t.Context(), reader, "app:k", "v"))
 }
 
 // gives returns a check of a call's results.

@@ -39,7 +39,6 @@ func TestSentinelReportsALeaderThatHangsAndReturns(t *testing.T) {
 	next := old
 	check(t, cluster.Eventually(func() error { // a busy process runs on for a moment after the signal
 		if next = masterAt(follower); next == old {
-			t.Log("the old leader still answers")
 			return errors.New("the master has not changed")
 		}
 		return nil
