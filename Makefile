@@ -30,9 +30,10 @@ lint:
 	go vet -tags interop,bench ./...
 	golangci-lint run
 
-# Needs redis-server, redis-benchmark and etcd. ONLY=locks,failover picks sections.
+# Needs redis-server, redis-benchmark and etcd. ONLY=locks,failover picks sections,
+# and CHART=docs/performance.svg draws the throughput.
 bench:
-	go run -tags bench ./integration/bench -only '$(ONLY)'
+	go run -tags bench ./integration/bench -only '$(ONLY)' -chart '$(CHART)'
 
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 

@@ -11,7 +11,10 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-const failoversPerRound = 3
+const (
+	failoversPerRound = 2
+	silenceTime       = 2 * time.Second
+)
 
 func failover(b *bench) error {
 	for _, fault := range []struct {
@@ -19,6 +22,12 @@ func failover(b *bench) error {
 		cause func(*cluster.Node) error
 	}{
 		{"kill -9", func(n *cluster.Node) error { n.Kill(); return nil }},
+		{"SIGSTOP", func(n *cluster.Node) error { // as silent as a host that lost power
+			n.Pause()
+			time.Sleep(silenceTime)
+			n.Kill()
+			return nil
+		}},
 		{"SIGTERM", (*cluster.Node).Stop},
 	} {
 		var pauses []float64

@@ -20,7 +20,7 @@ import (
 )
 
 // sectionLimit bounds each section, whatever goes wrong.
-const sectionLimit = 10 * time.Minute
+const sectionLimit = 15 * time.Minute
 
 type section struct {
 	name string
@@ -37,8 +37,8 @@ type bench struct {
 }
 
 func main() {
-	rounds := flag.Int("rounds", 3, "interleaved rounds, of which the median is shown")
-	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, waiters, memory, scale")
+	rounds := flag.Int("rounds", 5, "interleaved rounds, of which the median is shown")
+	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, waiters, memory, scale; endurance runs only if named")
 	flag.Parse()
 	if err := run(max(*rounds, 1), *only); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -52,7 +52,10 @@ func run(rounds int, only string) error {
 	sections := slices.DeleteFunc([]section{
 		{"throughput", throughput}, {"scripts", scripts}, {"failover", failover},
 		{"locks", locks}, {"watchers", watchers}, {"waiters", waiters}, {"memory", memory}, {"scale", scale},
-	}, func(s section) bool { return only != "" && !slices.Contains(strings.Split(only, ","), s.name) })
+		{"endurance", endurance},
+	}, func(s section) bool {
+		return (only != "" || s.name == "endurance") && !slices.Contains(strings.Split(only, ","), s.name)
+	})
 	if len(sections) == 0 {
 		return fmt.Errorf("no section is called %q", only)
 	}
@@ -89,8 +92,20 @@ func runSection(ctx context.Context, s section, rounds int) (err error) {
 // compare runs the measurements in turn, round after round, so that noise falls
 // on all alike. It returns the median of each.
 func (b *bench) compare(measurements ...func() (float64, error)) ([]float64, error) {
-	samples := make([][]float64, len(measurements))
-	for range b.rounds {
+	samples, err := interleave(b.rounds, measurements)
+	if err != nil {
+		return nil, err
+	}
+	medians := make([]float64, len(samples))
+	for i := range samples {
+		medians[i] = quantile(samples[i], 0.5)
+	}
+	return medians, nil
+}
+
+func interleave[T any](rounds int, measurements []func() (T, error)) ([][]T, error) {
+	samples := make([][]T, len(measurements))
+	for range rounds {
 		for i, measure := range measurements {
 			sample, err := measure()
 			if err != nil {
@@ -99,11 +114,7 @@ func (b *bench) compare(measurements ...func() (float64, error)) ([]float64, err
 			samples[i] = append(samples[i], sample)
 		}
 	}
-	medians := make([]float64, len(samples))
-	for i := range samples {
-		medians[i] = quantile(samples[i], 0.5)
-	}
-	return medians, nil
+	return samples, nil
 }
 
 func quantile(samples []float64, q float64) float64 {

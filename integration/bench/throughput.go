@@ -3,30 +3,26 @@
 package main
 
 import (
-	"encoding/csv"
+	"errors"
 	"fmt"
-	"net"
-	"os/exec"
-	"strconv"
 	"strings"
+	"time"
 )
 
-// redisBenchmark returns a measurement of requests per second.
-func (b *bench) redisBenchmark(addr string, args ...string) func() (float64, error) {
-	return func() (float64, error) {
-		host, port, _ := net.SplitHostPort(addr)
-		out, err := exec.CommandContext(b.ctx, "redis-benchmark", append([]string{"-h", host, "-p", port, "--csv"}, args...)...).Output()
-		if err != nil {
-			return 0, fmt.Errorf("redis-benchmark %v: %w", args, err)
-		}
-		reader := csv.NewReader(strings.NewReader(string(out)))
-		reader.LazyQuotes = true
-		rows, err := reader.ReadAll()
-		if err != nil || len(rows) != 2 {
-			return 0, fmt.Errorf("redis-benchmark printed %q", out)
-		}
-		return strconv.ParseFloat(rows[1][1], 64)
-	}
+const enduranceTime = 10 * time.Minute
+
+var loads = []load{
+	{"SET, 1 client", "set", 1, 1, 3000},
+	{"SET, 50 clients", "set", 50, 1, 60_000},
+	{"SET, 50 clients × 16 pipelined", "set", 50, 16, 600_000},
+	{"GET, 50 clients", "get", 50, 1, 150_000},
+	{"GET, 50 clients × 16 pipelined", "get", 50, 16, 1_000_000},
+}
+
+// row is one load's figures.
+type row struct {
+	load
+	redis, leader, follower, etcd figures
 }
 
 func throughput(b *bench) error {
@@ -34,23 +30,32 @@ func throughput(b *bench) error {
 	if err != nil {
 		return err
 	}
-	fmt.Println("| requests/s | Redis, always syncing | Redoubt's leader | share | through a follower | share |\n|---|---|---|---|---|---|")
-	for _, load := range []struct{ name, args string }{
-		{"SET, 1 client", "-t set -c 1 -n 2000"},
-		{"SET, 50 clients", "-t set -c 50 -n 30000"},
-		{"SET, 50 clients × 16 pipelined", "-t set -c 50 -P 16 -n 300000"},
-		{"GET, 50 clients", "-t get -c 50 -n 100000"},
-		{"GET, 50 clients × 16 pipelined", "-t get -c 50 -P 16 -n 600000"},
-	} {
-		args := strings.Fields(load.args + " -d 256 -r 100000")
-		m, err := b.compare(b.redisBenchmark(redis, args...), b.redisBenchmark(b.leader.Addr, args...),
-			b.redisBenchmark(b.redoubt.Others(b.leader)[0].Addr, args...))
+	etcd, err := b.filledEtcd()
+	if err != nil {
+		return err
+	}
+	follower := b.redoubt.Others(b.leader)[0].Addr
+	for _, addr := range []string{redis, b.leader.Addr} { // fills nearly all keys
+		if _, err := b.overRESP(addr, loads[2].args()...)(); err != nil {
+			return err
+		}
+	}
+	fmt.Println("| Requests/s (p50, p99 in ms) | Redis | etcd | Redoubt | Share of Redis | Times etcd | Through a follower | Share of the leader |")
+	fmt.Println("|---|---|---|---|---|---|---|---|")
+	var rows []row
+	for _, l := range loads {
+		samples, err := interleave(b.rounds, []func() (figures, error){
+			b.overRESP(redis, l.args()...), b.overRESP(b.leader.Addr, l.args()...), b.overRESP(follower, l.args()...), b.overEtcd(etcd, l),
+		})
 		if err != nil {
 			return err
 		}
-		fmt.Printf("| %s | %.0f | %.0f | %.2f | %.0f | %.2f |\n", load.name, m[0], m[1], m[1]/m[0], m[2], m[2]/m[0])
+		r := row{l, medians(samples[0]), medians(samples[1]), medians(samples[2]), medians(samples[3])}
+		fmt.Printf("| %s | %v | %v | %v | %.2f | %.1f | %v | %.2f |\n",
+			l.name, r.redis, r.etcd, r.leader, r.leader.rate/r.redis.rate, r.leader.rate/r.etcd.rate, r.follower, r.follower.rate/r.leader.rate)
+		rows = append(rows, r)
 	}
-	return b.checkLeader()
+	return errors.Join(b.checkLeader(), writeChart(rows))
 }
 
 // checkLeader fails a section whose columns would be mislabelled.
@@ -62,19 +67,29 @@ func (b *bench) checkLeader() error {
 	return err
 }
 
-func scripts(b *bench) error {
-	sha, err := b.leader.Do("SCRIPT", "LOAD", "if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) else return 0 end")
+// endurance counts the elections under as much load as the cluster takes.
+func endurance(b *bench) error {
+	before, err := b.leader.Info("raft")
 	if err != nil {
 		return err
 	}
-	// The SETs before each round fill the keys, so that about half of the scripts delete.
-	load, token := strings.Fields("-c 50 -n 40000 -r 40000"), strings.Repeat("t", 32)
-	m, err := b.compare(
-		b.redisBenchmark(b.leader.Addr, append(load[:6:6], "SET", "lock:__rand_int__", token)...),
-		b.redisBenchmark(b.leader.Addr, append(load[:6:6], "EVALSHA", sha.Text, "1", "lock:__rand_int__", token)...))
-	if err != nil {
+	nodes, began := b.redoubt.Live(), time.Now()
+	requests := make([]int, len(nodes))
+	err = inParallel(len(nodes), func(i int) error {
+		for turn := i; time.Since(began) < enduranceTime; turn++ {
+			l := loads[1+turn%(len(loads)-1)]
+			if _, err := b.overRESP(nodes[i].Addr, l.args()...)(); err != nil {
+				return err
+			}
+			requests[i] += l.requests
+		}
+		return nil
+	})
+	after, infoErr := b.leader.Info("raft")
+	if err := errors.Join(err, infoErr); err != nil {
 		return err
 	}
-	fmt.Printf("50 clients: SET %.0f/s, compare-and-delete EVALSHA %.0f/s, ratio %.2f\n", m[0], m[1], m[1]/m[0])
+	fmt.Printf("%v of 50 clients on each node, requests by node %s: %d elections\n",
+		time.Since(began).Round(time.Second), strings.Trim(fmt.Sprint(requests), "[]"), after.Int("raft_term")-before.Int("raft_term"))
 	return nil
 }
