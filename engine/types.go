@@ -5,8 +5,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 )
 
-// State and the other types here are shared with the command families, which
-// document them.
+// These types are shared with the command families, which document them.
 type (
 	State        = core.State
 	Runner       = core.Runner

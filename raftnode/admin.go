@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
 // adminRequest is an operator's order to the leader.
@@ -103,7 +104,7 @@ func (t *term) promote(s raft.Server) error {
 
 func checkRemoval(members []raft.Server, gone raft.Server, reports map[string]report) error {
 	rest := slices.DeleteFunc(slices.Clone(members), func(s raft.Server) bool { return s.ID == gone.ID })
-	if !majority(rest, func(id string) bool { return reports[id].ID != "" }) {
+	if !transport.Majority(rest, func(id string) bool { return reports[id].ID != "" }) {
 		return fmt.Errorf("removing %s would lose the quorum: too few of the other voters are reachable", nameOf(gone.ID))
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
 var errDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: use another node, and see this one's log")
@@ -50,7 +51,7 @@ func (t *term) compareDigests(reports map[string]report) {
 				v.Mismatch = max(v.Mismatch, check.Index)
 			}
 			seen[check.Index] = check.Digest
-			if !slices.Contains(v.Agreed, check) && majority(members, func(id string) bool { return slices.Contains(reports[id].Checks, check) }) {
+			if !slices.Contains(v.Agreed, check) && transport.Majority(members, func(id string) bool { return slices.Contains(reports[id].Checks, check) }) {
 				v.Agreed = append(v.Agreed, check)
 			}
 		}

@@ -3,6 +3,8 @@ package raftnode
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
 // clock is the cluster's time: this machine's monotonic clock, plus an offset
@@ -34,7 +36,7 @@ func (t *term) adoptClockOf(id string, reports map[string]report) bool {
 }
 
 func (t *term) vouchedFor(candidate report, reports map[string]report) bool {
-	return majority(t.members(), func(id string) bool {
+	return transport.Majority(t.members(), func(id string) bool {
 		r, ok := reports[id]
 		return ok && max(r.clockOffset-candidate.clockOffset, candidate.clockOffset-r.clockOffset) <= t.config.MaxClockSkew.Milliseconds()
 	})
@@ -64,7 +66,7 @@ func (t *term) judgeClock(reports map[string]report) (outvoted bool) {
 	ahead := time.Duration(reports[t.id].clockOffset-t.clock.offset.Load()) * time.Millisecond
 	if outvoted {
 		t.logger.Warn("this node's clock is far from the majority's: it stamps nothing with it, and hands over leadership", "ahead", ahead)
-	} else if majority(t.members(), func(id string) bool { return reports[id].ID != "" }) {
+	} else if transport.Majority(t.members(), func(id string) bool { return reports[id].ID != "" }) {
 		t.logger.Warn("no majority of clocks agrees: time runs on from the last agreed value", "ahead", ahead)
 	}
 	return outvoted

@@ -72,10 +72,10 @@ type Tuning struct {
 func DefaultTuning() Tuning {
 	return Tuning{
 		CommandTimeout:  2500 * time.Millisecond,
-		ElectionTimeout: 350 * time.Millisecond,
+		ElectionTimeout: 450 * time.Millisecond,
 		MaxClockSkew:    2 * time.Second,
 		SnapshotEntries: 100_000,
-		SnapshotBytes:   64 << 20,
+		SnapshotBytes:   256 << 20,
 	}
 }
 
@@ -134,7 +134,7 @@ func (c *Config) raftConfig(id raft.ServerID, logger *slog.Logger) *raft.Config 
 	rc := raft.DefaultConfig()
 	rc.LocalID, rc.Logger, rc.NoLegacyTelemetry = id, raftlog.New(logger), true
 	rc.HeartbeatTimeout, rc.ElectionTimeout, rc.LeaderLeaseTimeout = c.ElectionTimeout, c.ElectionTimeout, c.ElectionTimeout
-	rc.CommitTimeout = 100 * time.Millisecond // only followers that nobody waits on depend on it
+	rc.CommitTimeout = 500 * time.Millisecond // only followers that nobody waits on depend on it
 	rc.BatchApplyCh = true
 	rc.ShutdownOnRemove = false
 	// The node decides when to snapshot and how much log to keep.
@@ -145,5 +145,7 @@ func (c *Config) raftConfig(id raft.ServerID, logger *slog.Logger) *raft.Config 
 // peerSilence is how long a peer may say nothing before a call to it fails.
 func (c *Config) peerSilence() time.Duration { return max(1500*time.Millisecond, 4*c.ElectionTimeout) }
 
+func (c *Config) heartbeat() time.Duration { return c.ElectionTimeout / 3 }
+
 // pulse is the interval of background checks.
-func (c *Config) pulse() time.Duration { return min(250*time.Millisecond, c.CommandTimeout/5) }
+func (c *Config) pulse() time.Duration { return min(500*time.Millisecond, c.CommandTimeout/5) }

@@ -3,12 +3,18 @@ package raftnode
 import (
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
+
+// lateVoterPause spares a voter whose answer was not needed the next few rounds. If
+// the others fall silent, that is the most it adds to a read.
+const lateVoterPause = 3 * time.Millisecond
 
 // confirmations proves that a leader still leads, which Raft's VerifyLeader does
 // not: that counts answers to messages sent before the call, and non-voters'.
@@ -62,7 +68,7 @@ func (t *term) confirm(witness string) error {
 }
 
 func (t *term) confirmed(members []raft.Server, check confirmation) bool {
-	return t.leads(t.number) && majority(members, func(id string) bool {
+	return t.leads(t.number) && transport.Majority(members, func(id string) bool {
 		v := t.confirmations.voters[id]
 		return id == t.id || id == check.witness || v != nil && v.confirmed >= check.round
 	})
@@ -109,6 +115,7 @@ func (t *term) ask(v *voter) {
 		members := t.members()
 		c.mu.Lock()
 		v.confirmed = round
+		late := len(c.waiting) == 0 || c.waiting[0].round > round
 		c.waiting = slices.DeleteFunc(c.waiting, func(check confirmation) bool {
 			ok := t.confirmed(members, check)
 			if ok {
@@ -117,6 +124,9 @@ func (t *term) ask(v *voter) {
 			return ok
 		})
 		c.mu.Unlock()
+		if late {
+			pause(t.ctx, lateVoterPause)
+		}
 	}
 }
 

@@ -53,7 +53,7 @@ func (n *Node) answerCopies(struct{}) ([]Copy, error) {
 	if err != nil {
 		return nil, err
 	}
-	copies, reports := []Copy{{ID: n.id, Addr: n.config.ClientAddr, Index: n.raft.LastIndex()}}, *t.reports.Load()
+	copies, reports := []Copy{{ID: n.id, Addr: n.config.ClientAddr, Index: n.store.Log.Synced()}}, *t.reports.Load()
 	for _, s := range n.members() {
 		id := string(s.ID)
 		if p := n.transport.Progress(t.number, id); time.Since(p.LastSeen) < n.config.peerSilence() {

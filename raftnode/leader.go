@@ -80,18 +80,3 @@ func (n *Node) leads(term uint64) bool {
 func (n *Node) members() []raft.Server { return n.raft.GetConfiguration().Configuration().Servers }
 
 func peerOf(s raft.Server) peer.Node { return peer.Node{ID: string(s.ID), Addr: string(s.Address)} }
-
-// majority reports whether more than half of the voters satisfy counts.
-func majority(members []raft.Server, counts func(id string) bool) bool {
-	balance := 0
-	for _, s := range members {
-		switch {
-		case s.Suffrage != raft.Voter:
-		case counts(string(s.ID)):
-			balance++
-		default:
-			balance--
-		}
-	}
-	return balance > 0
-}

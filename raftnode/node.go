@@ -44,17 +44,18 @@ type Node struct {
 	stop    context.CancelCauseFunc
 	workers sync.WaitGroup
 
-	leader    atomic.Pointer[leaderView] // never nil
-	term      atomic.Pointer[term]       // set while this node leads and is ready to
-	clock     clock
-	quorum    quorumWatch
-	unsynced  chan struct{}
-	writes    queue
-	reads     readQueue
-	snapshots snapshotter
-	audit     audit
-	usersScan usersScan
-	meters    meters
+	leader     atomic.Pointer[leaderView] // never nil
+	term       atomic.Pointer[term]       // set while this node leads and is ready to
+	clock      clock
+	quorum     quorumWatch
+	succession succession
+	unsynced   chan struct{}
+	writes     queue
+	reads      readQueue
+	snapshots  snapshotter
+	audit      audit
+	usersScan  usersScan
+	meters     meters
 
 	seeds        []string      // peer addresses to join through; only keepMembership uses it
 	identityMu   sync.Mutex    // orders changes to the stored identity
@@ -92,17 +93,18 @@ func Open(config Config) (*Node, error) {
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.fsm = fsm.New(config.FSM, originOf(n.id), st.Epoch)
 	n.network = peer.New(config.Listener, peer.Node{ID: n.id, Addr: config.PeerAddr}, config.peerSilence(), n.logger)
-	n.network.TLS = peerTLS
+	n.network.TLS, n.network.HungUp = peerTLS, n.noteHangUp
 	n.network.SetCluster(identity.Cluster)
 	n.transport = transport.New(n.ctx, transport.Config{
 		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled, Sync: st.Log.Sync,
 		Listening: func() bool { return n.listeners.Load() > 0 }, Snapshotting: &n.snapshots.busy,
-		Patience: config.peerSilence(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
+		Heartbeat: config.heartbeat(), Patience: config.peerSilence(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
 	})
 	n.seeds = config.Join
 	n.clock.start = time.Now()
 	n.quorum.init(config.CommandTimeout)
 	n.unsynced = make(chan struct{}, 1)
+	n.succession.hungUp = make(chan struct{}, 1)
 	n.writes.init()
 	n.reads.init()
 	n.snapshots.init()
@@ -114,7 +116,7 @@ func Open(config Config) (*Node, error) {
 	}
 	n.network.Serve(n.handle)
 	n.Post(fsm.Release(0)) // any first batch releases the clients of the last run
-	for _, work := range []func(){n.watchLeader, n.syncLog, n.sendWrites, n.sendReads, n.probeQuorum, n.takeSnapshots, n.keepMembership} {
+	for _, work := range []func(){n.watchLeader, n.replaceLostLeaders, n.syncLog, n.sendWrites, n.sendReads, n.probeQuorum, n.takeSnapshots, n.keepMembership} {
 		n.workers.Go(work)
 	}
 	return n, nil

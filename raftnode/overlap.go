@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
 // A leader syncs its log while the followers sync theirs, not before.
@@ -22,7 +24,7 @@ import (
 func (n *Node) postponeSync(entries []*raft.Log) bool {
 	if t := n.term.Load(); t == nil || !n.leads(t.number) ||
 		slices.ContainsFunc(entries, func(e *raft.Log) bool { return e.Type != raft.LogCommand }) ||
-		majority(n.members(), func(id string) bool { return id == n.id }) {
+		transport.Majority(n.members(), func(id string) bool { return id == n.id }) {
 		return false
 	}
 	signal(n.unsynced)

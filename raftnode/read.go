@@ -147,6 +147,7 @@ func (n *Node) answerRead(req peer.Request) ([]byte, error) {
 		return nil, err
 	}
 	t.heardFrom(req.From)
+	n.transport.Hurry(req.From)
 	r, witness := wire.NewReader(req.Payload), ""
 	if r.Uint() == t.number {
 		witness = req.From

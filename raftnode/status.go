@@ -100,8 +100,9 @@ func (n *Node) Members() []Member {
 // report is a node's answer to a survey.
 type report struct {
 	Status
-	WallClock int64       `json:"wall_clock"`
-	Checks    []fsm.Check `json:"checks"`
+	WallClock  int64       `json:"wall_clock"`
+	Checks     []fsm.Check `json:"checks"`
+	LeaderLost bool        `json:"leader_lost,omitempty"`
 
 	clockOffset int64 // WallClock, less the receiver's monotonic clock
 }
@@ -110,7 +111,8 @@ func (n *Node) answerSurvey(v verdict) (report, error) {
 	if n.hearVerdict(v); v.Format != 0 && n.term.Load() == nil {
 		n.agreedFormat.Store(v.Format)
 	}
-	return report{Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks()}, nil
+	lost := n.leaderLost() // first, so that the status has the log as the leader left it
+	return report{Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost}, nil
 }
 
 // gather surveys members, and this node. It returns when all have answered or

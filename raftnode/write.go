@@ -143,6 +143,7 @@ func (n *Node) answerPropose(req peer.Request) ([]byte, error) {
 		return nil, err
 	}
 	t.heardFrom(req.From)
+	n.transport.Hurry(req.From)
 	index, err := t.propose(p)
 	// The term is read after the commit, as it may have been a later one's.
 	return wire.AppendUints(nil, n.raft.CurrentTerm(), index), err

@@ -68,6 +68,15 @@ func (c *conn) exchange(kind byte, payload []byte, stream io.Reader) (replyKind 
 	return replyKind, reply, err
 }
 
+// Redial reports whether a node accepts a new connection.
+func (n *Network) Redial(ctx context.Context, to Node) error {
+	c, err := n.connect(ctx, to)
+	if err == nil {
+		n.discard(c)
+	}
+	return err
+}
+
 func (n *Network) acquire(ctx context.Context, to Node) (*conn, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
@@ -78,6 +87,12 @@ func (n *Network) acquire(ctx context.Context, to Node) (*conn, error) {
 		n.idle[to] = idle[:len(idle)-1]
 		return idle[len(idle)-1], nil
 	}
+	n.mu.Unlock()
+	return n.connect(ctx, to)
+}
+
+func (n *Network) connect(ctx context.Context, to Node) (*conn, error) {
+	n.mu.Lock()
 	moved := n.located[to.ID]
 	n.mu.Unlock()
 	if moved != "" && moved != to.Addr {

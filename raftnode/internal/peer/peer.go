@@ -80,6 +80,8 @@ type handshake struct {
 type Network struct {
 	// TLS, if set before any other call, guards every connection.
 	TLS *tls.Config
+	// HungUp, if set before Serve, is told the ID of a member whose connection ended.
+	HungUp func(id string)
 
 	self     Node
 	silence  time.Duration

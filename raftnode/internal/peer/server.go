@@ -55,6 +55,9 @@ func (n *Network) serve(c *conn, handle Handler) {
 		c.limit = maxFrameBytes
 		n.forgetStranger(c)
 		n.Locate(h.From, h.Addr)
+		if n.HungUp != nil {
+			defer n.HungUp(h.From)
+		}
 	}
 	for c.awaitRequest() == nil {
 		r.working()

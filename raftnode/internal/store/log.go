@@ -157,6 +157,13 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	return l.Sync(entries[len(entries)-1].Index)
 }
 
+// Synced returns the last index on disk, in the log or a snapshot.
+func (l *Log) Synced() uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return max(l.synced.Load(), l.base)
+}
+
 // Sync returns once the entries up to index, as far as the log has them, are on disk.
 func (l *Log) Sync(index uint64) error {
 	if l.synced.Load() >= index {

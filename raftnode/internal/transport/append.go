@@ -28,6 +28,7 @@ func matched(req *raft.AppendEntriesRequest) uint64 {
 func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	to := node(id, addr)
 	if isHeartbeat(req) {
+		t.awaitBeat(to, req.Term)
 		return t.send(to, req, encodeAppend(req), resp)
 	}
 	for part, rest := *req, req.Entries; ; {
@@ -35,8 +36,12 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 		part.Entries, rest = rest[:n], rest[n:]
 		payload := encodeAppend(&part)
 		err := t.persist(to, req.Term, func() (bool, error) { return true, t.send(to, &part, payload, resp) })
-		if err != nil || !resp.Success || len(rest) == 0 {
+		if err != nil || !resp.Success {
 			return err
+		}
+		if len(rest) == 0 {
+			t.rest(to, req)
+			return nil
 		}
 		part.PrevLogEntry, part.PrevLogTerm = part.Entries[n-1].Index, part.Entries[n-1].Term
 	}

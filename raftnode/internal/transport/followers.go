@@ -23,6 +23,11 @@ type follower struct {
 	listening bool
 	told      uint64 // the commit index it was last given
 	telling   bool
+
+	counted  uint64 // the last index for which its answer was needed
+	hurried  time.Time
+	resting  chan struct{}
+	nextBeat time.Duration
 }
 
 // followers is the leader's side of replication. It starts afresh with each term.

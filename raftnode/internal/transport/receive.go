@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -71,12 +72,29 @@ func (t *Transport) post(req *raft.AppendEntriesRequest) {
 	}
 }
 
+// Contact is a message from a leader.
+type Contact struct {
+	peer.Node
+	Term uint64
+	At   time.Time
+}
+
+// LastContact returns the latest, whose ID is empty if there has been none.
+func (t *Transport) LastContact() *Contact { return t.contact.Load() }
+
+// Appending reports whether an append has been received, and is not in the log yet.
+func (t *Transport) Appending() bool { return t.appending.Load() > 0 }
+
 func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 	req, err := decodeAppend(call.From, call.Payload)
 	if err != nil {
 		return nil, err
 	}
-	if r := t.raft.Load(); isHeartbeat(req) && r.State() == raft.Follower && r.CurrentTerm() == req.Term {
+	r := t.raft.Load()
+	if req.Term >= r.CurrentTerm() {
+		t.contact.Store(&Contact{peer.Node{ID: call.From, Addr: string(req.Addr)}, req.Term, time.Now()})
+	}
+	if isHeartbeat(req) && r.State() == raft.Follower && r.CurrentTerm() == req.Term {
 		// The main loop may be busy with a large write or a snapshot, and the
 		// leader would take its silence for a lost quorum. This changes no state.
 		if t.Stalled() {
@@ -93,7 +111,9 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 		// reject the append, and be sent the same snapshot for ever.
 		req.PrevLogEntry = 0
 	}
+	t.appending.Add(1)
 	response, err := t.deliver(req, nil)
+	t.appending.Add(-1)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,8 @@
 //   - Appends are split by size, and retried here, so that a returning follower
 //     does not wait out a back-off of ten seconds.
 //   - A follower is told of a commit at once, not with the next append.
+//   - Heartbeats are fewer, and a follower that the majority does not need gets
+//     its entries in larger appends.
 //   - A follower commits only what it has matched against the leader's log.
 package transport
 
@@ -43,6 +45,8 @@ type Config struct {
 	Sync func(index uint64) error
 	// Listening reports whether local clients wait on other nodes' writes.
 	Listening func() bool
+	// Heartbeat is the time between two of them.
+	Heartbeat time.Duration
 	// Patience bounds the calls of an election.
 	Patience time.Duration
 	// SnapshotIndex returns the index of the node's latest snapshot.
@@ -55,10 +59,13 @@ type Config struct {
 // Transport implements raft.Transport and raft.WithPreVote.
 type Transport struct {
 	Config
-	ctx     context.Context
-	inbox   chan raft.RPC
-	raft    atomic.Pointer[raft.Raft]
-	workers sync.WaitGroup
+	ctx       context.Context
+	inbox     chan raft.RPC
+	raft      atomic.Pointer[raft.Raft]
+	workers   sync.WaitGroup
+	born      time.Time
+	contact   atomic.Pointer[Contact]
+	appending atomic.Int32
 
 	followers followers
 	leader    leaderLink
@@ -66,7 +73,9 @@ type Transport struct {
 
 // New returns a transport that works until ctx ends.
 func New(ctx context.Context, config Config) *Transport {
-	return &Transport{Config: config, ctx: ctx, inbox: make(chan raft.RPC, inboxSize)}
+	t := &Transport{Config: config, ctx: ctx, inbox: make(chan raft.RPC, inboxSize), born: time.Now()}
+	t.contact.Store(new(Contact))
+	return t
 }
 
 // Attach gives the transport the Raft that uses it, before any call is handled.

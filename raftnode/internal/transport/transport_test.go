@@ -23,7 +23,7 @@ func newTransport(t *testing.T, id string, listening bool) *Transport {
 	network := peer.New(l, peer.Node{ID: id}, time.Minute, slog.New(slog.DiscardHandler))
 	network.SetCluster("c")
 	tr := New(t.Context(), Config{
-		Network: network, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Snapshotting: new(sync.Mutex), Sync: func(uint64) error { return nil },
+		Network: network, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Heartbeat: time.Millisecond, Snapshotting: new(sync.Mutex), Sync: func(uint64) error { return nil },
 		SnapshotIndex: func() uint64 { return 0 }, Stalled: func() bool { return false }, Listening: func() bool { return listening },
 	})
 	config, store := raft.DefaultConfig(), raft.NewInmemStore()

@@ -1,0 +1,40 @@
+package raftnode
+
+import (
+	"slices"
+	"testing"
+)
+
+// The election timeout is longer than the test may take.
+func TestADeadLeaderIsReplacedInOneElectionWithoutATimeout(t *testing.T) {
+	c := newCluster(t, 5, func(tuning *Tuning) { tuning.ElectionTimeout = 10 * patience })
+	leader, followers := c.nodes[0], c.nodes[1:]
+	for _, n := range followers {
+		c.expect(n.write("SET k v"), "+OK")
+	}
+	c.eventually("no entry is on its way", func() bool {
+		return !slices.ContainsFunc(followers, func(n *testNode) bool { return n.raft.LastIndex() < leader.raft.LastIndex() })
+	})
+	term := leader.Status().Term
+	_ = leader.config.Listener.(gatedListener).TCPListener.Close()
+	leader.stop()
+	c.expect(followers[0].write("INCR n"), ":1")
+	if got := followers[0].Status().Term; got != term+1 {
+		t.Errorf("the term went from %d to %d", term, got)
+	}
+}
+
+func TestOneFollowerThatLostTheLeaderStartsNoElection(t *testing.T) {
+	c := newCluster(t, 3)
+	for _, n := range c.nodes {
+		c.expect(n.write("SET k v"), "+OK")
+	}
+	for _, n := range c.nodes[1:] {
+		contact := n.transport.LastContact()
+		n.succession.refused.Store(contact)
+		if n.isHeir(contact) {
+			t.Errorf("%s would stand alone", n.name)
+		}
+		n.succession.refused.Store(nil)
+	}
+}
