@@ -1,6 +1,10 @@
 package engine
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
 
 type (
 	// View is a State at one moment, which snapshots are written from.
@@ -25,4 +29,9 @@ const (
 // NewLoader begins rebuilding the State of a View with that seed and clock.
 func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
 	return core.NewLoader(table, host, seed, clock)
+}
+
+// DecodeTimedHash is State.Decode for another server's hash with field deadlines.
+func DecodeTimedHash(s *State, r *rdb.Reader, layout rdb.TimedLayout) Entry {
+	return hashes.DecodeTimed(s, r, layout)
 }

@@ -48,3 +48,20 @@ func (d Decoding) Entry() Entry {
 	d.Fail(fmt.Errorf("unknown value type %d", d.Type))
 	return Entry{}
 }
+
+// NoteMark follows the value in a DUMP payload that has a note. Redis stops
+// reading before it, and so restores what it would load from a snapshot.
+const NoteMark = rdb.OpAux
+
+// Dump returns the entry's value as a payload for RESTORE. It has the value's
+// note if that is essential, or if anyNote is set.
+func (e Entry) Dump(anyNote bool) []byte {
+	return rdb.Dump(func(w *rdb.Writer) {
+		w.Byte(byte(e.RDBType()))
+		e.Encode(w)
+		if note, essential := e.Note(); essential || anyNote && len(note) > 0 {
+			w.Byte(NoteMark)
+			w.Bytes(note)
+		}
+	})
+}

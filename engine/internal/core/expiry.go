@@ -1,6 +1,11 @@
 package core
 
-func (c *Ctx) past(deadline int64) bool { return deadline != 0 && deadline < c.Now }
+func (c *Ctx) past(deadline int64) bool { return deadline != 0 && deadline < c.Now && !c.replaying }
+
+// Reached reports whether a deadline that a command gives deletes at once.
+func (c *Ctx) Reached(deadline int64) bool {
+	return deadline <= c.Now && (!c.replaying || deadline <= 0)
+}
 
 // Due reports whether e, or an element of it, is past its deadline.
 func (c *Ctx) Due(e Entry) bool { return c.past(e.Deadline) || c.past(e.elementDeadline()) }

@@ -25,6 +25,8 @@ type State struct {
 	parts    map[string]Part
 	guard    Guard
 
+	replaying bool // see BeginReplay
+
 	// Parts that most commands consult.
 	watches       *watches
 	waiters       *waiters

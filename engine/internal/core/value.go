@@ -63,6 +63,8 @@ type Decoding struct {
 	// Exact is set for our own snapshots: the value must come back exactly as
 	// it was, whatever the settings are now. Otherwise they pick the encoding.
 	Exact bool
+	// Imported is set for another server's file, whose harmless flaws are mended.
+	Imported bool
 }
 
 // Entry is a key's value and deadline.

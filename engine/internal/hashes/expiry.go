@@ -113,7 +113,7 @@ func (s timeScale) expire(c *core.Ctx, args [][]byte) error {
 	if h != nil {
 		h.allowDeadlines()
 	}
-	passed := deadline <= c.Now
+	passed := c.Reached(deadline)
 	changed := replyEach(c, h, fields, func(field []byte, was int64) int64 {
 		switch {
 		case !allows(was):

@@ -79,7 +79,7 @@ func (f timeForm) setDeadline(c *core.Ctx, args [][]byte) error {
 	}
 	e, found := c.Find(key)
 	allowed := found && when.allows(e.Deadline, deadline)
-	if allowed && deadline <= c.Now {
+	if allowed && c.Reached(deadline) {
 		c.Remove(key)
 	} else if allowed {
 		e.Deadline = deadline

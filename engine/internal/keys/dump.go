@@ -7,24 +7,13 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
-// noteMark follows the value in a payload that has a note. Redis stops reading
-// before it, and so restores what it would load from a snapshot.
-const noteMark = rdb.OpAux
-
 func dump(c *core.Ctx, args [][]byte) error {
 	e, found := c.Find(args[1])
 	if !found || c.Out.Full() {
 		c.Out.Null()
 		return nil
 	}
-	c.Out.Bulk(rdb.Dump(func(w *rdb.Writer) {
-		w.Byte(byte(e.RDBType()))
-		e.Encode(w)
-		if note, essential := e.Note(); essential {
-			w.Byte(noteMark)
-			w.Bytes(note)
-		}
-	}))
+	c.Out.Bulk(e.Dump(false))
 	return nil
 }
 
@@ -41,7 +30,7 @@ func decodePayload(c *core.Ctx, payload, note []byte) (core.Entry, error) {
 	case r.Err() != nil:
 	case r.AtEOF() || note != nil:
 		return e, nil
-	case r.Byte() == noteMark:
+	case r.Byte() == core.NoteMark:
 		if note = r.Bytes(); note != nil && r.AtEOF() {
 			return decodePayload(c, payload, note)
 		}
@@ -116,7 +105,7 @@ func restore(c *core.Ctx, args [][]byte) error {
 			return err
 		}
 	}
-	if ttl != 0 && e.Deadline <= c.Now {
+	if ttl != 0 && c.Reached(e.Deadline) {
 		c.Remove(key)
 	} else {
 		e.Access = o.usage.Access(c.Now)

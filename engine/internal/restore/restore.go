@@ -3,6 +3,8 @@
 // The file is uploaded in pieces, which are replicated state, and one last command
 // loads it on every replica. Raft's own Restore would be quicker, but it changes
 // the leader before the others agree, and a crash then splits the replicas.
+//
+// One key that is larger than a request comes in the same way.
 package restore
 
 import (
@@ -21,19 +23,26 @@ const (
 	errNoUpload core.Error = "ERR no such upload: it was discarded, or another restore has begun"
 )
 
-// Family declares the commands that `redoubt restore` sends.
+// Family declares the commands that `redoubt restore` and `redoubt import` send.
 func Family() core.Family {
 	// Not Write, which would hand them to every user with +@write.
-	const flags = core.MayReplicate | core.Admin | core.NoScript | core.NoMulti
+	const flags = core.MayReplicate | core.Admin | core.NoScript
 	return core.Family{
 		Group: "server",
 		Parts: []core.PartKind{{Name: partName, New: func() core.Part { return new(upload) }}},
 		Commands: []*core.Command{{Name: "redoubt", Arity: -2, Summary: "Inspect and change the cluster.", Subcommands: []*core.Command{
 			{
 				Name: "upload", Arity: 5, Flags: flags | core.SkipMonitor | core.SkipSlowlog, Syntax: "id offset bytes",
-				Summary: "Send the next piece of a backup. Offset 0 drops any other upload.", Handler: addPiece,
+				Summary: "Send the next piece of a backup or a DUMP payload. Offset 0 drops any other upload.", Handler: addPiece,
 			},
-			{Name: "restore", Arity: 4, Flags: flags, Syntax: "id size", Summary: "Replace all data with an uploaded backup.", Handler: restore},
+			{
+				Name: "restore", Arity: 4, Flags: flags | core.NoMulti, Syntax: "id size",
+				Summary: "Replace all data with an uploaded backup.", Handler: restore,
+			},
+			{
+				Name: "restorekey", Arity: -6, Flags: flags | core.DenyOOM, Keys: []core.KeySpec{{Flags: "OW update", Index: 4}},
+				Syntax: "id size key ttl [REPLACE] [ABSTTL]", Summary: "RESTORE a key from an uploaded payload, and drop the upload.", Handler: restoreKey,
+			},
 			{Name: "discard", Arity: 3, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
 		}}},
 	}
@@ -96,17 +105,38 @@ func discard(c *core.Ctx, args [][]byte) error {
 	return nil
 }
 
-func restore(c *core.Ctx, args [][]byte) error {
+// complete returns the upload that has that id and size.
+func complete(c *core.Ctx, id, sizeText []byte) (*upload, error) {
 	u := c.Part(partName).(*upload)
-	size, err := core.Count(args[3])
+	size, err := core.Count(sizeText)
 	switch {
 	case err != nil:
-		return err
-	case u.size == 0 || u.id != string(args[2]):
-		return errNoUpload
+		return nil, err
+	case u.size == 0 || u.id != string(id):
+		return nil, errNoUpload
 	case size != u.size:
-		return core.Errorf("the upload is at offset %d", u.size)
-	case c.Host.Load == nil:
+		return nil, core.Errorf("the upload is at offset %d", u.size)
+	}
+	return u, nil
+}
+
+func restoreKey(c *core.Ctx, args [][]byte) error {
+	u, err := complete(c, args[2], args[3])
+	if err != nil {
+		return err
+	}
+	name, payload := []byte("restore"), core.View(strings.Join(u.pieces, ""))
+	*u = upload{}
+	// Not through Call, which would show the whole payload to MONITOR.
+	return c.Table.Named(name).Handler(c, append([][]byte{name, args[4], args[5], payload}, args[6:]...))
+}
+
+func restore(c *core.Ctx, args [][]byte) error {
+	u, err := complete(c, args[2], args[3])
+	if err != nil {
+		return err
+	}
+	if c.Host.Load == nil {
 		return core.Errorf("backups cannot be read here")
 	}
 	pieces := make([]io.Reader, len(u.pieces))

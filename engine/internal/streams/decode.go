@@ -23,7 +23,9 @@ func decode(input core.Decoding) core.Value {
 	s := d.s
 	core.Repeat(d.Reader, d.node)
 	s.refreshFirst()
-	d.require(d.Len() == uint64(s.length), "its length is not the number of its entries")
+	// Files from the first versions with streams have wrong lengths, and Redis loads them.
+	lenient := d.Type == rdb.TypeStreamListpacks && d.Imported
+	d.require(d.Len() == uint64(s.length) || lenient, "its length is not the number of its entries")
 	s.last, s.added = d.id(), s.length
 	d.require(!s.last.less(s.top()), "an entry is above its last ID")
 	if d.Type >= rdb.TypeStreamListpacks2 {

@@ -70,7 +70,7 @@ func getEx(c *core.Ctx, args [][]byte) error {
 		event = "persist"
 	case deadline == 0:
 		return nil
-	case deadline <= c.Now:
+	case c.Reached(deadline):
 		c.Remove(key)
 		return nil
 	}

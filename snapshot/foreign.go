@@ -1,0 +1,194 @@
+package snapshot
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+const (
+	maxRedisVersion      = 12
+	valkeyVersion        = 80 // Valkey 9's; earlier ones write Redis's
+	firstChecksumVersion = 5
+)
+
+// IsRDB reports whether a file that begins with start, of six bytes or more, claims to be RDB.
+func IsRDB(start []byte) bool {
+	return strings.HasPrefix(string(start), "REDIS") || strings.HasPrefix(string(start), "VALKEY")
+}
+
+// Visitor receives the contents of an RDB file, and may keep them. An error ends the
+// reading. All but Key may be nil.
+type Visitor struct {
+	Key     func(db int, key []byte, e engine.Entry) error // expired keys too
+	Library func(code []byte) error                        // of functions
+	Aux     func(name string, value []byte) error
+	// ModuleData is told of what a module stored outside any key, which is skipped.
+	ModuleData func(module string)
+}
+
+// Visit reads an RDB file of Redis, Valkey or Redoubt up to its checksum, holding
+// one value at a time. state gives the settings for decoding, and is not changed.
+// The checksum comes last, so what v received is sound only if there is no error.
+func Visit(file *rdb.Reader, state *engine.State, v Visitor) (err error) {
+	f := foreign{Visitor: v, state: state}
+	defer func() { // see Read
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("at offset %d: %w: %v", file.Offset(), errPanic, cause)
+		}
+	}()
+	version := f.readHeader(file)
+	if f.readRecords(file); version >= firstChecksumVersion {
+		file.VerifyOptionalChecksum()
+	}
+	cause := file.Cause()
+	switch {
+	case cause == nil:
+		return nil
+	case f.stopped != nil: // as it was, even if it wraps an unexpected EOF
+		cause = f.stopped
+	case errors.Is(cause, io.ErrUnexpectedEOF):
+		cause = errors.New("the file is truncated")
+	}
+	if f.key != nil {
+		return fmt.Errorf("at offset %d, key %q of database %d: %w", file.Offset(), engine.Clip(f.key), f.db, cause)
+	}
+	return fmt.Errorf("at offset %d: %w", file.Offset(), cause)
+}
+
+// foreign is the position in a file that any server may have written.
+type foreign struct {
+	Visitor
+	state   *engine.State
+	valkey  bool
+	db      uint64
+	key     []byte // being read
+	stopped error  // by the Visitor
+
+	deadline int64  // of the next key
+	note     []byte // likewise
+}
+
+func (f *foreign) readHeader(file *rdb.Reader) int {
+	header := string(file.Raw(len(magic)))
+	digits, redis := strings.CutPrefix(header, "REDIS")
+	digits, f.valkey = strings.CutPrefix(digits, "VALKEY")
+	switch version, err := strconv.Atoi(digits); {
+	case err != nil || version < 1 || redis == f.valkey:
+		file.Fail(errors.New("not an RDB file"))
+	case redis && version > maxRedisVersion:
+		file.Fail(fmt.Errorf("RDB version %d is newer than %d, the last that can be read", version, maxRedisVersion))
+	case f.valkey && version != valkeyVersion:
+		file.Fail(fmt.Errorf("Valkey's RDB version %d is not %d, the one that can be read", version, valkeyVersion))
+	default:
+		return version
+	}
+	return 0
+}
+
+// readRecords reads up to and including the end mark.
+func (f *foreign) readRecords(r *rdb.Reader) {
+	for {
+		op := r.Byte()
+		if r.Err() != nil || op == rdb.OpEOF {
+			return
+		}
+		f.readRecord(r, op)
+	}
+}
+
+func (f *foreign) readRecord(r *rdb.Reader, op byte) {
+	switch op {
+	case rdb.OpSelectDB:
+		f.db = r.Len()
+	case rdb.OpExpireMillis:
+		f.setDeadline(r.Millis())
+	case rdb.OpExpireSeconds:
+		if raw := r.Raw(4); raw != nil {
+			f.setDeadline(int64(int32(binary.LittleEndian.Uint32(raw))) * 1000)
+		}
+	case rdb.OpIdle:
+		r.Len()
+	case rdb.OpFreq:
+		r.Byte()
+	case rdb.OpResizeDB:
+		_, _ = r.Len(), r.Len()
+	case rdb.OpSlotInfo:
+		_, _, _ = r.Len(), r.Len(), r.Len()
+	case rdb.OpAux:
+		f.readAux(r)
+	case rdb.OpFunction2:
+		if code := r.Bytes(); r.Err() == nil && f.Library != nil {
+			f.stopOn(r, f.Library(code))
+		}
+	case rdb.OpFunctionPreGA:
+		r.Fail(errors.New("functions of Redis 7.0's release candidates cannot be read, by Redis either"))
+	case rdb.OpModuleAux:
+		module := r.ModuleName()
+		if r.SkipModuleData(); r.Err() == nil && f.ModuleData != nil {
+			f.ModuleData(module)
+		}
+	default:
+		f.readKey(r, rdb.Type(op))
+	}
+}
+
+func (f *foreign) setDeadline(stored int64) {
+	if stored != -1 { // none, to Redis; but to an Entry that is 0
+		f.deadline = max(stored, 1)
+	}
+}
+
+func (f *foreign) stopOn(r *rdb.Reader, err error) {
+	f.stopped = err
+	r.Fail(err)
+}
+
+func (f *foreign) readAux(file *rdb.Reader) {
+	switch name := file.String(); name {
+	case auxNote:
+		f.note = readSection(file, name)
+	case auxKey:
+		decodeSection(file, name, func(r *rdb.Reader) {
+			for !r.AtEOF() {
+				if op := r.Byte(); op == rdb.OpAux { // which would nest without end
+					r.Fail(errors.New("not a key"))
+				} else {
+					f.readRecord(r, op)
+				}
+			}
+		})
+	default:
+		if value := file.Bytes(); file.Err() == nil && f.Aux != nil {
+			f.stopOn(file, f.Aux(name, value))
+		}
+	}
+}
+
+func (f *foreign) readKey(r *rdb.Reader, t rdb.Type) {
+	var e engine.Entry
+	f.key = r.Bytes()
+	switch layout := rdb.TimedLayoutOf(t, f.valkey); {
+	case f.db >= engine.Databases:
+		r.Fail(fmt.Errorf("Redoubt has only databases 0 to %d: MOVE the keys of the others first", engine.Databases-1))
+	case t == rdb.TypeModule || t == rdb.TypeModule2:
+		r.Fail(fmt.Errorf("its type %s belongs to a module, and Redoubt loads none", r.ModuleName()))
+	case layout != rdb.NotTimed:
+		e = engine.DecodeTimedHash(f.state, r, layout)
+	default:
+		e = f.state.Decode(r, t, f.note)
+	}
+	if r.Err() != nil {
+		return
+	}
+	e.Deadline, f.deadline, f.note = f.deadline, 0, nil
+	if f.stopOn(r, f.Key(int(f.db), f.key, e)); r.Err() == nil {
+		f.key = nil
+	}
+}
