@@ -55,7 +55,7 @@ func Run(args []string, stdout, stderr io.Writer) int {
 	}
 	root.AddCommand(serveCommand(), devCommand(), statusCommand(), versionCommand())
 	root.AddCommand(memberCommand(), leaderCommand(), backupCommand(), restoreCommand(), recoverCommand(), inspectCommand(), keygenCommand())
-	root.AddCommand(lockCommand(), configCommand())
+	root.AddCommand(lockCommand(), configCommand(), importCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -78,10 +78,14 @@ func Run(args []string, stdout, stderr io.Writer) int {
 	return exitFailure
 }
 
+func environmentName(flag string) string {
+	return "REDOUBT_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
 // readEnvironment fills the flags that were not given.
 func readEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(f *pflag.Flag) {
-		name := "REDOUBT_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		name := environmentName(f.Name)
 		// REDOUBT_VERSION is a common name for the release to install.
 		if value := os.Getenv(name); value != "" && !f.Changed && err == nil && f.Name != "version" {
 			if problem := flags.Set(f.Name, value); problem != nil {

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"os"
@@ -13,10 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/redoubt-kv/redoubt/cmd/internal/certs"
+	"github.com/redoubt-kv/redoubt/cmd/internal/textfile"
 )
 
 const (
@@ -97,26 +95,13 @@ func listen(addr string, anywhere bool, needs string) (net.Listener, error) {
 	return net.Listen("tcp", resolved.String())
 }
 
-// readSmallText reads a file in UTF-8, or whatever its byte-order mark says.
-func readSmallText(path string, limit int64) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(transform.Nop)), limit+1))
-	if err == nil && int64(len(text)) > limit {
-		err = fmt.Errorf("%s is over %d bytes", path, limit)
-	}
-	return string(text), errors.Join(err, f.Close())
-}
-
 // readSecrets returns the lines of a file, however an editor saved it.
 func readSecrets(path string) (secrets []string, err error) {
-	text, err := readSmallText(path, maxSecretFileBytes)
+	text, err := textfile.Read(path, maxSecretFileBytes)
 	if err != nil {
 		return nil, err
 	}
-	for i, line := range strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), "\n") {
+	for i, line := range strings.Split(text, "\n") {
 		switch line = strings.TrimSpace(line); {
 		case line == "" || line[0] == '#':
 		case len(line) < minSecretBytes || strings.ContainsFunc(line, func(r rune) bool { return r <= ' ' || r > '~' }):

@@ -12,6 +12,8 @@ import (
 	"io"
 	"path/filepath"
 	"strings"
+
+	"github.com/redoubt-kv/redoubt/cmd/internal/textfile"
 )
 
 const (
@@ -62,7 +64,7 @@ func Read(r io.Reader, format Format) ([]Entry, error) {
 	if len(data) > maxBytes {
 		return nil, fmt.Errorf("the file is over the limit of %d MiB", maxBytes>>20)
 	}
-	text, err := decode(data)
+	text, err := textfile.Decode(data)
 	if err != nil {
 		return nil, err
 	}

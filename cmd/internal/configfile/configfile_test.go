@@ -11,6 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/redoubt-kv/redoubt/cmd/internal/printable"
+
+	"github.com/redoubt-kv/redoubt/cmd/internal/textfile"
 )
 
 func values(entries []Entry) map[string]string {
@@ -49,9 +51,9 @@ func TestReadKeepsValuesHoweverTheFileWasSaved(t *testing.T) {
 	for _, f := range files {
 		crlf := strings.ReplaceAll(f.text, "\n", "\r\n")
 		for name, saved := range map[string]string{
-			"plain": f.text, "BOM": byteOrderMark + f.text, "CRLF": crlf, "CR": strings.ReplaceAll(f.text, "\n", "\r"),
-			"UTF-16LE": wide(byteOrderMark+crlf, binary.LittleEndian, nil), "UTF-16BE": wide(byteOrderMark+f.text, binary.BigEndian, nil),
-			"UTF-16LE, no BOM": wide(crlf, binary.LittleEndian, nil), "UTF-32LE": wide("", binary.LittleEndian, []rune(byteOrderMark+f.text)),
+			"plain": f.text, "BOM": textfile.ByteOrderMark + f.text, "CRLF": crlf, "CR": strings.ReplaceAll(f.text, "\n", "\r"),
+			"UTF-16LE": wide(textfile.ByteOrderMark+crlf, binary.LittleEndian, nil), "UTF-16BE": wide(textfile.ByteOrderMark+f.text, binary.BigEndian, nil),
+			"UTF-16LE, no BOM": wide(crlf, binary.LittleEndian, nil), "UTF-32LE": wide("", binary.LittleEndian, []rune(textfile.ByteOrderMark+f.text)),
 		} {
 			entries, err := Read(strings.NewReader(saved), f.format)
 			if got := values(entries); err != nil || !maps.Equal(got, f.want) {

@@ -7,6 +7,8 @@ import (
 	"unicode"
 
 	"github.com/redoubt-kv/redoubt/cmd/internal/printable"
+
+	"github.com/redoubt-kv/redoubt/cmd/internal/textfile"
 )
 
 // The .env libraries expand variables, let the last duplicate win and report no
@@ -29,7 +31,7 @@ const (
 func readEnv(text string, found *collector) error {
 	for line := 1; text != ""; line++ {
 		// Files that were joined have a byte-order mark at the start of a line.
-		text = strings.TrimLeft(text, " \t"+byteOrderMark)
+		text = strings.TrimLeft(text, " \t"+textfile.ByteOrderMark)
 		first, rest, _ := strings.Cut(text, "\n")
 		if strings.TrimSpace(first) == "" || first[0] == '#' {
 			text = rest

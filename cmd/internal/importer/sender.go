@@ -1,0 +1,244 @@
+package importer
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/redoubt-kv/redoubt/cmd/internal/printable"
+	"github.com/redoubt-kv/redoubt/engine"
+)
+
+const (
+	// Changes are sent when they reach either of these.
+	groupBytes = 1 << 20
+	groupKeys  = 2048
+	// A transaction is larger only if one step is.
+	maxTransactionBytes = 4 << 20
+	pieceBytes          = 512 << 10
+	// framingBytes is more than RESP adds to an argument.
+	framingBytes = 16
+	// stepBytes is room for all of a step but its key, payload or code.
+	stepBytes = 320
+)
+
+// change is what a key is to hold.
+type change struct {
+	name     keyName
+	payload  []byte // nil if the source has no such key
+	deadline int64
+	ours     bool // whatever the cluster has under that name, this import wrote
+}
+
+func newChange(name keyName, e engine.Entry) change {
+	// A stream's note has the times at which its consumers were last active.
+	return change{name: name, payload: e.Dump(e.Type() == "stream"), deadline: e.Deadline}
+}
+
+// step is a command for the cluster.
+type step struct {
+	db        int
+	args      [][]byte
+	workBytes int // that it handles beyond its arguments
+	// done gets its error reply, or nil. An error from done stops the import.
+	done func(error) error
+}
+
+func (s step) bytes() int {
+	n := len("SELECT 15") + 2*framingBytes
+	for _, arg := range s.args {
+		n += len(arg) + framingBytes
+	}
+	return n
+}
+
+// sender writes to the cluster, and leaves alone what was there unless told to replace it.
+type sender struct {
+	target  *target
+	replace bool
+	summary *Summary
+	// kept, if not nil, collects the names of the keys that stay the cluster's own.
+	kept      map[keyName]bool
+	libraries map[string]string // as last sent or kept
+	keptLibs  map[string]bool
+
+	steps   []step // go before changes
+	changes []change
+	bytes   int
+}
+
+func newSender(t *target, replace bool, summary *Summary) *sender {
+	return &sender{target: t, replace: replace, summary: summary, keptLibs: map[string]bool{}}
+}
+
+func (s *sender) checkKey(nameBytes int) error { return s.checkFits("its name", nameBytes) }
+
+func (s *sender) checkFits(what string, bytes int) error {
+	if bytes > s.target.room-stepBytes {
+		return fmt.Errorf("%s, of %d bytes, does not fit in a request: raise the cluster's --max-request-bytes", what, bytes)
+	}
+	return nil
+}
+
+// add sends c, now or with the next flush.
+func (s *sender) add(ctx context.Context, c change) error {
+	s.changes, s.bytes = append(s.changes, c), s.bytes+len(c.name.key)+len(c.payload)
+	if s.bytes < groupBytes && len(s.changes) < groupKeys {
+		return nil
+	}
+	return s.flush(ctx)
+}
+
+func (s *sender) flush(ctx context.Context) error {
+	var unknown []keyName
+	for _, c := range s.changes {
+		if !c.ours {
+			unknown = append(unknown, c.name)
+		}
+	}
+	existing, err := s.existing(ctx, unknown)
+	if err != nil {
+		return err
+	}
+	now := s.target.now()
+	for _, c := range s.changes {
+		s.plan(c, existing[c.name], now)
+	}
+	steps := s.steps
+	s.steps, s.changes, s.bytes = nil, nil, 0
+	return s.apply(ctx, steps)
+}
+
+// existing returns which of the keys the cluster has.
+func (s *sender) existing(ctx context.Context, names []keyName) (map[keyName]bool, error) {
+	found := map[keyName]bool{}
+	for group := range slices.Chunk(names, groupKeys) {
+		steps := make([]step, len(group))
+		for i, name := range group {
+			steps[i] = step{db: name.db, args: words("EXISTS", name.key)}
+		}
+		commands, places := withSelects(steps)
+		replies, err := s.target.ask(ctx, commands...)
+		if err != nil {
+			return nil, err
+		}
+		for i, name := range group {
+			if replies[places[i]] == int64(1) {
+				found[name] = true
+			}
+		}
+	}
+	return found, nil
+}
+
+// plan adds the steps for a change. taken says that the cluster has a key of its own there.
+func (s *sender) plan(c change, taken bool, now int64) {
+	expired := c.payload != nil && c.deadline != 0 && c.deadline <= now
+	if expired {
+		s.summary.Expired++
+	}
+	switch following := s.kept != nil; {
+	case c.payload != nil && taken && !s.replace:
+		s.keep(c.name, !expired)
+	case c.payload != nil && !expired:
+		s.planRestore(c, taken)
+	case c.ours || expired && taken && following: // the source may yet renew it
+		s.steps = append(s.steps, step{db: c.name.db, args: words("DEL", c.name.key), done: failOn(c.name)})
+	}
+}
+
+func (s *sender) keep(name keyName, count bool) {
+	if count {
+		s.summary.Kept++
+	}
+	if s.kept != nil {
+		s.kept[name] = true
+	}
+}
+
+func (s *sender) planRestore(c change, taken bool) {
+	options := words("ABSTTL")
+	if c.ours || s.replace {
+		options = words("ABSTTL", "REPLACE")
+	}
+	fail, deadline := failOn(c.name), strconv.FormatInt(c.deadline, 10)
+	last := step{db: c.name.db, args: slices.Concat(words("RESTORE", c.name.key, deadline), [][]byte{c.payload}, options)}
+	if last.bytes() > s.target.room { // in pieces, which nobody sees until the last step
+		offset := 0
+		for piece := range slices.Chunk(c.payload, min(pieceBytes, s.target.room-stepBytes)) {
+			s.steps = append(s.steps, step{args: append(words("REDOUBT", "UPLOAD", s.target.marker, strconv.Itoa(offset)), piece), done: fail})
+			offset += len(piece)
+		}
+		last.args = append(words("REDOUBT", "RESTOREKEY", s.target.marker, strconv.Itoa(offset), c.name.key, deadline), options...)
+		last.workBytes = offset
+	}
+	last.done = func(err error) error {
+		switch {
+		case redis.HasErrorPrefix(err, "BUSYKEY"): // made since we looked
+			s.keep(c.name, true)
+		case err != nil:
+			return fail(err)
+		default:
+			if s.summary.Imported++; taken {
+				s.summary.Replaced++
+			}
+		}
+		return nil
+	}
+	s.steps = append(s.steps, last)
+}
+
+func failOn(what any) func(error) error {
+	return func(err error) error {
+		if err != nil {
+			return fmt.Errorf("the cluster refused %v: %s", what, printable.Text(err.Error()))
+		}
+		return nil
+	}
+}
+
+// apply runs steps in order, in as few transactions as the limits allow.
+func (s *sender) apply(ctx context.Context, steps []step) error {
+	for len(steps) > 0 {
+		var n, bytes, work int
+		for ; n < len(steps) && (n == 0 || bytes+steps[n].bytes() <= s.transactionBytes()); n++ {
+			bytes, work = bytes+steps[n].bytes(), work+steps[n].workBytes
+		}
+		commands, places := withSelects(steps[:n])
+		replies, err := s.target.commit(ctx, bytes+work, commands)
+		for i := 0; i < n && err == nil; i++ {
+			refusal, _ := replies[places[i]].(error)
+			err = steps[i].done(refusal)
+		}
+		if err != nil {
+			return err
+		}
+		steps = steps[n:]
+	}
+	return nil
+}
+
+func (s *sender) transactionBytes() int { return min(maxTransactionBytes, s.target.room) }
+
+// withSelects returns commands that run steps, starting and ending in database 0,
+// and the place of each step among them.
+func withSelects(steps []step) (commands [][]any, places []int) {
+	db := 0
+	for _, s := range steps {
+		if s.db != db {
+			commands, db = append(commands, []any{"SELECT", s.db}), s.db
+		}
+		args := make([]any, len(s.args))
+		for i, arg := range s.args {
+			args[i] = arg
+		}
+		commands, places = append(commands, args), append(places, len(commands))
+	}
+	if db != 0 {
+		commands = append(commands, []any{"SELECT", 0})
+	}
+	return commands, places
+}
