@@ -62,6 +62,20 @@ func Visit(file *rdb.Reader, state *engine.State, v Visitor) (err error) {
 	return fmt.Errorf("at offset %d: %w", file.Offset(), cause)
 }
 
+// ForeignValue reads the type and value in a DUMP payload of that RDB version.
+func ForeignValue(r *rdb.Reader, state *engine.State, version int) (engine.Entry, error) {
+	if version > maxRedisVersion && version != valkeyVersion {
+		return engine.Entry{}, errTooNew(version)
+	}
+	f := foreign{state: state, valkey: version == valkeyVersion}
+	e := f.readValue(r, rdb.Type(r.Byte()))
+	return e, r.Cause()
+}
+
+func errTooNew(version int) error {
+	return fmt.Errorf("RDB version %d is newer than %d, the last that can be read", version, maxRedisVersion)
+}
+
 // foreign is the position in a file that any server may have written.
 type foreign struct {
 	Visitor
@@ -83,7 +97,7 @@ func (f *foreign) readHeader(file *rdb.Reader) int {
 	case err != nil || version < 1 || redis == f.valkey:
 		file.Fail(errors.New("not an RDB file"))
 	case redis && version > maxRedisVersion:
-		file.Fail(fmt.Errorf("RDB version %d is newer than %d, the last that can be read", version, maxRedisVersion))
+		file.Fail(errTooNew(version))
 	case f.valkey && version != valkeyVersion:
 		file.Fail(fmt.Errorf("Valkey's RDB version %d is not %d, the one that can be read", version, valkeyVersion))
 	default:
@@ -171,19 +185,22 @@ func (f *foreign) readAux(file *rdb.Reader) {
 	}
 }
 
-func (f *foreign) readKey(r *rdb.Reader, t rdb.Type) {
-	var e engine.Entry
-	f.key = r.Bytes()
-	switch layout := rdb.TimedLayoutOf(t, f.valkey); {
-	case f.db >= engine.Databases:
-		r.Fail(fmt.Errorf("Redoubt has only databases 0 to %d: MOVE the keys of the others first", engine.Databases-1))
-	case t == rdb.TypeModule || t == rdb.TypeModule2:
+func (f *foreign) readValue(r *rdb.Reader, t rdb.Type) engine.Entry {
+	if t == rdb.TypeModule || t == rdb.TypeModule2 {
 		r.Fail(fmt.Errorf("its type %s belongs to a module, and Redoubt loads none", r.ModuleName()))
-	case layout != rdb.NotTimed:
-		e = engine.DecodeTimedHash(f.state, r, layout)
-	default:
-		e = f.state.Decode(r, t, f.note)
+		return engine.Entry{}
 	}
+	if layout := rdb.TimedLayoutOf(t, f.valkey); layout != rdb.NotTimed {
+		return engine.DecodeTimedHash(f.state, r, layout)
+	}
+	return f.state.Decode(r, t, f.note)
+}
+
+func (f *foreign) readKey(r *rdb.Reader, t rdb.Type) {
+	if f.key = r.Bytes(); f.db >= engine.Databases {
+		r.Fail(fmt.Errorf("Redoubt has only databases 0 to %d: MOVE the keys of the others first", engine.Databases-1))
+	}
+	e := f.readValue(r, t)
 	if r.Err() != nil {
 		return
 	}

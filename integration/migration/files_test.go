@@ -105,6 +105,12 @@ func TestFieldDeadlinesOfRedisAndValkey(t *testing.T) {
 		n.imports(save(t, t.TempDir(), "dump.rdb", file))
 		n.expect("HMGET h gone a b; HPEXPIRETIME h FIELDS 2 a b; DEL h", fmt.Sprintf("[(nil) 1 2]; [%d -1]; 1", future))
 	}
+
+	payload := "\x19" + string(rdbFile("", int64(1000), packed)[:8+1+len(packed)]) + "\x0c\x00checksum"
+	log := append(redcon.AppendAny(nil, []string{"RESTORE", "h", "0", payload}),
+		aofFile("HSETEX h KEEPTTL FIELDS 2 a 3 b 4; HSETEX h FNX PXAT 4000000000001 FIELDS 2 c 5 d 6; HSETEX h FIELDS 1 d 7")...)
+	n.imports(save(t, t.TempDir(), "a.aof", log))
+	n.expect("HMGET h gone a b c d; HPEXPIRETIME h FIELDS 4 a b c d", fmt.Sprintf("[(nil) 3 4 5 7]; [%d -1 %d -1]", future, future+1))
 }
 
 func TestABadFileWritesNothing(t *testing.T) {
@@ -218,7 +224,11 @@ func TestAnImportThatCannotGoOnSaysSo(t *testing.T) {
 	launch(t, nil, n.addr, file).fails("the import is incomplete", "OOM")
 	n.run("CONFIG SET maxmemory 0 requirepass secret")
 	launch(t, nil, n.addr, "--password=wrong", file).fails("nothing was written", "WRONGPASS")
-	n.expectImport("imported 2, replaced 0, kept 0, expired 1", "--password=secret", file)
+	for text, want := range map[string]string{"secret \n": "has a space", "secret\nother": "more than one line", "s\xe9cret": "not UTF-8"} {
+		launch(t, nil, n.addr, "--password-file", save(t, t.TempDir(), "password", []byte(text)), file).fails(want)
+	}
+	password := save(t, t.TempDir(), "password", []byte("\ufeff\r\nsecret\r\n  \r\n"))
+	n.expectImport("imported 2, replaced 0, kept 0, expired 1", "--password-file", password, file)
 }
 
 func TestABackupMergesIntoACluster(t *testing.T) {

@@ -145,7 +145,7 @@ func (s *statusLine) show(phase, detail string) {
 	const onTerminal, elsewhere = 100 * time.Millisecond, 5 * time.Second
 	switch waited := time.Since(s.shown); {
 	case s.terminal && (phase != s.phase || waited > onTerminal):
-		fmt.Fprintf(s.out, "\r%s: %s\x1b[K", phase, detail)
+		fmt.Fprintf(s.out, "\r%s: %.52s\x1b[K", phase, detail) // a line that wraps cannot be rewritten
 	case phase != s.phase || waited > elsewhere:
 		fmt.Fprintf(s.out, "%s: %s\n", phase, detail)
 	default:

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -34,8 +36,8 @@ func (o *passwordOptions) readPassword() error {
 		if err != nil {
 			return fmt.Errorf("cannot read the password: %w", err)
 		}
-		if o.password = strings.TrimRight(text, "\r\n"); o.password == "" {
-			return usagef("--%spassword-file %s is empty", o.prefix, o.passwordFile)
+		if o.password, err = onlyLine(text); err != nil {
+			return usagef("--%spassword-file %s %v", o.prefix, o.passwordFile, err)
 		}
 		o.passwordFile = ""
 	}
@@ -43,4 +45,19 @@ func (o *passwordOptions) readPassword() error {
 		return usagef("the password is longer than %d bytes", maxPasswordBytes)
 	}
 	return nil
+}
+
+// onlyLine returns the one line of text that is not blank. Spaces around it may or
+// may not be meant, and a wrong guess shows only as a failed login.
+func onlyLine(text string) (string, error) {
+	lines := slices.DeleteFunc(strings.Split(text, "\n"), func(line string) bool { return strings.TrimSpace(line) == "" })
+	switch {
+	case len(lines) == 0:
+		return "", errors.New("is empty")
+	case len(lines) > 1:
+		return "", errors.New("has more than one line")
+	case lines[0] != strings.TrimSpace(lines[0]):
+		return "", errors.New("has a space before or after the password: remove it, or give such a password in the environment")
+	}
+	return lines[0], nil
 }

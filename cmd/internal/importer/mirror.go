@@ -126,24 +126,15 @@ func (c call) describe() string {
 func (m *mirror) resolve(calls []call, commands []aof.Command) ([]call, error) {
 	before := len(calls)
 	for _, command := range commands {
-		if slices.ContainsFunc([]string{"ping", "replconf", "publish", "spublish"}, func(name string) bool { return engine.Is(command.Args[0], name) }) {
-			continue
-		}
 		c := call{Command: command, db: m.db}
-		cmd, err := m.state.Table.Lookup(c.Args)
-		switch {
-		case cmd == nil:
-			err = errors.New("Redoubt has no such command")
-		case err != nil:
-		case cmd.FullName == "select":
-			m.db, err = strconv.Atoi(string(c.Args[1]))
-		case cmd.Flags&engine.Admin != 0 || cmd.Flags&(engine.Write|engine.MayReplicate) == 0 && cmd.Group != "scripting":
-			err = errors.New("this is no command that Redis logs")
-		case m.db < 0 || m.db >= engine.Databases:
-			c.cmd, err = cmd, fmt.Errorf("Redoubt has only databases 0 to %d", engine.Databases-1)
-		default:
-			c.cmd, c.Args = cmd, withoutIdleLimit(cmd, c.Args)
-			calls = append(calls, c)
+		translated, err := m.translate(command.Args)
+		for i := 0; i < len(translated) && err == nil; i++ {
+			c.Args = translated[i]
+			if c.cmd, err = m.lookup(c.Args); err == nil && c.cmd.FullName == "select" {
+				m.db, err = strconv.Atoi(string(c.Args[1]))
+			} else {
+				calls = append(calls, c)
+			}
 		}
 		if err != nil {
 			return calls[:before], c.failed(err)
@@ -152,28 +143,22 @@ func (m *mirror) resolve(calls []call, commands []aof.Command) ([]call, error) {
 	return calls, nil
 }
 
-// withoutIdleLimit drops a LIMIT that Redis leaves in when it logs an approximate
-// trim as an exact one. It ignores that on replay, and refuses it from a client.
-func withoutIdleLimit(cmd *engine.Command, args [][]byte) [][]byte {
-	if cmd.FullName != "xadd" && cmd.FullName != "xtrim" {
-		return args
+// lookup returns the command along with an error, if its keys can be named.
+func (m *mirror) lookup(args [][]byte) (*engine.Command, error) {
+	switch cmd, err := m.state.Table.Lookup(args); {
+	case cmd == nil:
+		return nil, errors.New("Redoubt has no such command")
+	case err != nil:
+		return nil, err
+	case cmd.FullName == "select":
+		return cmd, nil
+	case cmd.Flags&engine.Admin != 0 || cmd.Flags&(engine.Write|engine.MayReplicate) == 0 && cmd.Group != "scripting":
+		return cmd, errors.New("this is no command that Redis logs")
+	case m.db < 0 || m.db >= engine.Databases:
+		return cmd, fmt.Errorf("Redoubt has only databases 0 to %d", engine.Databases-1)
+	default:
+		return cmd, nil
 	}
-	for i := 2; i+1 < len(args); i++ {
-		switch word := strings.ToLower(string(args[i])); word {
-		case "nomkstream":
-		case "maxlen", "minid":
-			if i++; string(args[i]) == "~" {
-				return args
-			} else if string(args[i]) == "=" {
-				i++
-			}
-		case "limit":
-			return slices.Delete(args, i, i+2)
-		default:
-			return args
-		}
-	}
-	return args
 }
 
 // run replays a call. Redis logs only what succeeded, so an error means that the

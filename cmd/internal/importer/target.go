@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/redoubt-kv/redoubt/cmd/internal/printable"
 )
 
 const (
@@ -176,6 +178,7 @@ func (t *target) retry(ctx context.Context, attempt func() error) error {
 			return err
 		}
 		t.disconnect()
+		t.options.Progress("waiting for the cluster", printable.Text(err.Error()))
 		if failing.IsZero() {
 			failing = time.Now()
 		} else if time.Since(failing) > t.options.RetryFor {

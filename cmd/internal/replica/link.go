@@ -155,6 +155,7 @@ type Progress func(done, total int64)
 
 // download saves the snapshot, which comes after its size, or between two random marks.
 func (l *link) download(progress Progress) (*os.File, error) {
+	progress(0, 0)
 	header, err := l.reply("PSYNC")
 	if err != nil {
 		return nil, err
