@@ -1,15 +1,18 @@
 package migration
 
 import (
+	"bufio"
 	"bytes"
 	"compress/gzip"
 	"fmt"
+	"net"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/tidwall/redcon"
 
@@ -213,6 +216,39 @@ func TestALargeKeyArrivesWholeThroughLostConnections(t *testing.T) {
 		t.Errorf("%+v after %d transactions and %d answers", s, commits.Load(), answers.Load())
 	}
 	connect(t, n.addr).expect("LLEN big; LINDEX big -1; PEXPIRETIME big; DBSIZE", fmt.Sprintf("2000; element 1999; %d; 2", future))
+}
+
+// A node may stall with a transaction in hand, and go on with it after the import has ended.
+func TestAStalledTransactionIsFencedOff(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	stalled := must(net.Dial("tcp", n.addr))(t)
+	defer func() { _ = stalled.Close() }()
+	replies := bufio.NewReader(stalled)
+	replay := func(sent []byte) string { // on a connection that outlives the import's
+		must(0, stalled.SetDeadline(time.Now().Add(cluster.Patience)))(t)
+		must(stalled.Write(append(sent, aofFile("ECHO ~")...)))(t)
+		return must(replies.ReadString('~'))(t)
+	}
+	var sent []byte
+	transaction := make(chan []byte, 1)
+	via := proxy(t, n.addr, func(chunk []byte, toServer bool) bool {
+		if toServer && !bytes.Contains(sent, []byte("EXEC")) {
+			if sent = append(sent, chunk...); bytes.Contains(sent, []byte("EXEC")) {
+				before, _, _ := bytes.Cut(sent, aofFile("MULTI"))
+				replay(slices.Clone(before))
+				transaction <- slices.Clone(sent[len(before):])
+				return false
+			}
+		}
+		return true
+	})
+	launch(t, nil, via+","+n.addr, save(t, t.TempDir(), "a.aof", aofFile("SET k 1"))).succeeds()
+	n.expect("DEL k", "1")
+	if got := replay(<-transaction); !strings.Contains(got, "*-1") {
+		t.Errorf("%q", got)
+	}
+	n.expect("DBSIZE", "0")
 }
 
 func TestAnImportThatCannotGoOnSaysSo(t *testing.T) {

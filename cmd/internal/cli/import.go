@@ -128,7 +128,7 @@ func (o *importOptions) print(out io.Writer, s importer.Summary, complete bool) 
 		fmt.Fprintln(out, "Warning:", warning)
 	}
 	if o.follow && complete {
-		fmt.Fprintln(out, "The cluster has all that the source had written when it was told to stop.")
+		fmt.Fprintln(out, "The cluster has every change that the source had made when the import was stopped.")
 	}
 	return nil
 }
