@@ -45,9 +45,9 @@ func startNode(t *testing.T, flags ...string) server {
 
 func (s server) do(args ...string) cluster.Reply {
 	s.t.Helper()
-	reply := must(s.conn.Do(args...))(s.t)
-	if reply.Err() != nil {
-		s.t.Fatalf("%.80q: %v", args, reply)
+	reply, err := s.conn.Do(args...)
+	if err != nil || reply.Err() != nil {
+		s.t.Fatalf("%s: %.80q: %v, %v", s.addr, args, reply, err)
 	}
 	return reply
 }

@@ -26,6 +26,12 @@ import (
 
 func startRedis(t *testing.T, args ...string) (redis server, dir string) {
 	r := redistest.Start(t, append([]string{"--repl-diskless-sync-delay", "0"}, args...)...)
+	t.Cleanup(func() {
+		if logs, _ := filepath.Glob(filepath.Join(r.Dir, "../*/redis.log")); t.Failed() && len(logs) > 0 {
+			log, _ := os.ReadFile(logs[len(logs)-1])
+			t.Logf("log of Redis at %s:\n%.8000s", r.Addr, log)
+		}
+	})
 	return connect(t, r.Addr), r.Dir
 }
 

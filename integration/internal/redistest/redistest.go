@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -81,14 +82,20 @@ func launch(t testing.TB, dir string, args []string) (addr string, err error) {
 	cmd := exec.CommandContext(t.Context(), cmp.Or(os.Getenv("REDIS_SERVER"), "redis-server"), args...)
 	cmd.Stdout, cmd.Stderr = log, log
 	dieWithParent(cmd)
-	if err := cmd.Start(); err != nil {
+	started, exited := make(chan error), make(chan struct{})
+	go func() {
+		defer close(exited)
+		// The server dies with the thread that started it, so nobody else may end that.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		err := cmd.Start()
+		if started <- err; err == nil {
+			_ = cmd.Wait() // being killed is the normal end
+		}
+	}()
+	if err := <-started; err != nil {
 		return "", err
 	}
-	exited := make(chan struct{})
-	go func() {
-		_ = cmd.Wait() // being killed is the normal end
-		close(exited)
-	}()
 	t.Cleanup(func() { <-exited })
 	return net.JoinHostPort(host, port), awaitReady(log.Name(), exited)
 }

@@ -1,0 +1,35 @@
+//go:build interop
+
+package redistest_test
+
+import (
+	"runtime"
+	"sync"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+	"github.com/redoubt-kv/redoubt/integration/internal/redistest"
+)
+
+// Package cluster ends a thread with each node, which may be any idle one.
+func TestAServerOutlivesTheEndOfOtherThreads(t *testing.T) {
+	var servers []*redistest.Server
+	for range 3 {
+		servers = append(servers, redistest.Start(t))
+		for range 20 {
+			var locked sync.WaitGroup
+			locked.Go(runtime.LockOSThread)
+			locked.Wait()
+		}
+	}
+	for _, server := range servers {
+		conn, err := cluster.Dial(server.Addr)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if _, err := conn.Do("PING"); err != nil {
+			t.Error(err)
+		}
+		conn.Close()
+	}
+}
