@@ -14,13 +14,18 @@ import (
 // Package cluster ends a thread with each node, which may be any idle one.
 func TestAServerOutlivesTheEndOfOtherThreads(t *testing.T) {
 	var servers []*redistest.Server
-	for range 3 {
+	for range 8 {
 		servers = append(servers, redistest.Start(t))
-		for range 20 {
-			var locked sync.WaitGroup
-			locked.Go(runtime.LockOSThread)
-			locked.Wait()
+		var locked, ended sync.WaitGroup
+		locked.Add(64) // all at once, to take every thread
+		for range 64 {
+			ended.Go(func() {
+				runtime.LockOSThread()
+				locked.Done()
+				locked.Wait()
+			})
 		}
+		ended.Wait()
 	}
 	for _, server := range servers {
 		conn, err := cluster.Dial(server.Addr)
