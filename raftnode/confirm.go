@@ -114,8 +114,8 @@ func (t *term) ask(v *voter) {
 		}
 		members := t.members()
 		c.mu.Lock()
+		late := t.confirmed(members, confirmation{round: round})
 		v.confirmed = round
-		late := len(c.waiting) == 0 || c.waiting[0].round > round
 		c.waiting = slices.DeleteFunc(c.waiting, func(check confirmation) bool {
 			ok := t.confirmed(members, check)
 			if ok {

@@ -33,6 +33,7 @@ type Damage struct {
 }
 
 func (d *Damage) Error() string { return fmt.Sprintf("%s: %v", d.Path, d.Cause) }
+func (d *Damage) Unwrap() error { return d.Cause }
 
 // Log is an open folder of segments. After a failed write it must not be written again.
 type Log struct {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -116,19 +117,31 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	l.mu.Lock()
 	cached := l.cache.get(index, e)
 	l.mu.Unlock()
-	if cached {
+	switch {
+	case cached:
+		return nil
+	case !l.holds(index):
+		return raft.ErrLogNotFound
+	case l.backend.Get(index, e) == nil:
 		return nil
 	}
-	if l.holds(index) {
-		err := l.backend.Get(index, e)
-		if err == nil {
-			return nil
-		}
-		if l.holds(index) { // not just deleted meanwhile
-			return l.disk.fail(damaged(l.path, err))
-		}
+	// It may just have been removed, or even replaced. Look again while the log holds still.
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	if err := l.flush(); err != nil {
+		return err
 	}
-	return raft.ErrLogNotFound
+	if first, last := l.backend.Bounds(); index < first || index > last {
+		return raft.ErrLogNotFound
+	}
+	switch err := l.backend.Get(index, e); {
+	case err == nil:
+		return nil
+	case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE), errors.Is(err, syscall.ENOMEM):
+		return l.disk.fail(fmt.Errorf("cannot read %w. The data is sound: start the node again", err))
+	default:
+		return l.disk.fail(damaged(l.path, err))
+	}
 }
 
 // StoreLog implements raft.LogStore.

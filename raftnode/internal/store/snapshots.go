@@ -59,6 +59,11 @@ func openSnapshots(group string, log *Log, d *disk, logger *slog.Logger) (*Snaps
 	if err != nil {
 		return nil, err
 	}
+	if !d.readOnly { // the log is about to rely on a name that a killed process may not have synced
+		if err := d.wrote(s.dir, syncPath(s.dir)); err != nil {
+			return nil, err
+		}
+	}
 	first, last := log.bounds()
 	for _, u := range unsound {
 		// The log must hold all that the damaged snapshot did, or the node would
