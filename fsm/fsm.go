@@ -63,7 +63,7 @@ type FSM struct {
 
 	// Used only by Apply.
 	runner  engine.Runner
-	decoder opDecoder
+	decoder lookahead
 	discard resp.Writer
 
 	origin, epoch, sequence uint64
@@ -168,7 +168,7 @@ func (f *FSM) applyBatch(e entry) error {
 			f.applyOwn(&r, s)
 		}
 	}
-	for op := f.decoder.next(&r); op != nil; op = f.decoder.next(&r) {
+	for op := f.decoder.nextOn(f.state, &r); op != nil; op = f.decoder.nextOn(f.state, &r) {
 		f.applySilently(e.origin, op)
 	}
 	return r.Close()
@@ -192,7 +192,7 @@ func (f *FSM) applySilently(origin uint64, op *engine.Op) {
 func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
 	req := s.claim()
 	for range s.count {
-		op := f.decoder.next(r)
+		op := f.decoder.nextOn(f.state, r)
 		switch {
 		case op == nil:
 			return

@@ -36,6 +36,9 @@ func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
 		chunk = min(chunk, req.Out.Limit/4+1) // or replies that fit one by one would overflow together
 	}
 	for start := req.Out.Len(); !req.Answered() && req.Out.Len()-start < chunk; req.end() {
+		if len(req.Ends)%lookaheadOps == 0 {
+			prefetch(f.state, req.Ops[len(req.Ends):])
+		}
 		req.begin()
 		if !runner.Read(f.state, &req.Ops[len(req.Ends)], now, rand.Uint64(), &req.Out, req.Tracer) {
 			return true
@@ -57,7 +60,7 @@ func ForwardReads(b []byte, submissions []*Submission) []byte {
 func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied uint64, err error) {
 	var (
 		runner  engine.Runner
-		decoder opDecoder
+		decoder lookahead
 		out     resp.Writer
 	)
 	f.mu.RLock()
@@ -66,7 +69,7 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 	began, spent := time.Now(), time.Duration(0)
 	for r.More() {
 		ops := wire.NewReader(r.Bytes())
-		for op := decoder.next(&ops); op != nil && len(answers) < forwardedBytes; op = decoder.next(&ops) {
+		for op := decoder.nextOn(f.state, &ops); op != nil && len(answers) < forwardedBytes; op = decoder.nextOn(f.state, &ops) {
 			out.Truncate(0)
 			out.Limit = forwardedBytes
 			if !runner.Read(f.state, op, now, rand.Uint64(), &out, nil) || out.Overflowed() {
