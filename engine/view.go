@@ -22,6 +22,8 @@ type (
 const (
 	// FirstPrivateType is the lowest RDB type that only Redoubt knows.
 	FirstPrivateType = core.FirstPrivateType
+	// PrefetchOps is how many operations to give a Prefetcher at a time.
+	PrefetchOps = core.PrefetchOps
 	// InitialFrequency is the Usage.Frequency of a new key.
 	InitialFrequency = core.InitialFrequency
 )

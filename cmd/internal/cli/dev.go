@@ -61,6 +61,7 @@ func devOptions(dir string, port int) []nodeOptions {
 func runDev(ctx context.Context, out io.Writer, nodes []nodeOptions, shared sharedOptions, logger *slog.Logger) (err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	defer collector.Steer()()
 	var instances []*instance
 	defer func() {
 		for _, in := range instances {
@@ -85,7 +86,6 @@ func runDev(ctx context.Context, out io.Writer, nodes []nodeOptions, shared shar
 			cancel()
 		}()
 	}
-	defer collector.Steer()()
 	for _, in := range instances {
 		for ctx.Err() == nil && in.node.CatchUp(time.Now()) != nil {
 		}

@@ -23,11 +23,11 @@ func serveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			defer collector.Steer()()
 			in, err := startInstance(node, shared, logger)
 			if err != nil {
 				return err
 			}
-			defer collector.Steer()() // only now: loading makes little garbage, and is faster left alone
 			select {
 			case <-cmd.Context().Done():
 			case <-in.node.Done():

@@ -33,7 +33,10 @@ func compareTimers(a, b timer) int {
 
 func newDatabase(seed uint64) *database {
 	sooner := func(a, b timer) bool { return compareTimers(a, b) < 0 }
-	return &database{keys: dict.New[Entry](seed), expiring: newTree(sooner), expiringPinned: newTree(sooner), decaying: newTree(sooner)}
+	return &database{
+		keys:     dict.NewGathering(seed, (*Entry).gather),
+		expiring: newTree(sooner), expiringPinned: newTree(sooner), decaying: newTree(sooner),
+	}
 }
 
 func newTree[T any](less func(a, b T) bool) *btree.BTreeG[T] {
@@ -92,7 +95,17 @@ func (b *box) measure() {
 // An entry without an Access inherits that of the one it replaces.
 func (db *database) put(key []byte, e Entry, generation uint64) (slot *Entry, added bool) {
 	stored, slot, added := db.keys.Upsert(key)
+	dead := 0
+	if !added {
+		if dead = slot.gatheredBytes(nil); slot.gathersKey() && !e.gathersKey() {
+			stored, dead = db.keys.LooseKey(key), slot.gatheredBytes(key)
+		}
+	}
+	if !db.keys.Gathers() || !e.gathersStr() { // or else Changed copies it
+		e.unborrow()
+	}
 	db.store(stored, slot, added, e, generation)
+	db.keys.Changed(key, added, dead)
 	return slot, added
 }
 
@@ -119,6 +132,7 @@ func (db *database) delete(key []byte) bool {
 		return false
 	}
 	db.size -= e.Size(len(key))
+	db.keys.Changed(key, false, e.gatheredBytes(key))
 	if e.Deadline != 0 || e.elementDeadline() != 0 || e.pinned() {
 		db.reindex(string(key), e, Entry{})
 	}

@@ -24,7 +24,7 @@ func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
 	s.clock = clock
 	l := &Loader{state: s, loaded: map[string]bool{}}
 	for db := range l.keys {
-		l.keys[db] = dict.NewBuilder[Entry](seed)
+		l.keys[db] = dict.NewBuilder(s.dbs[db].keys)
 	}
 	return l
 }
@@ -72,6 +72,7 @@ func (l *Loader) Key(db int, key []byte, e Entry) error {
 	if !added {
 		return fmt.Errorf("key %q is stored twice", Clip(key))
 	}
+	e.unborrow()
 	into.store(stored, slot, added, e, l.state.generation)
 	if deadline != 0 {
 		slot.Deadline = deadline
@@ -85,7 +86,7 @@ func (l *Loader) Key(db int, key []byte, e Entry) error {
 // which is several times faster than as they come.
 func (l *Loader) Finish() *State {
 	for db, timers := range l.timers {
-		l.state.dbs[db].keys = l.keys[db].Table()
+		l.keys[db].Table()
 		slices.SortFunc(timers, compareTimers)
 		for _, t := range timers {
 			l.state.dbs[db].expiring.Load(t)

@@ -2,8 +2,13 @@ package core
 
 import "github.com/redoubt-kv/redoubt/engine/internal/dict"
 
-// minPrefetchBytes is about where the data stops fitting the processor's caches.
-const minPrefetchBytes = 8 << 20
+const (
+	// PrefetchOps is how many operations to prefetch for at a time. With hundreds,
+	// the processor has forgotten the first keys' addresses when they are needed.
+	PrefetchOps = dict.PrefetchKeys
+	// minPrefetchBytes is about where the data stops fitting the processor's caches.
+	minPrefetchBytes = 8 << 20
+)
 
 // Prefetcher loads into the processor's cache the keys that operations are about to
 // use, which is several times faster than missing them one by one. It only reads,

@@ -72,6 +72,7 @@ type Entry struct {
 	Str      string // the value, if Value returns nil
 	Deadline int64  // the last Unix millisecond in which the key exists, or 0
 	Access   uint32 // a packed Usage; Put fills it in if it is 0
+	borrowed bool   // Str is part of a command or of a block, and is copied to be stored
 	box      *box
 }
 

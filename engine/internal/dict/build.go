@@ -18,8 +18,8 @@ type Builder[V any] struct {
 	done    bool       // table has all the keys
 }
 
-// NewBuilder returns a Builder of a table that hashes with seed.
-func NewBuilder[V any](seed uint64) *Builder[V] { return &Builder[V]{table: New[V](seed)} }
+// NewBuilder returns a Builder of an empty table, which must not be used until Table returns it.
+func NewBuilder[V any](empty *Table[V]) *Builder[V] { return &Builder[V]{table: empty} }
 
 // Upsert is Table.Upsert.
 func (b *Builder[V]) Upsert(key []byte) (stored string, v *V, added bool) {
@@ -44,7 +44,7 @@ func (b *Builder[V]) upsert(h uint32, key string) (stored string, v *V, added bo
 		}
 	}
 	p.hashes, p.items = slices.Insert(p.hashes, i, h), slices.Insert(p.items, i, item[V]{key: key})
-	b.table.count++
+	b.table.countNewKey()
 	return key, &p.items[i].value, true
 }
 
@@ -57,7 +57,9 @@ func (b *Builder[V]) cut(end uint64) {
 	for n > 0 && uint64(p.hashes[n-1]) >= b.covered {
 		n--
 	}
-	b.pages = append(b.pages, &page[V]{b.table.owner, uint8(32 - width), slices.Clone(p.hashes[:n]), slices.Clone(p.items[:n])})
+	b.pages = append(b.pages, b.table.gather(&page[V]{
+		owner: b.table.owner, depth: uint8(32 - width), hashes: slices.Clone(p.hashes[:n]), items: slices.Clone(p.items[:n]),
+	}, false))
 	p.hashes, p.items = slices.Delete(p.hashes, 0, n), slices.Delete(p.items, 0, n)
 }
 
@@ -73,7 +75,9 @@ func (b *Builder[V]) Table() *Table[V] {
 	pages, depth := b.pages, uint8(0)
 	*b = Builder[V]{table: t, done: true}
 	for _, p := range pages {
-		depth = max(depth, p.depth)
+		if depth = max(depth, p.depth); p.block == nil { // made before the table was large
+			t.gather(p, false)
+		}
 	}
 	if 1<<depth > 2*maxSlotsPerKey*uint64(t.count) { // colliding hashes, which split knows how to bear
 		t.count = 0
@@ -99,7 +103,7 @@ func (b *Builder[V]) Table() *Table[V] {
 // Build returns a table of the n items that at gives, in any order. It is shorter
 // than n if keys repeat. It keeps the keys rather than copy them.
 func Build[V any](seed uint64, n int, at func(i int) (string, V)) *Table[V] {
-	b, order := NewBuilder[V](seed), make([]uint64, n)
+	b, order := NewBuilder(New[V](seed)), make([]uint64, n)
 	for i := range order {
 		key, _ := at(i)
 		order[i] = uint64(b.table.hashString(key))<<32 | uint64(i)

@@ -36,7 +36,7 @@ func TestBuilderGivesTheSameTableInAnyOrder(t *testing.T) {
 	for _, n := range []int{0, 1, 63, 64, 65, 129, 1000, 20_000} {
 		want := filled(n)
 		for _, ordered := range []int{n, n / 2, 0} {
-			keys, b := keysOf(want), NewBuilder[int](7)
+			keys, b := keysOf(want), NewBuilder(New[int](7))
 			rest := keys[ordered:]
 			r.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] })
 			for _, k := range keys {
@@ -67,7 +67,7 @@ func TestBuilderBoundsTheDirectoryWhenHashesCrowd(t *testing.T) {
 			want.Set(key(i), i)
 		}
 	}
-	b := NewBuilder[int](7)
+	b := NewBuilder(New[int](7))
 	for k, v := range want.All() {
 		_, slot, _ := b.Upsert([]byte(k))
 		*slot = v

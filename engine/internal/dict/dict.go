@@ -24,6 +24,9 @@ type Table[V any] struct {
 	deepest int // pages whose depth equals the directory's
 	count   int
 	owner   *owner
+
+	gatherer Gatherer[V]
+	gathers  bool
 }
 
 // owner marks the pages a table may write in place. It has a size so that each
@@ -45,6 +48,7 @@ func (t *Table[V]) Clone() *Table[V] {
 	c := *t
 	c.dir = slices.Clone(t.dir)
 	c.owner, t.owner = new(owner), new(owner)
+	c.gatherer, c.gathers = nil, false // the room in the blocks stays t's
 	return &c
 }
 
@@ -84,7 +88,7 @@ func (t *Table[V]) Upsert(key []byte) (stored string, v *V, added bool) {
 			i, _ = p.find(h, key)
 		}
 		p.insert(i, h, string(key))
-		t.count++
+		t.countNewKey()
 	}
 	return p.items[i].key, &p.items[i].value, !found
 }
@@ -129,7 +133,9 @@ func (t *Table[V]) install(h uint32, p *page[V]) {
 func (t *Table[V]) writable(h uint32) *page[V] {
 	p := t.dir[t.slot(h)]
 	if p.owner != t.owner {
+		shared := p
 		p = newPage(t.owner, p.depth, p.hashes, p.items)
+		p.block, p.dead = shared.block, shared.dead
 		t.install(h, p)
 	}
 	return p
@@ -151,8 +157,8 @@ func (t *Table[V]) split(h uint32) bool {
 	}
 	bit := uint32(1) << (31 - p.depth)
 	mid := p.seek((h | bit) &^ (bit - 1))
-	t.install(h&^bit, newPage(t.owner, p.depth+1, p.hashes[:mid], p.items[:mid]))
-	t.install(h|bit, newPage(t.owner, p.depth+1, p.hashes[mid:], p.items[mid:]))
+	t.install(h&^bit, t.gather(newPage(t.owner, p.depth+1, p.hashes[:mid], p.items[:mid]), true))
+	t.install(h|bit, t.gather(newPage(t.owner, p.depth+1, p.hashes[mid:], p.items[mid:]), true))
 	if p.depth+1 == t.depth {
 		t.deepest += 2
 	}
@@ -170,8 +176,8 @@ func (t *Table[V]) merge(h uint32) bool {
 	if low.depth != high.depth || len(low.items)+len(high.items) > mergeItems {
 		return false
 	}
-	t.install(h, newPage(t.owner, p.depth-1,
-		slices.Concat(low.hashes, high.hashes), slices.Concat(low.items, high.items)))
+	t.install(h, t.gather(newPage(t.owner, p.depth-1,
+		slices.Concat(low.hashes, high.hashes), slices.Concat(low.items, high.items)), false))
 	if p.depth == t.depth {
 		t.deepest -= 2
 	}

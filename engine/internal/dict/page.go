@@ -21,8 +21,10 @@ type item[V any] struct {
 type page[V any] struct {
 	owner  *owner
 	depth  uint8
+	dead   int32 // bytes of block
 	hashes []uint32
 	items  []item[V]
+	block  []byte // see Gatherer
 }
 
 func newPage[V any](o *owner, depth uint8, hashes []uint32, items []item[V]) *page[V] {

@@ -8,7 +8,7 @@ import (
 
 // store replaces old, the entry found at key, and reports the change.
 func store(c *core.Ctx, key, value []byte, old core.Entry, x expiry, deadline int64) {
-	e := core.Entry{Str: string(value), Deadline: deadline}
+	e := core.StringEntry(value, deadline)
 	if x.kind == keepTTL {
 		e.Deadline = old.Deadline
 	}
