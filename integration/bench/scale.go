@@ -40,7 +40,10 @@ func scale(b *bench) error {
 		return err
 	}
 	fmt.Printf("\n| one node | %d keys | %d keys | ratio |\n|---|---|---|---|\n", small.keys, large.keys)
-	return errors.Join(b.compareCosts(small, large), b.compareRates(small, large))
+	if err := b.compareCosts(small, large); err != nil {
+		return err
+	}
+	return b.compareRates(small, large)
 }
 
 // measureWaits fills n while a client times its own commands, and goes on timing
@@ -62,7 +65,7 @@ func measureWaits(n sized, tenth int) error {
 	if _, err := probe(n, n.keys, "a snapshot", func() error { _, err := n.Do("SAVE"); return err }); err != nil {
 		return err
 	}
-	deadline := time.Now().Add(grew/3 + 2*time.Second) // three times what the keys should take to write
+	deadline := time.Now().Add(grew/4 + 2*time.Second) // over twice what the keys should take to write
 	at := strconv.FormatInt(deadline.UnixMilli(), 10)
 	if err := fill(n.Addr, n.keys, n.keys+tenth, func(i int) []string { return append(setString(i), "PXAT", at) }); err != nil {
 		return err
@@ -116,6 +119,7 @@ func awaitSnapshots(n sized) error {
 }
 
 // compareCosts prints memory, and the times of a snapshot and of a restart from it.
+// Each takes seconds, and is measured once.
 func (b *bench) compareCosts(small, large sized) error {
 	time.Sleep(restTime)
 	var restarts []float64
@@ -128,12 +132,13 @@ func (b *bench) compareCosts(small, large sized) error {
 		{"restart after kill -9, to the first read, s", timeRestart},
 		{"Redis loading that snapshot, s", b.timeRedisLoad},
 	} {
-		m, err := b.compare(func() (float64, error) { return cost.measure(small) }, func() (float64, error) { return cost.measure(large) })
-		if err != nil {
+		few, err := cost.measure(small)
+		many, largeErr := cost.measure(large)
+		if err := errors.Join(err, largeErr); err != nil {
 			return fmt.Errorf("%s: %w", cost.name, err)
 		}
-		fmt.Printf("| %s | %.2f | %.2f | %.1f |\n", cost.name, m[0], m[1], m[1]/m[0])
-		restarts = append(restarts, m...)
+		fmt.Printf("| %s | %.2f | %.2f | %.1f |\n", cost.name, few, many, many/few)
+		restarts = append(restarts, few, many)
 	}
 	last := restarts[len(restarts)-4:]
 	fmt.Printf("| restart, as a multiple of Redis's | %.2f | %.2f | |\n", last[0]/last[2], last[1]/last[3])
@@ -183,10 +188,10 @@ func (b *bench) compareRates(small, large sized) error {
 		name, args string
 		requests   int
 	}{
-		{"GET/s, 50 clients", "-t get -c 50", large.keys / 25},
-		{"GET/s, 50 clients × 16 pipelined", "-t get -c 50 -P 16", large.keys / 3},
-		{"SET/s, 50 clients", "-t set -c 50", large.keys / 40},
-		{"SET/s, 50 clients × 16 pipelined", "-t set -c 50 -P 16", large.keys * 2 / 3},
+		{"GET/s, 50 clients", "-t get -c 50", large.keys / 50},
+		{"GET/s, 50 clients × 16 pipelined", "-t get -c 50 -P 16", large.keys / 5},
+		{"SET/s, 50 clients", "-t set -c 50", large.keys / 80},
+		{"SET/s, 50 clients × 16 pipelined", "-t set -c 50 -P 16", large.keys / 2},
 	} {
 		var seconds [2]float64 // for a request
 		for range b.rounds {
