@@ -7,11 +7,13 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 )
 
 const (
@@ -68,6 +70,7 @@ func (t *term) open() error {
 		return err
 	}
 	t.clock.startFrom(t.fsm.Clock())
+	t.dropDeadNodes()
 	return nil
 }
 
@@ -146,6 +149,7 @@ func (t *term) supervise() {
 			t.logger.Warn("cannot hand over leadership", "error", err)
 		}
 	}
+	t.dropDeadNodes()
 	t.dropSilentNodes()
 }
 
@@ -164,6 +168,31 @@ func (t *term) dropSilentNodes() {
 			return true
 		})
 		if origin != originOf(t.id) && time.Since(last) > t.config.CommandTimeout && t.fsm.HasClients(origin) {
+			_, _ = t.propose(fsm.Drop(origin)) // tried again at the next look
+		}
+	}
+}
+
+// deadProbeTimeout bounds what a member that hangs adds to a failover.
+const deadProbeTimeout = 50 * time.Millisecond
+
+// dropDeadNodes releases the clients of members that refuse connections, without
+// waiting for the command timeout. A new leader does so before it serves: the old
+// one's workers would otherwise take the first jobs that it accepts.
+func (t *term) dropDeadNodes() {
+	reports := *t.reports.Load()
+	for _, s := range t.members() {
+		origin := originOf(string(s.ID))
+		if _, answered := reports[string(s.ID)]; answered || !t.fsm.HasClients(origin) {
+			continue
+		}
+		// Twice, as the first call may only find that an idle connection is broken.
+		ctx, cancel := context.WithTimeout(t.ctx, deadProbeTimeout)
+		err := t.network.CallJSON(ctx, peerOf(s), peer.Survey, t.audit.latestVerdict(), new(report))
+		if err != nil && !errors.Is(err, peer.ErrNotSent) {
+			err = t.network.CallJSON(ctx, peerOf(s), peer.Survey, t.audit.latestVerdict(), new(report))
+		}
+		if cancel(); errors.Is(err, syscall.ECONNREFUSED) {
 			_, _ = t.propose(fsm.Drop(origin)) // tried again at the next look
 		}
 	}

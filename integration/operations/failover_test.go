@@ -1,6 +1,7 @@
 package operations
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -79,4 +80,22 @@ func TestARequestOfTheLargestSizeCausesNoElection(t *testing.T) {
 	if now := must(follower.Info("raft"))(t).Int("raft_term"); now != term {
 		t.Errorf("the term went from %d to %d", term, now)
 	}
+}
+
+func TestWorkersOfAKilledLeaderTakeNoJobs(t *testing.T) {
+	c := start(t)
+	leader := must(c.Leader())(t)
+	other := c.Others(leader)[0]
+	worker := must(leader.Dial())(t)
+	defer worker.Close()
+	check(t, worker.Send([]string{"BRPOP", "jobs", "0"}))
+	check(t, cluster.Eventually(func() error {
+		if info, err := other.Info("clients"); err != nil || info.Int("total_blocking_keys") == 1 {
+			return err
+		}
+		return errors.New("the worker is not blocked")
+	}))
+	leader.Kill()
+	expect(t, other, "1", "LPUSH", "jobs", "job")
+	expect(t, other, "1", "LLEN", "jobs")
 }
