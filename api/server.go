@@ -27,6 +27,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
+	"github.com/redoubt-kv/redoubt/raftnode/socket"
 )
 
 const (
@@ -151,7 +152,7 @@ func (s *Server) Serve(node *raftnode.Node) {
 
 func (s *Server) accept(l net.Listener) {
 	for {
-		socket, err := l.Accept()
+		client, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil {
@@ -159,8 +160,8 @@ func (s *Server) accept(l net.Listener) {
 			time.Sleep(acceptPause)
 			continue
 		}
-		if !s.admit(socket, l == s.config.Sentinel.Listener) {
-			refuse(socket)
+		if !s.admit(socket.Wrap(client), l == s.config.Sentinel.Listener) {
+			refuse(client)
 		}
 	}
 }

@@ -1,5 +1,7 @@
 package fsm
 
+import "sync/atomic"
+
 // position orders the batches of one origin. The epoch rises when the node
 // restarts, the sequence with every batch.
 type position struct{ epoch, sequence uint64 }
@@ -19,29 +21,33 @@ type Batch struct {
 	// Applied is closed once every submission has ended.
 	Applied chan struct{}
 
-	origin   uint64
 	position position
+	proposal Proposal
+	proposed atomic.Bool
 }
 
 // NewBatch opens this node's next batch. It replaces the one before.
 func (f *FSM) NewBatch(submissions []*Submission) *Batch {
 	f.sequence++
-	b := &Batch{submissions, make(chan struct{}), f.origin, position{f.epoch, f.sequence}}
+	b := &Batch{Submissions: submissions, Applied: make(chan struct{}), position: position{f.epoch, f.sequence}}
+	size := 0
+	for _, s := range submissions {
+		size += len(s.Encoded)
+	}
+	b.proposal = newProposal(kindBatch, size, f.origin, f.epoch, f.sequence)
+	for _, s := range submissions {
+		b.proposal = append(b.proposal, s.Encoded...)
+	}
 	f.open.Store(b)
 	return b
 }
 
-// Proposal encodes the batch, afresh for each attempt.
+// Proposal returns the batch for one attempt. Each has room for a stamp of its own.
 func (b *Batch) Proposal() Proposal {
-	size := 0
-	for _, s := range b.Submissions {
-		size += len(s.Encoded)
+	if !b.proposed.Swap(true) {
+		return b.proposal
 	}
-	p := newProposal(kindBatch, size, b.origin, b.position.epoch, b.position.sequence)
-	for _, s := range b.Submissions {
-		p = append(p, s.Encoded...)
-	}
-	return p
+	return append(make(Proposal, 0, len(b.proposal)+TrailerBytes), b.proposal...)
 }
 
 // takeOpen returns this node's open batch and closes it, if match accepts its position.

@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
@@ -18,12 +19,13 @@ const (
 	flagsEnd
 )
 
-func encodeOps(ops []engine.Op) []byte {
+// encodeOps may use the memory of b.
+func encodeOps(b []byte, ops []engine.Op) []byte {
 	size := 0
 	for i := range ops {
 		size += 4*binary.MaxVarintLen32 + argsSize(ops[i].Args)
 	}
-	b := make([]byte, 0, size)
+	b = slices.Grow(b[:0], size)
 	for i := range ops {
 		op := &ops[i]
 		flags := wire.Bit(op.RESP3)*flagRESP3 | wire.Bit(op.Watching)*flagWatching | wire.Bit(op.NoTouch)*flagNoTouch

@@ -26,7 +26,11 @@ type Request struct {
 
 	started atomic.Int32
 	done    chan error
+	last    *Submission
 }
+
+// keptEncodedBytes is the most that a request keeps for its next submission.
+const keptEncodedBytes = 16 << 10
 
 // Release returns a request to forget the watches, waits and subscriptions of tickets.
 func Release(tickets ...uint64) *Request {
@@ -104,7 +108,15 @@ func (r *Request) Submit(withOps bool) *Submission {
 	}
 	s := &Submission{request: r, done: r.done}
 	if ops := r.Ops[len(r.Ends):]; withOps {
-		s.Encoded, s.count = encodeOps(ops), len(ops)
+		// Nobody reads a submission that was answered. One that was withdrawn may be.
+		var spare []byte
+		if r.last != nil && r.last.state.Load() == claimed {
+			spare = r.last.Encoded
+		}
+		s.Encoded, s.count = encodeOps(spare, ops), len(ops)
+		if r.last = s; cap(s.Encoded) > keptEncodedBytes {
+			r.last = nil
+		}
 	}
 	return s
 }

@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -69,6 +70,7 @@ func (n *Node) nextBatch(q *queue) ([]*fsm.Submission, *leaderView) {
 		} else if q.empty() {
 			select {
 			case <-q.filled:
+				runtime.Gosched() // to the connections that have already received a command
 			case <-n.ctx.Done():
 			}
 		}

@@ -13,7 +13,6 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/fsm"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 )
 
 const (
@@ -186,12 +185,8 @@ func (t *term) dropDeadNodes() {
 		if _, answered := reports[string(s.ID)]; answered || !t.fsm.HasClients(origin) {
 			continue
 		}
-		// Twice, as the first call may only find that an idle connection is broken.
 		ctx, cancel := context.WithTimeout(t.ctx, deadProbeTimeout)
-		err := t.network.CallJSON(ctx, peerOf(s), peer.Survey, t.audit.latestVerdict(), new(report))
-		if err != nil && !errors.Is(err, peer.ErrNotSent) {
-			err = t.network.CallJSON(ctx, peerOf(s), peer.Survey, t.audit.latestVerdict(), new(report))
-		}
+		err := t.network.Redial(ctx, peerOf(s))
 		if cancel(); errors.Is(err, syscall.ECONNREFUSED) {
 			_, _ = t.propose(fsm.Drop(origin)) // tried again at the next look
 		}

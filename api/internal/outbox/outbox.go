@@ -7,7 +7,8 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
-	"syscall"
+
+	"github.com/redoubt-kv/redoubt/raftnode/socket"
 )
 
 // pieceBytes is the size of the backlog's pieces, each freed once it is written.
@@ -16,7 +17,7 @@ const pieceBytes = 256 << 10
 // Outbox is the sending side of one connection.
 type Outbox struct {
 	conn    net.Conn
-	raw     syscall.RawConn // nil if conn has no socket of its own
+	direct  *socket.Conn // without one, the goroutine does all the writing
 	pending atomic.Int64
 	written atomic.Int64 // of the backlog, ever
 
@@ -24,35 +25,21 @@ type Outbox struct {
 	backlog [][]byte
 	drained chan struct{} // not nil while the goroutine runs
 	broken  bool
-
-	// The arguments and result of tryWrite, which would otherwise be allocated per call.
-	tryWrite func(fd uintptr) bool
-	unsent   []byte
 }
 
 // New returns the outbox of conn.
 func New(conn net.Conn) *Outbox {
-	o := &Outbox{conn: conn}
-	if socket, ok := conn.(syscall.Conn); ok {
-		o.raw, _ = socket.SyscallConn() // without one, the goroutine does all the writing
-	}
-	o.tryWrite = func(fd uintptr) bool {
-		if n, _ := syscall.Write(int(fd), o.unsent); n > 0 { // the goroutine meets any error again
-			o.unsent = o.unsent[n:]
-		}
-		return true
-	}
-	return o
+	direct, _ := conn.(*socket.Conn)
+	return &Outbox{conn: conn, direct: direct}
 }
 
 // Send writes what the socket takes now, and queues the rest.
 func (o *Outbox) Send(b []byte) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.drained == nil && o.raw != nil && len(b) > 0 {
-		o.unsent = b
-		_ = o.raw.Write(o.tryWrite)
-		b, o.unsent = o.unsent, nil
+	if o.drained == nil && o.direct != nil {
+		n, _ := o.direct.TryWrite(b) // the goroutine meets any error again
+		b = b[n:]
 	}
 	o.queue(b)
 }

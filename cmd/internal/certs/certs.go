@@ -13,6 +13,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/socket"
 )
 
 const handshakePatience = 10 * time.Second
@@ -92,11 +94,11 @@ func (l *listener) current(*tls.ClientHelloInfo) (*tls.Config, error) {
 }
 
 func (l *listener) Accept() (net.Conn, error) {
-	socket, err := l.Listener.Accept()
+	client, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	c := tls.Server(socket, &tls.Config{GetConfigForClient: l.current})
+	c := tls.Server(socket.Wrap(client), &tls.Config{GetConfigForClient: l.current})
 	go func() { // closes a connection that is too slow; its first read meets any error
 		ctx, cancel := context.WithTimeout(context.Background(), handshakePatience)
 		defer cancel()

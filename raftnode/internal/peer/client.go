@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/socket"
 )
 
 const maxIdlePerNode = 8
@@ -132,13 +133,13 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 	return c, nil
 }
 
-func (n *Network) secure(socket net.Conn, role func(net.Conn, *tls.Config) *tls.Conn) net.Conn {
-	if n.TLS == nil {
-		return socket
+func (n *Network) secure(c net.Conn, role func(net.Conn, *tls.Config) *tls.Conn) net.Conn {
+	if c = socket.Wrap(c); n.TLS == nil {
+		return c
 	}
 	// The handshake happens within the first read or write, and does both.
-	_ = socket.SetDeadline(time.Now().Add(n.silence))
-	return role(socket, n.TLS)
+	_ = c.SetDeadline(time.Now().Add(n.silence))
+	return role(c, n.TLS)
 }
 
 func (n *Network) release(to Node, c *conn) {

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -14,6 +15,8 @@ const (
 	maxAppendBytes = 4 << 20
 	retryPause     = 50 * time.Millisecond
 )
+
+var payloads = sync.Pool{New: func() any { return new([]byte) }}
 
 func isHeartbeat(req *raft.AppendEntriesRequest) bool {
 	return req.PrevLogEntry == 0 && len(req.Entries) == 0 && req.LeaderCommitIndex == 0
@@ -29,13 +32,19 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 	to := node(id, addr)
 	if isHeartbeat(req) {
 		t.awaitBeat(to, req.Term)
-		return t.send(to, req, encodeAppend(req), resp)
+		return t.send(to, req, encodeAppend(nil, req), resp)
 	}
+	payload := payloads.Get().(*[]byte)
+	defer func() {
+		if cap(*payload) <= maxAppendBytes {
+			payloads.Put(payload)
+		}
+	}()
 	for part, rest := *req, req.Entries; ; {
 		n := entriesThatFit(rest)
 		part.Entries, rest = rest[:n], rest[n:]
-		payload := encodeAppend(&part)
-		err := t.persist(to, req.Term, func() (bool, error) { return true, t.send(to, &part, payload, resp) })
+		*payload = encodeAppend(*payload, &part)
+		err := t.persist(to, req.Term, func() (bool, error) { return true, t.send(to, &part, *payload, resp) })
 		if err != nil || !resp.Success {
 			return err
 		}

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/hashicorp/raft"
 
@@ -14,12 +15,13 @@ func header(id, addr []byte) raft.RPCHeader {
 
 // encodeAppend leaves out the sender's ID, which the handshake gave, and the
 // entries' indexes, which follow from the first.
-func encodeAppend(req *raft.AppendEntriesRequest) []byte {
+// It may use the memory of b.
+func encodeAppend(b []byte, req *raft.AppendEntriesRequest) []byte {
 	size := len(req.Addr) + 6*binary.MaxVarintLen64
 	for _, e := range req.Entries {
 		size += len(e.Data) + 2*binary.MaxVarintLen64
 	}
-	b := wire.AppendBytes(make([]byte, 0, size), req.Addr)
+	b = wire.AppendBytes(slices.Grow(b[:0], size), req.Addr)
 	b = wire.AppendUints(b, req.Term, req.PrevLogEntry, req.PrevLogTerm, req.LeaderCommitIndex, uint64(len(req.Entries)))
 	for _, e := range req.Entries {
 		b = wire.AppendBytes(wire.AppendUints(b, e.Term, uint64(e.Type)), e.Data)

@@ -136,10 +136,10 @@ func TestAListeningFollowerIsToldOfCommitsAsFarAsItMatches(t *testing.T) {
 }
 
 func FuzzDecodeAppend(f *testing.F) {
-	f.Add(encodeAppend(&raft.AppendEntriesRequest{Term: 2, PrevLogEntry: 4, Entries: entries(4, 2, 3)}))
+	f.Add(encodeAppend(nil, &raft.AppendEntriesRequest{Term: 2, PrevLogEntry: 4, Entries: entries(4, 2, 3)}))
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		if req, err := decodeAppend("a", payload); err == nil {
-			if again, err := decodeAppend("a", encodeAppend(req)); err != nil || matched(again) != matched(req) {
+			if again, err := decodeAppend("a", encodeAppend(nil, req)); err != nil || matched(again) != matched(req) {
 				t.Errorf("does not survive encoding: %v", err)
 			}
 		}
