@@ -55,6 +55,9 @@ func (c *Ctx) expireDue(limit int) {
 				if !ok || !c.past(t.deadline) {
 					break
 				}
+				if limit%PrefetchOps == 0 {
+					c.prefetchDue(db, index)
+				}
 				c.Peek(View(t.key))
 			}
 		}

@@ -1,6 +1,10 @@
 package core
 
-import "github.com/redoubt-kv/redoubt/engine/internal/dict"
+import (
+	"github.com/tidwall/btree"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+)
 
 const (
 	// PrefetchOps is how many operations to prefetch for at a time. With hundreds,
@@ -40,6 +44,17 @@ func (p *Prefetcher) Flush() {
 		p.db.keys.Prefetch(p.keys[:p.n], (*Entry).touch)
 	}
 	p.n = 0
+}
+
+// prefetchDue prefetches the keys that are next to expire.
+func (c *Ctx) prefetchDue(db *database, index *btree.BTreeG[timer]) {
+	p := Prefetcher{db: db}
+	index.Scan(func(t timer) bool {
+		p.keys[p.n] = View(t.key)
+		p.n++
+		return p.n < len(p.keys) && c.past(t.deadline)
+	})
+	p.Flush()
 }
 
 // touch loads the start of the entry's value. The processor foresees the rest.
