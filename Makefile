@@ -33,7 +33,7 @@ lint:
 # Needs redis-server, redis-benchmark and etcd. ONLY=locks,failover picks sections,
 # and CHART=docs/performance.svg draws the throughput.
 bench:
-	go run -tags bench ./integration/bench -only '$(ONLY)' -chart '$(CHART)'
+	CGO_ENABLED=0 go run -tags bench ./integration/bench -only '$(ONLY)' -chart '$(CHART)'
 
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 

@@ -6,6 +6,8 @@ import (
 )
 
 // These types are shared with the command families, which document them.
+//
+//nolint:revive // one comment covers the aliases
 type (
 	State        = core.State
 	Runner       = core.Runner

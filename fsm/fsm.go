@@ -23,7 +23,7 @@ import (
 // mass expiry causes, and are part of the log format: replicas must share them.
 const (
 	expiriesPerBatch = 200
-	expiriesPerTick  = 5000
+	expiriesPerTick  = 1000
 )
 
 // Listener hears what this node has to pass on to its clients, under the rules

@@ -40,11 +40,13 @@ func (n *Node) watchLeader() {
 	// A new term under the same leader need not be observed.
 	ticker := time.NewTicker(n.config.pulse())
 	defer ticker.Stop()
-	for {
+	for applied := uint64(0); ; {
 		n.refreshLeader()
 		select {
 		case <-changes:
 		case <-ticker.C:
+			n.store.Log.TrimCache(applied) // a follower that still lacks those reads from disk
+			applied = n.fsm.Applied()
 		case <-n.ctx.Done():
 			return
 		}

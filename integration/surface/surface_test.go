@@ -130,7 +130,7 @@ func TestSubscribersSeeOneOrderAcrossAFailover(t *testing.T) {
 
 func TestCatchUpBySnapshotInvalidatesEverything(t *testing.T) {
 	_, leader, followers := start(t)
-	behind, writer := followers[0], dial(t, leader)
+	behind, writer, other := followers[0], dial(t, leader), dial(t, followers[1])
 	reader := dial(t, behind).send("HELLO 3")
 	reader.receive()
 	reader.send("CLIENT TRACKING ON").expect("OK").send("GET k").expect("(nil)")
@@ -152,6 +152,9 @@ func TestCatchUpBySnapshotInvalidatesEverything(t *testing.T) {
 			writer.send("SET k new").expect("OK")
 		}
 		writer.send("SAVE").expect("OK")
+		// Either of the two may lead by now.
+		check(t, other.send("INCR other").receive().Err())
+		other.send("SAVE").expect("OK")
 	}
 	behind.Resume()
 

@@ -126,9 +126,12 @@ func restoreKey(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	name, payload := []byte("restore"), core.View(strings.Join(u.pieces, ""))
-	*u = upload{}
 	// Not through Call, which would show the whole payload to MONITOR.
-	return c.Table.Named(name).Handler(c, append([][]byte{name, args[4], args[5], payload}, args[6:]...))
+	err = c.Table.Named(name).Handler(c, append([][]byte{name, args[4], args[5], payload}, args[6:]...))
+	if err == nil {
+		*u = upload{}
+	}
+	return err
 }
 
 func restore(c *core.Ctx, args [][]byte) error {

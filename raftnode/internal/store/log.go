@@ -244,6 +244,13 @@ func (l *Log) DeleteRange(from, to uint64) error {
 	return l.remove(from, to)
 }
 
+// TrimCache lets go of the cached entries before index.
+func (l *Log) TrimCache(index uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.cache.keep(min(index, l.synced.Load()), l.last)
+}
+
 // KeepAfter makes compaction spare the entries after index.
 func (l *Log) KeepAfter(index uint64) {
 	l.mu.Lock()
