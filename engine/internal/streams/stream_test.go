@@ -154,6 +154,20 @@ func TestAgainstModel(t *testing.T) {
 	}
 }
 
+func TestTrimPassesDeletedEntriesAheadOfTheNextNode(t *testing.T) {
+	m := newModelled()
+	add := func(ms uint64) { m.s.append(id{ms: ms}, [][]byte{{'f'}, {'v'}}, nodeLimit{entries: 2}) }
+	add(1)
+	add(9)
+	m.s.delete([]id{{ms: 9}})
+	m.s.last = m.s.top()
+	add(2)
+	if removed := m.s.trim(&trimming{strategy: byID, minID: id{ms: 5}}); removed != 2 {
+		t.Errorf("removed %d entries, want 2", removed)
+	}
+	m.check(t, everything())
+}
+
 // filled returns a stream of n entries, the first few of them pending.
 func filled(n, valueBytes, pending int) *stream {
 	s, pairs := newStream(), [][]byte{[]byte("field"), make([]byte, valueBytes)}

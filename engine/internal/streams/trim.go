@@ -115,7 +115,7 @@ func (s *stream) trim(t *trimming) int64 {
 		if budget -= live; budget < 0 {
 			break
 		}
-		if !t.removes(s.length, live, n.at(n.len()-1).id) {
+		if !t.removes(s.length, live, s.ceiling(n)) {
 			if !t.approximate {
 				s.trimWithin(n, t)
 			}
@@ -127,6 +127,16 @@ func (s *stream) trim(t *trimming) int64 {
 		s.refreshFirst()
 	}
 	return before - s.length
+}
+
+// ceiling returns an id that no live entry of n, the first node, is above.
+// After XSETID, the node may end in deleted entries beyond the next one's base.
+func (s *stream) ceiling(n *node) id {
+	last := n.at(n.len() - 1).id
+	if next, ok := s.nodes.GetAt(1); ok && next.base.less(last) {
+		return next.base
+	}
+	return last
 }
 
 // trimWithin may leave a node without live entries, as Redis does.
