@@ -39,6 +39,21 @@ type resolver struct {
 	spent int64
 }
 
+// afford refuses at once what the patterns' own text would overspend.
+func (r *resolver) afford(patterns []pattern, elems int) error {
+	var each int64
+	for _, p := range patterns {
+		each += lookupBytes
+		if p.namesKey {
+			each += int64(len(p.prefix) + len(p.suffix) + len(p.field))
+		}
+	}
+	if elems > 0 && each > (maxLookupBytes-r.spent)/int64(elems) {
+		return errTooMuchWork
+	}
+	return nil
+}
+
 // resolve returns what p names for elem. A key of the wrong type is not found.
 func (r *resolver) resolve(p *pattern, elem []byte) (value []byte, found bool, err error) {
 	switch {

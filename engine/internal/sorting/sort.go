@@ -35,6 +35,9 @@ func sort(c *core.Ctx, args [][]byte) error {
 	}
 	j := &job{o, resolver{c: c}}
 	elems, err := j.selection(args[1])
+	if err == nil {
+		err = j.afford(j.gets, len(elems))
+	}
 	switch {
 	case err != nil:
 		return err
