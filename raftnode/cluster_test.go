@@ -15,6 +15,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
 )
 
@@ -76,7 +77,22 @@ func newCluster(t *testing.T, size int, tune ...func(*Tuning)) *testCluster {
 		c.eventually("the cluster is founded", func() bool { return len(n.members()) == size })
 	}
 	c.elect(c.nodes[0])
+	c.settle()
 	return c
+}
+
+// settle waits until all logs are equal, and hold the batch that each node sends
+// when it starts. A node that lacks an entry cannot be elected.
+func (c *testCluster) settle() {
+	c.t.Helper()
+	for _, n := range c.nodes {
+		if err := n.Write(fsm.Release(0), time.Now()); err != nil {
+			c.t.Fatal(err)
+		}
+	}
+	c.eventually("the logs are equal", func() bool {
+		return !slices.ContainsFunc(c.nodes, func(n *testNode) bool { return n.raft.LastIndex() != c.nodes[0].raft.LastIndex() })
+	})
 }
 
 func (c *testCluster) addNode() *testNode {

@@ -36,6 +36,7 @@ func TestAWipedFirstNodeRejoinsTheClusterThatGrewFromIt(t *testing.T) {
 		c.eventually("it has joined", n.votes)
 	}
 	c.expect(first.write("SET k v"), "+OK")
+	c.settle()
 	first.restart(func() {
 		_ = os.RemoveAll(first.dir)
 		c.elect(c.nodes[1])
@@ -49,10 +50,12 @@ func TestASnapshotCanFollowAMembershipChange(t *testing.T) {
 		c.expect(n.write("DEL k"), ":0")
 	}
 	leader := c.nodes[0]
-	if err := errors.Join(c.nodes[1].RemoveMember("n3"), leader.Snapshot()); err != nil {
+	err := c.nodes[1].RemoveMember("n3")
+	applied := leader.fsm.Applied() // another entry follows when n3 asks whether it was removed
+	if err := errors.Join(err, leader.Snapshot()); err != nil {
 		t.Fatal(err)
 	}
-	if s := leader.Status(); s.SnapshotIndex != s.LastIndex || s.Voters != 2 {
+	if s := leader.Status(); s.SnapshotIndex < applied || s.Voters != 2 {
 		t.Errorf("%+v", s)
 	}
 	c.eventually("the removed node stops", func() bool { return errors.Is(c.nodes[2].Err(), errRemoved) })

@@ -47,10 +47,14 @@ func TestAnswersToEarlierMessagesConfirmNoRead(t *testing.T) {
 	_, round := old.waitingChecks()
 	read := background(func() string { return old.read(FromLeader, "GET k") })
 	c.eventually("the read awaits a quorum", func() bool { _, now := old.waitingChecks(); return now > round })
+	answers := func() (uint64, time.Time) {
+		deposed.confirmations.mu.Lock()
+		defer deposed.confirmations.mu.Unlock()
+		return deposed.confirmations.voters[next.id].confirmed, deposed.transport.Progress(deposed.number, next.id).LastSeen
+	}
+	confirmed, appended := answers()
 	c.set(false, delayed...)
-	c.eventually("the answers have arrived", func() bool {
-		return deposed.transport.Progress(deposed.number, next.id).LastSeen.After(time.Now().Add(-time.Second))
-	})
+	c.eventually("an answer has arrived", func() bool { round, at := answers(); return round > confirmed || at.After(appended) })
 	select {
 	case got := <-read:
 		t.Fatalf("a deposed leader read %q", got)
