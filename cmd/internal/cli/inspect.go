@@ -85,7 +85,7 @@ func (found inspection) print(w io.Writer) {
 		for _, m := range d.Members {
 			line("member", "%s at %s%s", m.Name, m.PeerAddr, map[bool]string{false: ", non-voter"}[m.Voter])
 		}
-		line("log", "entries %d to %d, term %d", d.FirstIndex, d.LastIndex, d.Term)
+		line("log", "entries %d to %d, term %d, stored as %s", d.FirstIndex, d.LastIndex, d.Term, d.LogStore)
 		if !d.LastWrite.IsZero() {
 			line("last write", "%s", d.LastWrite.Format(time.RFC3339))
 		}

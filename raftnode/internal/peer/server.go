@@ -47,8 +47,11 @@ func (n *Network) serve(c *conn, handle Handler) {
 	}
 	r := newResponder(c)
 	defer r.timer.Stop()
-	if refusal := n.admit(h); r.reply(nil, refusal) != nil || refusal != nil {
+	refusal := n.admit(h)
+	if refusal != nil {
 		n.logger.Warn("refused a peer", "from", h.From, "addr", c.RemoteAddr(), "reason", refusal)
+	}
+	if r.reply(nil, refusal) != nil || refusal != nil {
 		return
 	}
 	if h.Cluster != "" {
