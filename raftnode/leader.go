@@ -37,14 +37,11 @@ func (n *Node) watchLeader() {
 	})
 	n.raft.RegisterObserver(observer)
 	defer n.raft.DeregisterObserver(observer)
-	// A new term under the same leader need not be observed.
-	ticker := time.NewTicker(n.config.pulse())
-	defer ticker.Stop()
 	for applied := uint64(0); ; {
 		n.refreshLeader()
 		select {
 		case <-changes:
-		case <-ticker.C:
+		case <-time.After(n.untilPulse()): // a new term under the same leader need not be observed
 			n.store.Log.TrimCache(applied) // a follower that still lacks those reads from disk
 			applied = n.fsm.Applied()
 		case <-n.ctx.Done():

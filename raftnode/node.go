@@ -210,6 +210,12 @@ func (n *Node) resolve(ctx context.Context, future raft.Future) error {
 	}
 }
 
+// untilPulse returns the time to the next background check. All of them fall on the
+// same instants, so an idle node wakes once for them.
+func (n *Node) untilPulse() time.Duration {
+	return n.config.pulse() - time.Since(n.clock.start)%n.config.pulse()
+}
+
 // pause waits for d, and reports whether ctx is still alive.
 func pause(ctx context.Context, d time.Duration) bool {
 	select {

@@ -111,12 +111,12 @@ func await[T any](n *Node, arrival time.Time, ch <-chan T) (value T, ok bool) {
 	return value, false
 }
 
-// probeQuorum asks for a read index a few times a second. That feeds the
+// probeQuorum asks for a read index at every pulse. That feeds the
 // quorumWatch, keeps the clock set, and shows the leader that this node lives.
 // While there is a quorum, it also reports reads for eviction.
 func (n *Node) probeQuorum() {
 	for n.ctx.Err() == nil {
-		view, wait := n.leader.Load(), n.config.pulse()
+		view, failed := n.leader.Load(), false
 		if n.store.Stalled() {
 			// Whatever the others commit, this node cannot apply it.
 			n.logger.Warn("a write to the disk is stalled", "dir", n.config.Dir)
@@ -128,11 +128,15 @@ func (n *Node) probeQuorum() {
 			if view.ID != n.id {
 				n.clock.set(point.now)
 			}
-		} else if view.ID != "" {
-			wait = 4 * retryPause
+		} else {
+			failed = view.ID != ""
 		}
 		n.writes.prune() // their senders may be stuck
 		n.reads.prune()
-		pause(view.ctx, wait)
+		if failed {
+			pause(view.ctx, 4*retryPause)
+		} else {
+			pause(view.ctx, n.untilPulse())
+		}
 	}
 }

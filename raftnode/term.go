@@ -52,7 +52,7 @@ func (n *Node) lead(view *leaderView) {
 	n.term.Store(t)
 	defer n.term.CompareAndSwap(t, nil)
 	n.workers.Go(t.tick)
-	for pause(t.ctx, n.config.pulse()) {
+	for pause(t.ctx, n.untilPulse()) {
 		t.supervise()
 	}
 }

@@ -16,6 +16,8 @@ import (
 
 const (
 	lookEvery = 200 * time.Millisecond
+	// quietLookEvery spares an idle process most of the wake-ups.
+	quietLookEvery = time.Second
 
 	// Between collections the heap grows by a share of the live data, or by the floor.
 	headroomPercent  = 33
@@ -42,12 +44,13 @@ func Steer() (stop func()) {
 	done := make(chan struct{})
 	worker.Go(func() {
 		p := policy{setPercent: debug.SetGCPercent, release: debug.FreeOSMemory}
-		ticker := time.NewTicker(lookEvery)
-		defer ticker.Stop()
 		for {
-			p.look(readHeap())
+			wait := lookEvery
+			if p.look(readHeap()); p.quiet >= quietLooks {
+				wait = quietLookEvery
+			}
 			select {
-			case <-ticker.C:
+			case <-time.After(wait):
 			case <-done:
 				return
 			}
