@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"runtime"
 	"strconv"
 
 	"github.com/zeebo/xxh3"
@@ -14,7 +15,7 @@ import (
 
 // Write streams view to w. meta is the caller's own record, which Read returns.
 func Write(w io.Writer, view *engine.View, meta []byte) error {
-	file := rdb.NewWriter(w)
+	file := rdb.NewWriter(yielding{w})
 	sections := newSectionWriter(file)
 	file.Raw([]byte(magic))
 	writeAux(file, auxFormat, []byte(strconv.Itoa(formatVersion)))
@@ -45,6 +46,15 @@ func Write(w io.Writer, view *engine.View, meta []byte) error {
 		return fmt.Errorf("write snapshot: %w", err)
 	}
 	return nil
+}
+
+// yielding lets other goroutines run after each chunk. Go would leave a snapshot its
+// core for 10 ms at a time, and a command changes goroutine several times.
+type yielding struct{ io.Writer }
+
+func (y yielding) Write(p []byte) (int, error) {
+	runtime.Gosched()
+	return y.Writer.Write(p)
 }
 
 func writeDatabase(file *rdb.Writer, sections *sectionWriter, view *engine.View, number int) {
