@@ -17,6 +17,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 )
 
 const patience = 60 * time.Second
@@ -168,6 +169,24 @@ func (c *testCluster) heal() {
 	defer c.mu.Unlock()
 	clear(c.shut)
 	c.changed.Broadcast()
+}
+
+// connect leaves idle connections from one node to another, so that a shut gate
+// holds the replies to calls, and not to handshakes.
+func (c *testCluster) connect(from, to *testNode) {
+	const connections = 8
+	g := gate{from.name, to.name, true}
+	c.set(true, g)
+	var calls sync.WaitGroup
+	for range connections {
+		calls.Go(func() { _, _ = from.network.Call(from.ctx, peer.Node{ID: to.id, Addr: to.addr}, peer.Confirm, nil) })
+	}
+	c.eventually("the connections are open", func() bool { return c.heldAt(g) >= connections })
+	c.set(false, g)
+	calls.Wait()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.held, g)
 }
 
 func (c *testCluster) heldAt(g gate) int {

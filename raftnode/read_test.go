@@ -36,6 +36,8 @@ func TestAnswersToEarlierMessagesConfirmNoRead(t *testing.T) {
 	old, next := c.nodes[0], c.nodes[1]
 	c.expect(next.write("SET k old"), "+OK")
 	delayed := []gate{{"n1", "n2", true}, {"n1", "n3", true}}
+	c.connect(old, c.nodes[1])
+	c.connect(old, c.nodes[2])
 	c.set(true, delayed...)
 	deposed := old.term.Load()
 	early := background(func() string { return outcome(deposed.confirm(""), func() string { return "confirmed" }) })
@@ -47,14 +49,14 @@ func TestAnswersToEarlierMessagesConfirmNoRead(t *testing.T) {
 	_, round := old.waitingChecks()
 	read := background(func() string { return old.read(FromLeader, "GET k") })
 	c.eventually("the read awaits a quorum", func() bool { _, now := old.waitingChecks(); return now > round })
-	answers := func() (uint64, time.Time) {
+	answered := func() uint64 {
 		deposed.confirmations.mu.Lock()
 		defer deposed.confirmations.mu.Unlock()
-		return deposed.confirmations.voters[next.id].confirmed, deposed.transport.Progress(deposed.number, next.id).LastSeen
+		return deposed.confirmations.voters[next.id].confirmed
 	}
-	confirmed, appended := answers()
+	before := answered()
 	c.set(false, delayed...)
-	c.eventually("an answer has arrived", func() bool { round, at := answers(); return round > confirmed || at.After(appended) })
+	c.eventually("the answer has arrived", func() bool { return answered() > before })
 	select {
 	case got := <-read:
 		t.Fatalf("a deposed leader read %q", got)
