@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -36,6 +37,9 @@ func (n *Node) administer(req adminRequest) error {
 		} else if view.ID != "" {
 			// Not the view's context: a transfer ends that by succeeding.
 			err = n.network.CallJSON(n.ctx, view.Node, peer.Administer, req, new(struct{}))
+			if err != nil && !hadNoEffect(err) && !errors.As(err, new(peer.Refusal)) {
+				return fmt.Errorf("the leader, %s, did not answer, so the change may or may not take effect: %w", nameOf(view.ID), err)
+			}
 		}
 		if !hadNoEffect(err) {
 			return err

@@ -46,6 +46,23 @@ func Wrap(c net.Conn) net.Conn {
 	return s
 }
 
+// Silent reports whether c is open with nothing to read, without waiting. It is for a
+// connection on which nothing should arrive: if a byte has, that byte is lost.
+func Silent(c net.Conn) bool {
+	tcp, ok := c.(*net.TCPConn)
+	if !ok {
+		return true
+	}
+	raw, err := tcp.SyscallConn()
+	if err != nil {
+		return false
+	}
+	// Not raw.Read, which the last call's deadline would fail.
+	var readErr error
+	err = raw.Control(func(fd uintptr) { _, readErr = read(fd, make([]byte, 1)) })
+	return err == nil && errors.Is(readErr, syscall.EAGAIN)
+}
+
 func (t *transfer) receive(fd uintptr) bool {
 	n, err := read(fd, t.rest)
 	switch {

@@ -82,14 +82,26 @@ func (n *Network) acquire(ctx context.Context, to Node) (*conn, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	n.mu.Lock()
-	if idle := n.idle[to]; len(idle) > 0 {
-		defer n.mu.Unlock()
-		n.idle[to] = idle[:len(idle)-1]
-		return idle[len(idle)-1], nil
+	// The node may have restarted since. A call on its old connection would fail, and
+	// leave open whether it had arrived.
+	for c := n.takeIdle(to); c != nil; c = n.takeIdle(to) {
+		if socket.Silent(c.socket) {
+			return c, nil
+		}
+		n.discard(c)
 	}
-	n.mu.Unlock()
 	return n.connect(ctx, to)
+}
+
+func (n *Network) takeIdle(to Node) *conn {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	idle := n.idle[to]
+	if len(idle) == 0 {
+		return nil
+	}
+	n.idle[to] = idle[:len(idle)-1]
+	return idle[len(idle)-1]
 }
 
 func (n *Network) connect(ctx context.Context, to Node) (*conn, error) {

@@ -134,3 +134,26 @@ func TestASlowAnswerIsNotSilence(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestTheFirstCallToARestartedNodeGetsThrough(t *testing.T) {
+	for _, secrets := range [][]string{nil, {"secret"}} {
+		caller, _ := newNetwork(t, "a", "c", time.Minute, nil, secrets...)
+		before, to := newNetwork(t, "b", "c", time.Minute, echo, secrets...)
+		if _, err := caller.Call(t.Context(), to, Confirm, nil); err != nil {
+			t.Fatal(err)
+		}
+		kept := caller.idle[to][0]
+		if _, err := caller.Call(t.Context(), to, Confirm, nil); err != nil || caller.idle[to][0] != kept {
+			t.Fatalf("a sound connection was not used again: %v", err)
+		}
+		before.Close()
+		if _, err := kept.socket.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+			t.Fatal(err)
+		}
+		_, after := newNetwork(t, "b", "c", time.Minute, echo, secrets...)
+		caller.Locate(after.ID, after.Addr)
+		if _, err := caller.Call(t.Context(), to, Administer, nil); err != nil {
+			t.Errorf("with secrets %v: %v", secrets, err)
+		}
+	}
+}
