@@ -132,6 +132,8 @@ func TestALeaderWhoseDiskFailsStopsAndTheOthersGoOn(t *testing.T) {
 			s := newScript(t, config)
 			leader, followers := s.roles()
 			s.count(leader, 3)
+			// Aimed, or it may meet the identity file, which a new member writes once more.
+			c.fault.Suffix = cmp.Or(c.fault.Suffix, s.logSuffix())
 			s.failDisk(leader, c.fault)
 			if r, err := leader.Do(strings.Fields(c.command)...); err == nil {
 				t.Errorf("%s was answered with %v", c.command, r)
