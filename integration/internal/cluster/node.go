@@ -139,7 +139,11 @@ func (n *Node) signal(sig syscall.Signal) {
 }
 
 // Pause freezes the process, as a long stall of its machine would.
-func (n *Node) Pause() { n.signal(syscall.SIGSTOP) }
+func (n *Node) Pause() {
+	if n.signal(syscall.SIGSTOP); n.Running() {
+		awaitFrozen(n.Pid())
+	}
+}
 
 // Resume undoes Pause.
 func (n *Node) Resume() { n.signal(syscall.SIGCONT) }

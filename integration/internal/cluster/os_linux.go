@@ -3,11 +3,21 @@ package cluster
 import (
 	"errors"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // processAttributes cover a test binary that times out, which skips cleanups.
 func processAttributes() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+}
+
+// awaitFrozen returns once a child has stopped or ended. A busy one runs on for a
+// moment after SIGSTOP, and could answer what was sent after it.
+func awaitFrozen(pid int) {
+	for err := error(unix.EINTR); errors.Is(err, unix.EINTR); {
+		err = unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WSTOPPED|unix.WEXITED|unix.WNOWAIT, nil)
+	}
 }
 
 // reservePort holds a socket that is bound but does not listen. The kernel gives
