@@ -77,7 +77,17 @@ func TestAClusterReformsOnNewAddresses(t *testing.T) {
 		}
 		check(t, c.StartAll())
 		expect(t, nodes[2], "v", "GET", "k")
-		check(t, cluster.Eventually(func() error { // the new addresses get stored
+		// Each node asks the leader to store its address, and has to run long enough for that.
+		check(t, cluster.Eventually(func() error {
+			logs := nodes[0].Log() + nodes[1].Log() + nodes[2].Log()
+			for _, n := range nodes {
+				if !strings.Contains(logs, `its new address" name=`+n.Name+" addr="+n.PeerAddr+"\n") {
+					return errors.New("no leader has heard the new address of " + n.Name)
+				}
+			}
+			return nil
+		}))
+		check(t, cluster.Eventually(func() error {
 			cluster.Kill(nodes[0])
 			defer func() { check(t, errors.Join(nodes[0].Start(), c.AwaitService())) }()
 			out := succeeds(t, "inspect", nodes[0].Dir)
