@@ -61,6 +61,19 @@ func TestASnapshotCanFollowAMembershipChange(t *testing.T) {
 	c.eventually("the removed node stops", func() bool { return errors.Is(c.nodes[2].Err(), errRemoved) })
 }
 
+func TestAnOrderWhoseAnswerIsLostSaysThatItMayTakeEffect(t *testing.T) {
+	c := newCluster(t, 3)
+	leader, asked := c.nodes[0], c.nodes[1]
+	c.connect(asked, leader)
+	c.set(true, gate{"n2", "n1", true})
+	reply := background(func() string { return fmt.Sprint(asked.RemoveMember("n3")) })
+	c.eventually("it has taken effect", func() bool { return len(asked.members()) == 2 })
+	leader.network.Close()
+	if got := <-reply; !strings.HasPrefix(got, "the leader, n1, did not answer, so the change may or may not take effect") {
+		t.Error(got)
+	}
+}
+
 func TestTheLeaderWritesOnlyAFormatThatAllRead(t *testing.T) {
 	c := newCluster(t, 3)
 	upgrade := func(n *testNode) {

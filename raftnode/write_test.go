@@ -36,7 +36,7 @@ func TestWritesThatArriveTogetherShareAnEntry(t *testing.T) {
 func TestAWriteWhoseAnswerIsLostIsAppliedOnce(t *testing.T) {
 	c := newCluster(t, 3)
 	old, origin, next := c.nodes[0], c.nodes[1], c.nodes[2]
-	c.expect(origin.write("DEL n"), ":0")
+	c.connect(origin, old)
 	c.set(true, gate{from: "n1", to: "n2"}, gate{"n2", "n1", true})
 	reply := background(func() string { return origin.write("INCR n") })
 	c.eventually("it is committed", func() bool { return old.read(Stale, "GET n") == "$1 1" })
