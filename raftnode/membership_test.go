@@ -58,6 +58,9 @@ func TestASnapshotCanFollowAMembershipChange(t *testing.T) {
 	if s := leader.Status(); s.SnapshotIndex < applied || s.Voters != 2 {
 		t.Errorf("%+v", s)
 	}
+	// Raft need not tell it. It asks once it has no leader, which a restart brings about
+	// sooner than this cluster's election timeout.
+	c.nodes[2].restart()
 	c.eventually("the removed node stops", func() bool { return errors.Is(c.nodes[2].Err(), errRemoved) })
 }
 
