@@ -46,6 +46,7 @@ func (n *Node) keepMembership() {
 	if members := n.members(); len(members) == 1 && n.isSelf(members[0]) && n.raft.State() == raft.Follower {
 		_, _ = n.transport.Campaign() // else it happens after the election timeout
 	}
+	found := time.Now()
 	for wait := joinPause; pause(n.ctx, wait); {
 		wait = joinPause
 		listed := slices.ContainsFunc(n.members(), func(s raft.Server) bool {
@@ -58,8 +59,10 @@ func (n *Node) keepMembership() {
 		if n.leader.Load().ID == "" && n.clock.elapsed() > n.config.pulse().Milliseconds() {
 			n.findMovedMembers()
 		}
+		// A removed node may not be told. A new one gives the first election its time.
+		lost := n.leader.Load().ID == "" && (joined || time.Since(found) > 4*n.config.pulse())
 		switch {
-		case !listed || joined && n.leader.Load().ID == "": // a removed node may not be told
+		case !listed || lost:
 			n.askToJoin()
 		case !joined && n.fsm.Applied() > 0:
 			n.updateIdentity(func(id *store.Identity) { id.Joined = true })

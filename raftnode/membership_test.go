@@ -11,6 +11,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
 func TestAWipedNodeReturnsAsANewMember(t *testing.T) {
@@ -62,6 +63,25 @@ func TestASnapshotCanFollowAMembershipChange(t *testing.T) {
 	// sooner than this cluster's election timeout.
 	c.nodes[2].restart()
 	c.eventually("the removed node stops", func() bool { return errors.Is(c.nodes[2].Err(), errRemoved) })
+}
+
+func TestAFounderRemovedWhileDownStopsAlsoIfItNeverServed(t *testing.T) {
+	c := newCluster(t, 3, func(t *Tuning) { t.CommandTimeout = 2 * time.Second })
+	removed := c.nodes[2]
+	logger := removed.logger
+	removed.restart(func() {
+		st, err := store.Open(removed.dir, removed.name, store.Segments, logger)
+		if err != nil {
+			t.Fatal(err)
+		}
+		identity := st.Identity()
+		identity.Joined = false
+		if err := errors.Join(st.SetIdentity(identity), st.Close(), c.nodes[0].RemoveMember("n3")); err != nil {
+			t.Fatal(err)
+		}
+		c.set(true, gate{from: "n1", to: "n3"}) // or an append that is on its way could tell it
+	})
+	c.eventually("it stops", func() bool { return errors.Is(removed.Err(), errRemoved) })
 }
 
 func TestAnOrderWhoseAnswerIsLostSaysThatItMayTakeEffect(t *testing.T) {
