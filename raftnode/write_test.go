@@ -94,6 +94,7 @@ func TestAWaiterWhoseNodeIsCutOffIsDropped(t *testing.T) {
 	c := newCluster(t, 3, func(t *Tuning) { t.CommandTimeout = time.Second })
 	leader, follower := c.nodes[0], c.nodes[1]
 	c.eventually("it blocks", func() bool { return follower.write("BLPOP q 0") == "" })
+	c.eventually("the leader has applied that too", func() bool { return leader.fsm.HasClients(originOf(follower.id)) })
 	c.isolate(follower)
 	c.eventually("it is dropped", func() bool { return !leader.fsm.HasClients(originOf(follower.id)) })
 	c.heal()
