@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 )
@@ -36,5 +37,18 @@ func TestOneFollowerThatLostTheLeaderStartsNoElection(t *testing.T) {
 			t.Errorf("%s would stand alone", n.name)
 		}
 		n.succession.refused.Store(nil)
+	}
+}
+
+func TestALeaderThatIsElectedAgainAtOnceServes(t *testing.T) {
+	c := newCluster(t, 1)
+	n := c.nodes[0]
+	for i := range 20 {
+		for range 3 {
+			term := n.raft.CurrentTerm()
+			_, _ = n.transport.Campaign()
+			c.eventually("it has won", func() bool { return n.raft.CurrentTerm() > term && n.Status().Role == "leader" })
+		}
+		c.expect(n.write("INCR n"), fmt.Sprint(":", i+1))
 	}
 }

@@ -45,15 +45,34 @@ type term struct {
 func (n *Node) lead(view *leaderView) {
 	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now(), formats: map[string]uint64{}}
 	t.reports.Store(&map[string]report{})
-	if t.open() != nil {
-		return
+	// The view can be a moment ahead of the election, and no other follows for this term.
+	for t.open() != nil {
+		if !pause(t.ctx, retryPause) {
+			return
+		}
 	}
 	t.agreeOnFormat(*t.reports.Load())
-	n.term.Store(t)
+	if !t.publish() {
+		return
+	}
 	defer n.term.CompareAndSwap(t, nil)
 	n.workers.Go(t.tick)
 	for pause(t.ctx, n.untilPulse()) {
 		t.supervise()
+	}
+}
+
+// publish makes t the term that serves, unless it has ended: the node may have been
+// elected again by now, and t must not take that term's place.
+func (t *term) publish() bool {
+	for {
+		old := t.term.Load()
+		if t.ctx.Err() != nil {
+			return false
+		}
+		if t.term.CompareAndSwap(old, t) {
+			return true
+		}
 	}
 }
 
