@@ -52,3 +52,15 @@ func TestALeaderThatIsElectedAgainAtOnceServes(t *testing.T) {
 		c.expect(n.write("INCR n"), fmt.Sprint(":", i+1))
 	}
 }
+
+func TestATermThatHasEndedTakesNoLaterOnesPlace(t *testing.T) {
+	c := newCluster(t, 1)
+	n := c.nodes[0]
+	old := n.term.Load()
+	_, _ = n.transport.Campaign()
+	c.eventually("the next term serves", func() bool { now, err := n.serving(); return err == nil && now != old })
+	old.publish() // as its goroutine would, had it been held up until now
+	if _, err := n.serving(); err != nil {
+		t.Error(err)
+	}
+}
