@@ -79,7 +79,12 @@ func Dial(addr string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Conn{Timeout: Patience, socket: socket, in: bufio.NewReader(socket)}, nil
+	return NewConn(socket), nil
+}
+
+// NewConn takes over a connection to a node.
+func NewConn(socket net.Conn) *Conn {
+	return &Conn{Timeout: Patience, socket: socket, in: bufio.NewReader(socket)}
 }
 
 // Close closes the connection. Any goroutine may call it.
