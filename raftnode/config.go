@@ -26,6 +26,7 @@ type Founder struct{ Name, PeerAddr string }
 type Config struct {
 	Dir  string
 	Name string // used only when Dir is new
+	FS   FS     // holds Dir; nil for the operating system's
 	// Listener accepts peers. Open takes it over.
 	Listener net.Listener
 	// Where others reach this node's peer port and its client port.

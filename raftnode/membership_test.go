@@ -12,6 +12,7 @@ import (
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 func TestAWipedNodeReturnsAsANewMember(t *testing.T) {
@@ -70,7 +71,7 @@ func TestAFounderRemovedWhileDownStopsAlsoIfItNeverServed(t *testing.T) {
 	removed := c.nodes[2]
 	logger := removed.logger
 	removed.restart(func() {
-		st, err := store.Open(removed.dir, removed.name, store.Segments, logger)
+		st, err := store.Open(vfs.OS, removed.dir, removed.name, store.Segments, logger)
 		if err != nil {
 			t.Fatal(err)
 		}

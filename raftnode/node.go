@@ -26,6 +26,7 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/raftlog"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 // Node is one member of one Raft group.
@@ -84,7 +85,7 @@ func Open(config Config) (*Node, error) {
 			return nil, errors.Join(err, config.Listener.Close())
 		}
 	}
-	st, err := store.Open(config.Dir, config.Name, cmp.Or(config.LogStore, store.Segments), config.Logger)
+	st, err := store.Open(cmp.Or(config.FS, vfs.OS), config.Dir, config.Name, cmp.Or(config.LogStore, store.Segments), config.Logger)
 	if err != nil {
 		return nil, errors.Join(err, config.Listener.Close())
 	}

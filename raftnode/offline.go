@@ -12,6 +12,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 // Directory describes the data directory of a stopped node.
@@ -46,7 +47,7 @@ type StoredMember struct {
 // Inspect verifies a data directory, and changes none of its data. If there is a
 // snapshot, it is passed to read with its size.
 func Inspect(dir string, read func(snapshot io.Reader, size int64) error) (d Directory, err error) {
-	st, err := store.OpenReadOnly(dir)
+	st, err := store.OpenReadOnly(vfs.OS, dir)
 	if err != nil {
 		return d, err
 	}
@@ -109,7 +110,7 @@ func Recover(dir string, logger *slog.Logger) (err error) {
 	if _, err := Inspect(dir, nil); err != nil { // Open would make a directory of a wrong path
 		return err
 	}
-	st, err := store.Open(dir, "", "", logger)
+	st, err := store.Open(vfs.OS, dir, "", "", logger)
 	if err != nil {
 		return err
 	}

@@ -2,11 +2,12 @@ package raftnode
 
 import (
 	"errors"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 const (
@@ -19,10 +20,10 @@ const (
 )
 
 type snapshotter struct {
-	busy           sync.Mutex   // held while taking or installing one
-	history        []uint64     // indexes of the last snapshots; under busy
-	entries, bytes atomic.Int64 // applied since the last
-	savedChanges   atomic.Int64 // FSM.Changes as of the last
+	busy           waitlock.Mutex // held while taking or installing one
+	history        []uint64       // indexes of the last snapshots; under busy
+	entries, bytes atomic.Int64   // applied since the last
+	savedChanges   atomic.Int64   // FSM.Changes as of the last
 	due            chan struct{}
 	requested      atomic.Bool
 	saving         atomic.Int32 // snapshots requested or being taken

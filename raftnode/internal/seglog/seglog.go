@@ -15,12 +15,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 // defaultSegmentBytes is the size beyond which an append starts a new segment.
@@ -37,6 +38,7 @@ func (d *Damage) Unwrap() error { return d.Cause }
 
 // Log is an open folder of segments. After a failed write it must not be written again.
 type Log struct {
+	fs           vfs.FS
 	dir          string
 	segmentBytes int64
 	tail         *writer // nil until this run has started a segment
@@ -49,19 +51,19 @@ type Log struct {
 }
 
 // Open reads and verifies the log in dir. It changes no file.
-func Open(dir string) (*Log, error) {
-	files, err := os.ReadDir(dir)
+func Open(fs vfs.FS, dir string) (*Log, error) {
+	names, err := fs.List(dir)
 	if err != nil {
 		return nil, err
 	}
 	var found []*segment
-	for _, file := range files {
-		if s, ok := parseName(dir, file.Name()); ok {
+	for _, name := range names {
+		if s, ok := parseName(dir, name); ok {
 			found = append(found, s)
 		}
 	}
 	slices.SortFunc(found, func(a, b *segment) int { return cmp.Compare(a.number, b.number) })
-	l := &Log{dir: dir, segmentBytes: defaultSegmentBytes}
+	l := &Log{fs: fs, dir: dir, segmentBytes: defaultSegmentBytes}
 	for _, s := range found {
 		l.adopt(s)
 	}
@@ -76,7 +78,7 @@ func Open(dir string) (*Log, error) {
 		if i+1 < len(l.segments) {
 			next = l.segments[i+1]
 		}
-		if err := s.load(next); err != nil {
+		if err := s.load(fs, next); err != nil {
 			return nil, err
 		}
 	}
@@ -114,7 +116,7 @@ func (l *Log) Settle() error {
 	if len(l.segments) == 0 {
 		return nil
 	}
-	return errors.Join(syncPath(l.newest().path), syncPath(l.dir))
+	return errors.Join(vfs.Sync(l.fs, l.newest().path), vfs.Sync(l.fs, l.dir))
 }
 
 // Get reads the entry at index.
@@ -131,7 +133,7 @@ func (l *Log) Get(index uint64, e *raft.Log) error {
 	s := l.segments[i]
 	from, to, end := s.offsets[index-s.first], s.offsets[index-s.first+1], s.end()
 	l.mu.Unlock()
-	return l.window.get(s, from, to, end, index, e)
+	return l.window.get(l.fs, s, from, to, end, index, e)
 }
 
 // Append adds entries that follow the last, or start an empty log, and syncs them.
@@ -177,10 +179,10 @@ func (l *Log) roll(start, first uint64) error {
 	if l.tail == nil {
 		l.tail = newWriter()
 	}
-	if err := l.tail.create(s); err != nil {
+	if err := l.tail.create(l.fs, s); err != nil {
 		return err
 	}
-	if err := syncPath(l.dir); err != nil {
+	if err := vfs.Sync(l.fs, l.dir); err != nil {
 		return err
 	}
 	l.adopt(s)
@@ -195,7 +197,7 @@ func (l *Log) Sweep() (err error) {
 	l.useless = nil
 	l.mu.Unlock()
 	for _, path := range paths {
-		err = errors.Join(err, os.Remove(path))
+		err = errors.Join(err, l.fs.RemoveAll(path))
 	}
 	return err
 }
@@ -206,12 +208,4 @@ func (l *Log) Close() error {
 		return nil
 	}
 	return l.tail.close()
-}
-
-func syncPath(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
 }

@@ -2,10 +2,11 @@ package seglog
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 const nameFormat = "%010d-%d-%d-%08x.seg"
@@ -38,8 +39,8 @@ func (s *segment) end() int64 { return s.offsets[len(s.offsets)-1] }
 
 // load finds the segment's records: all up to where its successor begins, or if it
 // has none, up to where a crash may have cut them off.
-func (s *segment) load(successor *segment) error {
-	data, err := os.ReadFile(s.path)
+func (s *segment) load(fs vfs.FS, successor *segment) error {
+	data, err := vfs.ReadFile(fs, s.path)
 	if err != nil {
 		return err
 	}

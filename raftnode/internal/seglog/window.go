@@ -7,6 +7,8 @@ import (
 	"sync"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 const windowBytes = 256 << 10
@@ -21,12 +23,12 @@ type window struct {
 }
 
 // get reads the record between from and to, of a segment that is written up to end.
-func (w *window) get(s *segment, from, to, end int64, index uint64, e *raft.Log) error {
+func (w *window) get(fs vfs.FS, s *segment, from, to, end int64, index uint64, e *raft.Log) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if s != w.segment || from < w.at || to > w.at+int64(len(w.data)) {
 		at := from / blockBytes * blockBytes
-		if err := w.fill(s, at, max(to, min(at+windowBytes, end))); err != nil {
+		if err := w.fill(fs, s, at, max(to, min(at+windowBytes, end))); err != nil {
 			return &Damage{s.path, err}
 		}
 	}
@@ -41,12 +43,12 @@ func (w *window) get(s *segment, from, to, end int64, index uint64, e *raft.Log)
 	return nil
 }
 
-func (w *window) fill(s *segment, from, to int64) error {
+func (w *window) fill(fs vfs.FS, s *segment, from, to int64) error {
 	size := int(roundUp(to-from, blockBytes))
 	if w.segment = nil; cap(w.data) < size {
 		w.data = alignedBytes(max(size, windowBytes))
 	}
-	file, err := openDirect(s.path, os.O_RDONLY)
+	file, err := fs.OpenDirect(s.path, os.O_RDONLY)
 	if err != nil {
 		return err
 	}

@@ -2,10 +2,11 @@ package seglog
 
 import (
 	"errors"
-	"io/fs"
 	"os"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 const (
@@ -17,7 +18,7 @@ const (
 
 // writer appends to the newest segment, in whole blocks.
 type writer struct {
-	file     *os.File
+	file     vfs.File
 	salt     uint32
 	size     int64  // of the file
 	at       int64  // where buffered goes; a multiple of blockBytes
@@ -29,12 +30,12 @@ type writer struct {
 
 func newWriter() *writer { return &writer{buffered: alignedBytes(bufferBytes)} }
 
-func (w *writer) create(s *segment) (err error) {
+func (w *writer) create(fs vfs.FS, s *segment) (err error) {
 	if err := w.close(); err != nil {
 		return err
 	}
 	w.salt, w.size, w.at, w.buffered = s.salt, 0, 0, w.buffered[:0]
-	w.file, err = openDirect(s.path, os.O_WRONLY|os.O_CREATE)
+	w.file, err = fs.OpenDirect(s.path, os.O_WRONLY|os.O_CREATE)
 	return err
 }
 
@@ -68,8 +69,8 @@ func (w *writer) append(entries []*raft.Log) ([]int64, error) {
 	if err := w.write(blocks); err != nil {
 		return nil, err
 	}
-	if err := syncData(w.file); err != nil {
-		return nil, &fs.PathError{Op: "sync", Path: w.file.Name(), Err: err}
+	if err := w.file.SyncData(); err != nil {
+		return nil, err
 	}
 	return w.ends, nil
 }

@@ -3,12 +3,12 @@ package store
 import (
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"sync/atomic"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/seglog"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 // A write counts as stalled after stallAfter, plus its size at stallBytesPerSecond.
@@ -20,6 +20,7 @@ const (
 // disk is what the stores share: how failures are reported, and how many writes
 // are stuck.
 type disk struct {
+	fs        vfs.FS
 	readOnly  bool
 	onFailure func(error)
 	stalls    atomic.Int32
@@ -61,26 +62,13 @@ func damaged(path string, cause error) error {
 var errChecksum = errors.New("wrong checksum")
 
 // publish replaces the file at path, whole and durably.
-func publish(path string, data []byte) error {
-	tmp := path + ".tmp"
-	f, err := os.OpenFile(tmp, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
+func publish(fs vfs.FS, path string, data []byte) error {
+	tmp := path + tmpSuffix
+	if err := vfs.WriteFile(fs, tmp, data); err != nil {
 		return err
 	}
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+	if err := fs.Rename(tmp, path); err != nil {
 		return err
 	}
-	if err := os.Rename(tmp, path); err != nil {
-		return err
-	}
-	return syncPath(filepath.Dir(path))
-}
-
-func syncPath(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+	return vfs.Sync(fs, filepath.Dir(path))
 }

@@ -8,12 +8,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 // Format is the version of the data directory's layout.
@@ -55,9 +55,9 @@ func RandomID() string {
 }
 
 // readIdentity returns nil for a directory that has none.
-func readIdentity(dir string) (*Identity, error) {
+func readIdentity(files vfs.FS, dir string) (*Identity, error) {
 	path := filepath.Join(dir, identityFile)
-	data, err := os.ReadFile(path)
+	data, err := vfs.ReadFile(files, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	} else if err != nil {
@@ -85,7 +85,7 @@ func readIdentity(dir string) (*Identity, error) {
 
 // loadIdentity runs under the directory's lock, with the stores open.
 func (s *Store) loadIdentity(made Identity) error {
-	id, err := readIdentity(s.dir)
+	id, err := readIdentity(s.disk.fs, s.dir)
 	switch {
 	case err != nil:
 		return err
@@ -117,7 +117,7 @@ func (s *Store) SetIdentity(id Identity) error {
 		return err
 	}
 	path := filepath.Join(s.dir, identityFile)
-	if err := publish(path, append(data, '\n')); err != nil {
+	if err := publish(s.disk.fs, path, append(data, '\n')); err != nil {
 		return s.disk.wrote(path, err)
 	}
 	s.identity.Store(&id)

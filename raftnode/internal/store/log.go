@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"os"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/raftnode/histogram"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/seglog"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 // backend keeps contiguous entries on disk, with checksums. [seglog.Log] describes
@@ -41,9 +41,9 @@ type Log struct {
 	mark    mark // the last index
 	disk    *disk
 
-	removing sync.Mutex // taken before writing
-	writing  sync.Mutex // taken before mu
-	broken   bool       // under writing
+	removing waitlock.Mutex // taken before writing
+	writing  waitlock.Mutex // taken before mu
+	broken   bool           // under writing
 	synced   atomic.Uint64
 
 	mu          sync.Mutex
@@ -55,14 +55,14 @@ type Log struct {
 }
 
 func openLog(path, kind string, d *disk) (*Log, error) {
-	b, err := openBackend(path, kind, d.readOnly)
+	b, err := openBackend(path, kind, d)
 	if err != nil {
 		return nil, err
 	}
 	l := &Log{path: path, backend: b, disk: d}
 	l.first, l.last = b.Bounds()
 	l.synced.Store(l.last)
-	if l.mark, err = openMark(path, "entry", l.last, d.readOnly); err == nil && !d.readOnly {
+	if l.mark, err = openMark(path, "entry", l.last, d); err == nil && !d.readOnly {
 		err = d.wrote(path, b.Settle())
 	}
 	if err != nil {
@@ -71,16 +71,16 @@ func openLog(path, kind string, d *disk) (*Log, error) {
 	return l, nil
 }
 
-func openBackend(path, kind string, readOnly bool) (backend, error) {
+func openBackend(path, kind string, d *disk) (backend, error) {
 	if kind == Bolt {
-		return openBoltLog(path, readOnly)
+		return openBoltLog(path, d.readOnly)
 	}
-	if !readOnly {
-		if err := os.MkdirAll(path, 0o700); err != nil {
+	if !d.readOnly {
+		if err := d.fs.MkdirAll(path); err != nil {
 			return nil, err
 		}
 	}
-	b, err := seglog.Open(path)
+	b, err := seglog.Open(d.fs, path)
 	if errors.As(err, new(*seglog.Damage)) {
 		err = damaged(path, err)
 	}

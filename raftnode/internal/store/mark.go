@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 // markBytes is a number and its checksum.
@@ -17,16 +18,16 @@ const markBytes = 12
 //
 // A mark may be behind, and never ahead. So it rises after the write it stands
 // for and needs no sync, and one that is missing or torn says nothing.
-type mark struct{ file *os.File }
+type mark struct{ file vfs.File }
 
 // openMark fails if the store at path, which is at reached, was once further.
-func openMark(path, unit string, reached uint64, readOnly bool) (m mark, err error) {
-	sealed, _ := os.ReadFile(path + ".mark")
+func openMark(path, unit string, reached uint64, d *disk) (m mark, err error) {
+	sealed, _ := vfs.ReadFile(d.fs, path+".mark")
 	if number, ok := wire.Unseal(sealed); ok && len(sealed) == markBytes && binary.BigEndian.Uint64(number) > reached {
 		return m, damaged(path, fmt.Errorf("it ends at %s %d, but had reached %d", unit, reached, binary.BigEndian.Uint64(number)))
 	}
-	if !readOnly {
-		m.file, err = os.OpenFile(path+".mark", os.O_WRONLY|os.O_CREATE, 0o600)
+	if !d.readOnly {
+		m.file, err = d.fs.Open(path+".mark", os.O_WRONLY|os.O_CREATE)
 	}
 	return m, err
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/hashicorp/raft"
 	"pgregory.net/rapid"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 // twins is the same log in both kinds of store.
@@ -28,7 +30,7 @@ func (w *twins) each(t *rapid.T, do func(*Log) error) {
 func (w *twins) open(t *rapid.T) {
 	for i, kind := range []string{Bolt, Segments} {
 		var err error
-		if w.logs[i], err = openLog(filepath.Join(w.dir, kind), kind, new(disk)); err != nil {
+		if w.logs[i], err = openLog(filepath.Join(w.dir, kind), kind, &disk{fs: vfs.OS}); err != nil {
 			t.Fatal(err)
 		}
 	}

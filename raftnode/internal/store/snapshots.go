@@ -1,30 +1,25 @@
 package store
 
 import (
-	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
-	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
-const (
-	// With the log kept back to the older snapshot, losing the newer loses nothing.
-	keptSnapshots = 2
-	// metaSumFile holds a checksum of the metadata, which the library stores without.
-	metaSumFile = "meta.crc"
-)
+// With the log kept back to the older snapshot, losing the newer loses nothing.
+const keptSnapshots = 2
 
 // SnapshotInfo describes a stored snapshot.
 type SnapshotInfo struct {
@@ -40,27 +35,22 @@ type Snapshots struct {
 	Damaged []string
 
 	dir    string
-	files  *raft.FileSnapshotStore
 	log    *Log
 	disk   *disk
 	latest atomic.Pointer[SnapshotInfo]
 }
 
 func openSnapshots(group string, log *Log, d *disk, logger *slog.Logger) (*Snapshots, error) {
-	if err := os.MkdirAll(filepath.Join(group, "snapshots"), 0o700); err != nil {
+	s := &Snapshots{dir: filepath.Join(group, "snapshots"), log: log, disk: d}
+	if err := d.fs.MkdirAll(s.dir); err != nil {
 		return nil, err
 	}
-	files, err := raft.NewFileSnapshotStoreWithLogger(group, keptSnapshots, hclog.NewNullLogger())
-	if err != nil {
-		return nil, err
-	}
-	s := &Snapshots{dir: filepath.Join(group, "snapshots"), files: files, log: log, disk: d}
 	latest, unsound, err := s.survey()
 	if err != nil {
 		return nil, err
 	}
 	if !d.readOnly { // the log is about to rely on a name that a killed process may not have synced
-		if err := d.wrote(s.dir, syncPath(s.dir)); err != nil {
+		if err := d.wrote(s.dir, vfs.Sync(d.fs, s.dir)); err != nil {
 			return nil, err
 		}
 	}
@@ -89,7 +79,7 @@ func (s *Snapshots) discard(path string) error {
 	if s.disk.readOnly {
 		return nil
 	}
-	return os.RemoveAll(path)
+	return s.disk.fs.RemoveAll(path)
 }
 
 type unsoundSnapshot struct {
@@ -100,56 +90,62 @@ type unsoundSnapshot struct {
 
 // survey verifies every snapshot, and removes those left unfinished by a crash.
 func (s *Snapshots) survey() (latest SnapshotInfo, unsound []unsoundSnapshot, err error) {
-	dirs, err := os.ReadDir(s.dir)
+	names, err := s.disk.fs.List(s.dir)
 	if err != nil {
 		return latest, nil, err
 	}
-	for _, dir := range dirs {
-		path := filepath.Join(s.dir, dir.Name())
-		if strings.HasSuffix(path, ".tmp") {
+	for _, name := range names {
+		path := filepath.Join(s.dir, name)
+		if strings.HasSuffix(path, tmpSuffix) {
 			if err := s.discard(path); err != nil {
 				return latest, nil, err
 			}
 			continue
 		}
-		info := SnapshotInfo{ID: dir.Name()}
-		var millis int64
-		if _, err := fmt.Sscanf(dir.Name(), "%d-%d-%d", &info.Term, &info.Index, &millis); err != nil {
+		info, ok := parseID(name)
+		if !ok {
 			continue // not ours
 		}
-		meta, state, err := s.open(dir.Name())
+		meta, state, err := openSnapshot(s.disk.fs, path)
 		if err != nil {
 			unsound = append(unsound, unsoundSnapshot{info, path, err})
 			continue
 		}
 		_ = state.Close() // only read
-		if info.Bytes, info.Time = meta.Size, time.UnixMilli(millis); info.Index >= latest.Index {
+		info.Bytes = meta.Size
+		if info.Index >= latest.Index {
 			latest = info
 		}
 	}
 	return latest, unsound, nil
 }
 
-func metaSum(index, term uint64, members raft.Configuration, membersIndex uint64, size int64) []byte {
-	sum := wire.Checksum(wire.AppendUints(nil, index, term, membersIndex, uint64(size)), raft.EncodeConfiguration(members))
-	return fmt.Appendf(nil, "%08x\n", sum)
+// publish adopts a snapshot whose folder has just got its name.
+func (s *Snapshots) publish(info SnapshotInfo) error {
+	if err := vfs.Sync(s.disk.fs, s.dir); err != nil {
+		return s.disk.wrote(s.dir, err)
+	}
+	if err := s.adopt(info); err != nil {
+		return err
+	}
+	return s.disk.wrote(s.dir, s.reap(keptSnapshots))
 }
 
-// open verifies both checksums.
-func (s *Snapshots) open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
-	stored, err := os.ReadFile(filepath.Join(s.dir, id, metaSumFile))
-	if err != nil {
-		return nil, nil, err
+// reap removes all snapshots but the latest and the next newest, keep in all.
+func (s *Snapshots) reap(keep int) error {
+	latest := s.Latest()
+	names, err := s.disk.fs.List(s.dir)
+	var older []SnapshotInfo
+	for _, name := range names {
+		if info, ok := parseID(name); ok && name != latest.ID {
+			older = append(older, info)
+		}
 	}
-	meta, state, err := s.files.Open(id)
-	if err != nil {
-		return nil, nil, fmt.Errorf("state.bin or meta.json: %w", err)
+	slices.SortFunc(older, func(a, b SnapshotInfo) int { return cmp.Or(cmp.Compare(b.Index, a.Index), b.Time.Compare(a.Time)) })
+	for _, info := range older[min(keep-1, len(older)):] {
+		err = errors.Join(err, s.discard(filepath.Join(s.dir, info.ID)))
 	}
-	if meta.ID != id || meta.Version != raft.SnapshotVersionMax ||
-		!bytes.Equal(stored, metaSum(meta.Index, meta.Term, meta.Configuration, meta.ConfigurationIndex, meta.Size)) {
-		return nil, nil, errors.Join(fmt.Errorf("meta.json: %w", errChecksum), state.Close())
-	}
-	return meta, state, nil
+	return err
 }
 
 func (s *Snapshots) adopt(info SnapshotInfo) error {
@@ -163,13 +159,21 @@ func (s *Snapshots) Latest() SnapshotInfo { return *s.latest.Load() }
 // List implements raft.SnapshotStore. It offers only the newest: falling back to
 // an older one is for Open, which knows whether the log allows it.
 func (s *Snapshots) List() ([]*raft.SnapshotMeta, error) {
-	all, err := s.files.List()
-	return all[:min(len(all), 1)], err
+	latest := s.Latest()
+	if latest.ID == "" {
+		return nil, nil
+	}
+	meta, err := readMeta(s.disk.fs, filepath.Join(s.dir, latest.ID))
+	if err != nil {
+		return nil, err
+	}
+	return []*raft.SnapshotMeta{&meta.SnapshotMeta}, nil
 }
 
-// Open implements raft.SnapshotStore.
+// Open implements raft.SnapshotStore. The reader is an io.Seeker too, and stays
+// readable if the snapshot is removed.
 func (s *Snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
-	meta, state, err := s.open(id)
+	meta, state, err := openSnapshot(s.disk.fs, filepath.Join(s.dir, id))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) { // else replaced by newer ones meanwhile
 		return nil, nil, s.disk.fail(fmt.Errorf("%s is damaged: %w. Start the node again: it falls back to an older snapshot if it can",
 			filepath.Join(s.dir, id), err))
@@ -181,9 +185,31 @@ func (s *Snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
 func (s *Snapshots) Create(version raft.SnapshotVersion, index, term uint64, members raft.Configuration,
 	membersIndex uint64, transport raft.Transport,
 ) (raft.SnapshotSink, error) {
-	file, err := s.files.Create(version, index, term, members, membersIndex, transport)
-	if err != nil {
-		return nil, s.disk.wrote(s.dir, err)
+	// Only the library can encode the field Peers, so one of its stores makes the metadata.
+	scratch := raft.NewInmemSnapshotStore()
+	if _, err := scratch.Create(version, index, term, members, membersIndex, transport); err != nil {
+		return nil, err
 	}
-	return &sink{SnapshotSink: file, store: s, info: SnapshotInfo{ID: file.ID(), Index: index, Term: term}, members: members, membersIndex: membersIndex}, nil
+	made, err := scratch.List()
+	if err != nil {
+		return nil, err
+	}
+	meta := *made[0]
+	meta.ID = s.unusedID(term, index)
+	created, err := createSink(s, meta)
+	if err != nil {
+		return nil, err
+	}
+	return created, nil
+}
+
+// unusedID names a new snapshot. The same one may arrive twice in a millisecond.
+func (s *Snapshots) unusedID(term, index uint64) string {
+	for millis := time.Now().UnixMilli(); ; millis++ {
+		id := fmt.Sprintf(idFormat, term, index, millis)
+		_, _, err := s.disk.fs.Stat(filepath.Join(s.dir, id))
+		if err != nil {
+			return id
+		}
+	}
 }

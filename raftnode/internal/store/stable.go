@@ -7,17 +7,17 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 var (
 	keyEpoch  = []byte("Epoch")
 	keyWrites = []byte("Writes")
-	keyRecord = []byte("state")
 )
 
 // Stable is the raft.StableStore. All its values live in one record with one
@@ -25,16 +25,16 @@ var (
 // never cast.
 type Stable struct {
 	path string
-	db   *raftboltdb.BoltStore
+	db   vfs.Record
 	mark mark // the count of writes
 	disk *disk
 
-	mu     sync.Mutex
+	mu     waitlock.Mutex
 	values map[string][]byte
 }
 
 func openStable(path string, d *disk) (*Stable, error) {
-	db, err := openBolt(path, d.readOnly)
+	db, err := openRecord(path, d)
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +42,7 @@ func openStable(path string, d *disk) (*Stable, error) {
 	if err := guard(s.load); err != nil {
 		return nil, errors.Join(damaged(path, err), db.Close())
 	}
-	if s.mark, err = openMark(path, "write", s.writes(), d.readOnly); err != nil {
+	if s.mark, err = openMark(path, "write", s.writes(), d); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	return s, nil
@@ -54,10 +54,8 @@ func (s *Stable) writes() uint64 {
 }
 
 func (s *Stable) load() error {
-	sealed, err := s.db.Get(keyRecord)
-	if errors.Is(err, raftboltdb.ErrKeyNotFound) {
-		return nil // new, unless the identity says otherwise
-	} else if err != nil {
+	sealed, err := s.db.Load()
+	if err != nil || sealed == nil { // new, unless the identity says otherwise
 		return err
 	}
 	record, ok := wire.Unseal(sealed)
@@ -88,7 +86,7 @@ func (s *Stable) Set(key, value []byte) error {
 		record = wire.AppendBytes(wire.AppendBytes(record, []byte(k)), s.values[k])
 	}
 	return s.disk.write(s.path, 0, func() error {
-		if err := s.db.Set(keyRecord, wire.Seal(record)); err != nil {
+		if err := s.db.Store(wire.Seal(record)); err != nil {
 			return err
 		}
 		return s.mark.raise(s.writes())

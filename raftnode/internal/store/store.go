@@ -17,11 +17,12 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"sync/atomic"
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 const (
@@ -51,20 +52,20 @@ type Store struct {
 }
 
 // Open opens dir, or creates it for a node called name, with that kind of log store.
-func Open(dir, name, logStore string, logger *slog.Logger) (*Store, error) {
-	return open(&Store{dir: dir}, Identity{Format: Format, Name: name, LogStore: logStore}, logger)
+func Open(files vfs.FS, dir, name, logStore string, logger *slog.Logger) (*Store, error) {
+	return open(&Store{dir: dir, disk: disk{fs: files}}, Identity{Format: Format, Name: name, LogStore: logStore}, logger)
 }
 
 // OpenReadOnly opens and verifies dir as it is, without repairing anything.
-func OpenReadOnly(dir string) (*Store, error) {
-	return open(&Store{dir: dir, disk: disk{readOnly: true}}, Identity{}, slog.New(slog.DiscardHandler))
+func OpenReadOnly(files vfs.FS, dir string) (*Store, error) {
+	return open(&Store{dir: dir, disk: disk{fs: files, readOnly: true}}, Identity{}, slog.New(slog.DiscardHandler))
 }
 
 // open makes a new directory's identity from made.
 func open(s *Store, made Identity, logger *slog.Logger) (*Store, error) {
 	dir := s.dir
 	// First, so that a directory of a newer version is refused untouched.
-	id, err := readIdentity(dir)
+	id, err := readIdentity(s.disk.fs, dir)
 	if err != nil {
 		return nil, err
 	}
@@ -77,15 +78,19 @@ func open(s *Store, made Identity, logger *slog.Logger) (*Store, error) {
 	if logPaths[made.LogStore] == "" {
 		return nil, fmt.Errorf("%s: this version of Redoubt has no log store %q", dir, made.LogStore)
 	}
+	if made.LogStore == Bolt && s.disk.fs != vfs.OS {
+		return nil, fmt.Errorf("%s: the log store %q needs the operating system's files", dir, Bolt)
+	}
 	group := filepath.Join(dir, groupDir)
 	for _, file := range []string{stableFile, logPaths[made.LogStore]} {
 		// It would start over empty, and the node forget what it promised.
 		path := filepath.Join(group, file)
-		if info, err := os.Stat(path); id != nil && id.Cluster != "" && (errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0 && !info.IsDir()) {
+		size, isDir, err := s.disk.fs.Stat(path)
+		if id != nil && id.Cluster != "" && (errors.Is(err, fs.ErrNotExist) || err == nil && size == 0 && !isDir) {
 			return nil, damaged(path, errors.New("it is missing or empty"))
 		}
 	}
-	if err := os.MkdirAll(group, 0o700); err != nil {
+	if err := s.disk.fs.MkdirAll(group); err != nil {
 		return nil, err
 	}
 	if err := s.open(group, made, logger); err != nil {
@@ -110,11 +115,11 @@ func (s *Store) open(group string, made Identity, logger *slog.Logger) (err erro
 	if err := s.loadIdentity(made); err != nil || s.disk.readOnly {
 		return err
 	}
-	if err := errors.Join(syncPath(group), syncPath(s.dir)); err != nil {
+	if err := errors.Join(vfs.Sync(s.disk.fs, group), vfs.Sync(s.disk.fs, s.dir)); err != nil {
 		return err
 	}
 	// The parent may be closed to us, but then we did not just make the directory.
-	if err := syncPath(filepath.Dir(filepath.Clean(s.dir))); err != nil && !errors.Is(err, fs.ErrPermission) {
+	if err := vfs.Sync(s.disk.fs, filepath.Dir(filepath.Clean(s.dir))); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	s.Epoch++

@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 func must(t *testing.T, err error) {
@@ -24,7 +26,7 @@ func must(t *testing.T, err error) {
 func openDir(dir string) (*Store, error) { return openAs(dir, Segments) }
 
 func openAs(dir, kind string) (*Store, error) {
-	return Open(dir, "n1", kind, slog.New(slog.DiscardHandler))
+	return Open(vfs.OS, dir, "n1", kind, slog.New(slog.DiscardHandler))
 }
 
 func newSink(t *testing.T, s *Store, index uint64) raft.SnapshotSink {

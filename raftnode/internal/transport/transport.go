@@ -53,7 +53,7 @@ type Config struct {
 	SnapshotIndex func() uint64
 	// Snapshotting is held while a snapshot is installed, and by the node while
 	// it takes one: Raft would let the older of the two become its latest.
-	Snapshotting *sync.Mutex
+	Snapshotting sync.Locker
 }
 
 // Transport implements raft.Transport and raft.WithPreVote.

@@ -1,9 +1,0 @@
-//go:build !linux
-
-package seglog
-
-import "os"
-
-const directFlag = 0
-
-func syncData(file *os.File) error { return file.Sync() }
