@@ -33,6 +33,8 @@ type Directory struct {
 	// LastWrite is the time in the newest entry that has one.
 	LastWrite     time.Time `json:"last_write,omitzero"`
 	DivergedIndex uint64    `json:"diverged_index,omitempty"`
+	// SetBack says that the directory was found to be an older copy of itself.
+	SetBack bool `json:"set_back,omitempty"`
 	// Damaged lists snapshots that the node can do without.
 	Damaged []string `json:"damaged,omitempty"`
 }
@@ -60,7 +62,7 @@ func describe(st *store.Store, read func(io.Reader, int64) error) (d Directory, 
 	identity, latest := st.Identity(), st.Snapshots.Latest()
 	d = Directory{
 		Format: identity.Format, Name: identity.Name, ID: serverID(identity), Cluster: identity.Cluster, LogStore: identity.LogStore,
-		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, Damaged: st.Snapshots.Damaged,
+		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, SetBack: identity.SetBack, Damaged: st.Snapshots.Damaged,
 	}
 	d.Term, _ = st.Stable.GetUint64([]byte(keyTerm)) // 0 before the first election
 	d.FirstIndex, _ = st.Log.FirstIndex()
@@ -125,6 +127,8 @@ func Recover(dir string, logger *slog.Logger) (err error) {
 		return errors.New("this node is no member of a cluster: recover from another")
 	case d.DivergedIndex != 0:
 		return errors.New("this node's data was found to differ from the majority's: recover from another, or restore a backup")
+	case d.SetBack:
+		return errors.New("this node's data directory was set back to an older copy: recover from another, or restore a backup")
 	}
 	self := raft.Server{ID: members.Servers[i].ID, Address: members.Servers[i].Address}
 	identity, term := st.Identity(), d.Term+1

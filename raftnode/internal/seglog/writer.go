@@ -3,6 +3,7 @@ package seglog
 import (
 	"errors"
 	"os"
+	"syscall"
 
 	"github.com/hashicorp/raft"
 
@@ -63,10 +64,15 @@ func (w *writer) append(entries []*raft.Log) ([]int64, error) {
 		w.ends = append(w.ends, w.end())
 	}
 	blocks := roundUp(int64(len(w.buffered)), blockBytes)
+	padded := blocks
 	if w.at+blocks > w.size && w.end()-began <= smallAppendBytes {
-		blocks = min(blocks+max(w.size, smallAppendBytes), bufferBytes)
+		padded = min(blocks+max(w.size, smallAppendBytes), bufferBytes)
 	}
-	if err := w.write(blocks); err != nil {
+	err := w.write(padded)
+	if padded > blocks && (errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)) {
+		err = w.write(blocks) // the zeros only save time
+	}
+	if err != nil {
 		return nil, err
 	}
 	if err := w.file.SyncData(); err != nil {

@@ -23,6 +23,7 @@ type disk struct {
 	fs        vfs.FS
 	readOnly  bool
 	onFailure func(error)
+	room      gauge
 	stalls    atomic.Int32
 }
 
@@ -41,9 +42,14 @@ func (d *disk) wrote(path string, err error) error {
 	return d.fail(fmt.Errorf("cannot write %s: %w. Free some space or repair the disk, then start the node again", path, err))
 }
 
-// write runs a write of size bytes to path, watching for a stall.
-func (d *disk) write(path string, size int, write func() error) error {
-	timer := time.AfterFunc(stallAfter+time.Duration(size)*time.Second/stallBytesPerSecond, func() { d.stalls.Add(1) })
+// transferTime is how long a sound disk may need for size bytes, beyond the sync.
+func transferTime(size int) time.Duration {
+	return time.Duration(size) * time.Second / stallBytesPerSecond
+}
+
+// write runs a write to path, which counts as stalled while it takes over limit.
+func (d *disk) write(path string, limit time.Duration, write func() error) error {
+	timer := time.AfterFunc(limit, func() { d.stalls.Add(1) })
 	err := guard(write)
 	if !timer.Stop() {
 		d.stalls.Add(-1)
@@ -59,7 +65,10 @@ func damaged(path string, cause error) error {
 		"adding --join if they name no other node: it rejoins as a new member and copies the data from the others. A one-node cluster needs a backup", path, cause)
 }
 
-var errChecksum = errors.New("wrong checksum")
+var (
+	errChecksum = errors.New("wrong checksum")
+	errBroken   = errors.New("an earlier write failed")
+)
 
 // publish replaces the file at path, whole and durably.
 func publish(fs vfs.FS, path string, data []byte) error {

@@ -39,6 +39,8 @@ type Identity struct {
 	Joined bool `json:"joined,omitempty"`
 	// Diverged is the log index at which the node's state was found to differ.
 	Diverged uint64 `json:"diverged,omitempty"`
+	// SetBack is set once the directory was found to be an older copy of itself.
+	SetBack bool `json:"set_back,omitempty"`
 }
 
 // identityRecord is the file. Checksum covers Node without its white space.

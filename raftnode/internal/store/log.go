@@ -40,6 +40,9 @@ type Log struct {
 	backend backend
 	mark    mark // the last index
 	disk    *disk
+	// flushTerm comes before each change. A node must not restart in a term older
+	// than that of the leader that changed its log.
+	flushTerm func() error
 
 	removing waitlock.Mutex // taken before writing
 	writing  waitlock.Mutex // taken before mu
@@ -48,22 +51,28 @@ type Log struct {
 
 	mu          sync.Mutex
 	first, last uint64 // both 0 when empty
+	lastTerm    uint64
+	slow        slowRun
 	unsynced    []*raft.Log
 	cache       tailCache
 	base        uint64 // the index of the latest snapshot
+	baseTerm    uint64
 	keepAfter   uint64 // compaction spares the entries after this one
 }
 
-func openLog(path, kind string, d *disk) (*Log, error) {
+func openLog(path, kind string, d *disk, flushTerm func() error) (*Log, error) {
 	b, err := openBackend(path, kind, d)
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{path: path, backend: b, disk: d}
+	l := &Log{path: path, backend: b, disk: d, flushTerm: flushTerm}
 	l.first, l.last = b.Bounds()
 	l.synced.Store(l.last)
 	if l.mark, err = openMark(path, "entry", l.last, d); err == nil && !d.readOnly {
 		err = d.wrote(path, b.Settle())
+	}
+	if err == nil && l.last != 0 {
+		l.lastTerm, err = l.storedTerm(l.last)
 	}
 	if err != nil {
 		return nil, errors.Join(err, l.close())
@@ -134,6 +143,11 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	if first, last := l.backend.Bounds(); index < first || index > last {
 		return raft.ErrLogNotFound
 	}
+	return l.read(index, e)
+}
+
+// read gets an entry that the backend holds, while the log holds still.
+func (l *Log) read(index uint64, e *raft.Log) error {
 	switch err := l.backend.Get(index, e); {
 	case err == nil:
 		return nil
@@ -142,6 +156,12 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	default:
 		return l.disk.fail(damaged(l.path, err))
 	}
+}
+
+func (l *Log) storedTerm(index uint64) (uint64, error) {
+	var e raft.Log
+	err := l.read(index, &e)
+	return e.Term, err
 }
 
 // StoreLog implements raft.LogStore.
@@ -161,6 +181,8 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	if l.last = entries[len(entries)-1].Index; l.first == 0 {
 		l.first = entries[0].Index
 	}
+	l.lastTerm = entries[len(entries)-1].Term
+	l.disk.room.promise(storedBytes(entries))
 	l.unsynced = append(l.unsynced, entries...)
 	l.cache.append(entries, l.synced.Load())
 	l.mu.Unlock()
@@ -199,17 +221,24 @@ func (l *Log) flush() error {
 	if len(entries) == 0 {
 		return l.failure()
 	}
-	size, last := 0, entries[len(entries)-1].Index
-	for _, e := range entries {
-		size += len(e.Data)
-	}
-	defer l.SyncMicros.Since(time.Now())
+	size, last := storedBytes(entries), entries[len(entries)-1].Index
+	defer l.disk.room.fulfil(size)
 	return l.write(size, last, func() error {
+		defer l.timeAppend(time.Now(), size)
 		if err := l.backend.Append(entries); err != nil {
 			return err
 		}
 		return l.mark.raise(last)
 	})
+}
+
+// storedBytes returns about how much room entries take.
+func storedBytes(entries []*raft.Log) (size int) {
+	const overheadBytes = 40
+	for _, e := range entries {
+		size += len(e.Data) + overheadBytes
+	}
+	return size
 }
 
 // write changes the backend so that it ends at last. It runs under writing.
@@ -218,7 +247,10 @@ func (l *Log) write(size int, last uint64, change func() error) error {
 		return err
 	}
 	l.broken = true // first, since a failure may end this goroutine
-	if err := l.disk.write(l.path, size, change); err != nil {
+	if err := l.flushTerm(); err != nil {
+		return err
+	}
+	if err := l.disk.write(l.path, stallAfter+transferTime(size), change); err != nil {
 		return err
 	}
 	l.broken = false
@@ -228,7 +260,7 @@ func (l *Log) write(size int, last uint64, change func() error) error {
 
 func (l *Log) failure() error {
 	if l.broken {
-		return l.disk.wrote(l.path, errors.New("an earlier write failed"))
+		return l.disk.wrote(l.path, errBroken)
 	}
 	return nil
 }
@@ -265,6 +297,7 @@ func (l *Log) remove(from, to uint64) error {
 	if err := l.cut(from, to); err != nil {
 		return err
 	}
+	defer l.disk.room.expire()
 	return l.disk.wrote(l.path, guard(l.backend.Sweep))
 }
 
@@ -287,6 +320,13 @@ func (l *Log) cut(from, to uint64) error {
 		first = to + 1
 	default:
 		last = from - 1
+		term, err := l.storedTerm(last)
+		if err != nil {
+			return err
+		}
+		l.mu.Lock()
+		l.last, l.lastTerm = last, term
+		l.mu.Unlock()
 	}
 	l.mu.Lock()
 	switch {
@@ -316,7 +356,7 @@ func (l *Log) rebase(index, term uint64) error {
 	var e raft.Log
 	agrees := l.holds(index) && l.GetLog(index, &e) == nil && e.Term == term
 	l.mu.Lock()
-	l.base = index
+	l.base, l.baseTerm = index, term
 	l.mu.Unlock()
 	if agrees || l.disk.readOnly {
 		return nil

@@ -30,7 +30,7 @@ func (w *twins) each(t *rapid.T, do func(*Log) error) {
 func (w *twins) open(t *rapid.T) {
 	for i, kind := range []string{Bolt, Segments} {
 		var err error
-		if w.logs[i], err = openLog(filepath.Join(w.dir, kind), kind, &disk{fs: vfs.OS}); err != nil {
+		if w.logs[i], err = openLog(filepath.Join(w.dir, kind), kind, &disk{fs: vfs.OS}, func() error { return nil }); err != nil {
 			t.Fatal(err)
 		}
 	}

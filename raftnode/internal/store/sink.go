@@ -3,9 +3,11 @@ package store
 import (
 	"bufio"
 	"errors"
+	"fmt"
 	"hash"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -20,7 +22,10 @@ const (
 	sinkBufferBytes = 64 << 10
 )
 
-var errCancelled = errors.New("the snapshot was cancelled")
+var (
+	errCancelled = errors.New("the snapshot was cancelled")
+	errLogsRoom  = fmt.Errorf("%w, but for what the log needs", syscall.ENOSPC)
+)
 
 // sink is a snapshot being written.
 type sink struct {
@@ -57,7 +62,11 @@ func (s *sink) Write(p []byte) (int, error) {
 	if s.ended {
 		return 0, errors.Join(os.ErrClosed, s.err)
 	}
+	if err := s.makeRoom(len(p)); err != nil {
+		return 0, s.fail(err)
+	}
 	n, err := s.buffered.Write(p)
+	s.store.disk.room.lend(int64(n))
 	s.sum.Write(p[:n])
 	s.meta.Size += int64(n)
 	if err == nil && s.meta.Size-s.synced >= syncEveryBytes {
@@ -67,6 +76,24 @@ func (s *sink) Write(p []byte) (int, error) {
 		return n, s.fail(err)
 	}
 	return n, nil
+}
+
+// makeRoom fails if size more bytes would take the free space below the floor.
+func (s *sink) makeRoom(size int) error {
+	fits := func() bool {
+		room := s.store.disk.room.read()
+		return room.Free-int64(size) >= room.Floor
+	}
+	if fits() {
+		return nil
+	}
+	if err := s.store.Shed(); err != nil {
+		return err
+	}
+	if !fits() {
+		return errLogsRoom
+	}
+	return nil
 }
 
 func (s *sink) sync() error {
@@ -82,24 +109,39 @@ func (s *sink) Close() error {
 	if s.ended {
 		return s.err
 	}
+	if err := s.store.log.flushTerm(); err != nil { // for the same reason as before a change to the log
+		return errors.Join(err, s.Cancel())
+	}
 	if err := s.finish(); err != nil {
 		return s.fail(err)
 	}
+	err := s.publish()
+	if !s.ended {
+		return s.fail(err)
+	}
+	return s.err
+}
+
+// publish gives the finished folder its name, after which there is no way back.
+func (s *sink) publish() error {
+	s.store.changing.Lock()
+	defer s.store.changing.Unlock()
+	if err := s.fs.Rename(s.dir(), filepath.Join(s.store.dir, s.ID())); err != nil {
+		return err
+	}
 	s.ended = true
+	defer s.store.disk.room.endLoan(s.meta.Size) // not before the oldest has made way
 	s.err = s.store.publish(SnapshotInfo{ID: s.ID(), Index: s.meta.Index, Term: s.meta.Term, Bytes: s.meta.Size, Time: time.Now()})
 	return s.err
 }
 
-// finish makes the folder's contents durable, and only then gives it its name.
+// finish makes the folder's contents durable.
 func (s *sink) finish() error {
 	if err := errors.Join(s.sync(), s.closeState()); err != nil {
 		return err
 	}
 	s.meta.CRC = s.sum.Sum(nil)
-	if err := writeMeta(s.fs, s.dir(), &s.meta); err != nil {
-		return err
-	}
-	return s.fs.Rename(s.dir(), filepath.Join(s.store.dir, s.ID()))
+	return writeMeta(s.fs, s.dir(), &s.meta)
 }
 
 func (s *sink) closeState() error {
@@ -116,14 +158,20 @@ func (s *sink) Cancel() error {
 	if s.ended {
 		return nil
 	}
-	s.ended, s.err = true, errCancelled
 	_ = s.closeState() // its contents no longer matter
+	s.ended, s.err = true, errCancelled
+	defer s.store.disk.room.endLoan(s.meta.Size)
 	return s.fs.RemoveAll(s.dir())
 }
 
-// fail ends the snapshot after a write that failed.
+// fail ends the snapshot after a write that failed. Lack of room leaves the node
+// running: nothing relies on the snapshot yet, and the log has all that it had.
 func (s *sink) fail(cause error) error {
-	cause = errors.Join(cause, s.Cancel())
-	s.err = s.store.disk.wrote(s.dir(), cause)
+	cleanup := s.Cancel()
+	if cleanup == nil && (errors.Is(cause, syscall.ENOSPC) || errors.Is(cause, syscall.EDQUOT)) {
+		s.err = errors.Join(fmt.Errorf("no room for a snapshot in %s: %w", s.store.dir, cause), s.store.Shed())
+	} else {
+		s.err = s.store.disk.wrote(s.dir(), errors.Join(cause, cleanup))
+	}
 	return s.err
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 // With the log kept back to the older snapshot, losing the newer loses nothing.
@@ -38,6 +39,9 @@ type Snapshots struct {
 	log    *Log
 	disk   *disk
 	latest atomic.Pointer[SnapshotInfo]
+
+	changing waitlock.Mutex // held while one is published or removed
+	hasOlder atomic.Bool    // there is one besides the latest
 }
 
 func openSnapshots(group string, log *Log, d *disk, logger *slog.Logger) (*Snapshots, error) {
@@ -79,6 +83,7 @@ func (s *Snapshots) discard(path string) error {
 	if s.disk.readOnly {
 		return nil
 	}
+	defer s.disk.room.expire()
 	return s.disk.fs.RemoveAll(path)
 }
 
@@ -113,6 +118,7 @@ func (s *Snapshots) survey() (latest SnapshotInfo, unsound []unsoundSnapshot, er
 		}
 		_ = state.Close() // only read
 		info.Bytes = meta.Size
+		s.hasOlder.Store(latest.ID != "")
 		if info.Index >= latest.Index {
 			latest = info
 		}
@@ -120,7 +126,7 @@ func (s *Snapshots) survey() (latest SnapshotInfo, unsound []unsoundSnapshot, er
 	return latest, unsound, nil
 }
 
-// publish adopts a snapshot whose folder has just got its name.
+// publish adopts a snapshot whose folder has just got its name. It runs under changing.
 func (s *Snapshots) publish(info SnapshotInfo) error {
 	if err := vfs.Sync(s.disk.fs, s.dir); err != nil {
 		return s.disk.wrote(s.dir, err)
@@ -132,6 +138,7 @@ func (s *Snapshots) publish(info SnapshotInfo) error {
 }
 
 // reap removes all snapshots but the latest and the next newest, keep in all.
+// It runs under changing.
 func (s *Snapshots) reap(keep int) error {
 	latest := s.Latest()
 	names, err := s.disk.fs.List(s.dir)
@@ -142,10 +149,31 @@ func (s *Snapshots) reap(keep int) error {
 		}
 	}
 	slices.SortFunc(older, func(a, b SnapshotInfo) int { return cmp.Or(cmp.Compare(b.Index, a.Index), b.Time.Compare(a.Time)) })
+	s.hasOlder.Store(keep > 1 && len(older) > 0)
 	for _, info := range older[min(keep-1, len(older)):] {
 		err = errors.Join(err, s.discard(filepath.Join(s.dir, info.ID)))
 	}
 	return err
+}
+
+// HasSpares reports whether Shed has anything to remove.
+func (s *Snapshots) HasSpares() bool {
+	first, _ := s.log.bounds()
+	return s.hasOlder.Load() || first != 0 && first <= s.Latest().Index
+}
+
+// Shed makes room by removing what is only a spare: the older snapshot, and the
+// log up to the latest.
+func (s *Snapshots) Shed() error {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	if !s.HasSpares() {
+		return nil
+	}
+	if err := s.reap(1); err != nil {
+		return s.disk.wrote(s.dir, err)
+	}
+	return s.log.remove(0, s.Latest().Index)
 }
 
 func (s *Snapshots) adopt(info SnapshotInfo) error {

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
@@ -20,17 +22,34 @@ var (
 	keyWrites = []byte("Writes")
 )
 
+// Raft's keys.
+const (
+	keyTerm          = "CurrentTerm"
+	keyVoteTerm      = "LastVoteTerm"
+	keyVoteCandidate = "LastVoteCand"
+)
+
 // Stable is the raft.StableStore. All its values live in one record with one
 // checksum: were they separate, a flipped bit in a key would read as a vote
 // never cast.
+//
+// A new term reaches the disk with the next vote or Flush. That saves a candidate
+// and each of its voters a write, which on slow disks decides whether an election
+// ends before its timeout.
 type Stable struct {
 	path string
 	db   vfs.Record
 	mark mark // the count of writes
 	disk *disk
 
-	mu     waitlock.Mutex
-	values map[string][]byte
+	writing waitlock.Mutex // taken before mu
+	broken  bool           // under writing
+	pending atomic.Bool    // values has a change that is not durable; set under mu
+
+	mu       sync.Mutex
+	values   map[string][]byte
+	changes  uint64 // to values
+	voteTerm []byte // of a vote whose candidate is yet to be set
 }
 
 func openStable(path string, d *disk) (*Stable, error) {
@@ -70,30 +89,91 @@ func (s *Stable) load() error {
 	return r.Close()
 }
 
-// Set implements raft.StableStore.
+// Set implements raft.StableStore. The value is durable when it returns, unless
+// it is the current term or the first half of a vote.
 func (s *Stable) Set(key, value []byte) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.values[string(key)] = bytes.Clone(value)
-	if string(key) == "LastVoteTerm" {
-		// Raft sets the candidate next. A crash between two writes would leave the
-		// previous candidate with a vote in the new term.
+	s.change(string(key), bytes.Clone(value))
+	if string(key) == keyTerm || string(key) == keyVoteTerm {
 		return nil
 	}
+	return s.Flush()
+}
+
+func (s *Stable) change(key string, value []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case key == keyVoteTerm:
+		// Raft sets the candidate next. A write between the two would give the
+		// previous candidate a vote in the new term.
+		s.voteTerm = value
+		return
+	case key == keyTerm && bytes.Equal(value, s.values[key]): // Raft sets it again at each start
+		return
+	case key == keyVoteCandidate && s.voteTerm != nil:
+		s.values[keyVoteTerm], s.voteTerm = s.voteTerm, nil
+	}
+	s.values[key] = value
+	s.changes++
+	s.pending.Store(true)
+}
+
+// Flush makes the current term durable. It costs one atomic load if that is so already.
+func (s *Stable) Flush() error {
+	if !s.pending.Load() {
+		return nil
+	}
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	switch {
+	case !s.pending.Load():
+		return nil
+	case s.broken:
+		return s.disk.wrote(s.path, errBroken)
+	}
+	return s.disk.write(s.path, 2*stallAfter, s.write) // bolt syncs twice
+}
+
+// write stores the values. It runs under writing.
+func (s *Stable) write() error {
+	record, writes, changes := s.nextRecord()
+	s.broken = true
+	if err := s.db.Store(record); err != nil {
+		return err
+	}
+	if err := s.mark.raise(writes); err != nil {
+		return err
+	}
+	s.broken = false
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.pending.Store(s.changes != changes)
+	return nil
+}
+
+// nextRecord counts a write and encodes the values for it.
+func (s *Stable) nextRecord() (sealed []byte, writes, changes uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.values[string(keyWrites)] = binary.AppendUvarint(nil, s.writes()+1)
 	var record []byte
 	for _, k := range slices.Sorted(maps.Keys(s.values)) {
 		record = wire.AppendBytes(wire.AppendBytes(record, []byte(k)), s.values[k])
 	}
-	return s.disk.write(s.path, 0, func() error {
-		if err := s.db.Store(wire.Seal(record)); err != nil {
-			return err
-		}
-		return s.mark.raise(s.writes())
-	})
+	return wire.Seal(record), s.writes(), s.changes
 }
 
-// Get implements raft.StableStore.
+// close flushes too, but keeps a failure from OnFailure, which may end the goroutine.
+func (s *Stable) close() (err error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.pending.Load() && !s.broken {
+		err = guard(s.write)
+	}
+	return errors.Join(err, s.db.Close(), s.mark.close())
+}
+
+// Get implements raft.StableStore. It does not wait for a write in progress.
 func (s *Stable) Get(key []byte) ([]byte, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -9,7 +9,8 @@
 //
 // Everything stored carries a checksum, and Open verifies it all. A failed write
 // is never retried, since the kernel may have dropped the data it reported on:
-// the first failure is passed to OnFailure, and the node stops.
+// the first failure is passed to OnFailure, and the node stops. Only a snapshot
+// that finds no room is just dropped.
 package store
 
 import (
@@ -17,6 +18,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"math/rand/v2"
 	"path/filepath"
 	"sync/atomic"
 
@@ -28,6 +30,8 @@ import (
 const (
 	groupDir   = "group-0"
 	stableFile = "stable.db"
+
+	maxEpochStep = 1 << 32
 )
 
 // The kinds of log store.
@@ -43,8 +47,10 @@ type Store struct {
 	Log       *Log
 	Stable    *Stable
 	Snapshots *Snapshots
-	// Epoch is higher at every Open.
-	Epoch uint64
+	// Epoch is higher at every Open, and PreviousEpoch is the one that Open found.
+	// The step is random, so that a directory that was set back to an older copy
+	// does not repeat an epoch.
+	Epoch, PreviousEpoch uint64
 
 	dir      string
 	identity atomic.Pointer[Identity]
@@ -64,6 +70,7 @@ func OpenReadOnly(files vfs.FS, dir string) (*Store, error) {
 // open makes a new directory's identity from made.
 func open(s *Store, made Identity, logger *slog.Logger) (*Store, error) {
 	dir := s.dir
+	s.disk.room.fs, s.disk.room.dir = s.disk.fs, dir
 	// First, so that a directory of a newer version is refused untouched.
 	id, err := readIdentity(s.disk.fs, dir)
 	if err != nil {
@@ -103,7 +110,7 @@ func (s *Store) open(group string, made Identity, logger *slog.Logger) (err erro
 	if s.Stable, err = openStable(filepath.Join(group, stableFile), &s.disk); err != nil {
 		return err
 	}
-	if s.Log, err = openLog(filepath.Join(group, logPaths[made.LogStore]), made.LogStore, &s.disk); err != nil {
+	if s.Log, err = openLog(filepath.Join(group, logPaths[made.LogStore]), made.LogStore, &s.disk, s.Stable.Flush); err != nil {
 		return err
 	}
 	if s.Snapshots, err = openSnapshots(group, s.Log, &s.disk, logger); err != nil {
@@ -112,6 +119,7 @@ func (s *Store) open(group string, made Identity, logger *slog.Logger) (err erro
 	if s.Epoch, err = s.Stable.GetUint64(keyEpoch); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		return err
 	}
+	s.PreviousEpoch = s.Epoch
 	if err := s.loadIdentity(made); err != nil || s.disk.readOnly {
 		return err
 	}
@@ -122,7 +130,7 @@ func (s *Store) open(group string, made Identity, logger *slog.Logger) (err erro
 	if err := vfs.Sync(s.disk.fs, filepath.Dir(filepath.Clean(s.dir))); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
-	s.Epoch++
+	s.Epoch += 1 + rand.Uint64N(maxEpochStep)
 	return s.Stable.SetUint64(keyEpoch, s.Epoch)
 }
 
@@ -132,6 +140,18 @@ func (s *Store) Empty() bool {
 	return last == 0 && s.Snapshots.Latest().Index == 0
 }
 
+// LastEntry returns the last entry of the log or of the latest snapshot, whichever
+// is later. It does not wait for a write, so the entry may not be synced yet.
+func (s *Store) LastEntry() (index, term uint64) {
+	l := s.Log
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.last > l.base {
+		return l.last, l.lastTerm
+	}
+	return l.base, l.baseTerm
+}
+
 // OnFailure sets what is called, on the goroutine that met it, with a failed
 // write or damage found after Open. It may end that goroutine.
 func (s *Store) OnFailure(handle func(error)) { s.disk.onFailure = handle }
@@ -139,13 +159,13 @@ func (s *Store) OnFailure(handle func(error)) { s.disk.onFailure = handle }
 // Stalled reports whether a write has been waiting for the disk for too long.
 func (s *Store) Stalled() bool { return s.disk.stalls.Load() > 0 }
 
-// Close closes the files and unlocks the directory.
+// Close stores the current term, closes the files and unlocks the directory.
 func (s *Store) Close() (err error) {
 	if s.Log != nil {
 		err = s.Log.close()
 	}
 	if s.Stable != nil {
-		err = errors.Join(err, s.Stable.db.Close(), s.Stable.mark.close())
+		err = errors.Join(err, s.Stable.close())
 	}
 	return err
 }

@@ -128,8 +128,8 @@ func TestADamagedSnapshotIsDroppedIfTheLogCoversIt(t *testing.T) {
 	flip(t, dir, "group-0/snapshots/1-20-*/state.bin", "state-at")
 	s, err := openDir(dir)
 	must(t, err)
-	if list, _ := s.Snapshots.List(); len(list) != 1 || list[0].Index != 10 || s.Log.first != 11 || s.Epoch != 2 {
-		t.Errorf("snapshots %v, log from %d, epoch %d", list, s.Log.first, s.Epoch)
+	if list, _ := s.Snapshots.List(); len(list) != 1 || list[0].Index != 10 || s.Log.first != 11 {
+		t.Errorf("snapshots %v, log from %d", list, s.Log.first)
 	}
 	must(t, s.Close())
 }

@@ -1,0 +1,123 @@
+package store
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
+)
+
+const (
+	// The reserve is an eighth of the disk, within these bounds.
+	minReserveBytes = 4 << 20
+	maxReserveBytes = 128 << 20
+
+	// A measurement is good for this long, and for this much of our own writing.
+	measurementAge   = 100 * time.Millisecond
+	measurementBytes = 256 << 10
+)
+
+// Room is the state of the disk, in bytes. As it fills, first the data stops growing,
+// then snapshots and new batches stop, and last the entries that others have taken.
+type Room struct {
+	Free int64
+	// Lent is what unfinished snapshots hold. They give it back or replace an older
+	// one, so it does not count against the reserve.
+	Lent int64
+	// Reserve is kept for deletes and the snapshot after them. It is 0 if the disk
+	// has no known size, and Free is then immense.
+	Reserve int64
+	// Floor is the part of the reserve that snapshots leave to the log.
+	Floor int64
+}
+
+// Short reports whether the reserve is broken into.
+func (r Room) Short() bool { return r.Free+r.Lent < r.Reserve }
+
+// gauge keeps track of the room, with few calls to the system.
+type gauge struct {
+	fs    vfs.FS
+	dir   string
+	short atomic.Bool // as of the last read
+
+	mu       sync.Mutex
+	room     Room      // as measured, but for Lent
+	measured time.Time // zero once files have been removed
+	written  int64     // since then
+	promised int64     // to entries that the log has taken and not yet written
+}
+
+func (g *gauge) read() Room {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.written >= measurementBytes || time.Since(g.measured) > measurementAge {
+		g.measure()
+	}
+	room := g.room
+	room.Free = max(0, room.Free-g.written-g.promised)
+	g.short.Store(room.Short())
+	return room
+}
+
+func (g *gauge) measure() {
+	free, total, err := g.fs.Space(g.dir)
+	reserve := min(max(total/8, minReserveBytes), maxReserveBytes)
+	if err != nil || total <= 0 {
+		free, reserve = math.MaxInt64/2, 0
+	}
+	g.room.Free, g.room.Reserve, g.room.Floor = free, reserve, reserve/4
+	g.measured, g.written = time.Now(), 0
+}
+
+// expire notes that files have been removed.
+func (g *gauge) expire() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.measured = time.Time{}
+}
+
+// promise sets room aside for an append, so that a snapshot does not take it.
+func (g *gauge) promise(size int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.promised += int64(size)
+}
+
+// fulfil notes that a promised append is written.
+func (g *gauge) fulfil(size int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.promised -= int64(size)
+	g.written += int64(size)
+}
+
+// lend notes a write to a snapshot.
+func (g *gauge) lend(size int64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.room.Lent += size
+	g.written += size
+}
+
+// endLoan notes that a snapshot of that size is published or removed.
+func (g *gauge) endLoan(size int64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.room.Lent -= size
+	g.measured = time.Time{}
+}
+
+// Room returns the state of the disk. It is cheap enough for every batch.
+func (s *Store) Room() Room { return s.disk.room.read() }
+
+// ShortOfRoom is Room().Short() for every command: one atomic load while there is
+// room. It notices a shortage only once Room or Fits has been called.
+func (s *Store) ShortOfRoom() bool { return s.disk.room.short.Load() && s.Room().Short() }
+
+// Fits reports whether the log can take entries of that size, and leave half the floor.
+func (s *Store) Fits(bytes int) bool {
+	room := s.Room()
+	return room.Free-int64(bytes) >= room.Floor/2
+}
