@@ -27,6 +27,9 @@ func (c *conn) dispatch(request redcon.Command) {
 	if err == nil {
 		err = c.checkSubscriberMode(cmd)
 	}
+	if err == nil {
+		err = c.checkRoom(cmd, args)
+	}
 	if err == nil && c.server.pause.Load() != nil && !c.viaSentinel && !c.sitOutPause(cmd) {
 		return
 	}

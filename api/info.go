@@ -153,6 +153,11 @@ func (s *Server) infoPersistence(field func(string, any)) {
 	field("rdb_changes_since_last_save", changes)
 	field("rdb_bgsave_in_progress", wire.Bit(saving))
 	field("rdb_last_save_time", last.Unix())
+	outcome := "ok"
+	if s.node.Metrics().SnapshotFailed {
+		outcome = "err"
+	}
+	field("rdb_last_bgsave_status", outcome)
 	// The Raft log is the append-only file, and a node stops if it cannot write it.
 	field("aof_enabled", 1)
 	field("aof_rewrite_in_progress", 0)
@@ -262,6 +267,7 @@ func (s *Server) infoRaft(field func(string, any)) {
 	field("raft_commit_index", status.CommitIndex)
 	field("raft_applied_index", status.AppliedIndex)
 	field("raft_snapshot_index", status.SnapshotIndex)
+	field("raft_disk_free_bytes", s.node.Metrics().DiskFreeBytes)
 	digests := "ok"
 	if status.DivergedIndex != 0 {
 		digests = "diverged"

@@ -65,7 +65,7 @@ func (t *term) successor(name string, reports map[string]report) (best *raft.Ser
 	for _, s := range t.members() {
 		r, ok := reports[string(s.ID)]
 		if !ok || s.Suffrage != raft.Voter || r.ID == t.id || name != "" && name != r.Name ||
-			r.Leaving || r.DivergedIndex != 0 || !t.vouchedFor(r, reports) || r.AppliedIndex+maxLag < reports[t.id].AppliedIndex {
+			r.Leaving || r.ShortOfRoom || r.DivergedIndex != 0 || !t.vouchedFor(r, reports) || r.AppliedIndex+maxLag < reports[t.id].AppliedIndex {
 			continue
 		}
 		if best == nil || r.AppliedIndex > reports[string(best.ID)].AppliedIndex {

@@ -57,6 +57,9 @@ type frozen struct {
 func (f frozen) Persist(sink raft.SnapshotSink) error {
 	err := f.view.Write(sink)
 	if err == nil {
+		err = sink.Close() // it may yet find no room
+	}
+	if err == nil {
 		f.snapshots.savedChanges.Store(f.changes)
 	}
 	return err

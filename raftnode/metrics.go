@@ -43,6 +43,10 @@ type Metrics struct {
 	// Elections counts those whose winner this node has learned of.
 	Elections   uint64
 	DiskStalled bool
+	// DiskFreeBytes is -1 if the system does not tell.
+	DiskFreeBytes int64
+	// SnapshotFailed is set from a failed snapshot until one succeeds.
+	SnapshotFailed bool
 	// Followers is empty unless this node leads.
 	Followers []Follower
 }
@@ -61,7 +65,7 @@ func (n *Node) Metrics() Metrics {
 		BatchRequests: n.meters.batchRequests.Counts(), BatchBytes: n.meters.batchBytes.Counts(),
 		SnapshotMicros: n.meters.snapshotMicros.Counts(), SnapshotBytes: n.store.Snapshots.Latest().Bytes,
 		SnapshotsLoaded: n.meters.snapshotsLoaded.Load(), Elections: n.meters.elections.Load(),
-		DiskStalled: n.store.Stalled(),
+		DiskStalled: n.store.Stalled(), DiskFreeBytes: n.freeBytes(), SnapshotFailed: n.snapshots.failed.Load(),
 	}
 	t, commit := n.term.Load(), n.raft.CommitIndex()
 	for _, s := range n.members() {

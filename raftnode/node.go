@@ -55,6 +55,7 @@ type Node struct {
 	reads      readQueue
 	snapshots  snapshotter
 	audit      audit
+	room       roomWatch
 	usersScan  usersScan
 	meters     meters
 

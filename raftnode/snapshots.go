@@ -1,7 +1,11 @@
 package raftnode
 
 import (
+	"cmp"
 	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +21,13 @@ const (
 	minKeptEntries = 32
 	// maxHeldSnapshots bounds how long the log is kept for a slow follower.
 	maxHeldSnapshots = 8
+
+	// The pause after a snapshot that failed, or left the disk short of room,
+	// doubles from the one to the other.
+	minSnapshotPause = time.Second
+	maxSnapshotPause = 30 * time.Second
+	// turnTimeout bounds the survey before a snapshot, and the pause before the next.
+	turnTimeout = 200 * time.Millisecond
 )
 
 type snapshotter struct {
@@ -27,6 +38,10 @@ type snapshotter struct {
 	due            chan struct{}
 	requested      atomic.Bool
 	saving         atomic.Int32 // snapshots requested or being taken
+	claimsTurn     atomic.Bool
+	failed         atomic.Bool               // the last attempt did
+	pause          time.Duration             // after the last attempt; under busy
+	notBefore      atomic.Pointer[time.Time] // when a due snapshot may start; nil for now
 }
 
 func (s *snapshotter) init() { s.due = make(chan struct{}, 1) }
@@ -43,32 +58,101 @@ func (n *Node) noteGrowth(size int) {
 	}
 }
 
-// snapshotDue counts bytes as well as entries, since one entry is a whole batch.
-// Waiting for half the last snapshot's size keeps the cost per write constant.
+// snapshotDue reports whether there is a reason for a snapshot that nobody asked for.
 func (n *Node) snapshotDue() bool {
-	entries, bytes := n.snapshots.entries.Load(), n.snapshots.bytes.Load()
+	return n.logGrown(1) || n.snapshots.failed.Load() || n.store.ShortOfRoom() && n.snapshotFreesRoom()
+}
+
+// logGrown reports whether the log has grown by so many times the threshold.
+//
+// It counts bytes as well as entries, since one entry is a whole batch. Waiting for
+// half the last snapshot's size keeps the cost per write constant.
+func (n *Node) logGrown(times int64) bool {
+	entries, bytes := n.snapshots.entries.Load()/times, n.snapshots.bytes.Load()/times
 	return (uint64(entries) >= n.config.SnapshotEntries || bytes >= n.config.SnapshotBytes) &&
 		bytes+entries*entryOverheadBytes >= n.store.Snapshots.Latest().Bytes/2
 }
 
+func (n *Node) snapshotFreesRoom() bool {
+	return n.fsm.Applied() > n.store.Snapshots.Latest().Index || n.store.Snapshots.HasSpares()
+}
+
 func (n *Node) takeSnapshots() {
+	s := &n.snapshots
+	again := time.NewTimer(0)
+	defer again.Stop()
 	for {
 		select {
-		case <-n.snapshots.due:
+		case <-s.due:
+		case <-again.C:
 		case <-n.ctx.Done():
 			return
 		}
-		requested := n.snapshots.requested.Swap(false)
-		if !requested && !n.snapshotDue() {
-			continue
-		}
-		if err := n.Snapshot(); err != nil && n.ctx.Err() == nil {
-			n.logger.Warn("cannot take a snapshot", "error", err)
-		}
-		if requested {
-			n.snapshots.saving.Add(-1)
+		requested, wait := s.requested.Swap(false), s.pauseLeft()
+		switch {
+		case requested:
+			_ = n.Snapshot() // logged, and tried again
+			s.saving.Add(-1)
+		case !n.snapshotDue():
+		case wait > 0:
+			again.Reset(wait)
+		default:
+			n.tryDueSnapshot()
 		}
 	}
+}
+
+// tryDueSnapshot takes a snapshot, or puts it off while another member takes one.
+//
+// Members take turns, since a snapshot slows its node and a majority should stay
+// quick. Each makes its claim before it looks at the others', so of two that can
+// reach each other, at least one sees the other and steps back.
+func (n *Node) tryDueSnapshot() {
+	s := &n.snapshots
+	s.claimsTurn.Store(true)
+	defer s.claimsTurn.Store(false)
+	urgent := n.logGrown(2) || n.store.ShortOfRoom()
+	if !urgent && n.anotherSnapshots(n.gather(n.ctx, n.members(), verdict{}, turnTimeout, n.anotherSnapshots)) {
+		s.putOff(turnTimeout/10 + rand.N(turnTimeout))
+		return
+	}
+	_ = n.Snapshot() // logged, and tried again
+}
+
+func (n *Node) anotherSnapshots(reports map[string]report) bool {
+	for id, r := range reports {
+		if id != n.id && r.Snapshotting {
+			return true
+		}
+	}
+	return false
+}
+
+// active reports whether the node is taking a snapshot or is about to.
+func (s *snapshotter) active() bool { return s.claimsTurn.Load() || s.saving.Load() > 0 }
+
+// pace sets when a due snapshot may follow the one just tried. It runs under busy.
+func (s *snapshotter) pace(slowDown bool) {
+	if !slowDown {
+		s.pause = 0
+		s.notBefore.Store(nil)
+		return
+	}
+	s.pause = min(max(2*s.pause, minSnapshotPause), maxSnapshotPause)
+	s.putOff(s.pause)
+}
+
+// putOff makes a due snapshot wait for d.
+func (s *snapshotter) putOff(d time.Duration) {
+	s.notBefore.Store(new(time.Now().Add(d)))
+	signal(s.due) // no write may come to do so
+}
+
+func (s *snapshotter) pauseLeft() time.Duration {
+	if end := s.notBefore.Load(); end != nil {
+		return time.Until(*end)
+	}
+	return 0
 }
 
 // RequestSnapshot has a snapshot taken in the background. It returns false if that
@@ -83,18 +167,49 @@ func (n *Node) RequestSnapshot() bool {
 	return idle
 }
 
-// Snapshot writes a snapshot of this replica, and compacts the log.
+// Snapshot writes a snapshot of this replica, and compacts the log. If it fails,
+// the node tries again later by itself.
 func (n *Node) Snapshot() error {
 	s := &n.snapshots
 	s.saving.Add(1)
 	defer s.saving.Add(-1)
 	s.busy.Lock()
 	defer s.busy.Unlock()
+	hadSpares := n.store.Snapshots.HasSpares()
+	err := n.writeSnapshot()
+	if err != nil && hadSpares && !n.store.Snapshots.HasSpares() { // the store has made room since
+		err = n.writeSnapshot()
+	}
+	if err == nil && n.store.ShortOfRoom() {
+		err = n.shed()
+	}
+	s.failed.Store(err != nil)
+	s.pace(err != nil || n.store.ShortOfRoom())
+	if err != nil && n.ctx.Err() == nil {
+		n.logger.Warn("cannot take a snapshot", "error", err, "retry_in", s.pause)
+	}
+	return err
+}
+
+// shed has the store remove its spares, on a goroutine that a failed write may end.
+func (n *Node) shed() error {
+	var err error
+	var shedding sync.WaitGroup
+	shedding.Go(func() { err = n.store.Snapshots.Shed() })
+	shedding.Wait()
+	return cmp.Or(err, n.Err())
+}
+
+// writeSnapshot runs under busy.
+func (n *Node) writeSnapshot() error {
+	s := &n.snapshots
 	previous, began := n.store.Snapshots.Latest().Index, time.Now()
 	if n.fsm.Applied() <= previous {
 		return nil
 	}
-	s.history = append(s.history[max(0, len(s.history)+1-maxHeldSnapshots):], previous)
+	if !slices.Contains(s.history, previous) { // else an earlier attempt failed
+		s.history = append(s.history[max(0, len(s.history)+1-maxHeldSnapshots):], previous)
+	}
 	n.store.Log.KeepAfter(n.compactionLimit())
 	if err := n.resolve(n.ctx, n.raft.Snapshot()); err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
 		return err

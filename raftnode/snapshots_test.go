@@ -74,3 +74,25 @@ func TestTheLogIsKeptForALiveFollower(t *testing.T) {
 	c.heal()
 	c.expect(slow.read(FromHere, "STRLEN n")+fmt.Sprint(slow.Events()), ":3[]")
 }
+
+func TestADueSnapshotWaitsForAnotherMembersButNotForEver(t *testing.T) {
+	const threshold = 40
+	c := newCluster(t, 2, func(t *Tuning) { t.SnapshotEntries = threshold })
+	n, other := c.nodes[0], c.nodes[1]
+	growTo := func(entries int64) {
+		for before := n.Status().SnapshotIndex; n.snapshots.entries.Load() < entries && n.Status().SnapshotIndex == before; {
+			n.write("INCR n")
+		}
+	}
+	other.snapshots.saving.Add(1)
+	growTo(threshold)
+	c.eventually("it steps back", func() bool { return n.snapshots.notBefore.Load() != nil })
+	c.expect(fmt.Sprint(n.Status().SnapshotIndex), "0")
+	growTo(2 * threshold)
+	c.eventually("it stops waiting", func() bool { return n.Status().SnapshotIndex != 0 && !n.snapshots.active() })
+
+	first := n.Status().SnapshotIndex
+	growTo(threshold)
+	other.snapshots.saving.Add(-1)
+	c.eventually("it takes its turn", func() bool { return n.Status().SnapshotIndex > first })
+}

@@ -104,15 +104,22 @@ type report struct {
 	Checks     []fsm.Check `json:"checks"`
 	LeaderLost bool        `json:"leader_lost,omitempty"`
 
+	Snapshotting bool `json:"snapshotting,omitempty"`
+	ShortOfRoom  bool `json:"short_of_room,omitempty"`
+
 	clockOffset int64 // WallClock, less the receiver's monotonic clock
 }
 
 func (n *Node) answerSurvey(v verdict) (report, error) {
 	if n.hearVerdict(v); v.Format != 0 && n.term.Load() == nil {
 		n.agreedFormat.Store(v.Format)
+		n.room.hear(v.ShortOfRoom)
 	}
 	lost := n.leaderLost() // first, so that the status has the log as the leader left it
-	return report{Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost}, nil
+	return report{
+		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
+		Snapshotting: n.snapshots.active(), ShortOfRoom: n.watchRoom(),
+	}, nil
 }
 
 // gather surveys members, and this node. It returns when all have answered or
@@ -148,7 +155,9 @@ func (n *Node) gather(ctx context.Context, members []raft.Server, v verdict, tim
 
 // survey is gather for the leader, which passes on its verdict and keeps the reports.
 func (t *term) survey(enough func(map[string]report) bool) map[string]report {
-	reports := t.gather(t.ctx, t.members(), t.audit.latestVerdict(), min(t.config.ElectionTimeout, t.config.CommandTimeout/2), enough)
+	v := t.audit.latestVerdict()
+	v.ShortOfRoom = t.room.shortVoters()
+	reports := t.gather(t.ctx, t.members(), v, min(t.config.ElectionTimeout, t.config.CommandTimeout/2), enough)
 	kept := maps.Clone(reports)
 	t.reports.Store(&kept)
 	return reports

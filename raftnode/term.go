@@ -161,7 +161,8 @@ func (t *term) supervise() {
 	reports := t.survey(nil)
 	t.agreeOnFormat(reports)
 	t.compareDigests(reports)
-	unfit := t.judgeClock(reports) || t.audit.diverged.Load() != 0 || t.leaving.Load()
+	cramped := t.judgeRoom(reports)
+	unfit := t.judgeClock(reports) || cramped || t.audit.diverged.Load() != 0 || t.leaving.Load()
 	if unfit {
 		if err := t.handOver(""); err != nil && t.ctx.Err() == nil && len(reports) > 1 {
 			t.logger.Warn("cannot hand over leadership", "error", err)

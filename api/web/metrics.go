@@ -90,6 +90,11 @@ func (m *scrape) raft(s *Server) {
 	flag("raft_has_quorum", "Whether this node has had a working quorum within the command timeout.", s.hasQuorum())
 	flag("raft_diverged", "Whether this node's data differs from the majority's.", status.DivergedIndex != 0)
 	flag("disk_stalled", "Whether a write to the disk is stuck.", node.DiskStalled)
+	flag("disk_refusing_writes", "Whether commands that may add data are refused for lack of disk space.", s.config.Node.CheckRoom() != nil)
+	flag("snapshot_failed", "Whether the last attempt at a snapshot failed.", node.SnapshotFailed)
+	if node.DiskFreeBytes >= 0 {
+		m.gauge("disk_free_bytes", "Free space on the disk of the data directory.", float64(node.DiskFreeBytes))
+	}
 	m.gauge("raft_members", "Members of the cluster.", float64(status.Members))
 	m.gauge("raft_voters", "Members that vote.", float64(status.Voters))
 	m.gauge("raft_term", "The current term.", float64(status.Term))

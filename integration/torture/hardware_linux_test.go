@@ -118,7 +118,6 @@ func TestALeaderWhoseDiskFailsStopsAndTheOthersGoOn(t *testing.T) {
 		command, says string
 	}{
 		"full":                      {faultdisk.Fault{Full: true}, "SET k v", ".seg: no space left on device"},
-		"full in a snapshot":        {faultdisk.Fault{Full: true, Suffix: "state.bin"}, "SAVE", "no space left on device"},
 		"failed sync of data":       {faultdisk.Fault{FailSync: true}, "SET k v", ".seg: input/output error"},
 		"bolt: full":                {faultdisk.Fault{Full: true}, "SET k v", "log.db: no space left on device"},
 		"bolt: failed sync of meta": {faultdisk.Fault{FailSync: true, Spare: 1}, "SET k v", "input/output error"},
@@ -146,6 +145,20 @@ func TestALeaderWhoseDiskFailsStopsAndTheOthersGoOn(t *testing.T) {
 			s.expectEverywhere("GET n", "4")
 		})
 	}
+}
+
+func TestASnapshotThatFindsTheDiskFullIsDropped(t *testing.T) {
+	s := newScript(t, patient())
+	leader, _ := s.roles()
+	s.count(leader, 3)
+	s.disks[leader].Set(faultdisk.Fault{Full: true, Suffix: "state.bin"})
+	r, err := leader.Do("SAVE")
+	if !strings.Contains(fmt.Sprint(r, err), "no space left on device") {
+		t.Errorf("SAVE was answered with %v, %v", r, err)
+	}
+	s.expect(leader, "INCR n", "4")
+	s.disks[leader].Set(faultdisk.Fault{})
+	s.awaitLog(leader, "cannot take a snapshot", "took a snapshot")
 }
 
 func TestALeaderWhoseDiskStallsIsReplaced(t *testing.T) {

@@ -1,0 +1,40 @@
+package raftnode
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
+)
+
+// smallDisk claims to have 32 MiB, so its reserve is 4 MiB and its floor 1 MiB.
+type smallDisk struct {
+	FS
+	free atomic.Int64
+}
+
+func (d *smallDisk) Space(string) (free, total int64, err error) { return d.free.Load(), 32 << 20, nil }
+
+func TestABatchMustLeaveTheFloor(t *testing.T) {
+	c := newCluster(t, 1)
+	n, disk := c.nodes[0], &smallDisk{FS: vfs.OS}
+	disk.free.Store(2 << 20)
+	n.change = func(config *Config) { config.FS = disk }
+	n.restart()
+	c.expect(fmt.Sprint(n.checkRoomFor(900<<10)), "<nil>")
+	c.expect(outcome(n.checkRoomFor(1100<<10), func() string { return "fits" }), "MISCONF")
+}
+
+func TestADirectoryThatWasSetBackIsNotRecoveredFrom(t *testing.T) {
+	n := newCluster(t, 1).nodes[0]
+	n.updateIdentity(func(id *store.Identity) { id.SetBack = true })
+	n.stop()
+	err := Recover(n.dir, slog.New(slog.DiscardHandler))
+	if err == nil || !strings.Contains(err.Error(), "set back") {
+		t.Error(err)
+	}
+}
