@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -47,6 +48,8 @@ type Config struct {
 	Tuning
 	FSM    fsm.Config
 	Logger *slog.Logger
+	// Dial connects to another node's Listener. It defaults to TCP.
+	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// WallClock returns the time of day. It defaults to time.Now.
 	WallClock func() time.Time
 

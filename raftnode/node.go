@@ -27,6 +27,7 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 // Node is one member of one Raft group.
@@ -59,10 +60,10 @@ type Node struct {
 	usersScan  usersScan
 	meters     meters
 
-	seeds        []string      // peer addresses to join through; only keepMembership uses it
-	identityMu   sync.Mutex    // orders changes to the stored identity
-	membersMu    sync.Mutex    // orders changes to the membership
-	agreedFormat atomic.Uint64 // the newest that all members read, as the leader last said
+	seeds        []string       // peer addresses to join through; only keepMembership uses it
+	identityMu   waitlock.Mutex // orders changes to the stored identity
+	membersMu    waitlock.Mutex // orders changes to the membership
+	agreedFormat atomic.Uint64  // the newest that all members read, as the leader last said
 	listeners    atomic.Int64
 	leaving      atomic.Bool
 }
@@ -96,6 +97,9 @@ func Open(config Config) (*Node, error) {
 	n.fsm = fsm.New(config.FSM, originOf(n.id), st.Epoch)
 	n.network = peer.New(config.Listener, peer.Node{ID: n.id, Addr: config.PeerAddr}, config.peerSilence(), n.logger)
 	n.network.TLS, n.network.HungUp = peerTLS, n.noteHangUp
+	if config.Dial != nil {
+		n.network.Dial = config.Dial
+	}
 	n.network.SetCluster(identity.Cluster)
 	n.transport = transport.New(n.ctx, transport.Config{
 		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled, Sync: st.Log.Sync,

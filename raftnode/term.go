@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 const (
@@ -36,7 +37,7 @@ type term struct {
 	proposing     atomic.Int64 // proposals admitted and not yet resolved
 	handingOver   atomic.Bool
 	formats       map[string]uint64 // the newest that each member reads; only supervise uses it
-	handOverMu    sync.Mutex
+	handOverMu    waitlock.Mutex
 	lastHeard     sync.Map // node ID to time
 	reports       atomic.Pointer[map[string]report]
 }

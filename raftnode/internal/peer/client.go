@@ -120,7 +120,7 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, n.silence)
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", to.Addr)
+	socket, err := n.Dial(ctx, to.Addr)
 	if err != nil {
 		return nil, err
 	}
@@ -143,6 +143,10 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 		c.limit = maxFrameBytes
 	}
 	return c, nil
+}
+
+func dialTCP(ctx context.Context, addr string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "tcp", addr)
 }
 
 func (n *Network) secure(c net.Conn, role func(net.Conn, *tls.Config) *tls.Conn) net.Conn {

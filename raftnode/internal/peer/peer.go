@@ -80,6 +80,8 @@ type handshake struct {
 type Network struct {
 	// TLS, if set before any other call, guards every connection.
 	TLS *tls.Config
+	// Dial opens a connection, by TCP unless it is replaced before any other call.
+	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// HungUp, if set before Serve, is told the ID of a member whose connection ended.
 	HungUp func(id string)
 
@@ -105,7 +107,7 @@ type Network struct {
 // call fails once the other side has been silent for that long.
 func New(listener net.Listener, self Node, silence time.Duration, logger *slog.Logger) *Network {
 	n := &Network{
-		self: self, silence: silence, logger: logger, listener: listener,
+		Dial: dialTCP, self: self, silence: silence, logger: logger, listener: listener,
 		idle: map[Node][]*conn{}, open: map[*conn]struct{}{}, located: map[string]string{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())

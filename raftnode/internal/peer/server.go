@@ -6,8 +6,9 @@ import (
 	"errors"
 	"io"
 	"net"
-	"sync"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 const acceptPause = 50 * time.Millisecond
@@ -99,7 +100,7 @@ type responder struct {
 	conn  *conn
 	timer *time.Timer
 
-	mu   sync.Mutex
+	mu   waitlock.Mutex
 	busy bool
 }
 

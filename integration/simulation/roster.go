@@ -1,0 +1,102 @@
+package simulation
+
+import (
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/fsm"
+)
+
+// voters are the IDs of those in one membership.
+type voters []string
+
+func (v voters) majority(counts func(id string) bool) bool {
+	n := 0
+	for _, id := range v {
+		if counts(id) {
+			n++
+		}
+	}
+	return 2*n > len(v)
+}
+
+// roster is every membership that may be in force: the last one known to be committed,
+// and those that any leader has proposed since. A majority must be one in all of them.
+type roster struct {
+	possible []voters
+	changes  int
+	orders   int // of an operator, not yet answered
+}
+
+var loggedVoter = regexp.MustCompile(`Suffrage:Voter ID:(\S+)`)
+
+// propose adds a membership as Raft logs it.
+func (r *roster) propose(servers string) {
+	var v voters
+	for _, match := range loggedVoter.FindAllStringSubmatch(servers, -1) {
+		v = append(v, match[1])
+	}
+	r.possible, r.changes = append(r.possible, v), r.changes+1
+}
+
+func (r *roster) majority(counts func(id string) bool) bool {
+	return !slices.ContainsFunc(r.possible, func(v voters) bool { return !v.majority(counts) })
+}
+
+// mayLack reports whether the node with that ID may have no vote.
+func (r *roster) mayLack(id string) bool {
+	return slices.ContainsFunc(r.possible, func(v voters) bool { return !slices.Contains(v, id) })
+}
+
+// followMembership narrows the roster down whenever a leader can show which is committed.
+func (w *world) followMembership() {
+	for w.sleep(200 * time.Millisecond) {
+		w.mu.Lock()
+		if len(w.roster.possible) == 1 || w.leader() == nil {
+			w.mu.Unlock()
+			continue
+		}
+		node, changes := w.leader().node(), w.roster.changes
+		w.mu.Unlock()
+
+		before := node.Status()
+		var committed voters
+		for _, member := range node.Members() {
+			if member.Voter {
+				committed = append(committed, member.ID)
+			}
+		}
+		// An entry of the leader's commits all before it.
+		err := node.Write(fsm.Release(0), time.Now())
+		after := node.Status()
+		w.locked(func() {
+			if err == nil && before.Role == "leader" && after.Role == "leader" && after.Term == before.Term && changes == w.roster.changes {
+				w.roster.possible = []voters{committed}
+				w.note("the voters are %v", committed)
+				w.reassess()
+			}
+		})
+	}
+}
+
+// holder returns the machine whose disk has the node with that ID, or nil if that is lost.
+func (w *world) holder(id string) *machine {
+	for _, m := range w.machines {
+		if m.id == id {
+			return m
+		}
+	}
+	return nil
+}
+
+// canLoseDisk reports whether the cluster is meant to survive the loss of m's disk.
+func (w *world) canLoseDisk(m *machine) bool {
+	intact := func(id string) bool { return w.holder(id) != nil && !w.holder(id).wasSetBack }
+	for _, v := range w.roster.possible {
+		if slices.ContainsFunc(v, func(id string) bool { return !intact(id) }) {
+			return false // one at a time
+		}
+	}
+	return w.roster.orders == 0 && w.roster.majority(func(id string) bool { return id != m.id })
+}

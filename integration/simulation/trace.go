@@ -1,0 +1,80 @@
+package simulation
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+)
+
+// trace is all that happened in a world: faults, commands, and every node's log.
+type trace struct {
+	mu   sync.Mutex
+	text []byte
+}
+
+func (t *trace) add(at time.Duration, source, line string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.text = fmt.Appendf(t.text, "%4d.%06d %s %s\n", at/time.Second, at%time.Second/time.Microsecond, source, line)
+}
+
+func (t *trace) bytes() []byte {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.text
+}
+
+// The log messages, Raft's among them, that the checks and the schedule act on.
+const (
+	electionWon       = "election won"
+	membershipChanged = "updating configuration"
+	snapshotBegun     = "starting snapshot up to"
+	clusterFound      = "found the cluster"
+)
+
+// nodeLog is the slog.Handler of a node.
+type nodeLog struct{ *machine }
+
+func (nodeLog) Enabled(context.Context, slog.Level) bool { return true }
+func (l nodeLog) WithAttrs([]slog.Attr) slog.Handler     { return l }
+func (l nodeLog) WithGroup(string) slog.Handler          { return l }
+
+func (l nodeLog) Handle(_ context.Context, r slog.Record) error {
+	line, values := r.Message, map[string]string{}
+	for attr := range r.Attrs {
+		values[attr.Key] = attr.Value.String()
+		line += " " + attr.Key + "=" + values[attr.Key]
+	}
+	l.trace.add(time.Since(l.began), l.name, line)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch r.Message {
+	case electionWon:
+		l.record(l.judge.elected(l.machine, values["term"]))
+	case clusterFound:
+		l.record(l.judge.joined(l.machine, values["cluster"]))
+	case membershipChanged:
+		l.roster.propose(values["servers"])
+		l.reassess()
+	}
+	select {
+	case l.triggers[r.Message] <- l.machine:
+	default:
+	}
+	return nil
+}
+
+// awaitLog returns the next machine to log message, at that instant, or nil after the limit.
+func (w *world) awaitLog(message string, limit time.Duration) *machine {
+	logged := make(chan *machine, 1)
+	w.locked(func() { w.triggers[message] = logged })
+	defer w.locked(func() { delete(w.triggers, message) })
+	select {
+	case m := <-logged:
+		return m
+	case <-time.After(limit):
+		return nil
+	}
+}
