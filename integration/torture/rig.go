@@ -53,7 +53,7 @@ func startRig(config cluster.Config, seed uint64) (r *rig, err error) {
 	config.Dir = r.dir
 	config.Setup = func(n *cluster.Node) (err error) {
 		r.disks[n] = faultdisk.New(n.Dir)
-		n.AdvertisedPeer, err = r.net.Proxy(n.Name, n.PeerAddr)
+		n.AdvertisedPeer, err = r.net.Proxy(n.Name, n.PeerAddr, n.Pid)
 		return err
 	}
 	config.BeforeStart = func(n *cluster.Node) error { return r.disks[n].TrapThread() }

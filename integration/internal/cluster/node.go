@@ -124,8 +124,14 @@ func (n *Node) Crashed() error {
 	return nil
 }
 
-// Pid returns the process ID of the latest run.
-func (n *Node) Pid() int { return n.process.Load().Pid }
+// Pid returns the process ID of the latest run, or 0 before the first.
+func (n *Node) Pid() int {
+	p := n.process.Load()
+	if p == nil {
+		return 0
+	}
+	return p.Pid
+}
 
 func (n *Node) signal(sig syscall.Signal) {
 	if n.Running() {

@@ -1,24 +1,15 @@
 // Package faultnet puts a proxy before each node's peer port, and breaks the
-// links between nodes on request. It learns who is calling from the handshake
-// that opens every peer connection. A Network is safe for concurrent use.
+// links between nodes on request. It asks Linux which process is calling, and
+// never reads the traffic, which may be encrypted. A Network is safe for
+// concurrent use.
 package faultnet
 
 import (
 	"context"
-	"encoding/binary"
-	"encoding/json"
-	"io"
-	"math/rand/v2"
+	"maps"
 	"net"
-	"strings"
 	"sync"
 	"time"
-)
-
-const (
-	frameHeaderBytes = 9 // kind, length, checksum
-	maxHelloBytes    = 16 << 10
-	chunkBytes       = 32 << 10
 )
 
 // Flow is what happens to the bytes that go one way.
@@ -26,6 +17,11 @@ type Flow struct {
 	// Hold keeps them back until the link changes. They arrive then, however
 	// stale, as TCP would send them again.
 	Hold bool
+	// HoldOver, if set, holds only a chunk of more bytes than this, and with it the
+	// rest of its connection, as a path that drops large packets would.
+	HoldOver int
+	// BytesPerSecond, if set, is shared by all that one node sends to the other.
+	BytesPerSecond int
 	// Delay holds each chunk for between half and all of this.
 	Delay time.Duration
 	// Loss is the chance that a chunk is dropped, and its connection with it.
@@ -46,11 +42,13 @@ type Network struct {
 	mu      sync.Mutex
 	links   map[pair]Link
 	changed chan struct{}
+	pids    map[string]func() int // by node
+	busy    map[route]time.Time   // until when a throttled route is taken
 }
 
 // New returns a network with every link sound.
 func New() *Network {
-	n := &Network{links: map[pair]Link{}, changed: make(chan struct{})}
+	n := &Network{links: map[pair]Link{}, changed: make(chan struct{}), pids: map[string]func() int{}, busy: map[route]time.Time{}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	return n
 }
@@ -69,6 +67,13 @@ func (n *Network) Set(caller, callee string, link Link) {
 // Heal makes every link sound.
 func (n *Network) Heal() { n.change(func() { clear(n.links) }) }
 
+// Sound reports whether two nodes can call each other without hindrance.
+func (n *Network) Sound(a, b string) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.links[pair{a, b}] == Link{} && n.links[pair{b, a}] == Link{}
+}
+
 func (n *Network) change(apply func()) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -78,7 +83,13 @@ func (n *Network) change(apply func()) {
 }
 
 // Proxy returns the address that the named node, listening on target, should advertise.
-func (n *Network) Proxy(name, target string) (string, error) {
+// pid returns the node's present process ID. Proxies hang up on all other processes.
+func (n *Network) Proxy(name, target string, pid func() int) (string, error) {
+	err := checkSocketLookup()
+	if err != nil {
+		return "", err
+	}
+	n.change(func() { n.pids[name] = pid })
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return "", err
@@ -100,10 +111,9 @@ func (n *Network) serve(caller net.Conn, name, target string) {
 	ctx, hangUp := context.WithCancel(n.ctx)
 	defer hangUp()
 	context.AfterFunc(ctx, func() { _ = caller.Close() })
-	hello, from, err := readHello(caller)
-	p := pair{from, name}
-	requests, replies := func(l Link) Flow { return l.Requests }, func(l Link) Flow { return l.Replies }
-	if err != nil || !n.passes(ctx, p, requests) {
+	from, known := n.identify(caller)
+	requests, replies := stream{pair{from, name}, false}, stream{pair{from, name}, true}
+	if !known || !n.passes(ctx, requests, 0) {
 		return
 	}
 	callee, err := new(net.Dialer).DialContext(ctx, "tcp", target)
@@ -111,60 +121,26 @@ func (n *Network) serve(caller net.Conn, name, target string) {
 		return
 	}
 	context.AfterFunc(ctx, func() { _ = callee.Close() })
-	if _, err := callee.Write(hello); err != nil {
-		return
-	}
 	n.workers.Go(func() {
 		defer hangUp()
-		n.pump(ctx, caller, callee, p, replies)
+		n.pump(ctx, caller, callee, replies)
 	})
-	n.pump(ctx, callee, caller, p, requests)
+	n.pump(ctx, callee, caller, requests)
 }
 
-// readHello returns a connection's first frame, and the caller's name from it.
-func readHello(r io.Reader) (frame []byte, from string, err error) {
-	frame = make([]byte, frameHeaderBytes)
-	if _, err := io.ReadFull(r, frame); err != nil {
-		return nil, "", err
+// identify names the node that made a connection. It fails if that has hung up already.
+func (n *Network) identify(caller net.Conn) (name string, known bool) {
+	inode, err := farInode(caller)
+	if err != nil {
+		return "", false
 	}
-	frame = append(frame, make([]byte, min(binary.BigEndian.Uint32(frame[1:]), maxHelloBytes))...)
-	if _, err := io.ReadFull(r, frame[frameHeaderBytes:]); err != nil {
-		return nil, "", err
-	}
-	var hello struct{ From string }
-	err = json.Unmarshal(frame[frameHeaderBytes:], &hello)
-	from, _, _ = strings.Cut(hello.From, "/")
-	return frame, from, err
-}
-
-func (n *Network) pump(ctx context.Context, to io.Writer, from io.Reader, p pair, way func(Link) Flow) {
-	chunk := make([]byte, chunkBytes)
-	for {
-		size, err := from.Read(chunk)
-		// A cut link does not carry the news of a closed connection either.
-		if !n.passes(ctx, p, way) || err != nil {
-			return
-		}
-		if _, err := to.Write(chunk[:size]); err != nil {
-			return
+	n.mu.Lock()
+	pids := maps.Clone(n.pids)
+	n.mu.Unlock()
+	for name, pid := range pids {
+		if holdsSocket(pid(), inode) {
+			return name, true
 		}
 	}
-}
-
-// passes waits for as long as the link holds a chunk up, and reports whether it arrives.
-func (n *Network) passes(ctx context.Context, p pair, way func(Link) Flow) bool {
-	for {
-		n.mu.Lock()
-		flow, changed := way(n.links[p]), n.changed
-		n.mu.Unlock()
-		if !flow.Hold {
-			time.Sleep(flow.Delay/2 + rand.N(flow.Delay/2+1))
-			return rand.Float64() >= flow.Loss
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return false
-		}
-	}
+	return "", false
 }
