@@ -30,6 +30,9 @@ type Fault struct {
 	Full     bool // writes and syncs fail with ENOSPC
 	FailSync bool // the next sync fails with EIO; later ones succeed
 	Stall    bool // syncs wait until the fault is replaced
+
+	// Delay is added to every sync, whatever Suffix and Spare say.
+	Delay time.Duration
 }
 
 // Disk is one data directory, across the runs of its program.
@@ -55,6 +58,13 @@ func (d *Disk) Set(f Fault) {
 	d.fault, d.hits = f, 0
 	close(d.replaced)
 	d.replaced = make(chan struct{})
+}
+
+// Fault returns the disk's present fault.
+func (d *Disk) Fault() Fault {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.fault
 }
 
 // Hit reports whether a call has met the present fault.
@@ -96,6 +106,19 @@ func (d *Disk) write(link string, at span) syscall.Errno {
 	return 0
 }
 
+// awaitDelay waits out the fault's delay, or until the fault is replaced.
+func (d *Disk) awaitDelay() {
+	d.mu.Lock()
+	delay, replaced := d.fault.Delay, d.replaced
+	d.mu.Unlock()
+	if delay > 0 {
+		select {
+		case <-time.After(delay):
+		case <-replaced:
+		}
+	}
+}
+
 // sync does the work of a sync. waiting reports whether the caller still waits
 // for it: one that was killed meanwhile has made nothing durable.
 func (d *Disk) sync(link string, waiting func() bool) syscall.Errno {
@@ -104,6 +127,7 @@ func (d *Disk) sync(link string, waiting func() bool) syscall.Errno {
 		return 0
 	}
 	time.Sleep(syncTime)
+	d.awaitDelay()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for waiting() {
