@@ -147,18 +147,28 @@ func TestALeaderWhoseDiskFailsStopsAndTheOthersGoOn(t *testing.T) {
 	}
 }
 
-func TestASnapshotThatFindsTheDiskFullIsDropped(t *testing.T) {
+func TestANodeWithNoRoomForASnapshotServesOn(t *testing.T) {
 	s := newScript(t, patient())
 	leader, _ := s.roles()
 	s.count(leader, 3)
 	s.disks[leader].Set(faultdisk.Fault{Full: true, Suffix: "state.bin"})
 	r, err := leader.Do("SAVE")
-	if !strings.Contains(fmt.Sprint(r, err), "no space left on device") {
-		t.Errorf("SAVE was answered with %v, %v", r, err)
+	if r.Err() == nil || !strings.Contains(r.Text, "no space left on device") {
+		t.Fatalf("SAVE should reply that the disk is full, not %q (%v)", r, err)
 	}
 	s.expect(leader, "INCR n", "4")
+	if index := s.info(leader).Int("raft_snapshot_index"); index != 0 {
+		t.Errorf("the failed snapshot counts as taken, at index %d", index)
+	}
+
 	s.disks[leader].Set(faultdisk.Fault{})
-	s.awaitLog(leader, "cannot take a snapshot", "took a snapshot")
+	s.expect(leader, "SAVE", "OK")
+	if s.info(leader).Int("raft_snapshot_index") == 0 {
+		t.Error("the second SAVE took no snapshot")
+	}
+	// What the failed one left behind must not hinder a start.
+	must(t, s.crashes(), s.cutPower(1, leader))
+	s.expectEverywhere("GET n", "4")
 }
 
 func TestALeaderWhoseDiskStallsIsReplaced(t *testing.T) {
