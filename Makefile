@@ -9,8 +9,10 @@ build:
 run: build
 	bin/redoubt dev
 
+# The unpaced round takes every core, so it runs alone.
 test:
 	go test ./...
+	$(MAKE) torture MODE=unpaced DURATION=10s
 
 race:
 	go test -race $$(go list ./... | grep -v /integration)
@@ -21,10 +23,12 @@ interop:
 
 DURATION ?= 5m
 SEED ?= 0
+MODE ?= paced
 
 # Needs Linux. Starts rounds for DURATION, then prints the totals.
+# MODE=unpaced lets the clients run free with deep pipelines, and gives the nodes a cluster secret.
 torture:
-	go test ./integration/torture -count 1 -timeout 0 -v -run '^TestTorture$$' -duration $(DURATION) -seed $(SEED)
+	go test ./integration/torture -count 1 -timeout 0 -v -run '^TestTorture$$' -duration $(DURATION) -seed $(SEED) -mode $(MODE)
 
 lint:
 	go vet -tags interop,bench ./...

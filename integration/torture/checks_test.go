@@ -1,6 +1,7 @@
 package torture
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -62,6 +63,25 @@ func TestAKeyMayNeitherReturnNorGoEarly(t *testing.T) {
 		k := expiringKey{ttl: c.ttl, set: answered(1, 2, "OK"), looks: c.looks}
 		if err := k.judge(); (err == nil) != c.sound {
 			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestAMajorityMustBeLinkedPairwise(t *testing.T) {
+	for links, want := range map[string]bool{"ab ac ad ae": false, "ab bc cd de ae": false, "ab bd be de": true} {
+		linked := func(a, b string) bool { return strings.Contains(links, a+b) }
+		if got := hasClique([]string{"a", "b", "c", "d", "e"}, 3, linked); got != want {
+			t.Errorf("with the links %s: %v, want %v", links, got, want)
+		}
+	}
+}
+
+func TestACommandIsOverdueOnlyWhileItsNodeRuns(t *testing.T) {
+	var w wait
+	w.begin(cmd("GET", "k"))
+	for i, c := range []struct{ runs, overdue bool }{{true, false}, {false, false}, {true, false}, {true, true}, {true, false}} {
+		if got := w.tick(c.runs, 1) != nil; got != c.overdue {
+			t.Errorf("tick %d reports overdue: %v", i, got)
 		}
 	}
 }

@@ -13,9 +13,6 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-// replyTimeout outlasts every step of a schedule, so a paused node gets to answer.
-const replyTimeout = 15 * time.Second
-
 // outcome is what a client knows of a command.
 type outcome int
 
@@ -48,8 +45,10 @@ type client struct {
 	dice     *rand.Rand
 	tally    *tally
 
-	conn   *cluster.Conn
-	values int
+	conn     *cluster.Conn
+	values   int
+	wait     wait
+	rebuffed bool // whether a command of its last pipeline failed
 }
 
 func cmd(args ...string) []string { return args }
@@ -60,9 +59,6 @@ func (c *client) unique() string {
 	return fmt.Sprintf("%d.%d", c.id, c.values)
 }
 
-// depth returns how many commands to pipeline.
-func (c *client) depth() int { return pick(c.dice, 1, 1, 2, 3) }
-
 func (c *client) connect() bool {
 	if c.conn != nil {
 		return true
@@ -71,8 +67,10 @@ func (c *client) connect() bool {
 	if err != nil {
 		return false
 	}
-	c.conn, conn.Timeout = conn, replyTimeout
+	c.conn = conn
 	if c.readOnly {
+		c.wait.begin(cmd("READONLY"))
+		defer c.wait.end()
 		if r, err := conn.Do("READONLY"); err != nil || r.Text != "OK" {
 			c.hangUp()
 		}
@@ -96,10 +94,14 @@ func (c *client) pipeline(commands ...[]string) []result {
 		return results
 	}
 	sent := c.now()
+	c.commands.Add(int64(len(commands)))
+	c.wait.begin(commands[0])
+	defer c.wait.end()
 	err := c.conn.Send(commands...)
 	for i := range results {
 		r := result{outcome: open, sent: sent, ended: never}
 		if err == nil {
+			c.wait.advance(commands[i])
 			r.reply, err = c.conn.Receive()
 		}
 		switch {
@@ -112,13 +114,14 @@ func (c *client) pipeline(commands ...[]string) []result {
 			r.outcome, r.ended = acked, c.now()
 			c.tally.acked.Add(1)
 			if r.reply.Err() != nil {
-				c.violated("%s answered %q with %v", c.node.Name, commands[i], r.reply)
+				c.violated("%s answered %.60q with %v", c.node.Name, commands[i], r.reply)
 			}
 		}
 		results[i] = r
 	}
+	c.rebuffed = slices.ContainsFunc(results, func(r result) bool { return r.outcome != acked })
 	if errors.Is(err, cluster.ErrMalformed) || errors.Is(err, os.ErrDeadlineExceeded) {
-		c.violated("%s, sent %q: %v", c.node.Name, commands, err)
+		c.violated("%s, sent %.60q: %v", c.node.Name, commands, err)
 	}
 	if err != nil {
 		c.hangUp()
@@ -128,17 +131,30 @@ func (c *client) pipeline(commands ...[]string) []result {
 
 // transact runs commands between MULTI and EXEC, and returns the result of EXEC.
 func (c *client) transact(commands ...[]string) result {
-	results := c.pipeline(slices.Concat([][]string{{"MULTI"}}, commands, [][]string{{"EXEC"}})...)
-	for _, r := range results[:len(results)-1] {
-		// Only EXEC is an operation.
-		switch r.outcome {
-		case acked:
-			c.tally.acked.Add(-1)
-		case open:
-			c.tally.open.Add(-1)
+	return c.operate(transaction(commands))[0]
+}
+
+func transaction(commands [][]string) [][]string {
+	return slices.Concat([][]string{{"MULTI"}}, commands, [][]string{{"EXEC"}})
+}
+
+// operate sends groups of commands in one pipeline. Each is one operation, with the
+// result of its last command.
+func (c *client) operate(groups ...[][]string) (lasts []result) {
+	results := c.pipeline(slices.Concat(groups...)...)
+	for _, group := range groups {
+		last := len(group) - 1
+		for _, r := range results[:last] {
+			switch r.outcome {
+			case acked:
+				c.tally.acked.Add(-1)
+			case open:
+				c.tally.open.Add(-1)
+			}
 		}
+		lasts, results = append(lasts, results[last]), results[last+1:]
 	}
-	return results[len(results)-1]
+	return lasts
 }
 
 // insist repeats a command that is safe to repeat until it succeeds.

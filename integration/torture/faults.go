@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,8 @@ type fault struct {
 	// losesData marks a fault that can cost a node its disk. A cluster is only
 	// meant to survive one of those at a time.
 	losesData bool
+	// grace is added to the time within which the cluster must serve and answer under it.
+	grace time.Duration
 }
 
 // scene is what a fault works with.
@@ -32,6 +35,8 @@ type scene struct {
 	leader *cluster.Node
 	// victims is every node in a random order, half of the time with the leader first.
 	victims []*cluster.Node
+	// send has a new client send one command, and does not wait for the answer.
+	send func(via *cluster.Node, args ...string)
 }
 
 func (s scene) victim() *cluster.Node     { return s.victims[0] }
@@ -64,6 +69,10 @@ func allFaults() []fault {
 		{name: "one-way cut", inject: always(cutOneWay)},
 		{name: "delay", inject: always(delayTraffic)},
 		{name: "drop", inject: always(dropTraffic)},
+		{name: "leader cannot be called", inject: always(blockCallsToLeader)},
+		{name: "large writes held", inject: always(holdLargeWrites)},
+		{name: "slow link", inject: always(func(s scene) { s.throttle(s.victim(), s.victims[1:2]) }), grace: slowLinkGrace},
+		{name: "slow leader links", inject: always(func(s scene) { s.throttle(s.leader, without(s.victims, s.leader)) }), grace: slowLinkGrace},
 
 		{name: "clock jump", inject: jumpClocks},
 
@@ -73,9 +82,16 @@ func allFaults() []fault {
 		{name: "disk full", inject: always(func(s scene) { s.failDisk(s.victim(), faultdisk.Fault{Full: true}) })},
 		{name: "failed sync", inject: always(func(s scene) { s.failDisk(s.victim(), faultdisk.Fault{FailSync: true, Spare: s.dice.IntN(8)}) })},
 		{name: "stalled disk", inject: always(func(s scene) { s.disks[s.victim()].Set(faultdisk.Fault{Stall: true}) })},
+		{name: "slow leader disk", inject: always(func(s scene) { s.disks[s.leader].Set(faultdisk.Fault{Delay: slowSync}) }), grace: slowSyncGrace},
 		{name: "stalled leader cut off", inject: always(func(s scene) { s.strand(s.leader) })},
 		{name: "flipped bit", inject: flipRandomBit, losesData: true},
 	}
+}
+
+// faultNamed returns one of allFaults.
+func faultNamed(name string) fault {
+	all := allFaults()
+	return all[slices.IndexFunc(all, func(f fault) bool { return f.name == name })]
 }
 
 func stopGracefully(s scene) error {

@@ -23,11 +23,11 @@ func (l *ledger) add(element string, o outcome) {
 	l.added[element] = o
 }
 
-// produce pipelines a few commands that each add a new element.
-func (l *ledger) produce(c *client, command func(element string) []string) {
+// produce pipelines depth commands that each add a new element.
+func (l *ledger) produce(c *client, depth int, command func(element string) []string) {
 	var elements []string
 	var commands [][]string
-	for range c.depth() {
+	for range depth {
 		element := c.unique()
 		elements, commands = append(elements, element), append(commands, command(element))
 	}

@@ -3,10 +3,13 @@ package torture
 import (
 	"fmt"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/anishathalye/porcupine"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
 const (
@@ -15,6 +18,10 @@ const (
 	maxOpenPerKey = 7
 	maxOpsPerKey  = 200
 	checkTimeout  = 30 * time.Second
+	// maxBadKeys ends a workload's check, which one bug can fail on thousands of keys.
+	maxBadKeys = 5
+	// finalReads is how many keys' last values are read in one pipeline.
+	finalReads = 256
 )
 
 // operation is a command on one key, with its sequential meaning.
@@ -45,8 +52,9 @@ type linear struct {
 	// settle, if set, uses a key's final value to decide its open writes.
 	settle func(events []event, final result) []event
 
-	mu   sync.Mutex
-	keys []*keyHistory
+	mu    sync.Mutex
+	keys  []*keyHistory
+	inUse [maxLanes]*keyHistory
 }
 
 func (l *linear) roles() []func(*client) {
@@ -56,92 +64,118 @@ func (l *linear) roles() []func(*client) {
 	}}
 }
 
-// current returns the key in use, with room for that many writes.
-func (l *linear) current(writes int) *keyHistory {
+// current returns the key in use in a lane, with room for that many writes.
+func (l *linear) current(lane, writes int) *keyHistory {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	n := len(l.keys)
-	if n == 0 || l.keys[n-1].unsettled+writes > maxOpenPerKey || len(l.keys[n-1].events) > maxOpsPerKey {
-		l.keys = append(l.keys, &keyHistory{key: fmt.Sprint(l.name, "-", n)})
+	h := l.inUse[lane]
+	if h == nil || h.unsettled+writes > maxOpenPerKey || len(h.events) > maxOpsPerKey {
+		h = &keyHistory{key: fmt.Sprint(l.name, "-", len(l.keys))}
+		l.keys, l.inUse[lane] = append(l.keys, h), h
 	}
-	h := l.keys[len(l.keys)-1]
 	h.unsettled += writes
 	return h
+}
+
+// request is an operation that is about to be sent.
+type request struct {
+	operation
+	history *keyHistory
+	writes  bool
 }
 
 func (l *linear) writer(c *client) {
 	if !c.connect() {
 		return
 	}
-	writes := c.depth()
-	h := l.current(writes)
-	var ops []operation
-	for range writes {
-		ops = append(ops, l.write(c, h.key))
+	var requests []request
+	for _, lane := range c.pickLanes() {
+		writes := c.burst()
+		h := l.current(lane, writes)
+		for range writes {
+			requests = append(requests, request{l.write(c, h.key), h, true})
+		}
+		// A read in a pipeline of writes takes their path, through the log.
+		if c.dice.IntN(4) == 0 {
+			requests = append(requests, request{l.read(h.key), h, false})
+		}
 	}
-	// A read in a pipeline of writes takes their path, through the log.
-	if c.dice.IntN(4) == 0 {
-		ops = append(ops, l.read(h.key))
-	}
-	l.record(c, h, ops, writes)
+	l.record(c, requests)
 }
 
 // reader never writes, so it goes on asking a node that can commit nothing.
 func (l *linear) reader(c *client) {
-	h := l.current(0)
-	l.record(c, h, []operation{l.read(h.key)}, 0)
+	var requests []request
+	for _, lane := range c.pickLanes() {
+		h := l.current(lane, 0)
+		requests = append(requests, request{l.read(h.key), h, false})
+	}
+	l.record(c, requests)
 }
 
-// record runs ops, of which the first are writes.
-func (l *linear) record(c *client, h *keyHistory, ops []operation, writes int) {
-	var results []result
-	var commands [][]string
-	flush := func() {
-		if len(commands) > 0 {
-			results, commands = append(results, c.pipeline(commands...)...), nil
+// record runs requests in one pipeline, and adds them to their keys' histories.
+func (l *linear) record(c *client, requests []request) {
+	groups := make([][][]string, len(requests))
+	for i, q := range requests {
+		groups[i] = q.commands
+		if len(q.commands) > 1 {
+			groups[i] = transaction(q.commands)
 		}
 	}
-	for _, op := range ops {
-		if len(op.commands) == 1 {
-			commands = append(commands, op.commands[0])
-		} else {
-			flush()
-			results = append(results, c.transact(op.commands...))
-		}
-	}
-	flush()
+	results := c.operate(groups...)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i, r := range results {
-		if i < writes && r.outcome != open {
-			h.unsettled--
+		q := requests[i]
+		if q.writes && r.outcome != open {
+			q.history.unsettled--
 		}
-		if r.outcome == acked || r.outcome == open && i < writes {
-			h.events = append(h.events, event{ops[i], r, c.id})
+		if r.outcome == acked || r.outcome == open && q.writes {
+			r.reply = cluster.Reply{Text: r.reply.String()} // all that the check needs, and far smaller
+			q.history.events = append(q.history.events, event{q.operation, r, c.id})
 		}
 	}
 }
 
 func (l *linear) check(c *client) {
-	for _, h := range l.keys {
-		read := l.read(h.key)
-		final := c.insist(read.commands[0]...)
-		if l.settle != nil {
-			h.events = l.settle(h.events, final)
+	bad := 0
+	for keys := range slices.Chunk(l.keys, finalReads) {
+		var reads [][]string
+		for _, h := range keys {
+			reads = append(reads, l.read(h.key).commands[0])
 		}
-		verdict, info := linearize(append(h.events, event{read, final, c.id}))
-		if verdict == porcupine.Ok {
-			continue
-		}
-		if verdict == porcupine.Unknown {
-			c.violated("the checker timed out on %s", h.key)
-		} else {
-			c.violated("the history of %s is not linearizable", h.key)
-		}
-		if err := porcupine.VisualizePath(keyModel(), info, filepath.Join(c.rig.dir, h.key+".html")); err != nil {
-			c.note("no picture of %s: %v", h.key, err)
+		for i, final := range c.pipeline(reads...) {
+			if final.outcome != acked {
+				final = c.insist(reads[i]...)
+			}
+			if !l.checkKey(c, keys[i], final) {
+				bad++
+			}
+			if bad == maxBadKeys {
+				return
+			}
 		}
 	}
+}
+
+// checkKey reports whether a history that ends with the read final is linearizable.
+func (l *linear) checkKey(c *client, h *keyHistory, final result) bool {
+	if l.settle != nil {
+		h.events = l.settle(h.events, final)
+	}
+	verdict, info := linearize(append(h.events, event{l.read(h.key), final, c.id}))
+	if verdict == porcupine.Ok {
+		return true
+	}
+	if verdict == porcupine.Unknown {
+		c.violated("the checker timed out on %s", h.key)
+	} else {
+		c.violated("the history of %s is not linearizable", h.key)
+	}
+	if err := porcupine.VisualizePath(keyModel(), info, filepath.Join(c.rig.dir, h.key+".html")); err != nil {
+		c.note("no picture of %s: %v", h.key, err)
+	}
+	return false
 }
 
 func linearize(events []event) (porcupine.CheckResult, porcupine.LinearizationInfo) {

@@ -1,6 +1,7 @@
 package torture
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -13,7 +14,11 @@ type report struct {
 	rounds                   int
 	acked, open, unavailable int64
 	faults                   map[string]int
+	loaded                   time.Duration // for how long the clients ran
 	slowestRecovery          time.Duration
+	judged                   int           // steps that left a sound majority, which had to serve
+	slowestService           time.Duration // under the faults of such a step
+	slowestServiceUnder      string
 	violations               []string
 	artifacts                string // where a failed round's files are
 }
@@ -25,6 +30,10 @@ func (r *report) add(other report) {
 		r.faults[name] += count
 	}
 	r.slowestRecovery = max(r.slowestRecovery, other.slowestRecovery)
+	r.loaded, r.judged = r.loaded+other.loaded, r.judged+other.judged
+	if other.slowestService > r.slowestService {
+		r.slowestService, r.slowestServiceUnder = other.slowestService, other.slowestServiceUnder
+	}
 	r.violations = append(r.violations, other.violations...)
 }
 
@@ -35,7 +44,14 @@ func (r report) String() string {
 		faults += r.faults[name]
 		fmt.Fprintf(&kinds, "  %-24s %d\n", name, r.faults[name])
 	}
-	return fmt.Sprintf("rounds: %d\noperations: %d (%d succeeded, %d open, %d unavailable)\nfaults: %d\n%sslowest recovery: %v\nviolations: %d",
-		r.rounds, r.acked+r.open+r.unavailable, r.acked, r.open, r.unavailable,
-		faults, &kinds, r.slowestRecovery.Round(time.Millisecond), len(r.violations))
+	operations := r.acked + r.open + r.unavailable
+	return strings.Join([]string{
+		fmt.Sprintf("rounds: %d", r.rounds),
+		fmt.Sprintf("operations: %d (%d succeeded, %d open, %d unavailable)", operations, r.acked, r.open, r.unavailable),
+		fmt.Sprintf("commands per second: %.0f", float64(operations)/max(r.loaded, time.Second).Seconds()),
+		fmt.Sprintf("faults: %d\n%ssteps with a sound majority: %d", faults, &kinds, r.judged),
+		fmt.Sprintf("slowest service under a fault: %v (%s)", r.slowestService.Round(time.Millisecond), cmp.Or(r.slowestServiceUnder, "none")),
+		fmt.Sprintf("slowest recovery: %v", r.slowestRecovery.Round(time.Millisecond)),
+		fmt.Sprintf("violations: %d", len(r.violations)),
+	}, "\n")
 }

@@ -51,9 +51,13 @@ func startRig(config cluster.Config, seed uint64) (r *rig, err error) {
 		r.dir, err = filepath.EvalSymlinks(r.dir)
 	}
 	config.Dir = r.dir
+	setup := config.Setup
 	config.Setup = func(n *cluster.Node) (err error) {
 		r.disks[n] = faultdisk.New(n.Dir)
 		n.AdvertisedPeer, err = r.net.Proxy(n.Name, n.PeerAddr, n.Pid)
+		if err == nil && setup != nil {
+			err = setup(n)
+		}
 		return err
 	}
 	config.BeforeStart = func(n *cluster.Node) error { return r.disks[n].TrapThread() }
@@ -194,35 +198,10 @@ func (r *rig) repair(n *cluster.Node) error {
 
 // awaitRecovery waits for a write to succeed through every node.
 func (r *rig) awaitRecovery() error {
-	nodes, over := r.Nodes(), make(chan struct{})
-	defer close(over)
-	served := make(chan *cluster.Node, len(nodes))
-	for _, n := range nodes {
-		go func() {
-			for {
-				if _, err := n.Do("SET", "recovered", n.Name); err == nil {
-					served <- n
-					return
-				}
-				select {
-				case <-over:
-					return
-				case <-time.After(recoveryTick):
-				}
-			}
-		}()
-	}
-	ticker := time.NewTicker(recoveryTick)
-	defer ticker.Stop()
-	for ticks := 0; len(nodes) > 0; {
-		select {
-		case n := <-served:
-			nodes = without(nodes, n)
-		case <-ticker.C:
-			if ticks++; ticks > recoveryTicks {
-				return fmt.Errorf("no service through %s within %v of healing", names(nodes), recoveryTicks*recoveryTick)
-			}
-		}
+	nodes := r.Nodes()
+	served := awaitWrites(nodes, demand{nodes: len(nodes), ticks: recoveryTicks})
+	if len(served) < len(nodes) {
+		return fmt.Errorf("no service through %s within %v of healing", names(without(nodes, served...)), recoveryTicks*recoveryTick)
 	}
 	return nil
 }

@@ -16,6 +16,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
@@ -62,6 +63,8 @@ type plan struct {
 	// The round ends after this many steps and this much time.
 	steps    int
 	duration time.Duration
+	// unpaced lets the clients run free, with deep pipelines.
+	unpaced bool
 	// expectViolation keeps no artifacts of a failure.
 	expectViolation bool
 }
@@ -69,10 +72,13 @@ type plan struct {
 // round is a plan being carried out.
 type round struct {
 	plan
-	rig     *rig
-	began   time.Time
-	clients int
-	tallies map[string]*tally
+	rig      *rig
+	began    time.Time
+	clients  int
+	tallies  map[string]*tally
+	running  sync.WaitGroup // the clients
+	answers  watchdog
+	commands atomic.Int64 // how many have been sent
 
 	mu      sync.Mutex
 	report  report
@@ -105,11 +111,11 @@ func (p plan) run() (report, error) {
 	defer rig.close()
 	r := &round{plan: p, rig: rig, began: time.Now(), tallies: map[string]*tally{}, report: report{rounds: 1, faults: map[string]int{}}}
 	workloads := allWorkloads()
-	stop, clients := make(chan struct{}), new(sync.WaitGroup)
+	stop, stopWatchdog := make(chan struct{}), r.answers.start()
 	for _, name := range slices.Sorted(maps.Keys(workloads)) {
 		if len(p.workloads) == 0 || slices.Contains(p.workloads, name) {
 			r.tallies[name] = new(tally)
-			r.startClients(workloads[name], r.tallies[name], stop, clients)
+			r.startClients(workloads[name], r.tallies[name], stop)
 		}
 	}
 	steps, err := r.torment()
@@ -118,7 +124,9 @@ func (p plan) run() (report, error) {
 		r.violated("%v", err)
 		cluster.Kill(rig.Nodes()...) // releases the clients
 	}
-	clients.Wait()
+	r.running.Wait()
+	stopWatchdog()
+	r.report.loaded = r.now()
 	for name, t := range r.tallies {
 		r.report.add(report{acked: t.acked.Load(), open: t.open.Load(), unavailable: t.unavailable.Load()})
 		if err == nil {
@@ -144,20 +152,25 @@ func (r *round) newClient(n *cluster.Node, t *tally) *client {
 	return &client{round: r, id: r.clients, node: n, tally: t, dice: rand.New(rand.NewPCG(r.seed, uint64(r.clients)<<8))}
 }
 
-func (r *round) startClients(w workload, t *tally, stop <-chan struct{}, clients *sync.WaitGroup) {
+func (r *round) startClients(w workload, t *tally, stop <-chan struct{}) {
 	nodes := r.rig.Nodes()
 	beat := beatPerNode * time.Duration(len(nodes))
 	phase := time.Duration(r.rig.rng.Int64N(int64(beat)))
 	for _, role := range w.roles() {
 		for _, n := range nodes {
 			c := r.newClient(n, t)
-			clients.Go(func() {
+			r.answers.watch(c)
+			r.running.Go(func() {
 				defer c.hangUp()
 				for {
+					pause := beat - (r.now()+phase)%beat + time.Duration(c.dice.Int64N(int64(beatJitter)))
+					if c.runsFree() {
+						pause = 0
+					}
 					select {
 					case <-stop:
 						return
-					case <-time.After(beat - (r.now()+phase)%beat + time.Duration(c.dice.Int64N(int64(beatJitter)))):
+					case <-time.After(pause):
 						role(c)
 					}
 				}
@@ -166,11 +179,21 @@ func (r *round) startClients(w workload, t *tally, stop <-chan struct{}, clients
 	}
 }
 
+// send has a new client send one command, whose answer only the watchdog cares about.
+func (r *round) send(via *cluster.Node, args ...string) {
+	c := r.newClient(via, new(tally))
+	r.answers.watch(c)
+	r.running.Go(func() {
+		defer c.hangUp()
+		c.do(args...)
+	})
+}
+
 // torment follows the schedule. It leaves the cluster healed, unless it fails.
 func (r *round) torment() (steps int, err error) {
 	dice := rand.New(rand.NewPCG(r.seed, 2))
 	for ; ; steps++ {
-		if time.Sleep(calm); steps >= r.steps && r.now() >= r.duration {
+		if time.Sleep(calm); steps >= r.steps && (r.now() >= r.duration || r.historyFull()) {
 			return steps, nil
 		}
 		leader, err := r.rig.Leader()
@@ -178,8 +201,13 @@ func (r *round) torment() (steps int, err error) {
 			return steps, err
 		}
 		next := r.schedule()
-		for _, f := range next.faults {
-			s := scene{r.rig, rand.New(rand.NewPCG(dice.Uint64(), 0)), leader, r.rig.Nodes()}
+		r.answers.beginStep(next)
+		hold := next.hold / time.Duration(len(next.faults))
+		for i, f := range next.faults {
+			if i > 0 {
+				time.Sleep(hold)
+			}
+			s := scene{r.rig, rand.New(rand.NewPCG(dice.Uint64(), 0)), leader, r.rig.Nodes(), r.send}
 			s.dice.Shuffle(len(s.victims), func(i, j int) { s.victims[i], s.victims[j] = s.victims[j], s.victims[i] })
 			if s.dice.IntN(2) == 0 {
 				s.victims = append([]*cluster.Node{leader}, without(s.victims, leader)...)
@@ -189,8 +217,8 @@ func (r *round) torment() (steps int, err error) {
 			if err := errors.Join(r.rig.crashes(), f.inject(s)); err != nil {
 				return steps, fmt.Errorf("%s: %w", f.name, err)
 			}
-			time.Sleep(next.hold / time.Duration(len(next.faults)))
 		}
+		r.endure(next, hold)
 		r.note("heal")
 		recovery, err := r.rig.heal()
 		if err != nil {

@@ -2,20 +2,41 @@ package torture
 
 import (
 	"math/rand/v2"
+	"strings"
 	"time"
 )
+
+const fleetingHold = 100 * time.Millisecond
 
 // A step is faults that strike one after the other, and are healed together.
 type step struct {
 	faults []fault
 	hold   time.Duration
+	// fleeting heals the faults without waiting to judge service under them. The
+	// wait would leave no fault shorter than an election.
+	fleeting bool
+}
+
+func (s step) String() string {
+	var faults []string
+	for _, f := range s.faults {
+		faults = append(faults, f.name)
+	}
+	return strings.Join(faults, " and ")
+}
+
+func (s step) grace() (sum time.Duration) {
+	for _, f := range s.faults {
+		sum += f.grace
+	}
+	return sum
 }
 
 // A schedule yields a round's steps.
 type schedule func() step
 
 // shuffled deals every fault once before any comes again, and adds a second to
-// every other step. One step in four outlasts the command timeout.
+// every other step. One step in four outlasts the command timeout, and one is fleeting.
 func shuffled(seed uint64) schedule {
 	dice := rand.New(rand.NewPCG(seed, 1))
 	var deck []fault
@@ -29,7 +50,8 @@ func shuffled(seed uint64) schedule {
 		return top
 	}
 	return func() step {
-		s := step{[]fault{deal()}, pick[time.Duration](dice, 100, 700, 1400, 3200) * time.Millisecond}
+		s := step{faults: []fault{deal()}, hold: pick(dice, fleetingHold, 700*time.Millisecond, 1400*time.Millisecond, 3200*time.Millisecond)}
+		s.fleeting = s.hold == fleetingHold
 		if dice.IntN(2) == 0 {
 			if second := deal(); second.losesData && s.faults[0].losesData {
 				deck = append(deck, second)

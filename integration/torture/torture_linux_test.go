@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"flag"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -17,6 +18,7 @@ const roundTime = 30 * time.Second
 var (
 	seedFlag     = flag.Uint64("seed", 0, "the seed of the first round; random if 0")
 	durationFlag = flag.Duration("duration", 2*roundTime, "how long TestTorture starts new rounds")
+	modeFlag     = flag.String("mode", "paced", "TestTorture's clients: paced, or unpaced with deep pipelines and a cluster secret")
 )
 
 // TestMain runs more tests at once than there are cores, as they mostly wait.
@@ -43,6 +45,13 @@ func tortureRound(seed uint64, duration time.Duration) plan {
 	}
 }
 
+// giveSecret makes a node use TLS with its peers.
+func giveSecret(n *cluster.Node) error {
+	path := n.Dir + ".secret"
+	n.Flags = append(n.Flags, "--cluster-secret-file", path)
+	return os.WriteFile(path, []byte("a-cluster-secret-for-the-fault-tests\n"), 0o600)
+}
+
 // pass runs a round that must show no violation.
 func pass(t *testing.T, p plan) report {
 	t.Helper()
@@ -58,10 +67,16 @@ func pass(t *testing.T, p plan) report {
 
 func TestTorture(t *testing.T) {
 	t.Parallel()
+	if *modeFlag != "paced" && *modeFlag != "unpaced" {
+		t.Fatalf("the mode is paced or unpaced, not %q", *modeFlag)
+	}
 	total, rounds := report{faults: map[string]int{}}, (*durationFlag+roundTime-1)/roundTime
 	began := time.Now()
 	for seed := newSeed(); total.rounds == 0 || time.Since(began) < *durationFlag; seed++ {
 		p := tortureRound(seed, *durationFlag/rounds)
+		if *modeFlag == "unpaced" {
+			p.unpaced, p.cluster.Setup = true, giveSecret
+		}
 		r := pass(t, p)
 		t.Logf("seed %d: %d nodes, %d operations succeeded, %d violations", seed, p.cluster.Size, r.acked, len(r.violations))
 		if total.add(r); r.rounds == 0 {
@@ -75,10 +90,22 @@ func TestTorture(t *testing.T) {
 func aimed(t *testing.T, steps int, hold time.Duration, faults ...string) plan {
 	repeated := step{hold: hold}
 	for _, name := range faults {
-		all := allFaults()
-		repeated.faults = append(repeated.faults, all[slices.IndexFunc(all, func(f fault) bool { return f.name == name })])
+		repeated.faults = append(repeated.faults, faultNamed(name))
 	}
 	return plan{name: t.Name(), seed: newSeed(), steps: steps, schedule: func() step { return repeated }}
+}
+
+// These faults leave the leader able to send heartbeats, so Raft alone keeps it.
+func TestAMajorityServesDespiteAnImpairedLeader(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"leader cannot be called", "large writes held", "slow leader links", "slow leader disk"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := aimed(t, 1, time.Second, name)
+			p.workloads = []string{"register", "list"}
+			t.Logf("service after %v", pass(t, p).slowestService)
+		})
+	}
 }
 
 func TestPlantedBugsAreCaught(t *testing.T) {

@@ -18,7 +18,7 @@ func (w *queue) roles() []func(*client) {
 // producer is slower than the consumers, so that they do block.
 func (w *queue) producer(c *client) {
 	if c.dice.IntN(2) == 0 {
-		w.jobs.produce(c, func(job string) []string { return cmd("RPUSH", "queue", job) })
+		w.jobs.produce(c, c.burst(), func(job string) []string { return cmd("RPUSH", "queue", job) })
 	}
 }
 

@@ -1,5 +1,7 @@
 package torture
 
+import "slices"
+
 // setPops adds members to a set and pops random ones. A replica that chose
 // another member than the rest would hand one out twice.
 type setPops struct{ members ledger }
@@ -7,9 +9,13 @@ type setPops struct{ members ledger }
 func (w *setPops) roles() []func(*client) {
 	return []func(*client){
 		func(c *client) {
-			w.members.produce(c, func(member string) []string { return cmd("SADD", "set", member) })
+			w.members.produce(c, c.depth(), func(member string) []string { return cmd("SADD", "set", member) })
 		},
-		func(c *client) { w.members.take(c.do("SPOP", "set")) },
+		func(c *client) {
+			for _, r := range c.pipeline(slices.Repeat([][]string{{"SPOP", "set"}}, c.width())...) {
+				w.members.take(r)
+			}
+		},
 	}
 }
 

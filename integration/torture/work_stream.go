@@ -27,7 +27,7 @@ func (w *stream) roles() []func(*client) {
 
 func (w *stream) producer(c *client) {
 	if c.dice.IntN(2) == 0 {
-		w.entries.produce(c, func(value string) []string { return cmd("XADD", "stream", "*", "v", value) })
+		w.entries.produce(c, c.depth(), func(value string) []string { return cmd("XADD", "stream", "*", "v", value) })
 	}
 }
 
@@ -38,7 +38,7 @@ func (w *stream) consumer(c *client) {
 		}
 		w.created.Store(true)
 	}
-	r := c.do("XREADGROUP", "GROUP", "group", strconv.Itoa(c.id), "COUNT", "3", "BLOCK", "500", "STREAMS", "stream", ">")
+	r := c.do("XREADGROUP", "GROUP", "group", strconv.Itoa(c.id), "COUNT", strconv.Itoa(maxBurst*c.lanes()), "BLOCK", "500", "STREAMS", "stream", ">")
 	if len(r.reply.Elems) == 0 {
 		return
 	}

@@ -206,7 +206,7 @@ func (c *Cluster) Nodes() []*Node {
 
 // Live returns the nodes that are running and not paused.
 func (c *Cluster) Live() []*Node {
-	return slices.DeleteFunc(c.Nodes(), func(n *Node) bool { return !n.Running() || n.process.Load().paused.Load() })
+	return slices.DeleteFunc(c.Nodes(), func(n *Node) bool { return !n.Live() })
 }
 
 // Others returns the live nodes but those given: for the leader, its followers.

@@ -116,6 +116,9 @@ func (n *Node) Running() bool {
 	}
 }
 
+// Live reports whether the process is running and not paused.
+func (n *Node) Live() bool { return n.Running() && !n.process.Load().paused.Load() }
+
 // Crashed returns an error, with the end of the log, if the process ended unasked.
 func (n *Node) Crashed() error {
 	if p := n.process.Load(); p != nil && !n.Running() && !p.stopped.Load() {
