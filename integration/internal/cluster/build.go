@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -52,17 +53,11 @@ func Build(name string, patches ...Patch) (string, error) {
 		return "", err
 	}
 	program := filepath.Join(root, "bin", "test", name)
-	if err := os.MkdirAll(program+".src", 0o755); err != nil {
-		return "", err
-	}
-	lock, err := os.Open(program + ".src")
+	lock, err := lockDir(program + ".src")
 	if err != nil {
 		return "", err
 	}
 	defer func() { _ = lock.Close() }()
-	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX); err != nil {
-		return "", err
-	}
 	overlay, err := writeOverlay(root, lock.Name(), patches)
 	if err != nil {
 		return "", err
@@ -74,6 +69,23 @@ func Build(name string, patches ...Patch) (string, error) {
 	}
 	listSources(root)
 	return program, nil
+}
+
+// lockDir makes a directory, and keeps other processes out of it until it is closed.
+func lockDir(path string) (*os.File, error) {
+	err := os.MkdirAll(path, 0o755)
+	if err != nil {
+		return nil, err
+	}
+	dir, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	err = syscall.Flock(int(dir.Fd()), syscall.LOCK_EX)
+	if err != nil {
+		return nil, errors.Join(err, dir.Close())
+	}
+	return dir, nil
 }
 
 // listSources makes go test's cached results depend on the program's source,
