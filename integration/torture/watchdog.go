@@ -8,9 +8,11 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-// answerTicks is how long a running node may leave a command unanswered: 5 s, twice
-// its command timeout, less any time for which the machine stalled the harness.
-const answerTicks = 100
+// answerTicks is how long a running node may leave a command unanswered: 10 s, less
+// any time for which the machine stalled the harness. The command timeout of 2.5 s
+// starts only once the node has noticed a fault, which can take as long again, and
+// the command may have been blocked for a second by then.
+const answerTicks = 200
 
 // wait is a client's wait for the replies to a pipeline.
 type wait struct {
