@@ -18,7 +18,7 @@ const roundTime = 30 * time.Second
 var (
 	seedFlag     = flag.Uint64("seed", 0, "the seed of the first round; random if 0")
 	durationFlag = flag.Duration("duration", 2*roundTime, "how long TestTorture starts new rounds")
-	modeFlag     = flag.String("mode", "paced", "TestTorture's clients: paced, or unpaced with deep pipelines and a cluster secret")
+	modeFlag     = flag.String("mode", "paced", "the clients of a round: paced, or unpaced with deep pipelines and a cluster secret")
 )
 
 // TestMain runs more tests at once than there are cores, as they mostly wait.
@@ -45,6 +45,19 @@ func tortureRound(seed uint64, duration time.Duration) plan {
 	}
 }
 
+// inMode applies the -mode flag to a plan.
+func inMode(t *testing.T, p plan) plan {
+	t.Helper()
+	switch *modeFlag {
+	case "paced":
+	case "unpaced":
+		p.unpaced, p.cluster.Setup = true, giveSecret
+	default:
+		t.Fatalf("the mode is paced or unpaced, not %q", *modeFlag)
+	}
+	return p
+}
+
 // giveSecret makes a node use TLS with its peers.
 func giveSecret(n *cluster.Node) error {
 	path := n.Dir + ".secret"
@@ -55,7 +68,7 @@ func giveSecret(n *cluster.Node) error {
 // pass runs a round that must show no violation.
 func pass(t *testing.T, p plan) report {
 	t.Helper()
-	r, err := p.run()
+	r, err := inMode(t, p).run()
 	if err != nil {
 		t.Errorf("seed %d: %v", p.seed, err)
 	}
@@ -67,16 +80,10 @@ func pass(t *testing.T, p plan) report {
 
 func TestTorture(t *testing.T) {
 	t.Parallel()
-	if *modeFlag != "paced" && *modeFlag != "unpaced" {
-		t.Fatalf("the mode is paced or unpaced, not %q", *modeFlag)
-	}
 	total, rounds := report{faults: map[string]int{}}, (*durationFlag+roundTime-1)/roundTime
 	began := time.Now()
 	for seed := newSeed(); total.rounds == 0 || time.Since(began) < *durationFlag; seed++ {
 		p := tortureRound(seed, *durationFlag/rounds)
-		if *modeFlag == "unpaced" {
-			p.unpaced, p.cluster.Setup = true, giveSecret
-		}
 		r := pass(t, p)
 		t.Logf("seed %d: %d nodes, %d operations succeeded, %d violations", seed, p.cluster.Size, r.acked, len(r.violations))
 		if total.add(r); r.rounds == 0 {
@@ -130,7 +137,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 				c.cluster = withBolt(c.cluster)
 			}
 			c.workloads, c.expectViolation = []string{"register", "counter", "list", "stream"}, true
-			r, err := c.run()
+			r, err := inMode(t, c.plan).run()
 			must(t, err)
 			found := strings.Join(r.violations, "\n")
 			if t.Logf("seed %d:\n%s", c.seed, found); !slices.ContainsFunc(c.symptoms, func(s string) bool { return strings.Contains(found, s) }) {
