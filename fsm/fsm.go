@@ -67,6 +67,7 @@ type FSM struct {
 	discard resp.Writer
 
 	origin, epoch, sequence uint64
+	otherEpoch              atomic.Uint64
 	open                    atomic.Pointer[Batch]
 
 	progress progress
@@ -177,10 +178,16 @@ func (f *FSM) applyBatch(e entry) error {
 // recognizeOwnClients tells the engine which node this is, but only once the log
 // has reached this run: clients of earlier runs had the same numbers as today's.
 func (f *FSM) recognizeOwnClients() {
-	if f.meta.origins[f.origin].epoch == f.epoch {
+	if epoch := f.meta.origins[f.origin].epoch; epoch == f.epoch {
 		f.host.Origin = f.origin
+	} else {
+		f.otherEpoch.Store(epoch)
 	}
 }
+
+// OtherEpoch returns the latest epoch of this node's origin that the log has shown,
+// apart from the present one, or 0.
+func (f *FSM) OtherEpoch() uint64 { return f.otherEpoch.Load() }
 
 func (f *FSM) applySilently(origin uint64, op *engine.Op) {
 	f.runner.Apply(f.state, origin, op, &f.discard, nil)

@@ -136,6 +136,13 @@ func (s *Submission) MarkUnsent() bool { return s.state.CompareAndSwap(sent, que
 // been sent. ok is false if it is too late: Done is about to deliver.
 func (s *Submission) Withdraw() (wasSent, ok bool) { return s.close(withdrawn) }
 
+// Fail ends the submission with err, unless it has ended.
+func (s *Submission) Fail(err error) {
+	if s.claim() != nil {
+		s.done <- err
+	}
+}
+
 // Withdrawn reports whether nobody waits for the submission any more.
 func (s *Submission) Withdrawn() bool { return s.state.Load() == withdrawn }
 

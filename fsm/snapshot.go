@@ -91,9 +91,7 @@ func (f *FSM) Restore(r io.Reader) error {
 	})
 	if b := f.takeOpen(func(p position) bool { return !p.after(own) }); b != nil {
 		for _, s := range b.Submissions {
-			if s.claim() != nil {
-				s.done <- ErrRepliesLost
-			}
+			s.Fail(ErrRepliesLost)
 		}
 		close(b.Applied)
 	}

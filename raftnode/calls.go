@@ -4,7 +4,10 @@ import "github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 
 // handle answers a call from another node.
 func (n *Node) handle(req peer.Request) ([]byte, error) {
+	<-n.witness.greeted
 	switch req.Method {
+	case peer.Complain:
+		return nil, n.answerComplaint(req.From)
 	case peer.Confirm:
 		return n.answerConfirm()
 	case peer.Propose:

@@ -149,6 +149,9 @@ func (c *Config) raftConfig(id raft.ServerID, logger *slog.Logger) *raft.Config 
 // peerSilence is how long a peer may say nothing before a call to it fails.
 func (c *Config) peerSilence() time.Duration { return max(1500*time.Millisecond, 4*c.ElectionTimeout) }
 
+// troubleTime is how long calls between a leader and a follower may fail before that counts against the leader.
+func (c *Config) troubleTime() time.Duration { return max(1500*time.Millisecond, 3*c.ElectionTimeout) }
+
 func (c *Config) heartbeat() time.Duration { return c.ElectionTimeout / 3 }
 
 // pulse is the interval of background checks.

@@ -53,11 +53,7 @@ func (t *term) confirm(witness string) error {
 		return nil
 	}
 	c.waiting = append(c.waiting, check)
-	for _, s := range members {
-		if s.Suffrage == raft.Voter && string(s.ID) != t.id {
-			signal(t.voterFor(peerOf(s)).wanted)
-		}
-	}
+	t.askVoters(members)
 	c.mu.Unlock()
 	select {
 	case <-check.done:
@@ -65,6 +61,36 @@ func (t *term) confirm(witness string) error {
 	case <-t.ctx.Done():
 		return errNotLeader
 	}
+}
+
+// reviewConfirmations holds the waiting checks against the membership, which may have changed.
+func (t *term) reviewConfirmations() {
+	c, members := &t.confirmations, t.members()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t.releaseConfirmed(members)
+	if len(c.waiting) > 0 {
+		t.askVoters(members)
+	}
+}
+
+func (t *term) askVoters(members []raft.Server) {
+	for _, s := range members {
+		if s.Suffrage == raft.Voter && string(s.ID) != t.id {
+			signal(t.voterFor(peerOf(s)).wanted)
+		}
+	}
+}
+
+func (t *term) releaseConfirmed(members []raft.Server) {
+	c := &t.confirmations
+	c.waiting = slices.DeleteFunc(c.waiting, func(check confirmation) bool {
+		ok := t.confirmed(members, check)
+		if ok {
+			close(check.done)
+		}
+		return ok
+	})
 }
 
 func (t *term) confirmed(members []raft.Server, check confirmation) bool {
@@ -116,13 +142,7 @@ func (t *term) ask(v *voter) {
 		c.mu.Lock()
 		late := t.confirmed(members, confirmation{round: round})
 		v.confirmed = round
-		c.waiting = slices.DeleteFunc(c.waiting, func(check confirmation) bool {
-			ok := t.confirmed(members, check)
-			if ok {
-				close(check.done)
-			}
-			return ok
-		})
+		t.releaseConfirmed(members)
 		c.mu.Unlock()
 		if late {
 			pause(t.ctx, lateVoterPause)

@@ -65,12 +65,19 @@ func (t *term) successor(name string, reports map[string]report) (best *raft.Ser
 	for _, s := range t.members() {
 		r, ok := reports[string(s.ID)]
 		if !ok || s.Suffrage != raft.Voter || r.ID == t.id || name != "" && name != r.Name ||
-			r.Leaving || r.ShortOfRoom || r.DivergedIndex != 0 || !t.vouchedFor(r, reports) || r.AppliedIndex+maxLag < reports[t.id].AppliedIndex {
+			r.Leaving || r.Stalled || r.ShortOfRoom || r.DivergedIndex != 0 || !t.vouchedFor(r, reports) || r.AppliedIndex+maxLag < reports[t.id].AppliedIndex {
 			continue
 		}
-		if best == nil || r.AppliedIndex > reports[string(best.ID)].AppliedIndex {
+		if best == nil || fitter(r, reports[string(best.ID)]) {
 			best = &s
 		}
 	}
 	return best
+}
+
+func fitter(a, b report) bool {
+	if a.Reluctant != b.Reluctant {
+		return b.Reluctant
+	}
+	return a.AppliedIndex > b.AppliedIndex
 }

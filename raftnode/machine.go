@@ -26,6 +26,9 @@ func (m machine) ApplyBatch(entries []*raft.Log) []any {
 		}
 		m.noteGrowth(len(entry.Data))
 	}
+	if err := m.checkRuns(); err != nil {
+		m.abort(err)
+	}
 	if t := m.term.Load(); t != nil && m.leads(t.number) {
 		m.transport.Announce(t.number, entries[len(entries)-1].Index)
 	}
@@ -40,6 +43,9 @@ func (m machine) Snapshot() (raft.FSMSnapshot, error) {
 func (m machine) Restore(source io.ReadCloser) error {
 	if err := m.fsm.Restore(source); err != nil {
 		m.abort(fmt.Errorf("cannot load the snapshot at index %d in %s: %w", m.store.Snapshots.Latest().Index, m.config.Dir, err))
+	}
+	if err := m.checkRuns(); err != nil {
+		m.abort(err)
 	}
 	m.snapshots.resetGrowth()
 	m.meters.snapshotsLoaded.Add(1)

@@ -46,19 +46,22 @@ type Node struct {
 	stop    context.CancelCauseFunc
 	workers sync.WaitGroup
 
-	leader     atomic.Pointer[leaderView] // never nil
-	term       atomic.Pointer[term]       // set while this node leads and is ready to
-	clock      clock
-	quorum     quorumWatch
-	succession succession
-	unsynced   chan struct{}
-	writes     queue
-	reads      readQueue
-	snapshots  snapshotter
-	audit      audit
-	room       roomWatch
-	usersScan  usersScan
-	meters     meters
+	leader      atomic.Pointer[leaderView] // never nil
+	term        atomic.Pointer[term]       // set while this node leads and is ready to
+	clock       clock
+	quorum      quorumWatch
+	succession  succession
+	elections   electionPace
+	resignation resignation
+	witness     *witness
+	unsynced    chan struct{}
+	writes      queue
+	reads       readQueue
+	snapshots   snapshotter
+	audit       audit
+	room        roomWatch
+	usersScan   usersScan
+	meters      meters
 
 	seeds        []string       // peer addresses to join through; only keepMembership uses it
 	identityMu   waitlock.Mutex // orders changes to the stored identity
@@ -92,11 +95,15 @@ func Open(config Config) (*Node, error) {
 		return nil, errors.Join(err, config.Listener.Close())
 	}
 	identity := st.Identity()
+	if identity.SetBack {
+		return nil, errors.Join(setBackError(config.Dir, "an earlier start found that"), st.Close(), config.Listener.Close())
+	}
 	n := &Node{config: config, logger: raftlog.Quiet(config.Logger), id: serverID(identity), store: st}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.fsm = fsm.New(config.FSM, originOf(n.id), st.Epoch)
 	n.network = peer.New(config.Listener, peer.Node{ID: n.id, Addr: config.PeerAddr}, config.peerSilence(), n.logger)
-	n.network.TLS, n.network.HungUp = peerTLS, n.noteHangUp
+	n.witness = newWitness(n)
+	n.network.TLS, n.network.HungUp, n.network.Witness = peerTLS, n.noteHangUp, n.witness
 	if config.Dial != nil {
 		n.network.Dial = config.Dial
 	}
@@ -104,15 +111,18 @@ func Open(config Config) (*Node, error) {
 	n.transport = transport.New(n.ctx, transport.Config{
 		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled, Sync: st.Log.Sync,
 		Listening: func() bool { return n.listeners.Load() > 0 }, Snapshotting: &n.snapshots.busy,
-		Heartbeat: config.heartbeat(), Patience: config.peerSilence(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
+		Heartbeat: config.heartbeat(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
+		FlushTerm: st.Stable.Flush, LastEntry: st.LastEntry, CheckRoom: n.checkRoomForEntries, Failed: func() { signal(n.resignation.failed) },
+		Patience: max(config.peerSilence(), maxStretch*config.ElectionTimeout), HoldingBack: n.holdingBack, Voted: n.stretchElections,
 	})
 	n.seeds = config.Join
 	n.clock.start = time.Now()
 	n.quorum.init(config.CommandTimeout)
 	n.unsynced = make(chan struct{}, 1)
 	n.succession.hungUp = make(chan struct{}, 1)
-	n.writes.init()
-	n.reads.init()
+	n.resignation.failed = make(chan struct{}, 1)
+	n.writes.init(n, writePath)
+	n.reads.init(n, readPath)
 	n.snapshots.init()
 	n.audit.diverged.Store(identity.Diverged)
 	n.leader.Store(newLeaderView(n.ctx, peer.Node{}, 0))
@@ -122,7 +132,9 @@ func Open(config Config) (*Node, error) {
 	}
 	n.network.Serve(n.handle)
 	n.Post(fsm.Release(0)) // any first batch releases the clients of the last run
-	for _, work := range []func(){n.watchLeader, n.replaceLostLeaders, n.syncLog, n.sendWrites, n.sendReads, n.probeQuorum, n.takeSnapshots, n.keepMembership} {
+	for _, work := range []func(){
+		n.witness.greet, n.watchLeader, n.replaceLostLeaders, n.syncLog, n.sendWrites, n.sendReads, n.probeQuorum, n.takeSnapshots, n.keepMembership,
+	} {
 		n.workers.Go(work)
 	}
 	return n, nil
@@ -147,7 +159,7 @@ func (n *Node) startRaft() error {
 	go func() { // its own goroutine, since abort may end it
 		defer close(started)
 		r, err := raft.NewRaft(n.config.raftConfig(raft.ServerID(n.id), n.logger),
-			machine{n}, n.store.Log, n.store.Stable, n.store.Snapshots, n.transport)
+			machine{n}, n.store.Log, timedVotes{n.store.Stable, n}, n.store.Snapshots, n.transport)
 		if err != nil {
 			n.fail(err)
 			return

@@ -15,12 +15,15 @@ const maxBatchBytes = 1 << 20
 // queue holds submissions for one sender goroutine. Each connection has one
 // request open, so the number of connections bounds it.
 type queue struct {
-	mu      sync.Mutex
-	waiting []*fsm.Submission
-	filled  chan struct{}
+	mu       sync.Mutex
+	waiting  []*fsm.Submission
+	filled   chan struct{}
+	attempts attempts // the sender's
 }
 
-func (q *queue) init() { q.filled = make(chan struct{}, 1) }
+func (q *queue) init(n *Node, p path) {
+	q.filled, q.attempts = make(chan struct{}, 1), attempts{node: n, path: p}
+}
 
 func (q *queue) add(s *fsm.Submission) {
 	q.mu.Lock()
@@ -68,6 +71,7 @@ func (n *Node) nextBatch(q *queue) ([]*fsm.Submission, *leaderView) {
 		} else if batch := slices.DeleteFunc(q.take(), (*fsm.Submission).Withdrawn); len(batch) > 0 {
 			return batch, view
 		} else if q.empty() {
+			q.attempts.clear()
 			select {
 			case <-q.filled:
 				runtime.Gosched() // to the connections that have already received a command

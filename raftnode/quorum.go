@@ -23,16 +23,18 @@ func Uncertain(err error) bool { return errors.Is(err, ErrUncertain) || errors.I
 
 // quorumWatch knows whether this node has had a working quorum lately. Requests
 // time out by it, not by their own age, so a slow command on a healthy cluster
-// does not; and while all is well they need no timer.
+// does not; and while all is well they need no timer. A quorum does not work for
+// this node while its calls on any path get nowhere.
 type quorumWatch struct {
 	timeout time.Duration
 	lost    atomic.Pointer[chan struct{}]
 
-	mu     sync.Mutex
-	timer  *time.Timer
-	last   time.Time
-	isLost bool
-	closed bool
+	mu       sync.Mutex
+	timer    *time.Timer
+	last     time.Time
+	hindered [paths]time.Time // since when; zero if not
+	isLost   bool
+	closed   bool
 }
 
 func (q *quorumWatch) init(timeout time.Duration) {
@@ -44,9 +46,7 @@ func (q *quorumWatch) init(timeout time.Duration) {
 	q.timer = time.AfterFunc(timeout, func() {
 		q.mu.Lock()
 		defer q.mu.Unlock()
-		if time.Since(q.last) >= timeout {
-			q.lose()
-		}
+		q.review()
 	})
 }
 
@@ -60,15 +60,35 @@ func (q *quorumWatch) lose() {
 func (q *quorumWatch) confirmed() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.closed {
+	q.last = time.Now()
+	q.review()
+}
+
+// hinder says since when calls on p have got nowhere. The zero time takes that back.
+func (q *quorumWatch) hinder(p path, since time.Time) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.hindered[p] = since
+	q.review()
+}
+
+func (q *quorumWatch) review() {
+	left := q.timeout - time.Since(q.last)
+	for _, since := range q.hindered {
+		if !since.IsZero() {
+			left = min(left, q.timeout-time.Since(since))
+		}
+	}
+	if left <= 0 || q.closed {
+		q.lose()
 		return
 	}
 	if q.isLost {
 		lost := make(chan struct{})
 		q.lost.Store(&lost)
 	}
-	q.last, q.isLost = time.Now(), false
-	q.timer.Reset(q.timeout)
+	q.isLost = false
+	q.timer.Reset(left)
 }
 
 func (q *quorumWatch) close() {
@@ -115,21 +135,15 @@ func await[T any](n *Node, arrival time.Time, ch <-chan T) (value T, ok bool) {
 // quorumWatch, keeps the clock set, and shows the leader that this node lives.
 // While there is a quorum, it also reports reads for eviction.
 func (n *Node) probeQuorum() {
-	for n.ctx.Err() == nil {
+	for probes := (attempts{node: n, path: probePath}); n.ctx.Err() == nil; {
 		view, failed := n.leader.Load(), false
 		if n.store.Stalled() {
 			// Whatever the others commit, this node cannot apply it.
 			n.logger.Warn("a write to the disk is stalled", "dir", n.config.Dir)
-		} else if point, _, err := n.readRound(view, nil); err == nil {
-			n.quorum.confirmed()
-			if touches := n.fsm.Touches(); touches != nil {
-				n.Post(touches)
-			}
-			if view.ID != n.id {
-				n.clock.set(point.now)
-			}
 		} else {
-			failed = view.ID != ""
+			err := n.probe(view)
+			probes.note(view, err)
+			failed = err != nil && view.ID != ""
 		}
 		n.writes.prune() // their senders may be stuck
 		n.reads.prune()
@@ -139,4 +153,22 @@ func (n *Node) probeQuorum() {
 			pause(view.ctx, n.untilPulse())
 		}
 	}
+}
+
+func (n *Node) probe(view *leaderView) error {
+	point, _, err := n.readRound(view, nil)
+	if err != nil {
+		return err
+	}
+	n.quorum.confirmed()
+	n.relaxElections()
+	if touches := n.fsm.Touches(); touches != nil {
+		n.Post(touches)
+	}
+	if view.ID != n.id {
+		n.clock.set(point.now)
+	} else if t := n.term.Load(); t != nil {
+		t.heardFrom(n.id)
+	}
+	return nil
 }

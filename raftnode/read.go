@@ -94,6 +94,7 @@ func (n *Node) sendReads() {
 			return
 		}
 		point, answers, err := n.readRound(view, submissions)
+		n.reads.attempts.note(view, err)
 		if err != nil {
 			n.reads.putBack(submissions)
 			pause(view.ctx, retryPause)
@@ -146,12 +147,15 @@ func (n *Node) answerRead(req peer.Request) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	t.heardFrom(req.From)
-	n.transport.Hurry(req.From)
 	r, witness := wire.NewReader(req.Payload), ""
 	if r.Uint() == t.number {
 		witness = req.From
 	}
+	if !r.More() && t.cutOff(req.From) { // it would wait for the point in vain
+		return nil, errCutOff
+	}
+	t.heardFrom(req.From)
+	n.transport.Hurry(req.From)
 	point, err := t.readPoint(witness)
 	if err != nil {
 		return nil, err

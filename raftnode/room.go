@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"sync/atomic"
@@ -14,6 +15,8 @@ import (
 // is full. Those that may add data go first, which leaves a reserve for deletes and
 // for the snapshot that frees their room. None of this enters the log: replicas
 // apply the same entries whatever their disks hold.
+
+var errDiskFull = errors.New("the node's disk is full")
 
 // roomWatch is what a node knows of the cluster's disks.
 type roomWatch struct {
@@ -60,6 +63,15 @@ func (n *Node) checkRoomFor(bytes int) error {
 		return nil
 	}
 	return fmt.Errorf("MISCONF the disk of %s is full: writes are refused until it has more free space", nameOf(n.id))
+}
+
+// checkRoomForEntries is for a follower, which may use more of its floor: the leader
+// has already accepted these writes.
+func (n *Node) checkRoomForEntries(bytes int) error {
+	if n.store.Fits(bytes) {
+		return nil
+	}
+	return errDiskFull
 }
 
 // watchRoom reports whether this node is short of room, and if so sees to a

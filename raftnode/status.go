@@ -107,6 +107,10 @@ type report struct {
 	Snapshotting bool `json:"snapshotting,omitempty"`
 	ShortOfRoom  bool `json:"short_of_room,omitempty"`
 
+	Reluctant bool          `json:"reluctant,omitempty"` // it has lately resigned as leader
+	Stalled   bool          `json:"stalled,omitempty"`
+	SyncTime  time.Duration `json:"sync_time,omitempty"` // of its latest append
+
 	clockOffset int64 // WallClock, less the receiver's monotonic clock
 }
 
@@ -119,6 +123,7 @@ func (n *Node) answerSurvey(v verdict) (report, error) {
 	return report{
 		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
 		Snapshotting: n.snapshots.active(), ShortOfRoom: n.watchRoom(),
+		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: n.store.Log.LatestSync(),
 	}, nil
 }
 

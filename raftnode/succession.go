@@ -80,7 +80,7 @@ func (n *Node) isHeir(lost *transport.Contact) bool {
 	voters := slices.DeleteFunc(slices.Clone(members), func(s raft.Server) bool { return s.Suffrage != raft.Voter || string(s.ID) == lost.ID })
 	reports := n.gather(n.ctx, voters, verdict{}, n.config.heartbeat(), nil)
 	// A candidate is not passed over: it may be the heir, a moment ahead.
-	willing := func(r report) bool { return !r.Leaving && r.DivergedIndex == 0 }
+	willing := func(r report) bool { return !r.Leaving && !r.Reluctant && r.DivergedIndex == 0 }
 	own := reports[n.id]
 	for _, r := range reports {
 		// Until it has lost the leader, its log may grow.

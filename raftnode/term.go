@@ -34,6 +34,7 @@ type term struct {
 	began  time.Time
 
 	confirmations confirmations
+	fitness       fitness
 	proposing     atomic.Int64 // proposals admitted and not yet resolved
 	handingOver   atomic.Bool
 	formats       map[string]uint64 // the newest that each member reads; only supervise uses it
@@ -46,6 +47,7 @@ type term struct {
 func (n *Node) lead(view *leaderView) {
 	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now(), formats: map[string]uint64{}}
 	t.reports.Store(&map[string]report{})
+	n.workers.Go(t.watchFitness)
 	// The view can be a moment ahead of the election, and no other follows for this term.
 	for t.open() != nil {
 		if !pause(t.ctx, retryPause) {
@@ -116,6 +118,8 @@ func (t *term) propose(p fsm.Proposal) (index uint64, err error) {
 	switch err := t.resolve(t.ctx, future); {
 	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
 		return 0, errNotLeader
+	case err != nil && t.fitness.obstructed.Load():
+		return 0, errObstructed
 	case err != nil:
 		return 0, err
 	}

@@ -38,42 +38,51 @@ func (n *Node) sendWrites() {
 			return
 		}
 		submissions = slices.DeleteFunc(submissions, func(s *fsm.Submission) bool { return !s.MarkSent() })
-		if len(submissions) > 0 {
+		for len(submissions) > 0 {
 			n.meters.countBatch(submissions)
-			n.commit(n.fsm.NewBatch(submissions), view)
+			submissions = n.commit(n.fsm.NewBatch(submissions), view)
 		}
 	}
 }
 
 // commit sends a batch to one leader after another until it is applied here, is
-// known not to have reached any log, or has nobody waiting for it.
-func (n *Node) commit(batch *fsm.Batch, view *leaderView) {
+// refused, is known not to have reached any log, or has nobody waiting for it.
+// It returns the submissions that must make up the next batch, if any.
+func (n *Node) commit(batch *fsm.Batch, view *leaderView) []*fsm.Submission {
+	attempts := &n.writes.attempts
 	for inDoubt := false; n.ctx.Err() == nil; view = n.leader.Load() {
 		outcome := make(chan error, 1)
 		n.workers.Go(func() { outcome <- n.sendBatch(view, batch) })
 		wait := retryPause
 		select {
 		case <-batch.Applied:
-			return
+			attempts.clear()
+			return nil
 		case err := <-outcome:
+			if refused(err) {
+				attempts.clear()
+				return n.failBatch(batch, err, inDoubt)
+			}
+			attempts.note(view, err)
 			switch {
 			case err == nil:
 				// Committed. Should it never get here, sending it again is harmless.
 				inDoubt, wait = true, time.Hour
-			case !errors.Is(err, errNotLeader):
+			case !hadNoEffect(err):
 				inDoubt = true
 			case !inDoubt:
 				n.requeue(batch.Submissions)
 				pause(view.ctx, retryPause)
-				return
+				return nil
 			case view.ID == "":
 				wait = n.config.pulse()
 			}
 		}
 		if n.settled(batch, view, wait) {
-			return
+			break
 		}
 	}
+	return nil
 }
 
 // settled waits until it is time for another attempt, or there is no need of one.
@@ -82,6 +91,7 @@ func (n *Node) settled(batch *fsm.Batch, view *leaderView, wait time.Duration) b
 	defer timer.Stop()
 	select {
 	case <-batch.Applied:
+		n.writes.attempts.clear()
 		return true
 	case <-timer.C:
 	case <-view.ctx.Done():
@@ -106,8 +116,7 @@ func (n *Node) requeue(submissions []*fsm.Submission) {
 	n.writes.putBack(open)
 }
 
-// sendBatch returns nil once the batch is committed, and errNotLeader if this
-// attempt certainly had no effect.
+// sendBatch returns nil once the batch is committed.
 func (n *Node) sendBatch(view *leaderView, batch *fsm.Batch) error {
 	switch view.ID {
 	case "":
@@ -115,14 +124,12 @@ func (n *Node) sendBatch(view *leaderView, batch *fsm.Batch) error {
 	case n.id:
 		t, err := n.serving()
 		if err == nil {
-			_, err = t.propose(batch.Proposal())
+			_, err = t.proposeBatch(batch.Proposal(), n.id)
 		}
 		return err
 	}
 	reply, err := n.network.Call(view.ctx, view.Node, peer.Propose, batch.Proposal())
-	if hadNoEffect(err) {
-		return errNotLeader
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	r := wire.NewReader(reply)
@@ -138,18 +145,24 @@ func (n *Node) answerPropose(req peer.Request) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := fsm.Proposal(req.Payload)
-	if err := p.CheckBatch(originOf(req.From)); err != nil {
-		return nil, err
+	if t.cutOff(req.From) { // it would never learn the outcome
+		return nil, errCutOff
 	}
 	t.heardFrom(req.From)
 	n.transport.Hurry(req.From)
-	index, err := t.propose(p)
+	index, err := t.proposeBatch(req.Payload, req.From)
 	// The term is read after the commit, as it may have been a later one's.
 	return wire.AppendUints(nil, n.raft.CurrentTerm(), index), err
 }
 
+func (t *term) proposeBatch(p fsm.Proposal, from string) (index uint64, err error) {
+	if err := t.checkBatch(p, from); err != nil {
+		return 0, err
+	}
+	return t.propose(p)
+}
+
 // hadNoEffect reports whether a call to the leader failed before it did anything.
 func hadNoEffect(err error) bool {
-	return errors.Is(err, errNotLeader) || errors.Is(err, peer.ErrNotSent) || errors.Is(err, peer.Refusal(errNotLeader.Error()))
+	return errors.Is(err, peer.ErrNotSent) || isOrReports(err, errNotLeader) || isOrReports(err, errCutOff)
 }

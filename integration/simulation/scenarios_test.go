@@ -13,7 +13,10 @@ import (
 )
 
 // Times here are the simulation's, so they do not depend on the machine.
-var commandTimeout = raftnode.DefaultTuning().CommandTimeout
+var (
+	commandTimeout = raftnode.DefaultTuning().CommandTimeout
+	answerTime     = commandTimeout + 5*time.Millisecond // with the client's own round trips
+)
 
 // The first bytes of some calls between nodes.
 const (
@@ -185,7 +188,7 @@ func TestALeaderWhoseLargePacketsAreLostIsReplaced(t *testing.T) {
 			play(t, setup{founders: 3}, func(s script) {
 				s.links(only(s.lead), s.followers, simnet.Link{MaxPacketBytes: 1400})
 				if viaLeader {
-					s.expect(s.lead, commandTimeout+time.Millisecond, "-UNCERTAIN", large(2000)...)
+					s.expect(s.lead, answerTime, "-UNCERTAIN", large(2000)...)
 				} else {
 					s.expect(s.followers[0], commandTimeout, "OK", large(2000)...)
 				}
@@ -203,7 +206,7 @@ func TestALeaderThatGetsNoWritesIsReplaced(t *testing.T) {
 			play(t, setup{founders: 3}, func(s script) {
 				s.links(s.followers, only(s.lead), link)
 				other := s.background(s.followers[1], large(2000)...)
-				s.expect(s.followers[0], commandTimeout+time.Millisecond, "", large(2000)...)
+				s.expect(s.followers[0], answerTime, "", large(2000)...)
 				<-other
 				s.sleep(time.Second)
 				s.expect(s.followers[0], time.Second, "OK", large(2000)...)
@@ -216,7 +219,7 @@ func TestAFollowerThatGetsNoEntriesAnswers(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		s.links(only(s.lead), s.followers[:1], simnet.Link{MaxPacketBytes: 1400})
 		s.expect(s.followers[0], commandTimeout+600*time.Millisecond, "-UNCERTAIN", large(2000)...)
-		s.expect(s.followers[0], commandTimeout+time.Millisecond, "-UNAVAILABLE", "GET", "large")
+		s.expect(s.followers[0], answerTime, "-UNAVAILABLE", "GET", "large")
 		s.require(ask(s.world, s.leader) == s.lead, "one follower's trouble has cost the leader its place")
 	})
 }

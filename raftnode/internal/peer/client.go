@@ -1,13 +1,14 @@
 package peer
 
 import (
+	"cmp"
 	"context"
-	"crypto/tls"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
-	"time"
+	"os"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 	"github.com/redoubt-kv/redoubt/raftnode/socket"
@@ -124,16 +125,24 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := newConn(socket, n.secure(socket, tls.Client), n.silence)
+	c := newConn(socket, true, n.TLS, n.silence)
 	if !n.track(c) {
 		return nil, net.ErrClosed
 	}
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
 	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self.ID, To: to.ID, Addr: n.self.Addr}
+	h.Promises = n.recall(h, h.To)
 	hello, _ := json.Marshal(h) // strings and numbers always encode
-	kind, reason, err := c.exchange(kindHello, hello, nil)
-	if err == nil && kind == kindRefusal {
-		err = Refusal(reason)
+	kind, reply, err := c.exchange(kindHello, hello, nil)
+	switch {
+	case err != nil:
+		err = cmp.Or(ctx.Err(), err)
+	case kind == kindRefusal:
+		err = Refusal(reply)
+	default:
+		var own Promises
+		_ = json.Unmarshal(reply, &own) // the first release sends none
+		err = n.remind(h, h.To, own)
 	}
 	if err != nil {
 		n.discard(c)
@@ -147,15 +156,6 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 
 func dialTCP(ctx context.Context, addr string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, "tcp", addr)
-}
-
-func (n *Network) secure(c net.Conn, role func(net.Conn, *tls.Config) *tls.Conn) net.Conn {
-	if c = socket.Wrap(c); n.TLS == nil {
-		return c
-	}
-	// The handshake happens within the first read or write, and does both.
-	_ = c.SetDeadline(time.Now().Add(n.silence))
-	return role(c, n.TLS)
 }
 
 func (n *Network) release(to Node, c *conn) {
@@ -178,4 +178,9 @@ func (n *Network) dropIdle(to Node) {
 	for _, c := range idle {
 		n.discard(c)
 	}
+}
+
+// TimedOut reports whether a call failed because the other node was silent for too long.
+func TimedOut(err error) bool {
+	return errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded)
 }

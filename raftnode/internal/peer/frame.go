@@ -2,6 +2,7 @@ package peer
 
 import (
 	"bufio"
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/socket"
 )
 
 // A frame is a kind, the payload's length and a CRC-32C of all three, then the
@@ -30,7 +32,7 @@ const (
 	maxFrameBytes = 1 << 30
 	// maxStrangerBytes applies until the other side has shown its cluster ID.
 	maxStrangerBytes = 16 << 10
-	// pieceBytes is how much is read or written under one deadline.
+	// pieceBytes is the size of a stream's chunks, and the step in which a payload is read.
 	pieceBytes = 256 << 10
 	// firstPieceBytes of a payload are copied, to go out with the header.
 	firstPieceBytes = 16 << 10
@@ -38,19 +40,29 @@ const (
 	spareBytes = 16
 )
 
-// conn exchanges frames. Its deadlines measure silence, not total time, so no
-// message is too large or too slow to get through.
+// conn exchanges frames.
 type conn struct {
 	net.Conn
-	socket  net.Conn // below any TLS
+	socket  net.Conn     // as it was dialed or accepted
+	patient *patientConn // below any TLS
 	in      *bufio.Reader
 	out     []byte
-	silence time.Duration
 	limit   int
 }
 
-func newConn(socket, c net.Conn, silence time.Duration) *conn {
-	return &conn{Conn: c, socket: socket, in: bufio.NewReaderSize(c, 32<<10), silence: silence, limit: maxStrangerBytes}
+// newConn returns the caller's end of a connection, or the other. config may be nil.
+func newConn(raw net.Conn, calling bool, config *tls.Config, silence time.Duration) *conn {
+	patient := &patientConn{Conn: socket.Wrap(raw), silence: silence, calling: calling}
+	c := &conn{Conn: patient, socket: raw, patient: patient, limit: maxStrangerBytes}
+	switch {
+	case config == nil:
+	case calling:
+		c.Conn = tls.Client(patient, config)
+	default:
+		c.Conn = tls.Server(patient, config)
+	}
+	c.in = bufio.NewReaderSize(c.Conn, 32<<10)
+	return c
 }
 
 // Close does not wait to say goodbye, as TLS would.
@@ -61,33 +73,17 @@ func (c *conn) writeFrame(kind byte, payload []byte) error {
 	c.out = binary.BigEndian.AppendUint32(c.out, wire.Checksum(c.out, payload))
 	n := min(len(payload), firstPieceBytes)
 	c.out = append(c.out, payload[:n]...)
-	for piece := c.out; len(piece) > 0; piece = payload[:n] {
-		if err := c.SetWriteDeadline(time.Now().Add(c.silence)); err != nil {
-			return err
-		}
-		if _, err := c.Write(piece); err != nil {
-			return err
-		}
-		payload = payload[n:]
-		n = min(len(payload), pieceBytes)
+	_, err := c.Write(c.out)
+	if err == nil && n < len(payload) {
+		_, err = c.Write(payload[n:])
 	}
-	return nil
-}
-
-func (c *conn) readFull(p []byte) error {
-	if c.in.Buffered() < len(p) {
-		if err := c.SetReadDeadline(time.Now().Add(c.silence)); err != nil {
-			return err
-		}
-	}
-	_, err := io.ReadFull(c.in, p)
 	return err
 }
 
 // readFrame returns a payload that belongs to the caller.
 func (c *conn) readFrame() (kind byte, payload []byte, err error) {
 	var header [headerBytes]byte
-	if err := c.readFull(header[:]); err != nil {
+	if _, err := io.ReadFull(c.in, header[:]); err != nil {
 		return 0, nil, err
 	}
 	size := int64(binary.BigEndian.Uint32(header[1:]))
@@ -101,7 +97,7 @@ func (c *conn) readFrame() (kind byte, payload []byte, err error) {
 			payload = slices.Grow(payload, min(int(size)-have, max(4*have, 8*pieceBytes))+spareBytes)
 		}
 		payload = payload[:have+n]
-		if err := c.readFull(payload[have:]); err != nil {
+		if _, err := io.ReadFull(c.in, payload[have:]); err != nil {
 			return 0, nil, err
 		}
 	}

@@ -43,6 +43,7 @@ const (
 	Join
 	Administer
 	Copies
+	Complain
 )
 
 // Node is whom to call. An empty ID accepts whoever answers at Addr.
@@ -74,6 +75,25 @@ type handshake struct {
 	From     string `json:"from"`
 	To       string `json:"to"`
 	Addr     string `json:"addr"` // the caller's
+	// Promises are those of the node that is called. Its reply holds the caller's.
+	Promises Promises `json:"promises,omitzero"`
+}
+
+// Promises is what one node has seen another commit itself to. A node that starts
+// with less on its disk has lost some of its past.
+type Promises struct {
+	Term uint64 `json:"term,omitempty"`
+	// Matched is an index that its log keeps at least until a later term, and Committed for good.
+	Matched   uint64 `json:"matched,omitempty"`
+	Committed uint64 `json:"committed,omitempty"`
+}
+
+// Witness takes part in each handshake between two members.
+type Witness interface {
+	// Recall returns what this node has seen of another.
+	Recall(id string) Promises
+	// Remind tells this node what another has seen of it. An error refuses the connection.
+	Remind(by string, own Promises) error
 }
 
 // Network is one node's end of all peer connections.
@@ -84,6 +104,8 @@ type Network struct {
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// HungUp, if set before Serve, is told the ID of a member whose connection ended.
 	HungUp func(id string)
+	// Witness is optional, and set before any other call.
+	Witness Witness
 
 	self     Node
 	silence  time.Duration
@@ -161,6 +183,24 @@ func (n *Network) admit(h handshake) error {
 		return fmt.Errorf("the node is %s, not %q", n.self.ID, h.To)
 	}
 	return nil
+}
+
+func (n *Network) witnesses(h handshake) bool {
+	return n.Witness != nil && h.Cluster != "" && h.To != ""
+}
+
+func (n *Network) recall(h handshake, other string) Promises {
+	if !n.witnesses(h) {
+		return Promises{}
+	}
+	return n.Witness.Recall(other)
+}
+
+func (n *Network) remind(h handshake, other string, own Promises) error {
+	if !n.witnesses(h) {
+		return nil
+	}
+	return n.Witness.Remind(other, own)
 }
 
 // track registers c for Close, or closes it if the network is closed.

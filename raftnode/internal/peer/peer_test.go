@@ -114,7 +114,7 @@ func TestDamagedAndOversizedFramesAreRejected(t *testing.T) {
 	} {
 		near, far := net.Pipe()
 		go func() { _, _ = io.WriteString(far, frame) }()
-		c := newConn(near, near, time.Minute)
+		c := newConn(near, false, nil, time.Minute)
 		c.limit = maxFrameBytes
 		if _, _, err := c.readFrame(); err == nil || !strings.Contains(err.Error(), name) {
 			t.Errorf("%s: %v", name, err)

@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"io"
@@ -25,7 +24,7 @@ func (n *Network) Serve(handle Handler) {
 				time.Sleep(acceptPause)
 				continue
 			}
-			if c := newConn(socket, n.secure(socket, tls.Server), n.silence); n.track(c) {
+			if c := newConn(socket, false, n.TLS, n.silence); n.track(c) {
 				n.receive(c)
 				n.workers.Go(func() {
 					defer n.discard(c)
@@ -49,10 +48,14 @@ func (n *Network) serve(c *conn, handle Handler) {
 	r := newResponder(c)
 	defer r.timer.Stop()
 	refusal := n.admit(h)
+	if refusal == nil {
+		refusal = n.remind(h, h.From, h.Promises)
+	}
 	if refusal != nil {
 		n.logger.Warn("refused a peer", "from", h.From, "addr", c.RemoteAddr(), "reason", refusal)
 	}
-	if r.reply(nil, refusal) != nil || refusal != nil {
+	theirs, _ := json.Marshal(n.recall(h, h.From)) // numbers always encode
+	if r.reply(theirs, refusal) != nil || refusal != nil {
 		return
 	}
 	if h.Cluster != "" {
@@ -85,12 +88,9 @@ func (n *Network) serve(c *conn, handle Handler) {
 
 // awaitRequest waits for the next frame to begin; for a member, without a deadline.
 func (c *conn) awaitRequest() error {
-	if c.limit == maxFrameBytes {
-		if err := c.SetReadDeadline(time.Time{}); err != nil {
-			return err
-		}
-	}
+	c.patient.idle = c.limit == maxFrameBytes
 	_, err := c.in.Peek(1)
+	c.patient.idle = false
 	return err
 }
 
@@ -108,11 +108,11 @@ func newResponder(c *conn) *responder {
 	r := &responder{conn: c}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.timer = time.AfterFunc(c.silence, func() {
+	r.timer = time.AfterFunc(c.patient.silence, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		if r.busy && c.writeFrame(kindWorking, nil) == nil {
-			r.timer.Reset(c.silence / 4)
+			r.timer.Reset(c.patient.silence / 4)
 		}
 	})
 	return r
@@ -122,7 +122,7 @@ func (r *responder) working() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.busy = true
-	r.timer.Reset(r.conn.silence / 4)
+	r.timer.Reset(r.conn.patient.silence / 4)
 }
 
 func (r *responder) reply(payload []byte, refusal error) error {

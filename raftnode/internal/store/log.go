@@ -53,6 +53,7 @@ type Log struct {
 	first, last uint64 // both 0 when empty
 	lastTerm    uint64
 	slow        slowRun
+	latestSync  time.Duration
 	unsynced    []*raft.Log
 	cache       tailCache
 	base        uint64 // the index of the latest snapshot

@@ -23,7 +23,15 @@ func (l *Log) timeAppend(began time.Time, size int) {
 	l.SyncMicros.Since(began)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.slow.note(time.Since(began) - transferTime(size))
+	l.latestSync = max(0, time.Since(began)-transferTime(size))
+	l.slow.note(l.latestSync)
+}
+
+// LatestSync returns the time of the latest append, less what its size accounts for.
+func (l *Log) LatestSync() time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.latestSync
 }
 
 // SlowSyncs returns the shortest time and the sum of the times of the latest appends,

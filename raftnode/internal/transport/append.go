@@ -67,8 +67,12 @@ func entriesThatFit(entries []*raft.Log) int {
 }
 
 func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload []byte, resp *raft.AppendEntriesResponse) error {
-	if t.Stalled() { // any append, even an empty one, would keep the followers from an election
+	// Any append, even an empty one, would keep the followers from an election.
+	if t.Stalled() {
 		return errStalled
+	}
+	if req.Term != 0 && req.Term == t.resigned.Load() {
+		return errResigned
 	}
 	reply, err := t.Network.Call(t.ctx, to, peer.AppendEntries, payload)
 	if err != nil {
@@ -77,6 +81,9 @@ func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload [
 	listening, err := decodeAppendResponse(reply, resp)
 	if err != nil || !resp.Success {
 		return err
+	}
+	if !isHeartbeat(req) {
+		t.promises.note(to.ID, peer.Promises{Term: req.Term, Matched: matched(req), Committed: min(matched(req), req.LeaderCommitIndex)})
 	}
 	if err := t.Sync(matched(req)); err != nil {
 		return err
@@ -90,7 +97,12 @@ func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload [
 // is a member. Raft sees no failure meanwhile, so it does not back off.
 func (t *Transport) persist(to peer.Node, term uint64, call func() (again bool, err error)) error {
 	for {
+		began := time.Now()
 		again, err := call()
+		t.followers.tried(to, term, began, err)
+		if err != nil {
+			t.Failed()
+		}
 		if err == nil || !again || !t.leads(to, term) {
 			return err
 		}
@@ -105,5 +117,5 @@ func (t *Transport) persist(to peer.Node, term uint64, call func() (again bool, 
 func (t *Transport) leads(to peer.Node, term uint64) bool {
 	r := t.raft.Load()
 	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
-		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool { return node(s.ID, s.Address) == to })
+		slices.ContainsFunc(t.members(), func(s raft.Server) bool { return node(s.ID, s.Address) == to })
 }

@@ -21,7 +21,7 @@ func encodeAppend(b []byte, req *raft.AppendEntriesRequest) []byte {
 	for _, e := range req.Entries {
 		size += len(e.Data) + 2*binary.MaxVarintLen64
 	}
-	b = wire.AppendBytes(slices.Grow(b[:0], size), req.Addr)
+	b = wire.AppendBytes(slices.Grow(b[:0], size), addressIn(req.Addr))
 	b = wire.AppendUints(b, req.Term, req.PrevLogEntry, req.PrevLogTerm, req.LeaderCommitIndex, uint64(len(req.Entries)))
 	for _, e := range req.Entries {
 		b = wire.AppendBytes(wire.AppendUints(b, e.Term, uint64(e.Type)), e.Data)

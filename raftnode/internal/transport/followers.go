@@ -15,6 +15,9 @@ type Progress struct {
 	Match    uint64    // its log is the leader's up to here
 	Needs    uint64    // it has yet to be sent the entries after this one
 	LastSeen time.Time // when it last answered
+	// The latest attempts to send it entries have all failed, from the start of the first
+	// to the end of the last. Both are zero after one that has not.
+	FailingFrom, FailingUntil time.Time
 }
 
 type follower struct {
@@ -65,6 +68,19 @@ func (fs *followers) answered(to peer.Node, req *raft.AppendEntriesRequest, list
 		f.Match = max(f.Match, matched(req))
 		f.Needs = max(f.Needs, f.Match)
 		f.told = max(f.told, min(req.LeaderCommitIndex, matched(req)))
+	})
+}
+
+func (fs *followers) tried(to peer.Node, term uint64, began time.Time, err error) {
+	fs.update(to, term, func(f *follower) {
+		switch {
+		case err == nil:
+			f.FailingFrom, f.FailingUntil = time.Time{}, time.Time{}
+		case f.FailingFrom.IsZero():
+			f.FailingFrom, f.FailingUntil = began, time.Now()
+		default:
+			f.FailingUntil = time.Now()
+		}
 	})
 }
 

@@ -24,7 +24,7 @@ func (t *Transport) rest(to peer.Node, req *raft.AppendEntriesRequest) {
 	if len(req.Entries) == 0 || len(req.Entries) > maxRestingEntries {
 		return
 	}
-	members := t.raft.Load().GetConfiguration().Configuration().Servers
+	members := t.members()
 	var hurry chan struct{}
 	t.followers.update(to, req.Term, func(f *follower) {
 		if !f.listening && time.Since(f.hurried) > hurryTime && Majority(members, func(id string) bool {

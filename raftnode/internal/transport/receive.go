@@ -26,9 +26,9 @@ func (t *Transport) Handle(req peer.Request) ([]byte, error) {
 		}
 		return nil, r.Close()
 	case peer.RequestVote:
-		return peer.JSON(req.Payload, func(vote raft.RequestVoteRequest) (any, error) { return t.deliver(&vote, nil) })
+		return t.receiveVote(req)
 	case peer.RequestPreVote:
-		return peer.JSON(req.Payload, func(vote raft.RequestPreVoteRequest) (any, error) { return t.deliver(&vote, nil) })
+		return t.receivePreVote(req)
 	case peer.InstallSnapshot:
 		return peer.JSON(req.Payload, func(install raft.InstallSnapshotRequest) (any, error) { return t.install(&install, req.Stream) })
 	case peer.TimeoutNow:
@@ -41,11 +41,6 @@ func (t *Transport) Handle(req peer.Request) ([]byte, error) {
 		})
 	}
 	return nil, fmt.Errorf("unknown call %d", req.Method)
-}
-
-// Campaign starts an election now.
-func (t *Transport) Campaign() (any, error) {
-	return t.deliver(&raft.TimeoutNowRequest{RPCHeader: header(nil, nil)}, nil)
 }
 
 // deliver passes a message to Raft's main loop and waits for the response.
@@ -94,7 +89,9 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 	if req.Term >= r.CurrentTerm() {
 		t.contact.Store(&Contact{peer.Node{ID: call.From, Addr: string(req.Addr)}, req.Term, time.Now()})
 	}
-	if isHeartbeat(req) && r.State() == raft.Follower && r.CurrentTerm() == req.Term {
+	t.promises.note(call.From, peer.Promises{Term: req.Term, Committed: req.LeaderCommitIndex})
+	beat := isHeartbeat(req)
+	if beat && r.State() == raft.Follower && r.CurrentTerm() == req.Term {
 		// The main loop may be busy with a large write or a snapshot, and the
 		// leader would take its silence for a lost quorum. This changes no state.
 		if t.Stalled() {
@@ -106,10 +103,11 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 	// Raft would commit up to its own last entry, even one of a stale tail.
 	match := matched(req)
 	req.LeaderCommitIndex = min(req.LeaderCommitIndex, match)
-	if req.PrevLogEntry == t.SnapshotIndex() {
-		// It is committed, so it matches. Raft would look for it in a stale tail,
-		// reject the append, and be sent the same snapshot for ever.
-		req.PrevLogEntry = 0
+	skipEntriesUpTo(t.SnapshotIndex(), req)
+	if len(req.Entries) > 0 {
+		if err := t.CheckRoom(len(call.Payload)); err != nil {
+			return nil, err
+		}
 	}
 	t.appending.Add(1)
 	response, err := t.deliver(req, nil)
@@ -118,10 +116,13 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 		return nil, err
 	}
 	resp := response.(*raft.AppendEntriesResponse)
-	if resp.Success {
-		if err := t.Sync(match); err != nil { // of entries that it appended as leader
+	if resp.Success && !beat {
+		// The log may end in entries that this node appended as leader.
+		if err := errors.Join(t.FlushTerm(), t.Sync(match)); err != nil {
 			return nil, err
 		}
+	}
+	if resp.Success {
 		t.advance(req.Term, func(l *leaderLink) {
 			l.header = header(req.ID, append([]byte(nil), req.Addr...))
 			l.match, l.given = max(l.match, match), max(l.given, req.LeaderCommitIndex)
@@ -130,23 +131,14 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 	return encodeAppendResponse(resp, t.Listening()), nil
 }
 
-func (t *Transport) install(req *raft.InstallSnapshotRequest, stream io.Reader) (any, error) {
-	t.Snapshotting.Lock()
-	defer t.Snapshotting.Unlock()
-	if r := t.raft.Load(); req.Term >= r.CurrentTerm() && req.LastLogIndex <= r.AppliedIndex() {
-		// A late duplicate. Raft would install it and take the state backwards.
-		return &raft.InstallSnapshotResponse{Term: req.Term, Success: true}, nil
+// skipEntriesUpTo leaves out of req what the snapshot at index holds. That is committed,
+// so it matches. Raft would look for it in the log, which has dropped it or holds a stale
+// tail there, reject the append, and be sent the same snapshot for ever.
+func skipEntriesUpTo(index uint64, req *raft.AppendEntriesRequest) {
+	if req.PrevLogEntry <= index {
+		req.Entries = req.Entries[min(index-req.PrevLogEntry, uint64(len(req.Entries))):]
+		req.PrevLogEntry = 0
 	}
-	// The pipe keeps Raft off the connection should deliver give up first.
-	pr, pw := io.Pipe()
-	var copying sync.WaitGroup
-	defer copying.Wait()
-	defer pr.CloseWithError(errClosed)
-	copying.Go(func() {
-		_, err := io.Copy(pw, stream)
-		pw.CloseWithError(err)
-	})
-	return t.deliver(req, pr)
 }
 
 // leaderLink is the follower's side of replication, in one term.

@@ -9,13 +9,13 @@
 //   - Heartbeats are fewer, and a follower that the majority does not need gets
 //     its entries in larger appends.
 //   - A follower commits only what it has matched against the leader's log.
+//   - A vote is for a node, not for its address, and a candidate with a newer log
+//     gets one even if the voter's membership lacks it.
 package transport
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"io"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,8 +29,9 @@ import (
 const inboxSize = 64
 
 var (
-	errClosed  = errors.New("the node is stopping")
-	errStalled = errors.New("the node's disk is stalled")
+	errClosed   = errors.New("the node is stopping")
+	errResigned = errors.New("the node has resigned")
+	errStalled  = errors.New("the node's disk is stalled")
 )
 
 // Config is what a Transport needs of its node.
@@ -43,6 +44,18 @@ type Config struct {
 	// Sync returns once this node's log is on disk up to index. A leader's may not be
 	// yet, and nothing may count as replicated before it is.
 	Sync func(index uint64) error
+	// FlushTerm returns once this node's term is on disk.
+	FlushTerm func() error
+	// CheckRoom returns an error if the log cannot take entries of that size.
+	CheckRoom func(bytes int) error
+	// LastEntry returns the end of this node's log.
+	LastEntry func() (index, term uint64)
+	// HoldingBack reports whether this node should leave an election to the others.
+	HoldingBack func() bool
+	// Voted is told how long another node took to give its vote.
+	Voted func(took time.Duration)
+	// Failed is called after each failure to send entries or a snapshot to a follower.
+	Failed func()
 	// Listening reports whether local clients wait on other nodes' writes.
 	Listening func() bool
 	// Heartbeat is the time between two of them.
@@ -66,9 +79,11 @@ type Transport struct {
 	born      time.Time
 	contact   atomic.Pointer[Contact]
 	appending atomic.Int32
+	resigned  atomic.Uint64 // the last term in which this node stepped down
 
 	followers followers
 	leader    leaderLink
+	promises  promises
 }
 
 // New returns a transport that works until ctx ends.
@@ -88,17 +103,15 @@ func node(id raft.ServerID, addr raft.ServerAddress) peer.Node {
 	return peer.Node{ID: string(id), Addr: string(addr)}
 }
 
+func (t *Transport) members() []raft.Server {
+	return t.raft.Load().GetConfiguration().Configuration().Servers
+}
+
 // Consumer implements raft.Transport.
 func (t *Transport) Consumer() <-chan raft.RPC { return t.inbox }
 
 // LocalAddr implements raft.Transport.
 func (t *Transport) LocalAddr() raft.ServerAddress { return raft.ServerAddress(t.Self.Addr) }
-
-// EncodePeer implements raft.Transport.
-func (*Transport) EncodePeer(_ raft.ServerID, addr raft.ServerAddress) []byte { return []byte(addr) }
-
-// DecodePeer implements raft.Transport.
-func (*Transport) DecodePeer(b []byte) raft.ServerAddress { return raft.ServerAddress(b) }
 
 // SetHeartbeatHandler implements raft.Transport, by declining the fast path.
 func (*Transport) SetHeartbeatHandler(func(raft.RPC)) {}
@@ -106,47 +119,4 @@ func (*Transport) SetHeartbeatHandler(func(raft.RPC)) {}
 // AppendEntriesPipeline implements raft.Transport, by declining.
 func (*Transport) AppendEntriesPipeline(raft.ServerID, raft.ServerAddress) (raft.AppendPipeline, error) {
 	return nil, raft.ErrPipelineReplicationNotSupported
-}
-
-// ask makes a call whose answer is worthless if it is late.
-func (t *Transport) ask(to peer.Node, method peer.Method, request, reply any) error {
-	ctx, cancel := context.WithTimeout(t.ctx, t.Patience)
-	defer cancel()
-	return t.Network.CallJSON(ctx, to, method, request, reply)
-}
-
-// RequestVote implements raft.Transport.
-func (t *Transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
-	return t.ask(node(id, addr), peer.RequestVote, req, resp)
-}
-
-// RequestPreVote implements raft.WithPreVote.
-func (t *Transport) RequestPreVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
-	return t.ask(node(id, addr), peer.RequestPreVote, req, resp)
-}
-
-// TimeoutNow implements raft.Transport. The message names the sender's term.
-func (t *Transport) TimeoutNow(id raft.ServerID, addr raft.ServerAddress, _ *raft.TimeoutNowRequest, resp *raft.TimeoutNowResponse) error {
-	return t.ask(node(id, addr), peer.TimeoutNow, t.raft.Load().CurrentTerm(), resp)
-}
-
-// InstallSnapshot implements raft.Transport.
-func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest,
-	resp *raft.InstallSnapshotResponse, data io.Reader,
-) error {
-	to := node(id, addr)
-	header, err := json.Marshal(req)
-	if err != nil {
-		return err
-	}
-	t.followers.needs(to, req.Term, req.LastLogIndex)
-	var reply []byte
-	err = t.persist(to, req.Term, func() (again bool, err error) {
-		reply, err = t.Network.Stream(t.ctx, to, peer.InstallSnapshot, header, data)
-		return errors.Is(err, peer.ErrNotSent), err
-	})
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(reply, resp)
 }

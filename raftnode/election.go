@@ -1,0 +1,75 @@
+package raftnode
+
+import (
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// keyVote is where Raft stores whom it voted for, which is the one write of a vote.
+const keyVote = "LastVoteCand"
+
+// maxStretch is how many election timeouts an election may be given.
+const maxStretch = 8
+
+// electionPace gives elections more time once votes have shown themselves slow: a
+// vote is a write to disk, and Raft would start over before enough of them are in.
+// Elections that fail for other reasons keep their pace, and so end sooner.
+type electionPace struct {
+	mu       sync.Mutex
+	timeout  time.Duration // 0 unless it is longer than configured
+	lastVote time.Time     // this node's
+}
+
+// timedVotes is the stable store, as Raft uses it.
+type timedVotes struct {
+	raft.StableStore
+	node *Node
+}
+
+func (v timedVotes) Set(key, value []byte) error {
+	began := time.Now()
+	err := v.StableStore.Set(key, value)
+	if string(key) == keyVote {
+		pace := &v.node.elections
+		pace.mu.Lock()
+		pace.lastVote = began
+		pace.mu.Unlock()
+		v.node.stretchElections(time.Since(began))
+	}
+	return err
+}
+
+// stretchElections makes room for votes that take so long: the candidate's, then
+// the voters', and as much again to spare.
+func (n *Node) stretchElections(vote time.Duration) {
+	pace := &n.elections
+	pace.mu.Lock()
+	defer pace.mu.Unlock()
+	if needed := min(3*vote, maxStretch*n.config.ElectionTimeout); needed > max(pace.timeout, n.config.ElectionTimeout) {
+		pace.timeout = needed
+		n.logger.Info("votes are slow: giving elections more time", "timeout", needed)
+		n.transport.SetElectionTimeout(needed)
+	}
+}
+
+// relaxElections is for when the node has a working quorum again.
+func (n *Node) relaxElections() {
+	pace := &n.elections
+	pace.mu.Lock()
+	defer pace.mu.Unlock()
+	if pace.timeout != 0 {
+		pace.timeout = 0
+		n.transport.SetElectionTimeout(n.config.ElectionTimeout)
+	}
+}
+
+// holdingBack reports whether this node should not stand for election yet: it has
+// resigned, or the election that it voted in may still be going on.
+func (n *Node) holdingBack() bool {
+	pace := &n.elections
+	pace.mu.Lock()
+	defer pace.mu.Unlock()
+	return time.Since(pace.lastVote) < pace.timeout || n.yielding()
+}

@@ -1,0 +1,79 @@
+package transport
+
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+)
+
+// snapshotPause separates transfers of a snapshot that broke off or were refused.
+const snapshotPause = time.Second
+
+// InstallSnapshot implements raft.Transport.
+func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest,
+	resp *raft.InstallSnapshotResponse, data io.Reader,
+) error {
+	to, sent := node(id, addr), *req
+	sent.Addr, sent.Leader = addressIn(req.Addr), addressIn(req.Leader)
+	header, err := json.Marshal(sent)
+	if err != nil {
+		return err
+	}
+	t.followers.needs(to, req.Term, req.LastLogIndex)
+	var reply []byte
+	err = t.persist(to, req.Term, func() (again bool, err error) {
+		reply, err = t.Network.Stream(t.ctx, to, peer.InstallSnapshot, header, data)
+		if err == nil || errors.Is(err, peer.ErrNotSent) {
+			return true, err
+		}
+		return t.rewind(data, req.LastLogIndex), err
+	})
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(reply, resp)
+}
+
+// rewind readies the snapshot at index for another transfer, unless there is a newer one.
+func (t *Transport) rewind(data io.Reader, index uint64) bool {
+	t.sleep(snapshotPause, nil)
+	file, ok := data.(io.Seeker)
+	if !ok || index != t.SnapshotIndex() {
+		return false
+	}
+	_, err := file.Seek(0, io.SeekStart)
+	return err == nil
+}
+
+func (t *Transport) install(req *raft.InstallSnapshotRequest, stream io.Reader) (any, error) {
+	t.Snapshotting.Lock()
+	defer t.Snapshotting.Unlock()
+	if r := t.raft.Load(); req.Term >= r.CurrentTerm() && req.LastLogIndex <= r.AppliedIndex() {
+		// A late duplicate. Raft would install it and take the state backwards.
+		return &raft.InstallSnapshotResponse{Term: req.Term, Success: true}, nil
+	}
+	// A snapshot alone does not end a candidacy, which would go on to count votes of
+	// the new membership against the majority of the old.
+	if _, err := t.deliver(&raft.AppendEntriesRequest{RPCHeader: req.RPCHeader, Term: req.Term}, nil); err != nil {
+		return nil, err
+	}
+	if err := t.FlushTerm(); err != nil {
+		return nil, err
+	}
+	// The pipe keeps Raft off the connection should deliver give up first.
+	pr, pw := io.Pipe()
+	var copying sync.WaitGroup
+	defer copying.Wait()
+	defer pr.CloseWithError(errClosed)
+	copying.Go(func() {
+		_, err := io.Copy(pw, stream)
+		pw.CloseWithError(err)
+	})
+	return t.deliver(req, pr)
+}

@@ -1,0 +1,143 @@
+package raftnode
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
+)
+
+// Raft keeps a leader for as long as its heartbeats are answered. That is not enough
+// to serve, so a leader that finds it cannot resigns, and leaves the next election to
+// the others.
+
+const (
+	// A leader's disk is too slow once its syncs have taken slowDiskTime in a row, each
+	// slowDiskRatio times as long as those of the others.
+	slowDiskTime  = 3 * time.Second
+	slowDiskRatio = 4
+	// reluctantTime is how long a node that resigned lets others go first.
+	reluctantTime = time.Minute
+)
+
+var (
+	// errCutOff is as certain as errNotLeader.
+	errCutOff = errors.New("the leader's entries do not reach this node")
+	// errObstructed leaves open whether a proposal will be committed.
+	errObstructed = errors.New("the leader's entries do not reach a majority")
+
+	errUncalled = errors.New("calls between the leader and a majority do not get through")
+	errSlowDisk = errors.New("the leader's disk is much slower than a majority's")
+)
+
+// resignation is what a node keeps for resigning, across terms.
+type resignation struct {
+	last   atomic.Pointer[time.Time]
+	failed chan struct{} // signalled when entries could not be sent
+}
+
+// fitness is what it keeps within one.
+type fitness struct {
+	complaints sync.Map // node ID to the time of its latest
+	obstructed atomic.Bool
+}
+
+func (n *Node) reluctant() bool {
+	last := n.resignation.last.Load()
+	return last != nil && time.Since(*last) < reluctantTime
+}
+
+// yielding reports whether the others have yet to have their chance of replacing a leader.
+func (n *Node) yielding() bool {
+	return n.reluctant() && min(time.Since(*n.resignation.last.Load()), time.Since(n.transport.LastContact().At)) < 4*n.config.ElectionTimeout
+}
+
+// watchFitness resigns once the leader is unfit, and runs until the term ends.
+func (t *term) watchFitness() {
+	patience := t.config.troubleTime()
+	if t.reluctant() { // nobody else could win, and that may still be so
+		patience *= 4
+	}
+	for servingSince := time.Now(); t.ctx.Err() == nil; {
+		select {
+		case <-t.resignation.failed:
+		case <-time.After(t.untilPulse()):
+		case <-t.ctx.Done():
+			return
+		}
+		if _, err := t.serving(); err != nil {
+			servingSince = time.Now()
+		}
+		t.reviewConfirmations()
+		if reason := t.unfitness(time.Since(servingSince) > patience); reason != nil {
+			t.resign(reason)
+			return
+		}
+	}
+}
+
+// unfitness returns why another node should lead, or nil. settled says that the
+// followers have had time to call.
+func (t *term) unfitness(settled bool) error {
+	members := t.members()
+	switch {
+	case !transport.Majority(members, func(id string) bool { return !t.cutOff(id) }):
+		return errObstructed
+	case !transport.Majority(members, func(id string) bool { return id != t.id }):
+		return nil // without this node there is no quorum, so any other would fare the same
+	case settled && (!t.serves(t.id) || !transport.Majority(members, t.serves)):
+		return errUncalled
+	case t.outpaced():
+		return errSlowDisk
+	}
+	return nil
+}
+
+// cutOff reports whether entries have stopped reaching a follower. An attempt that
+// has gone on for long without failing is making progress.
+func (t *term) cutOff(id string) bool {
+	p := t.transport.Progress(t.number, id)
+	return p.FailingUntil.Sub(p.FailingFrom) >= t.config.troubleTime() && time.Since(p.FailingUntil) < 2*t.config.peerSilence()
+}
+
+// serves reports whether a node's commands can succeed under this leader.
+func (t *term) serves(id string) bool {
+	within := func(times *sync.Map, limit time.Duration) bool {
+		at, ok := times.Load(id)
+		return ok && time.Since(at.(time.Time)) < limit
+	}
+	return within(&t.lastHeard, t.config.troubleTime()) && !within(&t.fitness.complaints, 4*t.config.peerSilence()) && !t.cutOff(id)
+}
+
+// outpaced reports whether the others would be much faster without this node's disk.
+// One that has just resigned does not count, so leadership cannot go back and forth.
+func (t *term) outpaced() bool {
+	each, total := t.store.Log.SlowSyncs()
+	reports := *t.reports.Load()
+	return total >= slowDiskTime && transport.Majority(t.members(), func(id string) bool {
+		r, answered := reports[id]
+		return answered && id != t.id && !r.Reluctant && !r.Stalled && r.SyncTime*slowDiskRatio <= each
+	})
+}
+
+func (t *term) resign(reason error) {
+	if !t.leads(t.number) {
+		return
+	}
+	t.logger.Warn("resigning as leader", "reason", reason, "term", t.number)
+	now := time.Now()
+	t.resignation.last.Store(&now)
+	t.fitness.obstructed.Store(errors.Is(reason, errObstructed))
+	t.transport.StepDown(t.number)
+}
+
+// answerComplaint notes that some of a follower's calls do not get through.
+func (n *Node) answerComplaint(from string) error {
+	t, err := n.serving()
+	if err == nil {
+		t.fitness.complaints.Store(from, time.Now())
+	}
+	return err
+}
