@@ -47,7 +47,8 @@ func (n *Node) stretchElections(vote time.Duration) {
 	pace := &n.elections
 	pace.mu.Lock()
 	defer pace.mu.Unlock()
-	if needed := min(3*vote, maxStretch*n.config.ElectionTimeout); needed > max(pace.timeout, n.config.ElectionTimeout) {
+	needed := min(3*vote.Round(n.config.ElectionTimeout/10), maxStretch*n.config.ElectionTimeout)
+	if needed > max(pace.timeout, n.config.ElectionTimeout) {
 		pace.timeout = needed
 		n.logger.Info("votes are slow: giving elections more time", "timeout", needed)
 		n.transport.SetElectionTimeout(needed)

@@ -22,6 +22,7 @@ const (
 // client is one connection to one run of a node. It sends no command twice.
 type client struct {
 	*machine
+	run  *process // it cannot answer once it has been killed
 	conn *cluster.Conn
 	// sent is when the commands in flight were, or zero.
 	sent      time.Time
@@ -29,11 +30,12 @@ type client struct {
 }
 
 func (m *machine) connect() *client {
+	run := ask(m.world, func() *process { return m.process })
 	socket, err := m.outside.Dial(m.ctx, m.clientAddr())
 	if err != nil {
 		return nil
 	}
-	c := &client{machine: m, conn: cluster.NewConn(socket)}
+	c := &client{machine: m, run: run, conn: cluster.NewConn(socket)}
 	c.conn.Timeout = 24 * time.Hour // the judge sets the limit
 	return c
 }

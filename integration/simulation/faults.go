@@ -199,7 +199,7 @@ func (s scene) operate(order func(*raftnode.Node) error) func() {
 		return nil
 	}
 	via := pick(s.dice, running...)
-	node, waiting := via.node(), &client{machine: via, sent: time.Now()}
+	node, waiting := via.node(), &client{machine: via, run: via.process, sent: time.Now()}
 	s.roster.orders++
 	s.judge.waiting[waiting] = true
 	s.reassess()

@@ -148,7 +148,7 @@ func (w *world) watch() {
 
 func (w *world) checkAnswers() error {
 	for c := range w.judge.waiting {
-		if time.Since(c.sent) > answerBound && time.Since(w.judge.slowAt) > answerBound {
+		if c.run == c.process && time.Since(c.sent) > answerBound && time.Since(w.judge.slowAt) > answerBound {
 			return fmt.Errorf("no answer: a command to %s has waited %v", c.name, time.Since(c.sent))
 		}
 	}

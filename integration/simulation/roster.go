@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
 // voters are the IDs of those in one membership.
@@ -60,24 +61,27 @@ func (w *world) followMembership() {
 		node, changes := w.leader().node(), w.roster.changes
 		w.mu.Unlock()
 
-		before := node.Status()
-		var committed voters
-		for _, member := range node.Members() {
-			if member.Voter {
-				committed = append(committed, member.ID)
-			}
-		}
+		before, committed := node.Status(), votersOf(node)
 		// An entry of the leader's commits all before it.
 		err := node.Write(fsm.Release(0), time.Now())
-		after := node.Status()
+		after, unchanged := node.Status(), slices.Equal(committed, votersOf(node))
 		w.locked(func() {
-			if err == nil && before.Role == "leader" && after.Role == "leader" && after.Term == before.Term && changes == w.roster.changes {
+			if err == nil && unchanged && before.Role == "leader" && after.Role == "leader" && after.Term == before.Term && changes == w.roster.changes {
 				w.roster.possible = []voters{committed}
 				w.note("the voters are %v", committed)
 				w.reassess()
 			}
 		})
 	}
+}
+
+func votersOf(node *raftnode.Node) (v voters) {
+	for _, member := range node.Members() {
+		if member.Voter {
+			v = append(v, member.ID)
+		}
+	}
+	return v
 }
 
 // holder returns the machine whose disk has the node with that ID, or nil if that is lost.
