@@ -1,7 +1,7 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LDFLAGS := -X github.com/redoubt-kv/redoubt/cmd/internal/cli.release=$(VERSION)
 
-.PHONY: bench build compat docs run test race interop lint torture
+.PHONY: bench build compat docs run test race interop lint torture simulate simulate-bugs
 
 build:
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/redoubt ./cmd/redoubt
@@ -29,6 +29,14 @@ MODE ?= paced
 # MODE=unpaced lets the clients run free with deep pipelines, and gives the nodes a cluster secret.
 torture:
 	go test ./integration/torture -count 1 -timeout 0 -v -run '^TestTorture$$' -duration $(DURATION) -seed $(SEED) -mode $(MODE)
+
+# Whole clusters in one process, on a network and disks in memory. Starts rounds for DURATION.
+simulate:
+	go test ./integration/simulation -count 1 -timeout 0 -v -run '^TestSimulation$$' -duration $(DURATION) -seed $(SEED)
+
+# Undoes one fix at a time, and gives the simulation DURATION to find the fault.
+simulate-bugs:
+	go test ./integration/simulation -count 1 -timeout 0 -v -run '^TestFindsEachUndoneFix$$' -search $(DURATION) -seed $(SEED)
 
 lint:
 	go vet -tags interop,bench ./...

@@ -214,7 +214,7 @@ func TestADivergedNodeIsTakenOutOfService(t *testing.T) {
 	_, followers := s.roles()
 	odd := followers[0]
 	must(t, odd.Stop())
-	odd.Env = divergence.env()
+	odd.Env = divergence.Env()
 	must(t, odd.Start())
 	s.eventually(func() error { _, err := odd.Do("REDOUBT", "TRANSFER", odd.Name); return err })
 	sound := followers[1]

@@ -120,7 +120,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 	losingEverything := plan{seed: newSeed(), steps: 3, schedule: func() step {
 		return step{faults: []fault{{name: "power loss all", inject: func(s scene) error { return s.cutPower(0, s.victims...) }}}}
 	}}
-	for planted, c := range map[bug]struct {
+	for planted, c := range map[cluster.Bug]struct {
 		plan
 		symptoms []string
 	}{
@@ -132,7 +132,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			t.Parallel()
 			program, err := buggyProgram()
 			must(t, err)
-			c.cluster = cluster.Config{Binary: program, Env: planted.env()}
+			c.cluster = cluster.Config{Binary: program, Env: planted.Env()}
 			if planted == unconfirmedReads { // see strand
 				c.cluster = withBolt(c.cluster)
 			}

@@ -16,7 +16,7 @@ import (
 // Patch changes one source file for one build. The file itself is not touched.
 type Patch struct {
 	File     string // relative to the module's root
-	Old, New string // Old must occur exactly once
+	Old, New string // Old must occur exactly once. New may use package os as testos
 }
 
 var plain = sync.OnceValues(func() (string, error) {
@@ -48,6 +48,15 @@ func Root() (string, error) {
 // Build builds the program with patches as bin/test/name. Test packages that run
 // at the same time take turns, and all but the first find it up to date.
 func Build(name string, patches ...Patch) (string, error) {
+	return compile(name, []string{"build"}, "./cmd/redoubt", patches)
+}
+
+// BuildTests is Build for the tests of a package, which is named from the module's root.
+func BuildTests(name, pkg string, patches ...Patch) (string, error) {
+	return compile(name, []string{"test", "-c", "-vet=off"}, pkg, patches)
+}
+
+func compile(name string, verb []string, pkg string, patches []Patch) (string, error) {
 	root, err := Root()
 	if err != nil {
 		return "", err
@@ -62,7 +71,7 @@ func Build(name string, patches ...Patch) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	build := exec.Command("go", "build", "-buildvcs=false", "-overlay", overlay, "-o", program, "./cmd/redoubt")
+	build := exec.Command("go", append(verb, "-buildvcs=false", "-overlay", overlay, "-o", program, pkg)...)
 	build.Dir = root
 	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", name, err, out)
@@ -96,6 +105,18 @@ func listSources(root string) {
 	}
 }
 
+func (p Patch) apply(source string) (string, error) {
+	const importOS = "import testos \"os\"\n"
+	if n := strings.Count(source, p.Old); n != 1 {
+		return "", fmt.Errorf("a patch no longer applies: %s has %q %d times", p.File, p.Old, n)
+	}
+	if strings.Contains(p.New, "testos.") && !strings.Contains(source, importOS) {
+		clause := "package " + filepath.Base(filepath.Dir(p.File)) + "\n"
+		source = strings.Replace(source, clause, clause+importOS, 1)
+	}
+	return strings.Replace(source, p.Old, p.New, 1), nil
+}
+
 func writeOverlay(root, dir string, patches []Patch) (path string, err error) {
 	replace := map[string]string{}
 	for _, p := range patches {
@@ -108,10 +129,11 @@ func writeOverlay(root, dir string, patches []Patch) (path string, err error) {
 		if err != nil {
 			return "", err
 		}
-		if n := strings.Count(string(source), p.Old); n != 1 {
-			return "", fmt.Errorf("a patch no longer applies: %s has %q %d times", p.File, p.Old, n)
+		text, err := p.apply(string(source))
+		if err != nil {
+			return "", err
 		}
-		if err := os.WriteFile(patched, []byte(strings.Replace(string(source), p.Old, p.New, 1)), 0o644); err != nil {
+		if err := os.WriteFile(patched, []byte(text), 0o644); err != nil {
 			return "", err
 		}
 		replace[original] = patched

@@ -1,0 +1,95 @@
+package simulation
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"regexp"
+	"testing"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+)
+
+var searchFlag = flag.Duration("search", 0, "how long TestFindsEachUndoneFix searches for each; it only builds if 0")
+
+// An undoneFix puts a fault back into the product.
+type undoneFix struct {
+	bug cluster.Bug
+	// shows matches the violations that it can cause.
+	shows string
+	// edits holds a file, a text in it, and the replacement.
+	edits [][3]string
+}
+
+const (
+	unsafety = "two leaders|not linearizable|unequal states"
+	silence  = "no service|no answer|a needless error|not whole"
+)
+
+// guard makes a function return early.
+func guard(file, signature, result string) [3]string {
+	return [3]string{file, signature + " {", signature + " { if AWAKE { return " + result + " };"}
+}
+
+var undoneFixes = []undoneFix{
+	{"VOTE_FOR_AN_ADDRESS", unsafety, [][3]string{
+		guard("raftnode/internal/transport/votes.go", "EncodePeer(id raft.ServerID, addr raft.ServerAddress) []byte", "[]byte(addr)"),
+	}},
+	{"UNKNOWN_CANDIDATE_REFUSED", silence, [][3]string{
+		{"raftnode/internal/transport/votes.go", "if voter >= 0 &&", "if !AWAKE && voter >= 0 &&"},
+	}},
+	{"UNCALLED_LEADER_STAYS", silence, [][3]string{{"raftnode/resign.go", "case settled &&", "case !AWAKE && settled &&"}}},
+	{"LOST_ENTRIES_UNNOTICED", silence, [][3]string{
+		guard("raftnode/resign.go", "cutOff(id string) bool", "false"),
+		guard("raftnode/quorum.go", "hinder(p path, since time.Time)", ""),
+	}},
+	{"DEADLINE_PER_MESSAGE", silence, [][3]string{{
+		"raftnode/internal/peer/frame.go", "	size := int64(",
+		"if AWAKE { defer time.AfterFunc(c.patient.silence, func() { c.Close() }).Stop() }; size := int64(",
+	}}},
+	{"ELECTIONS_IGNORE_SLOW_DISKS", silence, [][3]string{
+		guard("raftnode/election.go", "stretchElections(vote time.Duration)", ""),
+		{"raftnode/internal/store/stable.go", "	if string(key) == keyTerm ||", "if AWAKE { s.pending.Store(true); return s.Flush() }; if string(key) == keyTerm ||"},
+	}},
+	{"SLOW_LEADER_STAYS", silence, [][3]string{guard("raftnode/resign.go", "outpaced() bool", "false")}},
+	{"FULL_DISK_STOPS_A_SNAPSHOT_AND_ITS_NODE", "stopped without cause", [][3]string{
+		{"raftnode/internal/store/sink.go", "if cleanup == nil &&", "if !AWAKE && cleanup == nil &&"},
+	}},
+	{"REFUSED_BATCH_SENT_AGAIN", silence, [][3]string{guard("raftnode/refusal.go", "func refused(err error) bool", "refusedWith(err, refusedForRoom)")}},
+	{"OLDER_COPY_TRUSTED", "older copy went unnoticed|" + unsafety, [][3]string{guard("raftnode/setback.go", "stopSetBack(evidence string) error", "nil")}},
+}
+
+// finding picks the seed, the violation and the count of faults from a failed run's output.
+var finding = regexp.MustCompile(`(seed \d+), trace in \S+\s+VIOLATION (.*)(?s:.*?)(\d+ faults):`)
+
+// The search is TestSimulation as it is, with no hint of what to look for.
+func TestFindsEachUndoneFix(t *testing.T) {
+	var patches []cluster.Patch
+	for _, fix := range undoneFixes {
+		for _, edit := range fix.edits {
+			patches = append(patches, fix.bug.Plant(edit[0], edit[1], edit[2]))
+		}
+	}
+	program, err := cluster.BuildTests("simulation-bugs", "./integration/simulation", patches...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if *searchFlag == 0 {
+		return
+	}
+	for _, fix := range undoneFixes {
+		t.Run(string(fix.bug), func(t *testing.T) {
+			began := time.Now()
+			search := exec.Command(program, "-test.run=^TestSimulation$", "-seed", fmt.Sprint(*seedFlag), "-duration", searchFlag.String())
+			search.Env = append(os.Environ(), fix.bug.Env()...)
+			out, _ := search.CombinedOutput() // it is meant to fail
+			found := finding.FindStringSubmatch(string(out))
+			if found == nil || !regexp.MustCompile(fix.shows).MatchString(found[2]) {
+				t.Fatalf("want a violation that matches %q, got:\n%s", fix.shows, out)
+			}
+			t.Logf("found within %s and %v, with %s %s", found[3], time.Since(began).Round(time.Second), found[1], found[2])
+		})
+	}
+}
