@@ -2,14 +2,25 @@ package api
 
 import "github.com/redoubt-kv/redoubt/engine"
 
-// checkRoom refuses a command that may add data while disk space is short.
+// checkRoom refuses a write that the disks have too little room for.
 func (c *conn) checkRoom(cmd *engine.Command, args [][]byte) error {
-	if !mayAddData(cmd) {
+	short := c.server.node.CheckRoom()
+	switch {
+	case short == nil:
 		return nil
-	}
-	err := c.server.node.CheckRoom()
-	if err != nil && cmd.RouteOf(args) == engine.Logged { // else a form that only reads
-		return err
+	case cmd.FullName == "exec": // there may have been room when they were queued
+		for _, q := range c.txn.queued {
+			if err := c.checkRoom(q.cmd, q.args); err != nil {
+				return err
+			}
+		}
+		return nil
+	case cmd.RouteOf(args) != engine.Logged:
+		return nil
+	case mayAddData(cmd):
+		return short
+	case cmd.Flags&(engine.Write|engine.MayReplicate) != 0 && cmd.Flags&engine.Deletes == 0:
+		return c.server.node.CheckReserve()
 	}
 	return nil
 }

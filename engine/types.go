@@ -71,6 +71,7 @@ const (
 
 	NoMandatoryKeys = core.NoMandatoryKeys
 	MayReplicate    = core.MayReplicate
+	Deletes         = core.Deletes
 )
 
 // ErrSyntax is Redis's error for a malformed option.

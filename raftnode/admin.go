@@ -54,6 +54,9 @@ func (n *Node) answerAdmin(req adminRequest) (done struct{}, err error) {
 	if err != nil {
 		return done, err
 	}
+	if t.fitness.flow.Load().obstructed() {
+		return done, ErrUnavailable
+	}
 	n.membersMu.Lock()
 	defer n.membersMu.Unlock()
 	if err := t.confirm(""); err != nil {
@@ -103,7 +106,13 @@ func (t *term) promoteIfFit(s raft.Server) error {
 
 func (t *term) promote(s raft.Server) error {
 	t.logger.Info("promoting a member to voter", "name", nameOf(s.ID))
-	return t.resolve(t.ctx, t.raft.AddVoter(s.ID, s.Address, 0, 0))
+	return t.changeMember(t.raft.AddVoter, s.ID, s.Address)
+}
+
+// changeMember commits the change that Raft's AddVoter or AddNonvoter makes.
+func (t *term) changeMember(add func(raft.ServerID, raft.ServerAddress, uint64, time.Duration) raft.IndexFuture, id raft.ServerID, addr raft.ServerAddress) error {
+	_, err := t.replicate(func() raft.IndexFuture { return add(id, addr, 0, t.config.peerSilence()) })
+	return err
 }
 
 func checkRemoval(members []raft.Server, gone raft.Server, reports map[string]report) error {
@@ -119,7 +128,8 @@ func (t *term) remove(s raft.Server, reports map[string]report) error {
 		return err
 	}
 	t.logger.Info("removing a member", "id", s.ID)
-	if err := t.resolve(t.ctx, t.raft.RemoveServer(s.ID, 0, 0)); err != nil {
+	_, err := t.replicate(func() raft.IndexFuture { return t.raft.RemoveServer(s.ID, 0, t.config.peerSilence()) })
+	if err != nil {
 		return fmt.Errorf("the removal of %s may or may not take effect: %w", nameOf(s.ID), err)
 	}
 	return nil

@@ -18,8 +18,9 @@ type verdict struct {
 	Mismatch uint64      `json:"mismatch,omitempty"`
 	// Format is the newest log format that all members read.
 	Format uint64 `json:"format,omitempty"`
-	// ShortOfRoom names the voters whose disks are nearly full, if the rest are no majority.
-	ShortOfRoom string `json:"short_of_room,omitempty"`
+	shortage
+	// Resigning is the ID of a leader that asks whether the others could do without it.
+	Resigning string `json:"resigning,omitempty"`
 }
 
 // audit holds what digests have shown, as log indexes.

@@ -10,8 +10,13 @@ import (
 // keyVote is where Raft stores whom it voted for, which is the one write of a vote.
 const keyVote = "LastVoteCand"
 
-// maxStretch is how many election timeouts an election may be given.
-const maxStretch = 8
+const (
+	// firstStretch is how many election timeouts one slow vote can earn an election,
+	// since its cause may be over. Each further vote of this node's doubles that.
+	firstStretch = 8
+	// longestElection fits the slowest votes of disks that do not count as stalled.
+	longestElection = 12 * time.Second
+)
 
 // electionPace gives elections more time once votes have shown themselves slow: a
 // vote is a write to disk, and Raft would start over before enough of them are in.
@@ -20,6 +25,7 @@ type electionPace struct {
 	mu       sync.Mutex
 	timeout  time.Duration // 0 unless it is longer than configured
 	lastVote time.Time     // this node's
+	ceiling  time.Duration // for timeout; 0 until this node has voted
 }
 
 // timedVotes is the stable store, as Raft uses it.
@@ -34,7 +40,7 @@ func (v timedVotes) Set(key, value []byte) error {
 	if string(key) == keyVote {
 		pace := &v.node.elections
 		pace.mu.Lock()
-		pace.lastVote = began
+		pace.lastVote, pace.ceiling = began, max(2*pace.timeout, firstStretch*v.node.config.ElectionTimeout)
 		pace.mu.Unlock()
 		v.node.stretchElections(time.Since(began))
 	}
@@ -47,7 +53,7 @@ func (n *Node) stretchElections(vote time.Duration) {
 	pace := &n.elections
 	pace.mu.Lock()
 	defer pace.mu.Unlock()
-	needed := min(3*vote.Round(n.config.ElectionTimeout/10), maxStretch*n.config.ElectionTimeout)
+	needed := min(3*vote.Round(n.config.ElectionTimeout/10), pace.ceiling, longestElection)
 	if needed > max(pace.timeout, n.config.ElectionTimeout) {
 		pace.timeout = needed
 		n.logger.Info("votes are slow: giving elections more time", "timeout", needed)

@@ -149,7 +149,7 @@ func (t *term) admit(joiner raft.Server, members []raft.Server) error {
 		case alive && nameOf(s.ID) != nameOf(joiner.ID) && r.PeerAddr != string(s.Address):
 			// Nodes have swapped addresses, and Raft allows none twice. This one
 			// is reached without it, and will ask for its own.
-			if err := t.resolve(t.ctx, t.raft.AddNonvoter(s.ID, raft.ServerAddress("moved/"+s.ID), 0, 0)); err != nil {
+			if err := t.changeMember(t.raft.AddNonvoter, s.ID, raft.ServerAddress("moved/"+s.ID)); err != nil {
 				return err
 			}
 		case alive:
@@ -167,5 +167,5 @@ func (t *term) admit(joiner raft.Server, members []raft.Server) error {
 	}
 	t.logger.Info("adding a member, or its new address", "name", nameOf(joiner.ID), "addr", joiner.Address)
 	// For a node that is already a voter this changes only the address.
-	return t.resolve(t.ctx, t.raft.AddNonvoter(joiner.ID, joiner.Address, 0, 0))
+	return t.changeMember(t.raft.AddNonvoter, joiner.ID, joiner.Address)
 }

@@ -2,6 +2,7 @@ package raftnode
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -77,5 +78,9 @@ func (n *Node) leads(term uint64) bool {
 }
 
 func (n *Node) members() []raft.Server { return n.raft.GetConfiguration().Configuration().Servers }
+
+func (n *Node) votersBut(id string) []raft.Server {
+	return slices.DeleteFunc(slices.Clone(n.members()), func(s raft.Server) bool { return s.Suffrage != raft.Voter || string(s.ID) == id })
+}
 
 func peerOf(s raft.Server) peer.Node { return peer.Node{ID: string(s.ID), Addr: string(s.Address)} }

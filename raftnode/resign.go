@@ -2,9 +2,12 @@ package raftnode
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
@@ -41,7 +44,7 @@ type resignation struct {
 // fitness is what it keeps within one.
 type fitness struct {
 	complaints sync.Map // node ID to the time of its latest
-	obstructed atomic.Bool
+	flow       atomic.Pointer[flow]
 }
 
 func (n *Node) reluctant() bool {
@@ -71,7 +74,9 @@ func (t *term) watchFitness() {
 			servingSince = time.Now()
 		}
 		t.reviewConfirmations()
-		if reason := t.unfitness(time.Since(servingSince) > patience); reason != nil {
+		reason := t.unfitness(time.Since(servingSince) > patience)
+		t.setObstructed(errors.Is(reason, errObstructed))
+		if reason != nil && t.replaceable() {
 			t.resign(reason)
 			return
 		}
@@ -83,7 +88,7 @@ func (t *term) watchFitness() {
 func (t *term) unfitness(settled bool) error {
 	members := t.members()
 	switch {
-	case !transport.Majority(members, func(id string) bool { return !t.cutOff(id) }):
+	case !transport.Majority(members, func(id string) bool { return id == t.id || t.answers(id) && !t.cutOff(id) }):
 		return errObstructed
 	case !transport.Majority(members, func(id string) bool { return id != t.id }):
 		return nil // without this node there is no quorum, so any other would fare the same
@@ -93,6 +98,35 @@ func (t *term) unfitness(settled bool) error {
 		return errSlowDisk
 	}
 	return nil
+}
+
+// answers reports whether a follower has answered a heartbeat lately, or has had no time to.
+func (t *term) answers(id string) bool {
+	return min(time.Since(t.transport.Progress(t.number, id).LastSeen), time.Since(t.began)) < t.config.troubleTime()
+}
+
+// replaceable reports whether the others may be able to elect a leader. If they all say
+// that they cannot, resigning would only interrupt what service there is.
+func (t *term) replaceable() bool {
+	others := t.votersBut(t.id)
+	hopeful := func(reports map[string]report, unheard func(id string) bool) bool {
+		return slices.ContainsFunc(others, func(s raft.Server) bool {
+			r, answered := reports[string(s.ID)]
+			return answered && !r.NeedsLeader || !answered && unheard(string(s.ID))
+		})
+	}
+	enough := func(reports map[string]report) bool { return hopeful(reports, func(string) bool { return false }) }
+	return hopeful(t.gather(t.ctx, others, verdict{Resigning: t.id}, t.config.ElectionTimeout+t.config.heartbeat(), enough), t.answers)
+}
+
+// reachesMajorityWithout reports whether this node and the voters that it can call
+// could hold an election that leaves out the one with that ID.
+func (n *Node) reachesMajorityWithout(id string) bool {
+	members := n.members()
+	majority := func(reports map[string]report) bool {
+		return transport.Majority(members, func(id string) bool { return reports[id].ID != "" && !reports[id].Stalled })
+	}
+	return majority(n.gather(n.ctx, n.votersBut(id), verdict{}, n.config.ElectionTimeout, majority))
 }
 
 // cutOff reports whether entries have stopped reaching a follower. An attempt that
@@ -118,7 +152,7 @@ func (t *term) outpaced() bool {
 	reports := *t.reports.Load()
 	return total >= slowDiskTime && transport.Majority(t.members(), func(id string) bool {
 		r, answered := reports[id]
-		return answered && id != t.id && !r.Reluctant && !r.Stalled && r.SyncTime*slowDiskRatio <= each
+		return answered && id != t.id && !r.Reluctant && !r.Stalled && r.SyncTime != nil && *r.SyncTime*slowDiskRatio <= each
 	})
 }
 
@@ -129,7 +163,6 @@ func (t *term) resign(reason error) {
 	t.logger.Warn("resigning as leader", "reason", reason, "term", t.number)
 	now := time.Now()
 	t.resignation.last.Store(&now)
-	t.fitness.obstructed.Store(errors.Is(reason, errObstructed))
 	t.transport.StepDown(t.number)
 }
 

@@ -3,6 +3,7 @@ package raftnode
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -12,38 +13,38 @@ import (
 )
 
 // A node stops when its log cannot be written, so writes are refused before a disk
-// is full. Those that may add data go first, which leaves a reserve for deletes and
-// for the snapshot that frees their room. None of this enters the log: replicas
-// apply the same entries whatever their disks hold.
+// is full. Those that may add data go first, and then all but deletes, which leaves a
+// reserve for those and for the snapshot that frees their room. None of this enters
+// the log: replicas apply the same entries whatever their disks hold.
 
 var errDiskFull = errors.New("the node's disk is full")
 
+// shortage is the leader's verdict on the cluster's disks.
+type shortage struct {
+	// ShortOfRoom names the voters whose disks are nearly full, if the rest are no majority.
+	ShortOfRoom string `json:"short_of_room,omitempty"`
+	// DeletesOnly says that some of them, which the cluster needs, have used half their reserve.
+	DeletesOnly bool `json:"deletes_only,omitempty"`
+}
+
 // roomWatch is what a node knows of the cluster's disks.
 type roomWatch struct {
-	verdict  atomic.Pointer[string] // the leader's ShortOfRoom; nil if that is empty
-	wasShort atomic.Bool            // this node, as last logged
+	verdict  atomic.Pointer[shortage]
+	wasShort atomic.Bool // this node, as last logged
 }
 
-func (w *roomWatch) hear(shortVoters string) {
-	if shortVoters == "" {
-		w.verdict.Store(nil)
-	} else {
-		w.verdict.Store(&shortVoters)
+func (w *roomWatch) shortage() shortage {
+	if s := w.verdict.Load(); s != nil {
+		return *s
 	}
-}
-
-func (w *roomWatch) shortVoters() string {
-	if names := w.verdict.Load(); names != nil {
-		return *names
-	}
-	return ""
+	return shortage{}
 }
 
 // CheckRoom returns the reply for commands that may add data, while this node's
 // disk or those of too many voters are nearly full. Otherwise it returns nil, at
 // the cost of two atomic loads.
 func (n *Node) CheckRoom() error {
-	names := n.room.shortVoters()
+	names := n.room.shortage().ShortOfRoom
 	if names == "" && n.store.ShortOfRoom() {
 		names = nameOf(n.id)
 	}
@@ -54,21 +55,35 @@ func (n *Node) CheckRoom() error {
 		"until the disk has more free space, or enough keys are deleted for a snapshot to fit", names)
 }
 
-// checkRoomFor returns the reply for a batch of any kind that the leader's disk
-// cannot take. A snapshot in progress does not keep a batch out: it meets the
-// floor itself, and is dropped.
+// CheckReserve returns the reply for all writes but those that delete keys, once
+// there is so little room that they could use up what the deletes need.
+func (n *Node) CheckReserve() error {
+	switch s := n.room.shortage(); {
+	case s.DeletesOnly:
+		return deletesOnlyError(s.ShortOfRoom)
+	case n.store.Room().Full():
+		return deletesOnlyError(nameOf(n.id))
+	}
+	return nil
+}
+
+func deletesOnlyError(names string) error {
+	return fmt.Errorf("MISCONF the disk of %s is full: all writes but DEL, UNLINK, FLUSHDB and FLUSHALL are refused "+
+		"until the disk has more free space, or enough keys are deleted for a snapshot to fit", names)
+}
+
+// checkRoomFor returns the reply for a batch of any kind that the leader's disk cannot take.
 func (n *Node) checkRoomFor(bytes int) error {
-	room := n.store.Room()
-	if room.Free+room.Lent-int64(bytes) >= room.Floor && n.store.Fits(bytes) {
+	if n.store.Room().Admits(bytes) {
 		return nil
 	}
 	return fmt.Errorf("MISCONF the disk of %s is full: writes are refused until it has more free space", nameOf(n.id))
 }
 
-// checkRoomForEntries is for a follower, which may use more of its floor: the leader
-// has already accepted these writes.
+// checkRoomForEntries is for a follower, which may use its floor: the leader has
+// already accepted these writes.
 func (n *Node) checkRoomForEntries(bytes int) error {
-	if n.store.Fits(bytes) {
+	if n.store.Room().Fits(bytes) {
 		return nil
 	}
 	return errDiskFull
@@ -103,7 +118,9 @@ func (t *term) judgeRoom(reports map[string]report) (unfit bool) {
 			short = append(short, nameOf(s.ID))
 		}
 	}
-	t.room.hear(strings.Join(short, ", "))
+	someFull := slices.ContainsFunc(members, func(s raft.Server) bool { return reports[string(s.ID)].DiskFull })
+	enoughReserve := !reports[t.id].DiskFull && transport.Majority(members, func(id string) bool { return reports[id].ID != "" && !reports[id].DiskFull })
+	t.room.verdict.Store(&shortage{strings.Join(short, ", "), len(short) > 0 && someFull && !enoughReserve})
 	return enough && reports[t.id].ShortOfRoom
 }
 

@@ -228,8 +228,8 @@ func (n *Node) compactionLimit() uint64 {
 	limit := min(history[len(history)-1], applied-min(applied, minKeptEntries))
 	if t := n.term.Load(); t != nil {
 		for _, s := range n.members() {
-			if p := n.transport.Progress(t.number, string(s.ID)); time.Since(p.LastSeen) < n.config.peerSilence() {
-				limit = min(limit, max(p.Needs, history[0]))
+			if p := n.transport.Progress(t.number, string(s.ID)); time.Since(p.LastSeen) < n.config.peerSilence() && !t.cutOff(string(s.ID)) {
+				limit = min(limit, max(p.Needs, history[0]+1)-1) // an append names the entry before it
 			}
 		}
 	}

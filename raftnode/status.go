@@ -106,10 +106,12 @@ type report struct {
 
 	Snapshotting bool `json:"snapshotting,omitempty"`
 	ShortOfRoom  bool `json:"short_of_room,omitempty"`
+	DiskFull     bool `json:"disk_full,omitempty"`
 
-	Reluctant bool          `json:"reluctant,omitempty"` // it has lately resigned as leader
-	Stalled   bool          `json:"stalled,omitempty"`
-	SyncTime  time.Duration `json:"sync_time,omitempty"` // of its latest append
+	Reluctant   bool           `json:"reluctant,omitempty"` // it has lately resigned as leader
+	Stalled     bool           `json:"stalled,omitempty"`
+	SyncTime    *time.Duration `json:"sync_time,omitempty"`    // of its latest append; the first release sends none
+	NeedsLeader bool           `json:"needs_leader,omitempty"` // it reaches no majority without the one that is resigning
 
 	clockOffset int64 // WallClock, less the receiver's monotonic clock
 }
@@ -117,13 +119,14 @@ type report struct {
 func (n *Node) answerSurvey(v verdict) (report, error) {
 	if n.hearVerdict(v); v.Format != 0 && n.term.Load() == nil {
 		n.agreedFormat.Store(v.Format)
-		n.room.hear(v.ShortOfRoom)
+		n.room.verdict.Store(&v.shortage)
 	}
 	lost := n.leaderLost() // first, so that the status has the log as the leader left it
 	return report{
 		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
-		Snapshotting: n.snapshots.active(), ShortOfRoom: n.watchRoom(),
-		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: n.store.Log.LatestSync(),
+		Snapshotting: n.snapshots.active(), ShortOfRoom: n.watchRoom(), DiskFull: n.store.Room().Full(),
+		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: new(n.store.Log.LatestSync()),
+		NeedsLeader: v.Resigning != "" && v.Resigning != n.id && !n.reachesMajorityWithout(v.Resigning),
 	}, nil
 }
 
@@ -161,7 +164,7 @@ func (n *Node) gather(ctx context.Context, members []raft.Server, v verdict, tim
 // survey is gather for the leader, which passes on its verdict and keeps the reports.
 func (t *term) survey(enough func(map[string]report) bool) map[string]report {
 	v := t.audit.latestVerdict()
-	v.ShortOfRoom = t.room.shortVoters()
+	v.shortage = t.room.shortage()
 	reports := t.gather(t.ctx, t.members(), v, min(t.config.ElectionTimeout, t.config.CommandTimeout/2), enough)
 	kept := maps.Clone(reports)
 	t.reports.Store(&kept)

@@ -76,8 +76,7 @@ func (n *Node) probeLeader() {
 // isHeir reports whether all voters within reach, a majority, have lost the leader, and
 // this node is the one to stand. All come to the same choice, so the vote is not split.
 func (n *Node) isHeir(lost *transport.Contact) bool {
-	members := n.members()
-	voters := slices.DeleteFunc(slices.Clone(members), func(s raft.Server) bool { return s.Suffrage != raft.Voter || string(s.ID) == lost.ID })
+	members, voters := n.members(), n.votersBut(lost.ID)
 	reports := n.gather(n.ctx, voters, verdict{}, n.config.heartbeat(), nil)
 	// A candidate is not passed over: it may be the heir, a moment ahead.
 	willing := func(r report) bool { return !r.Leaving && !r.Reluctant && r.DivergedIndex == 0 }

@@ -47,6 +47,7 @@ type term struct {
 func (n *Node) lead(view *leaderView) {
 	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now(), formats: map[string]uint64{}}
 	t.reports.Store(&map[string]report{})
+	t.setObstructed(false)
 	n.workers.Go(t.watchFitness)
 	// The view can be a moment ahead of the election, and no other follows for this term.
 	for t.open() != nil {
@@ -104,7 +105,7 @@ func (n *Node) serving() (*term, error) {
 }
 
 // propose stamps p, commits it, and returns its index. Any error but
-// errNotLeader leaves open whether it will be committed.
+// errNotLeader and errCutOff leaves open whether it will be committed.
 func (t *term) propose(p fsm.Proposal) (index uint64, err error) {
 	t.proposing.Add(1)
 	defer t.proposing.Add(-1)
@@ -114,16 +115,11 @@ func (t *term) propose(p fsm.Proposal) (index uint64, err error) {
 	if err := t.checkFormat(p); err != nil {
 		return 0, err
 	}
-	future := t.raft.Apply(p.Stamp(t.clock.now()), t.config.peerSilence())
-	switch err := t.resolve(t.ctx, future); {
-	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
+	index, err = t.replicate(func() raft.IndexFuture { return t.raft.Apply(p.Stamp(t.clock.now()), t.config.peerSilence()) })
+	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrEnqueueTimeout) {
 		return 0, errNotLeader
-	case err != nil && t.fitness.obstructed.Load():
-		return 0, errObstructed
-	case err != nil:
-		return 0, err
 	}
-	return future.Index(), nil
+	return index, err
 }
 
 // tick advances the log's clock past each deadline, when no write does. With no

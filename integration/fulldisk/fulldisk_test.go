@@ -111,7 +111,7 @@ func (n node) load(keys int) {
 	}
 }
 
-func (n node) leaveFree(bytes int64) { n.disk.SetCapacity(n.disk.Used() + bytes) }
+func (n node) leaveFree(bytes int64) { n.disk.SetCapacity(n.disk.Used()+bytes, 0) }
 
 func TestASnapshotWithoutRoomIsTriedAgain(t *testing.T) {
 	n := start(t, 1)[0]
@@ -121,7 +121,7 @@ func TestASnapshotWithoutRoomIsTriedAgain(t *testing.T) {
 	n.expect("SAVE", "no room for a snapshot")
 	n.expect("INFO persistence", "rdb_last_bgsave_status:err")
 	n.expect("SET k v", "OK")
-	n.disk.SetCapacity(capacity)
+	n.disk.SetCapacity(capacity, 0)
 	n.await("INFO persistence", "rdb_last_bgsave_status:ok")
 	n.expect("INFO persistence", "rdb_changes_since_last_save:0")
 }
@@ -143,6 +143,18 @@ func TestOnlyGrowthIsRefusedAndDeletesEndThat(t *testing.T) {
 	}
 	n.await("SET k v", "OK")
 	n.expect("STRLEN big7", "1048576")
+}
+
+func TestExecIsRefusedIfTheDiskHasFilledSinceItsQueueBegan(t *testing.T) {
+	n := start(t, 1)[0]
+	n.expect("MULTI", "OK")
+	n.expect("SET k v", "QUEUED")
+	n.leaveFree(3 * mib)
+	for n.CheckRoom() == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
+	n.expect("EXEC", "EXECABORT Transaction discarded because of: MISCONF")
+	n.expect("EXISTS k", "0")
 }
 
 func TestTheClusterGrowsWhileAMajorityHasRoom(t *testing.T) {
@@ -167,6 +179,6 @@ func TestTheClusterGrowsWhileAMajorityHasRoom(t *testing.T) {
 	roomy.expect("SET k v", "MISCONF")
 	roomy.expect("DEL k", "1")
 
-	second.disk.SetCapacity(capacity)
+	second.disk.SetCapacity(capacity, 0)
 	roomy.await("SET k v", "OK")
 }

@@ -14,6 +14,7 @@ type hardware struct {
 	failSyncs  bool
 	filled     bool
 	freeBytes  int64 // when it was filled
+	otherBytes int64 // that filled it, and so make it a larger disk
 	clockShift time.Duration
 }
 
@@ -84,10 +85,10 @@ func (w *world) applyConditions() {
 func (m *machine) setHardware(state hardware) {
 	switch {
 	case !state.filled:
-		m.disk.SetCapacity(diskBytes)
+		m.disk.SetCapacity(diskBytes, 0)
 	case !m.state.filled || m.state.freeBytes != state.freeBytes:
 		m.capacity = m.disk.Used() + state.freeBytes
-		m.disk.SetCapacity(m.capacity)
+		m.disk.SetCapacity(m.capacity, state.otherBytes)
 	}
 	m.state = state
 	m.disk.SetSyncTime(state.syncTime)

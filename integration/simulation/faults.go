@@ -111,7 +111,8 @@ var allFaults = []fault{
 	{"failing disk", onHardware(func(*rand.Rand) func(*hardware) { return func(h *hardware) { h.failSyncs = true } })},
 	{"filling disk", onHardware(func(dice *rand.Rand) func(*hardware) {
 		free := pick[int64](dice, ballastBytes, ballastBytes, 3<<20, 3<<19, 0)
-		return func(h *hardware) { h.filled, h.freeBytes = true, free }
+		others := pick[int64](dice, 0, 0, 100<<30)
+		return func(h *hardware) { h.filled, h.freeBytes, h.otherBytes = true, free, others }
 	})},
 	{"clock jump", jumpClock},
 

@@ -7,115 +7,8 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
-	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
-	"github.com/redoubt-kv/redoubt/raftnode"
 )
-
-// Times here are the simulation's, so they do not depend on the machine.
-var (
-	commandTimeout = raftnode.DefaultTuning().CommandTimeout
-	answerTime     = commandTimeout + 5*time.Millisecond // with the client's own round trips
-)
-
-// The first bytes of some calls between nodes.
-const (
-	appendCall  = 2
-	proposeCall = 9
-)
-
-// script is a world that a test breaks step by step. The judge still watches it.
-type script struct {
-	*world
-	lead      *machine
-	followers []*machine
-}
-
-// play runs steps on a cluster that has settled, with no clients but the test.
-func play(t *testing.T, s setup, steps func(script)) {
-	t.Parallel()
-	s.idle = true
-	simulate(t, s, func(w *world) {
-		w.sleep(2 * time.Second)
-		lead := ask(w, w.leader)
-		steps(script{w, lead, w.others(lead)[:s.founders-1]})
-	})
-}
-
-func only(machines ...*machine) []*machine { return machines }
-
-func (s script) require(holds bool, format string, args ...any) {
-	if !holds {
-		s.violated(format, args...)
-	}
-}
-
-// start begins a fault under the world's lock, and returns what ends it.
-func (s script) start(inject func() (lift func())) (end func()) {
-	lift := ask(s.world, inject)
-	return func() { s.locked(lift) }
-}
-
-func (s script) links(from, to []*machine, link simnet.Link) (end func()) {
-	return s.start(func() func() { return s.breakLinks(from, to, func(l *simnet.Link) { *l = link }) })
-}
-
-func (s script) disks(victims []*machine, change func(*hardware)) (end func()) {
-	return s.start(func() func() { return s.breakHardware(victims, change) })
-}
-
-func (s script) stop(victims ...*machine) (restart func()) {
-	return s.start(func() func() {
-		for _, m := range victims {
-			m.kill(false)
-		}
-		return s.holdDown(victims...)
-	})
-}
-
-func (s script) status(m *machine) (status raftnode.Status) {
-	s.locked(func() {
-		if m.node() != nil {
-			status = m.node().Status()
-		}
-	})
-	return status
-}
-
-func (s script) logged(text string) int { return strings.Count(string(s.trace.bytes()), text) }
-
-// expect runs a command, whose reply must come within the limit and begin as wanted.
-func (s script) expect(m *machine, limit time.Duration, want string, args ...string) {
-	began, r := time.Now(), m.do(args...)
-	s.require(strings.HasPrefix(r.String(), want) && r.Kind != 0 && time.Since(began) <= limit,
-		"%s answered %.20q with %v after %v, want %q within %v", m, args, r, time.Since(began), want, limit)
-}
-
-func (s script) expectService(limit time.Duration, machines ...*machine) {
-	began := time.Now()
-	for _, m := range machines {
-		served := s.await(limit, func() bool { return m.do("SET", "k", m.name).Text == "OK" })
-		s.require(served && time.Since(began) <= limit, "no service through %s within %v", m, limit)
-	}
-}
-
-func (s script) join(m *machine) {
-	s.locked(func() {
-		m.wanted = true
-		s.applyConditions()
-	})
-	s.require(s.await(5*time.Second, func() bool {
-		return ask(s.world, func() bool { return len(s.roster.possible) == 1 && !s.roster.mayLack(m.id) })
-	}), "%s has not become a voter", m)
-}
-
-func (s script) background(m *machine, args ...string) <-chan cluster.Reply {
-	reply := make(chan cluster.Reply, 1)
-	s.workers.Go(func() { reply <- m.do(args...) })
-	return reply
-}
-
-func large(bytes int) []string { return []string{"SET", "large", strings.Repeat("x", bytes)} }
 
 func TestAVoteIsForANodeAndNotForItsAddress(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
@@ -128,7 +21,6 @@ func TestAVoteIsForANodeAndNotForItsAddress(t *testing.T) {
 		startV := s.stop(v)
 		s.locked(func() { a.addr, b.addr, s.conditions = b.addr, a.addr, s.conditions[1:] })
 		// B is to stand first, and V to answer it.
-		const preVoteCall = 4
 		s.links(only(v), only(b), simnet.Link{LostKind: preVoteCall})
 		startB()
 		startV()
@@ -155,7 +47,6 @@ func TestARemovedNodeCannotDisturbTheCluster(t *testing.T) {
 		restart := s.stop(removed)
 		s.expect(s.lead, time.Second, "OK", "REDOUBT", "REMOVE", removed.name)
 		// It never hears that it was removed, and keeps standing.
-		const joinCall = 12
 		s.links(only(removed), s.machines, simnet.Link{LostKind: joinCall})
 		s.links(s.machines, only(removed), simnet.Link{NoCalls: true})
 		term := s.status(s.lead).Term
@@ -240,7 +131,7 @@ func TestASlowLinkCarriesALargeWrite(t *testing.T) {
 }
 
 func TestSlowDisksElectALeader(t *testing.T) {
-	for each, limit := range map[time.Duration]time.Duration{200 * time.Millisecond: 10 * time.Second, 700 * time.Millisecond: time.Minute} {
+	for each, limit := range map[time.Duration]time.Duration{200 * time.Millisecond: 10 * time.Second, 700 * time.Millisecond: time.Minute, 1800 * time.Millisecond: 3 * time.Minute} {
 		t.Run(each.String(), func(t *testing.T) {
 			play(t, setup{founders: 3}, func(s script) {
 				all := s.machines[:3]
@@ -272,40 +163,6 @@ func TestALeaderWithASlowDiskIsReplacedOnce(t *testing.T) {
 	})
 }
 
-func TestASnapshotThatDoesNotFitIsTriedLater(t *testing.T) {
-	play(t, setup{founders: 3, ballast: true, snapshotEntries: 20}, func(s script) {
-		all := s.machines[:3]
-		end := s.disks(all, func(h *hardware) { h.filled, h.freeBytes = true, ballastBytes })
-		for range 100 {
-			s.expect(s.lead, time.Second, "OK", "SET", "k", "v")
-		}
-		s.stop(all...)()
-		s.expectService(5*time.Second, all...)
-		s.sleep(5 * time.Second)
-		s.require(s.status(s.lead).SnapshotIndex == 0, "a snapshot has fitted")
-		end()
-		s.sleep(time.Minute)
-		for _, m := range all {
-			s.require(s.status(m).SnapshotIndex != 0, "%s has not tried again", m)
-		}
-	})
-}
-
-func TestANearlyFullClusterRefusesOnlyGrowth(t *testing.T) {
-	play(t, setup{founders: 3, ballast: true}, func(s script) {
-		s.disks(s.machines, func(h *hardware) { h.filled, h.freeBytes = true, 8<<20 })
-		full := s.await(time.Minute, func() bool { return s.lead.do(large(100_000)...).Is("MISCONF") })
-		s.require(full, "writes are never refused")
-		s.sleep(time.Second)
-		for _, m := range s.machines[:3] {
-			s.expect(m, time.Second, "-MISCONF the disk of ", "SET", "k", "v")
-			s.expect(m, time.Second, "100000", "STRLEN", "large")
-		}
-		s.expect(s.followers[0], time.Second, "1", "DEL", "ballast")
-		s.expectService(2*time.Minute, s.machines[:3]...)
-	})
-}
-
 func TestARefusedBatchFails(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		for _, m := range only(s.followers[0], s.lead) {
@@ -320,7 +177,6 @@ func TestARefusedBatchFails(t *testing.T) {
 
 func TestAReadOutlivesTheRemovalOfItsOnlyWitness(t *testing.T) {
 	play(t, setup{founders: 2}, func(s script) {
-		const confirmCall = 8
 		other := s.followers[0]
 		// Held, so that the order passes its own check first.
 		s.links(only(s.lead), only(other), simnet.Link{Delay: 20 * time.Millisecond})
@@ -363,4 +219,59 @@ func TestANodeNoticesThatItsDirectoryWasSetBack(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestASnapshotFromADeposedLeaderDoesNotHoldUpAVoter(t *testing.T) {
+	play(t, setup{founders: 3, ballast: true}, func(s script) {
+		behind := s.followers[0]
+		restart := s.stop(behind)
+		s.sleep(3 * time.Second)
+		s.compactLog(s.lead)
+		s.links(only(s.lead), only(behind), simnet.Link{BytesPerSecond: 50_000})
+		restart()
+		s.sleep(4 * time.Second)
+		s.require(s.status(behind).AppliedIndex == 0, "it needs no snapshot")
+		s.links(s.followers, only(s.lead), simnet.Link{NoCalls: true})
+		s.expectService(promptBound, s.followers...)
+	})
+}
+
+func TestALeaderThatCannotCommitItsFirstEntryIsReplaced(t *testing.T) {
+	play(t, setup{founders: 5}, func(s script) {
+		behind, stalled, good := s.followers[:2], s.followers[2], s.followers[3]
+		s.links(only(s.lead), behind, simnet.Link{MaxPacketBytes: 1400})
+		s.expect(s.lead, time.Second, "OK", large(2000)...)
+		s.sleep(time.Second)
+		s.disks(only(stalled), func(h *hardware) { h.syncTime = stall })
+		// The leader restarts, and is the only one that can win.
+		end := s.links(only(good, stalled), s.machines, simnet.Link{NoCalls: true})
+		s.stop(s.lead)()
+		s.require(s.awaitLog(electionWon, 20*time.Second) == s.lead, "it is not elected again")
+		end()
+		s.expectService(promptBound, good)
+	})
+}
+
+func TestALeaderThatNobodyCouldReplaceStays(t *testing.T) {
+	t.Run("and serves its own clients", func(t *testing.T) {
+		play(t, setup{founders: 3}, func(s script) {
+			restart := s.stop(s.followers[1])
+			s.links(s.followers, only(s.lead), simnet.Link{NoCalls: true})
+			s.expectSteady(s.lead, "OK", "SET", "k", "v")
+			restart()
+			s.expectService(5*time.Second, s.followers...)
+		})
+	})
+	t.Run("and serves reads", func(t *testing.T) {
+		play(t, setup{founders: 3}, func(s script) {
+			s.stop(s.followers[1])
+			end := s.links(only(s.lead), s.followers, simnet.Link{MaxPacketBytes: 1400})
+			s.expect(s.lead, answerTime, "-UNCERTAIN", large(2000)...)
+			s.expect(s.lead, answerTime, "-UNAVAILABLE", "SET", "k", "v")
+			s.expect(s.lead, answerTime, "-UNAVAILABLE", "REDOUBT", "REMOVE", s.followers[1].name)
+			s.expectSteady(s.lead, "1", "GET", canaryKey)
+			end()
+			s.expectService(5*time.Second, s.lead, s.followers[0])
+		})
+	})
 }

@@ -84,6 +84,7 @@ const (
 	NoMulti
 	AllowBusy
 	MayReplicate // not listed
+	Deletes      // not listed: all that it does is to remove whole keys
 )
 
 const flagNames = "write readonly denyoom admin pubsub noscript blocking loading stale " +

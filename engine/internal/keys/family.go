@@ -24,11 +24,11 @@ func Family() core.Family {
 func keyCommands() []*core.Command {
 	return []*core.Command{
 		{
-			Name: "del", Arity: -2, Flags: core.Write, Keys: core.AllKeys("RM delete"), Since: "1.0.0",
+			Name: "del", Arity: -2, Flags: core.Write | core.Deletes, Keys: core.AllKeys("RM delete"), Since: "1.0.0",
 			Syntax: "key [key ...]", Summary: "Delete keys, and count those that existed.", Handler: counting((*core.Ctx).Remove),
 		},
 		{
-			Name: "unlink", Arity: -2, Flags: fastWrite, Keys: core.AllKeys("RM delete"), Since: "4.0.0",
+			Name: "unlink", Arity: -2, Flags: fastWrite | core.Deletes, Keys: core.AllKeys("RM delete"), Since: "4.0.0",
 			Syntax: "key [key ...]", Summary: "The same as DEL: memory is always freed in the background.",
 			Handler: counting((*core.Ctx).Remove),
 		},
@@ -125,11 +125,11 @@ func databaseCommands() []*core.Command {
 			Syntax: "index1 index2", Summary: "Exchange the contents of two databases.", Handler: swapDB,
 		},
 		{
-			Name: "flushdb", Arity: -1, Flags: core.Write, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
+			Name: "flushdb", Arity: -1, Flags: core.Write | core.Deletes, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
 			Syntax: "[ASYNC | SYNC]", Summary: "Empty the current database.", Handler: flushDB,
 		},
 		{
-			Name: "flushall", Arity: -1, Flags: core.Write, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
+			Name: "flushall", Arity: -1, Flags: core.Write | core.Deletes, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
 			Syntax: "[ASYNC | SYNC]", Summary: "Empty every database.", Handler: flushAll,
 		},
 	}

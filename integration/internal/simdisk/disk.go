@@ -25,6 +25,7 @@ type Disk struct {
 	mu             sync.Mutex
 	root           *inode
 	capacity, used int64
+	foreign        int64 // held by other programs
 	kills          int
 	syncTime       time.Duration
 	failSyncs      bool
@@ -87,11 +88,12 @@ func (d *Disk) FailSyncs(fail bool) {
 	d.failSyncs = fail
 }
 
-// SetCapacity sets the size of the disk. Writes that grow a file beyond it get ENOSPC.
-func (d *Disk) SetCapacity(bytes int64) {
+// SetCapacity sets the room for files. Writes that grow a file beyond it get ENOSPC.
+// The disk is larger by foreign bytes, which other programs hold.
+func (d *Disk) SetCapacity(bytes, foreign int64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.capacity = bytes
+	d.capacity, d.foreign = bytes, foreign
 }
 
 // Used returns the size of all files, with those that are removed but still open.

@@ -210,7 +210,7 @@ func (m mount) remove(dir *inode, name string) {
 
 func (m mount) Space(path string) (free, total int64, err error) {
 	err = m.call("statfs", path, func() error {
-		free, total = max(0, m.disk.capacity-m.disk.used), m.disk.capacity
+		free, total = max(0, m.disk.capacity-m.disk.used), m.disk.capacity+m.disk.foreign
 		return nil
 	})
 	return free, total, err

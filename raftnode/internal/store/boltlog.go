@@ -52,6 +52,9 @@ func (b *boltLog) Bounds() (first, last uint64) { return b.first, b.last }
 func (b *boltLog) Settle() error                { return b.db.Sync() }
 func (b *boltLog) Close() error                 { return b.db.Close() }
 
+// reusable returns the size of the free pages. The file never shrinks.
+func (b *boltLog) reusable() int64 { return int64(b.db.Stats().FreeAlloc) }
+
 func (b *boltLog) Get(index uint64, e *raft.Log) error {
 	*e = raft.Log{} // decoding would write into the old Data
 	err := guard(func() error { return b.db.GetLog(index, e) })

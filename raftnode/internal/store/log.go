@@ -67,6 +67,9 @@ func openLog(path, kind string, d *disk, flushTerm func() error) (*Log, error) {
 		return nil, err
 	}
 	l := &Log{path: path, backend: b, disk: d, flushTerm: flushTerm}
+	if bolt, ok := b.(*boltLog); ok {
+		d.room.reusable = bolt.reusable
+	}
 	l.first, l.last = b.Bounds()
 	l.synced.Store(l.last)
 	if l.mark, err = openMark(path, "entry", l.last, d); err == nil && !d.readOnly {

@@ -14,33 +14,66 @@ const (
 	minReserveBytes = 4 << 20
 	maxReserveBytes = 128 << 20
 
+	// The floor is a quarter of the reserve, so this is the lowest. A small batch may
+	// go down to it on any disk, and entries that a leader has taken to half of it.
+	lowestFloor     = minReserveBytes / 4
+	smallBatchBytes = 16 << 10
+
 	// A measurement is good for this long, and for this much of our own writing.
 	measurementAge   = 100 * time.Millisecond
 	measurementBytes = 256 << 10
 )
 
 // Room is the state of the disk, in bytes. As it fills, first the data stops growing,
-// then snapshots and new batches stop, and last the entries that others have taken.
+// then all writes but deletes stop, then large batches, and last the log itself.
 type Room struct {
 	Free int64
 	// Lent is what unfinished snapshots hold. They give it back or replace an older
 	// one, so it does not count against the reserve.
 	Lent int64
+	// Reusable is unused room within the log's file, which only the log can have.
+	Reusable int64
 	// Reserve is kept for deletes and the snapshot after them. It is 0 if the disk
 	// has no known size, and Free is then immense.
 	Reserve int64
-	// Floor is the part of the reserve that snapshots leave to the log.
+	// Floor is the part of the reserve that snapshots and large batches leave alone.
 	Floor int64
 }
 
 // Short reports whether the reserve is broken into.
-func (r Room) Short() bool { return r.Free+r.Lent < r.Reserve }
+func (r Room) Short() bool { return r.left() < r.Reserve }
+
+// Full reports whether half of it is gone.
+func (r Room) Full() bool { return r.left() < r.Reserve/2 }
+
+func (r Room) left() int64 { return r.Free + r.Lent + r.Reusable }
+
+// Admits reports whether a leader may take a batch of that size. A snapshot in
+// progress does not keep it out: that meets the floor itself, and is dropped.
+func (r Room) Admits(bytes int) bool {
+	floor := r.Floor
+	if bytes <= smallBatchBytes {
+		floor = lowestFloor
+	}
+	return r.left()-int64(bytes) >= floor && r.Fits(bytes)
+}
+
+// Fits reports whether the log can take entries of that size.
+func (r Room) Fits(bytes int) bool { return r.Free+r.Reusable-int64(bytes) >= lowestFloor/2 }
+
+// fitsSnapshot reports whether a snapshot may grow by that size. Below the floor it
+// may still take half of what is left, since nothing else frees any room.
+func (r Room) fitsSnapshot(bytes int) bool {
+	return r.Free-int64(bytes) >= min(r.Floor, (r.Free+r.Lent)/2)
+}
 
 // gauge keeps track of the room, with few calls to the system.
 type gauge struct {
 	fs    vfs.FS
 	dir   string
 	short atomic.Bool // as of the last read
+	// reusable is nil unless the log keeps the room of entries that it has dropped.
+	reusable func() int64
 
 	mu       sync.Mutex
 	room     Room      // as measured, but for Lent
@@ -68,6 +101,9 @@ func (g *gauge) measure() {
 		free, reserve = math.MaxInt64/2, 0
 	}
 	g.room.Free, g.room.Reserve, g.room.Floor = free, reserve, reserve/4
+	if g.reusable != nil {
+		g.room.Reusable = g.reusable()
+	}
 	g.measured, g.written = time.Now(), 0
 }
 
@@ -113,11 +149,5 @@ func (g *gauge) endLoan(size int64) {
 func (s *Store) Room() Room { return s.disk.room.read() }
 
 // ShortOfRoom is Room().Short() for every command: one atomic load while there is
-// room. It notices a shortage only once Room or Fits has been called.
+// room. It notices a shortage only once Room has been called.
 func (s *Store) ShortOfRoom() bool { return s.disk.room.short.Load() && s.Room().Short() }
-
-// Fits reports whether the log can take entries of that size, and leave half the floor.
-func (s *Store) Fits(bytes int) bool {
-	room := s.Room()
-	return room.Free-int64(bytes) >= room.Floor/2
-}

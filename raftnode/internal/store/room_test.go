@@ -2,10 +2,13 @@ package store
 
 import (
 	"errors"
+	"log/slog"
 	"strings"
 	"testing"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
 const mib = 1 << 20
@@ -61,7 +64,7 @@ func TestAnUnfinishedSnapshotIsNoShortage(t *testing.T) {
 	s := f.open(t)
 	sink := newSink(t, s, 1)
 	must(t, fill(sink, 6*mib))
-	if room := s.Room(); room.Short() || room.Reserve != 4*mib || room.Floor != mib || !s.Fits(mib) || s.Fits(2*mib) {
+	if room := s.Room(); room.Short() || room.Reserve != 4*mib || room.Floor != mib || !room.Fits(mib) || room.Fits(2*mib) {
 		t.Errorf("%+v", room)
 	}
 	must(t, sink.Close())
@@ -77,4 +80,18 @@ func TestANearlyFullDiskOpensAndTakesAnEntry(t *testing.T) {
 	f.capacity = f.used() + 8<<10
 	s := f.open(t)
 	must(t, errors.Join(s.Log.StoreLog(&raft.Log{Index: 31, Term: 1}), s.Close()))
+}
+
+func TestBoltsFreePagesAreRoomForTheLog(t *testing.T) {
+	s, err := Open(vfs.OS, t.TempDir(), "n", Bolt, slog.New(slog.DiscardHandler))
+	must(t, err)
+	must(t, s.Log.StoreLog(&raft.Log{Index: 1, Term: 1, Data: make([]byte, 3*mib)}))
+	must(t, errors.Join(newSink(t, s, 1).Close(), s.Snapshots.Shed()))
+	s.disk.room.expire()
+	room := s.Room()
+	room.Free, room.Reserve = 0, 2*mib
+	if room.Short() || !room.Fits(mib) || room.fitsSnapshot(1) {
+		t.Errorf("%+v", room)
+	}
+	must(t, s.Close())
 }

@@ -78,12 +78,9 @@ func (s *sink) Write(p []byte) (int, error) {
 	return n, nil
 }
 
-// makeRoom fails if size more bytes would take the free space below the floor.
+// makeRoom fails if the log needs the room for size more bytes.
 func (s *sink) makeRoom(size int) error {
-	fits := func() bool {
-		room := s.store.disk.room.read()
-		return room.Free-int64(size) >= room.Floor
-	}
+	fits := func() bool { return s.store.disk.room.read().fitsSnapshot(size) }
 	if fits() {
 		return nil
 	}

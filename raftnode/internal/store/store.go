@@ -14,6 +14,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -138,6 +139,13 @@ func (s *Store) open(group string, made Identity, logger *slog.Logger) (err erro
 func (s *Store) Empty() bool {
 	last, _ := s.Log.LastIndex()
 	return last == 0 && s.Snapshots.Latest().Index == 0
+}
+
+// FirstIndex returns the first entry that the log holds, or the one after the latest
+// snapshot if it holds none.
+func (s *Store) FirstIndex() uint64 {
+	first, _ := s.Log.bounds()
+	return cmp.Or(first, s.Snapshots.Latest().Index+1)
 }
 
 // LastEntry returns the last entry of the log or of the latest snapshot, whichever

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -14,6 +15,8 @@ const (
 	// maxAppendBytes bounds one message, unless a single entry is larger.
 	maxAppendBytes = 4 << 20
 	retryPause     = 50 * time.Millisecond
+	// refusedPause follows an attempt that arrived whole, and was turned down.
+	refusedPause = 500 * time.Millisecond
 )
 
 var payloads = sync.Pool{New: func() any { return new([]byte) }}
@@ -44,7 +47,10 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 		n := entriesThatFit(rest)
 		part.Entries, rest = rest[:n], rest[n:]
 		*payload = encodeAppend(*payload, &part)
-		err := t.persist(to, req.Term, func() (bool, error) { return true, t.send(to, &part, *payload, resp) })
+		err := t.persist(to, req.Term, func() (again bool, err error) {
+			// Once the log has dropped these entries, Raft has a snapshot to offer.
+			return t.FirstIndex() <= part.PrevLogEntry+1, t.send(to, &part, *payload, resp)
+		})
 		if err != nil || !resp.Success {
 			return err
 		}
@@ -106,12 +112,18 @@ func (t *Transport) persist(to peer.Node, term uint64, call func() (again bool, 
 		if err == nil || !again || !t.leads(to, term) {
 			return err
 		}
-		select {
-		case <-time.After(retryPause):
-		case <-t.ctx.Done():
+		wait := retryPause
+		if turnedDown(err) {
+			wait = refusedPause
+		}
+		if t.sleep(wait, nil); t.ctx.Err() != nil {
 			return err
 		}
 	}
+}
+
+func turnedDown(err error) bool {
+	return errors.As(err, new(peer.Refusal)) && !errors.Is(err, peer.ErrNotSent)
 }
 
 func (t *Transport) leads(to peer.Node, term uint64) bool {

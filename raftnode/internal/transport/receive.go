@@ -100,15 +100,17 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 		t.post(req)
 		return encodeAppendResponse(&raft.AppendEntriesResponse{Term: req.Term, Success: true}, t.Listening()), nil
 	}
+	var noRoom error
+	if len(req.Entries) > 0 && matched(req) > t.SnapshotIndex() {
+		noRoom = t.CheckRoom(len(call.Payload))
+	}
+	if noRoom != nil { // the commit index may yet allow a snapshot that makes some
+		req.Entries = nil
+	}
 	// Raft would commit up to its own last entry, even one of a stale tail.
 	match := matched(req)
 	req.LeaderCommitIndex = min(req.LeaderCommitIndex, match)
 	skipEntriesUpTo(t.SnapshotIndex(), req)
-	if len(req.Entries) > 0 {
-		if err := t.CheckRoom(len(call.Payload)); err != nil {
-			return nil, err
-		}
-	}
 	t.appending.Add(1)
 	response, err := t.deliver(req, nil)
 	t.appending.Add(-1)
@@ -127,6 +129,9 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 			l.header = header(req.ID, append([]byte(nil), req.Addr...))
 			l.match, l.given = max(l.match, match), max(l.given, req.LeaderCommitIndex)
 		})
+	}
+	if resp.Success && noRoom != nil {
+		return nil, noRoom
 	}
 	return encodeAppendResponse(resp, t.Listening()), nil
 }

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"io"
@@ -12,8 +13,12 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 )
 
-// snapshotPause separates transfers of a snapshot that broke off or were refused.
-const snapshotPause = time.Second
+const (
+	// snapshotPause separates transfers of a snapshot that broke off or were refused.
+	snapshotPause = time.Second
+	// After one that was refused, the pause is so many times as long as the transfer.
+	refusedPauseRatio = 4
+)
 
 // InstallSnapshot implements raft.Transport.
 func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest,
@@ -26,12 +31,20 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 		return err
 	}
 	t.followers.needs(to, req.Term, req.LastLogIndex)
+	ctx, cancel := t.whileLeading(to, req.Term)
+	defer cancel()
 	var reply []byte
 	err = t.persist(to, req.Term, func() (again bool, err error) {
-		reply, err = t.Network.Stream(t.ctx, to, peer.InstallSnapshot, header, data)
+		began := time.Now()
+		reply, err = t.Network.Stream(ctx, to, peer.InstallSnapshot, header, data)
 		if err == nil || errors.Is(err, peer.ErrNotSent) {
-			return true, err
+			return ctx.Err() == nil, err
 		}
+		wait := snapshotPause
+		if turnedDown(err) {
+			wait = max(wait, refusedPauseRatio*time.Since(began))
+		}
+		t.sleep(wait, ctx.Done())
 		return t.rewind(data, req.LastLogIndex), err
 	})
 	if err != nil {
@@ -40,9 +53,21 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 	return json.Unmarshal(reply, resp)
 }
 
+// whileLeading returns a context that ends soon after this node stops leading to. A node
+// cannot vote while it receives a snapshot, so a transfer must not outlast its term.
+func (t *Transport) whileLeading(to peer.Node, term uint64) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(t.ctx)
+	t.workers.Go(func() {
+		defer cancel()
+		for ctx.Err() == nil && t.leads(to, term) && !t.Stalled() {
+			t.sleep(t.Heartbeat, ctx.Done())
+		}
+	})
+	return ctx, cancel
+}
+
 // rewind readies the snapshot at index for another transfer, unless there is a newer one.
 func (t *Transport) rewind(data io.Reader, index uint64) bool {
-	t.sleep(snapshotPause, nil)
 	file, ok := data.(io.Seeker)
 	if !ok || index != t.SnapshotIndex() {
 		return false

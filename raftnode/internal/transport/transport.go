@@ -48,6 +48,8 @@ type Config struct {
 	FlushTerm func() error
 	// CheckRoom returns an error if the log cannot take entries of that size.
 	CheckRoom func(bytes int) error
+	// FirstIndex returns the start of this node's log.
+	FirstIndex func() uint64
 	// LastEntry returns the end of this node's log.
 	LastEntry func() (index, term uint64)
 	// HoldingBack reports whether this node should leave an election to the others.
@@ -60,8 +62,8 @@ type Config struct {
 	Listening func() bool
 	// Heartbeat is the time between two of them.
 	Heartbeat time.Duration
-	// Patience bounds the calls of an election.
-	Patience time.Duration
+	// Patience bounds a hand-over's call, and VotePatience those of an election.
+	Patience, VotePatience time.Duration
 	// SnapshotIndex returns the index of the node's latest snapshot.
 	SnapshotIndex func() uint64
 	// Snapshotting is held while a snapshot is installed, and by the node while

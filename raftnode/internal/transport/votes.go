@@ -61,8 +61,8 @@ func (t *Transport) receivePreVote(call peer.Request) ([]byte, error) {
 }
 
 // ask makes a call whose answer is worthless if it is late.
-func (t *Transport) ask(to peer.Node, method peer.Method, request, reply any) error {
-	ctx, cancel := context.WithTimeout(t.ctx, t.Patience)
+func (t *Transport) ask(to peer.Node, method peer.Method, patience time.Duration, request, reply any) error {
+	ctx, cancel := context.WithTimeout(t.ctx, patience)
 	defer cancel()
 	return t.Network.CallJSON(ctx, to, method, request, reply)
 }
@@ -70,7 +70,7 @@ func (t *Transport) ask(to peer.Node, method peer.Method, request, reply any) er
 // RequestVote implements raft.Transport.
 func (t *Transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
 	began := time.Now()
-	err := t.ask(node(id, addr), peer.RequestVote, req, resp)
+	err := t.ask(node(id, addr), peer.RequestVote, t.VotePatience, req, resp)
 	if err == nil && resp.Granted {
 		t.Voted(time.Since(began))
 		t.promises.note(string(id), peer.Promises{Term: req.Term})
@@ -83,12 +83,12 @@ func (t *Transport) RequestPreVote(id raft.ServerID, addr raft.ServerAddress, re
 	if t.HoldingBack() {
 		return errHoldingBack
 	}
-	return t.ask(node(id, addr), peer.RequestPreVote, req, resp)
+	return t.ask(node(id, addr), peer.RequestPreVote, t.VotePatience, req, resp)
 }
 
 // TimeoutNow implements raft.Transport. The message names the sender's term.
 func (t *Transport) TimeoutNow(id raft.ServerID, addr raft.ServerAddress, _ *raft.TimeoutNowRequest, resp *raft.TimeoutNowResponse) error {
-	return t.ask(node(id, addr), peer.TimeoutNow, t.raft.Load().CurrentTerm(), resp)
+	return t.ask(node(id, addr), peer.TimeoutNow, t.Patience, t.raft.Load().CurrentTerm(), resp)
 }
 
 // Campaign starts an election now.
