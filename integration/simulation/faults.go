@@ -71,13 +71,25 @@ func onHardware(choose func(dice *rand.Rand) func(*hardware)) func(scene) func()
 // peerCalls is how many kinds of call there are between nodes. A call's first byte is its kind.
 const peerCalls = 15
 
-var allFaults = []fault{
+var (
+	families  = [][]fault{restarts, addressFaults, linkFaults, hardwareFaults, orders}
+	allFaults = slices.Concat(families...)
+)
+
+var restarts = []fault{
 	{"kill", func(s scene) func() { return s.crash(false, s.victims()...) }},
 	{"power loss", func(s scene) func() { return s.crash(true, s.victims()...) }},
 	{"graceful restart", stopGracefully},
+	{"wipe", wipe},
+	{"older copy", setBack},
+}
+
+var addressFaults = []fault{
 	{"new address", moveToNewAddresses},
 	{"swapped addresses", swapAddresses},
+}
 
+var linkFaults = []fault{
 	{"partition", func(s scene) func() { return s.isolate(s.order[:pick(s.dice, 1, 1, 2)]...) }},
 	{"one-way cut", onLinks(func(*rand.Rand) func(*simnet.Link) { return func(l *simnet.Link) { l.Cut = true } })},
 	{"calls dropped", onLinks(func(*rand.Rand) func(*simnet.Link) { return func(l *simnet.Link) { l.NoCalls = true } })},
@@ -102,7 +114,9 @@ var allFaults = []fault{
 		rate := pick(dice, fewestBytesPerSecond, fewestBytesPerSecond, 1_000_000)
 		return func(l *simnet.Link) { l.BytesPerSecond = rate }
 	})},
+}
 
+var hardwareFaults = []fault{
 	{"slow disk", onHardware(func(dice *rand.Rand) func(*hardware) {
 		each := pick[time.Duration](dice, 20, 200, 200, 300, 700, 1800, 1800) * time.Millisecond
 		return func(h *hardware) { h.syncTime = each }
@@ -115,7 +129,9 @@ var allFaults = []fault{
 		return func(h *hardware) { h.filled, h.freeBytes, h.otherBytes = true, free, others }
 	})},
 	{"clock jump", jumpClock},
+}
 
+var orders = []fault{
 	{"join", join},
 	{"remove", func(s scene) func() {
 		return s.operate(func(n *raftnode.Node) error { return n.RemoveMember(s.victim().name) })
@@ -124,8 +140,6 @@ var allFaults = []fault{
 		return s.operate(func(n *raftnode.Node) error { return n.TransferLeadership("") })
 	}},
 	{"malformed batch", sendMalformedBatch},
-	{"wipe", wipe},
-	{"older copy", setBack},
 }
 
 // over ends a fault that takes no time.
@@ -203,13 +217,11 @@ func (s scene) operate(order func(*raftnode.Node) error) func() {
 	node, waiting := via.node(), &client{machine: via, run: via.process, sent: time.Now()}
 	s.roster.orders++
 	s.judge.waiting[waiting] = true
-	s.reassess()
 	s.workers.Go(func() {
 		s.note("the order through %s ends with %v", via, order(node))
 		s.locked(func() {
 			s.roster.orders--
 			delete(s.judge.waiting, waiting)
-			s.reassess()
 		})
 	})
 	return over

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"slices"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
@@ -51,6 +52,14 @@ func (w *world) linkGrade(from, to *machine) grade {
 type group uint
 
 func (g group) has(m *machine) bool { return m != nil && g&(1<<m.index) != 0 }
+
+func (w *world) machinesOf(g group) []*machine {
+	return slices.DeleteFunc(slices.Clone(w.machines), func(m *machine) bool { return !g.has(m) })
+}
+
+func (w *world) isMajority(g group) bool {
+	return w.roster.majority(func(id string) bool { return g.has(w.holder(id)) })
+}
 
 // gradeOf returns the worst of a group's machines and of the links between them.
 func (w *world) gradeOf(g group) grade {

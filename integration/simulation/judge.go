@@ -85,7 +85,7 @@ func (w *world) assess() {
 	var all group
 	for g := range group(1 << machineCount) {
 		reached := broken
-		if w.founded && w.roster.majority(func(id string) bool { return g.has(w.holder(id)) }) {
+		if w.founded && w.isMajority(g) {
 			reached = w.gradeOf(g)
 		}
 		for level := slow; level <= sound; level++ {
@@ -118,17 +118,21 @@ func (w *world) assess() {
 
 var bounds = [...]time.Duration{slow: slowBound, sound: promptBound}
 
-// judgeReply allows only the promised errors, and none from a member of a cluster that has long been whole.
+// judgeReply allows only the promised errors. A member of a cluster that has long been
+// whole may give none, nor be slow if nothing else is.
 func (w *world) judgeReply(m *machine, command []string, r cluster.Reply, sent time.Time) error {
 	j := &w.judge
+	calm := j.calmGrade != broken && sent.Sub(j.calmSince) > bounds[j.calmGrade] && !w.roster.mayLack(m.id)
 	switch {
+	case calm && j.calmGrade == sound && time.Since(sent) > promptWrite:
+		return fmt.Errorf("a needless wait: %s took %v for %.40q, though nothing had been broken for %v", m, time.Since(sent), command, sent.Sub(j.calmSince))
 	case r.Err() == nil:
 		w.totals.succeeded++
 		return nil
 	case !refused(r) && !r.Is("UNCERTAIN"):
 		return fmt.Errorf("%s answered %.40q with %v", m, command, r)
 	case r.Is("MISCONF") && slices.ContainsFunc(w.machines, func(m *machine) bool { return m.state.filled }):
-	case j.calmGrade != broken && sent.Sub(j.calmSince) > bounds[j.calmGrade] && !w.roster.mayLack(m.id):
+	case calm:
 		return fmt.Errorf("a needless error: %s answered %.40q with %v, though nothing had been broken for %v", m, command, r, sent.Sub(j.calmSince))
 	}
 	w.totals.failed++
@@ -173,8 +177,7 @@ func (w *world) checkService() error {
 		w.totals.judgedTicks++
 		served := func(id string) bool { return w.holder(id) != nil && time.Since(last[w.holder(id).index]) < bound }
 		if !slices.ContainsFunc(w.roster.possible, func(v voters) bool { return v.majority(served) }) {
-			members := slices.DeleteFunc(slices.Clone(w.machines), func(m *machine) bool { return !group(g).has(m) })
-			return fmt.Errorf("no service: %v have been a working majority for %v", members, bound)
+			return fmt.Errorf("no service: %v have been a working majority for %v", w.machinesOf(group(g)), bound)
 		}
 		return nil
 	}

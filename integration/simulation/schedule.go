@@ -20,21 +20,27 @@ func setupFor(seed uint64) setup {
 	}
 }
 
-// schedule is one round's faults. Most rounds use only a few kinds: a rare sequence of
-// those is then far more likely than among all of them.
+// schedule is one round's faults. Most rounds use only one family or a few kinds: a rare
+// sequence of those is then far more likely than among all of them.
 type schedule struct {
 	*world
 	dice    *rand.Rand
 	kinds   []fault
 	overlap int      // at most so many last at a time; a new one ends the oldest
 	active  []func() // each ends one, under the world's lock
+	// timed is the share of faults that strike at the instant of an event, and at the node that had it.
+	timed float64
 }
 
 func newSchedule(w *world) *schedule {
 	dice := rand.New(rand.NewPCG(w.seed, 3))
-	s := &schedule{world: w, dice: dice, kinds: slices.Clone(allFaults), overlap: pick(dice, 1, 1, 2, 2, 3, 5)}
+	s := &schedule{world: w, dice: dice, kinds: slices.Clone(allFaults), overlap: pick(dice, 1, 1, 2, 2, 3, 5), timed: pick(dice, 0.1, 0.2, 0.9)}
 	dice.Shuffle(len(s.kinds), func(i, j int) { s.kinds[i], s.kinds[j] = s.kinds[j], s.kinds[i] })
-	s.kinds = s.kinds[:pick(dice, 2, 3, 5, 8, len(s.kinds))]
+	if dice.IntN(2) == 0 {
+		s.kinds = s.kinds[:pick(dice, 2, 3, 5, 8, len(s.kinds))]
+	} else {
+		s.kinds = slices.Clone(pick(dice, families...))
+	}
 	// Whatever else happens, nodes die, and a cluster that shrinks grows again.
 	s.kinds = append(s.kinds, faultNamed(pick(dice, "kill", "power loss")))
 	if w.ballast {
@@ -60,8 +66,10 @@ func (s *schedule) gap() time.Duration {
 	switch percent := s.dice.Float64() * 100; {
 	case percent < 0.3:
 		return s.between(time.Minute, 3*time.Minute)
-	case percent < 8:
-		return s.between(promptBound+time.Second, slowBound+10*time.Second)
+	case percent < 2:
+		return s.between(slowBound+5*time.Second, time.Minute)
+	case percent < 5:
+		return s.between(promptBound+time.Second, slowBound)
 	case percent < 35:
 		return s.between(time.Second, 5*time.Second)
 	}
@@ -71,23 +79,23 @@ func (s *schedule) gap() time.Duration {
 // run injects the faults, ends them all, and verifies the cluster.
 func (s *schedule) run() {
 	for range faultsPerRound {
-		// One fault in five strikes at the instant of an event, and at the node that had it.
-		gap, event := s.gap(), pick(s.dice, electionWon, electionWon, membershipChanged, snapshotBegun)
-		var first *machine
-		if s.dice.IntN(5) == 0 {
-			first = s.awaitLog(event, 2*time.Second)
-		} else {
-			s.sleep(gap)
+		gap, event := s.gap(), pick(s.dice, electionWon, electionWon, electionWon, membershipChanged, snapshotBegun)
+		if s.dice.Float64() < s.timed {
+			s.onLog(event, 1500*time.Millisecond, s.inject)
+		} else if s.sleep(gap) {
+			s.locked(func() { s.inject(nil) })
 		}
 		if s.ctx.Err() != nil {
 			return
 		}
-		s.locked(func() { s.inject(first) })
 		noticed := s.await(5*time.Second, func() bool {
 			return !ask(s.world, func() bool { return slices.ContainsFunc(s.machines, func(m *machine) bool { return m.wasSetBack }) })
 		})
 		if !noticed {
 			s.violated("an older copy went unnoticed")
+		}
+		if s.dice.IntN(5) == 0 {
+			s.demandService(rand.New(rand.NewPCG(s.dice.Uint64(), 0)))
 		}
 	}
 	s.sleep(s.gap())

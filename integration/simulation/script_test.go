@@ -137,3 +137,9 @@ func (s script) compactLog(m *machine) {
 		s.expect(m, time.Second, "OK", "SAVE")
 	}
 }
+
+// awaitLog returns the next machine to log message, or nil after the limit.
+func (s script) awaitLog(message string, limit time.Duration) (logged *machine) {
+	s.onLog(message, limit, func(m *machine) { logged = m })
+	return logged
+}

@@ -59,22 +59,31 @@ func (l nodeLog) Handle(_ context.Context, r slog.Record) error {
 		l.roster.propose(values["servers"])
 		l.reassess()
 	}
-	select {
-	case l.triggers[r.Message] <- l.machine:
-	default:
+	if react := l.triggers[r.Message]; react != nil {
+		delete(l.triggers, r.Message)
+		react(l.machine)
 	}
 	return nil
 }
 
-// awaitLog returns the next machine to log message, at that instant, or nil after the limit.
-func (w *world) awaitLog(message string, limit time.Duration) *machine {
-	logged := make(chan *machine, 1)
-	w.locked(func() { w.triggers[message] = logged })
-	defer w.locked(func() { delete(w.triggers, message) })
+// onLog waits for the next machine to log message, and calls react before that takes
+// another step, under the world's lock. After the limit it calls react with nil.
+func (w *world) onLog(message string, limit time.Duration, react func(*machine)) {
+	reacted := make(chan struct{})
+	w.locked(func() {
+		w.triggers[message] = func(m *machine) {
+			react(m)
+			close(reacted)
+		}
+	})
 	select {
-	case m := <-logged:
-		return m
+	case <-reacted:
 	case <-time.After(limit):
-		return nil
 	}
+	w.locked(func() {
+		if w.triggers[message] != nil {
+			delete(w.triggers, message)
+			react(nil)
+		}
+	})
 }

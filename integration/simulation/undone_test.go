@@ -25,7 +25,7 @@ type undoneFix struct {
 
 const (
 	unsafety = "two leaders|not linearizable|unequal states"
-	silence  = "no service|no answer|a needless error|not whole"
+	silence  = "no service|no answer|a needless|not whole"
 )
 
 // guard makes a function return early.

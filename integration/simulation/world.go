@@ -64,8 +64,8 @@ type world struct {
 	ledger     ledger
 	roster     roster
 	judge      judge
-	triggers   map[string]chan *machine // by log message
-	violation  string                   // the first
+	triggers   map[string]func(*machine) // by log message
+	violation  string                    // the first
 	totals     totals
 }
 
@@ -73,7 +73,7 @@ type world struct {
 func newWorld(s setup) *world {
 	w := &world{setup: s, began: time.Now(), network: simnet.New(latency, s.seed), dice: rand.New(rand.NewPCG(s.seed, 1))}
 	w.ctx, w.end = context.WithCancel(context.Background())
-	w.outside, w.triggers = w.network.Start("clients"), map[string]chan *machine{}
+	w.outside, w.triggers = w.network.Start("clients"), map[string]func(*machine){}
 	w.totals = totals{rounds: 1, faults: map[string]int{}}
 	w.ledger.init()
 	w.judge.init()

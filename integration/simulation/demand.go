@@ -1,0 +1,71 @@
+package simulation
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
+)
+
+// demandService holds back further faults until a majority has served, or the judge has
+// found that it does not. That takes far less time than waiting out the judge's bound.
+func (s *schedule) demandService(dice *rand.Rand) {
+	if dice.IntN(3) != 0 {
+		lift := ask(s.world, func() func() { return s.healBareMajority(dice) })
+		defer s.locked(lift)
+	}
+	began := time.Now()
+	s.sleep(100 * time.Millisecond) // for nodes to start
+	s.await(slowBound+time.Second, func() bool {
+		return ask(s.world, func() bool { return !s.judge.anyMajority() || s.servedSince(began) })
+	})
+}
+
+// healBareMajority ends the faults of just enough voters, and between them. The other
+// machines keep theirs, or die. Often the leader is among those.
+func (s *schedule) healBareMajority(dice *rand.Rand) (lift func()) {
+	order := slices.Clone(s.machines)
+	dice.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
+	if i := slices.Index(order, s.leader()); dice.IntN(3) != 0 && i >= 0 {
+		order[0], order[i] = order[i], order[0]
+	}
+	healed, killRest := group(1<<machineCount-1), dice.IntN(2) == 0
+	for _, m := range order {
+		if without := healed &^ (1 << m.index); s.isMajority(without) {
+			healed = without
+		}
+	}
+	s.note("%v are healed; the rest die: %v", s.machinesOf(healed), killRest)
+	lift = s.impose(&condition{
+		link: func(from, to *machine, l *simnet.Link) {
+			if healed.has(from) && healed.has(to) {
+				*l = simnet.Link{}
+			}
+		},
+		hardware: func(m *machine, h *hardware) {
+			if healed.has(m) {
+				*h = hardware{syncTime: quickSync, clockShift: h.clockShift}
+			} else if killRest {
+				h.down = true
+			}
+		},
+	})
+	for _, m := range s.machinesOf(^healed) {
+		if killRest {
+			m.kill(false)
+		}
+	}
+	return lift
+}
+
+// servedSince reports whether a majority has served promptly since then. The caller holds mu.
+func (w *world) servedSince(then time.Time) bool {
+	served := func(id string) bool { return w.holder(id) != nil && w.judge.promptlyAt[w.holder(id).index].After(then) }
+	return slices.ContainsFunc(w.roster.possible, func(v voters) bool { return v.majority(served) })
+}
+
+// anyMajority reports whether some group is bound to serve.
+func (j *judge) anyMajority() bool {
+	return slices.ContainsFunc(j.since[slow][:], func(since time.Time) bool { return !since.IsZero() })
+}
