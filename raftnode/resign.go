@@ -146,14 +146,16 @@ func (t *term) serves(id string) bool {
 }
 
 // outpaced reports whether the others would be much faster without this node's disk.
-// One that has just resigned does not count, so leadership cannot go back and forth.
+// One of them must not have resigned lately, so leadership cannot go round and round.
 func (t *term) outpaced() bool {
 	each, total := t.store.Log.SlowSyncs()
 	reports := *t.reports.Load()
-	return total >= slowDiskTime && transport.Majority(t.members(), func(id string) bool {
-		r, answered := reports[id]
-		return answered && id != t.id && !r.Reluctant && !r.Stalled && r.SyncTime != nil && *r.SyncTime*slowDiskRatio <= each
-	})
+	fast := func(id string) bool {
+		r := reports[id]
+		return id != t.id && !r.Stalled && r.SyncTime != nil && *r.SyncTime*slowDiskRatio <= each
+	}
+	return total >= slowDiskTime && transport.Majority(t.members(), fast) &&
+		slices.ContainsFunc(t.votersBut(t.id), func(s raft.Server) bool { return fast(string(s.ID)) && !reports[string(s.ID)].Reluctant })
 }
 
 func (t *term) resign(reason error) {

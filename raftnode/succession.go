@@ -23,7 +23,8 @@ type succession struct {
 }
 
 func (n *Node) noteHangUp(id string) {
-	if id == n.transport.LastContact().ID {
+	// A probe hangs up too, so two nodes that took each other for the leader would never stop.
+	if c := n.transport.LastContact(); id == c.ID && c.Term == n.raft.CurrentTerm() {
 		signal(n.succession.hungUp)
 	}
 }

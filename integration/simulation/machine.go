@@ -1,8 +1,10 @@
 package simulation
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
+	"net"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -28,6 +30,7 @@ type machine struct {
 	capacity int64
 	// clockShift is state.clockShift, for the node to read without the world's lock.
 	clockShift atomic.Int64
+	dials      atomic.Int64
 
 	wanted  bool     // in the cluster
 	process *process // nil while none runs
@@ -118,8 +121,12 @@ func (m *machine) supervise() {
 func (m *machine) config(p *process) raftnode.Config {
 	config := raftnode.Config{
 		Dir: "/data", Name: m.name, FS: m.disk.Mount(), Tuning: raftnode.DefaultTuning(),
-		Listener: p.network.Listen(m.addr), Dial: p.network.Dial, PeerAddr: m.addr, ClientAddr: m.clientAddr(),
-		Logger:    slog.New(nodeLog{machine: m}),
+		Listener: p.network.Listen(m.addr), PeerAddr: m.addr, ClientAddr: m.clientAddr(),
+		Logger: slog.New(nodeLog{machine: m}),
+		Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+			m.dials.Add(1)
+			return p.network.Dial(ctx, addr)
+		},
 		WallClock: func() time.Time { return time.Now().Add(time.Duration(m.clockShift.Load())) },
 	}
 	if m.snapshotEntries != 0 {

@@ -275,3 +275,17 @@ func TestALeaderThatNobodyCouldReplaceStays(t *testing.T) {
 		})
 	})
 }
+
+// A follower probes a leader that hangs up, by calling it and hanging up.
+func TestTwoNodesThatHaveFollowedEachOtherDoNotProbeForEver(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		s.expect(s.lead, time.Second, "OK", "REDOUBT", "TRANSFER", s.followers[0].name)
+		end := s.links(s.machines, s.machines, simnet.Link{ResetChance: 1})
+		s.sleep(200 * time.Millisecond)
+		end()
+		s.sleep(time.Second)
+		before := s.lead.dials.Load()
+		s.sleep(time.Second)
+		s.require(s.lead.dials.Load() == before, "%d new connections in a second", s.lead.dials.Load()-before)
+	})
+}
