@@ -15,6 +15,7 @@ const (
 	probePath path = iota
 	readPath
 	writePath
+	entryPath // the leader's calls, which bring entries or a snapshot
 	paths
 )
 

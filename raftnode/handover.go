@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
 // Leave begins a graceful stop: the node hands over leadership, if it has it, and
@@ -65,7 +67,8 @@ func (t *term) successor(name string, reports map[string]report) (best *raft.Ser
 	for _, s := range t.members() {
 		r, ok := reports[string(s.ID)]
 		if !ok || s.Suffrage != raft.Voter || r.ID == t.id || name != "" && name != r.Name ||
-			r.Leaving || r.Stalled || r.ShortOfRoom || r.DivergedIndex != 0 || !t.vouchedFor(r, reports) || r.AppliedIndex+maxLag < reports[t.id].AppliedIndex {
+			r.Leaving || r.Stalled || r.Shortage >= max(reports[t.id].Shortage, store.NoGrowth) ||
+			r.DivergedIndex != 0 || !t.vouchedFor(r, reports) || r.AppliedIndex+maxLag < reports[t.id].AppliedIndex {
 			continue
 		}
 		if best == nil || fitter(r, reports[string(best.ID)]) {

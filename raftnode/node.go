@@ -112,7 +112,7 @@ func Open(config Config) (*Node, error) {
 		Network: n.network, Self: peer.Node{ID: n.id, Addr: config.PeerAddr}, Stalled: st.Stalled, Sync: st.Log.Sync,
 		Listening: func() bool { return n.listeners.Load() > 0 }, Snapshotting: &n.snapshots.busy,
 		Heartbeat: config.heartbeat(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
-		FlushTerm: st.Stable.Flush, FirstIndex: st.FirstIndex, LastEntry: st.LastEntry, CheckRoom: n.checkRoomForEntries, Failed: func() { signal(n.resignation.failed) },
+		Received: n.quorum.received, FlushTerm: st.Stable.Flush, FirstIndex: st.FirstIndex, LastEntry: st.LastEntry, CheckRoom: n.checkRoomForEntries, Failed: func() { signal(n.resignation.failed) },
 		Patience: config.peerSilence(), VotePatience: max(config.peerSilence(), longestElection), HoldingBack: n.holdingBack, Voted: n.stretchElections,
 	})
 	n.seeds = config.Join

@@ -72,6 +72,22 @@ func (q *quorumWatch) hinder(p path, since time.Time) {
 	q.review()
 }
 
+// received takes the outcome of a call that brought entries or a snapshot. While those
+// fail, this node can apply nothing, however well its own calls go.
+func (q *quorumWatch) received(err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch since := &q.hindered[entryPath]; {
+	case err != nil && since.IsZero():
+		*since = time.Now()
+	case err == nil && !since.IsZero():
+		*since = time.Time{}
+	default:
+		return
+	}
+	q.review()
+}
+
 func (q *quorumWatch) review() {
 	left := q.timeout - time.Since(q.last)
 	for _, since := range q.hindered {

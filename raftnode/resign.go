@@ -109,14 +109,14 @@ func (t *term) answers(id string) bool {
 // that they cannot, resigning would only interrupt what service there is.
 func (t *term) replaceable() bool {
 	others := t.votersBut(t.id)
-	hopeful := func(reports map[string]report, unheard func(id string) bool) bool {
-		return slices.ContainsFunc(others, func(s raft.Server) bool {
-			r, answered := reports[string(s.ID)]
-			return answered && !r.NeedsLeader || !answered && unheard(string(s.ID))
-		})
+	hopeful := func(reports map[string]report) bool {
+		return slices.ContainsFunc(others, func(s raft.Server) bool { return reports[string(s.ID)].ID != "" && !reports[string(s.ID)].NeedsLeader })
 	}
-	enough := func(reports map[string]report) bool { return hopeful(reports, func(string) bool { return false }) }
-	return hopeful(t.gather(t.ctx, others, verdict{Resigning: t.id}, t.config.ElectionTimeout+t.config.heartbeat(), enough), t.answers)
+	asked := time.Now()
+	reports := t.gather(t.ctx, others, verdict{Resigning: t.id}, t.config.ElectionTimeout+t.config.heartbeat(), hopeful)
+	return hopeful(reports) || slices.ContainsFunc(others, func(s raft.Server) bool { // alive, but the question got lost
+		return reports[string(s.ID)].ID == "" && asked.Sub(t.transport.Progress(t.number, string(s.ID)).LastSeen) < t.config.ElectionTimeout
+	})
 }
 
 // reachesMajorityWithout reports whether this node and the voters that it can call
@@ -165,6 +165,7 @@ func (t *term) resign(reason error) {
 	t.logger.Warn("resigning as leader", "reason", reason, "term", t.number)
 	now := time.Now()
 	t.resignation.last.Store(&now)
+	t.setObstructed(!errors.Is(reason, errSlowDisk)) // what waits has been stuck for as long
 	t.transport.StepDown(t.number)
 }
 

@@ -3,12 +3,12 @@ package raftnode
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
@@ -21,10 +21,10 @@ var errDiskFull = errors.New("the node's disk is full")
 
 // shortage is the leader's verdict on the cluster's disks.
 type shortage struct {
-	// ShortOfRoom names the voters whose disks are nearly full, if the rest are no majority.
+	// Stage is the best that a majority of the voters is at.
+	Stage store.Shortage `json:"shortage,omitempty"`
+	// ShortOfRoom names those that are at that stage or a worse one, unless it is NoShortage.
 	ShortOfRoom string `json:"short_of_room,omitempty"`
-	// DeletesOnly says that some of them, which the cluster needs, have used half their reserve.
-	DeletesOnly bool `json:"deletes_only,omitempty"`
 }
 
 // roomWatch is what a node knows of the cluster's disks.
@@ -59,9 +59,9 @@ func (n *Node) CheckRoom() error {
 // there is so little room that they could use up what the deletes need.
 func (n *Node) CheckReserve() error {
 	switch s := n.room.shortage(); {
-	case s.DeletesOnly:
+	case s.Stage >= store.DeletesOnly:
 		return deletesOnlyError(s.ShortOfRoom)
-	case n.store.Room().Full():
+	case n.store.Room().Shortage() >= store.DeletesOnly:
 		return deletesOnlyError(nameOf(n.id))
 	}
 	return nil
@@ -89,11 +89,11 @@ func (n *Node) checkRoomForEntries(bytes int) error {
 	return errDiskFull
 }
 
-// watchRoom reports whether this node is short of room, and if so sees to a
+// watchRoom returns how short of room this node is, and if it is at all, sees to a
 // snapshot. The leader's surveys call it, so an idle node notices too.
-func (n *Node) watchRoom() (short bool) {
+func (n *Node) watchRoom() store.Shortage {
 	room := n.store.Room()
-	short = room.Short()
+	short := room.Short()
 	was := n.room.wasShort.Swap(short)
 	switch {
 	case short && !was:
@@ -104,24 +104,32 @@ func (n *Node) watchRoom() (short bool) {
 	if short {
 		signal(n.snapshots.due)
 	}
-	return short
+	return room.Shortage()
 }
 
-// judgeRoom decides whether the cluster may grow, and reports whether the leader
-// should make way because it is short of room while a majority is not.
+// judgeRoom decides which writes the cluster takes, and reports whether the leader
+// should make way because a majority has room for more than it does.
 func (t *term) judgeRoom(reports map[string]report) (unfit bool) {
 	members := t.members()
-	enough := transport.Majority(members, func(id string) bool { return reports[id].ID != "" && !reports[id].ShortOfRoom })
+	majorityAt := func(stage store.Shortage) bool {
+		return transport.Majority(members, func(id string) bool { return reports[id].ID != "" && reports[id].Shortage <= stage })
+	}
+	if !majorityAt(store.NoWrites) { // too few have answered
+		return false
+	}
+	var verdict shortage
+	for !majorityAt(verdict.Stage) {
+		verdict.Stage++
+	}
 	var short []string
 	for _, s := range members {
-		if !enough && s.Suffrage == raft.Voter && reports[string(s.ID)].ShortOfRoom {
+		if s.Suffrage == raft.Voter && verdict.Stage != store.NoShortage && reports[string(s.ID)].Shortage >= verdict.Stage {
 			short = append(short, nameOf(s.ID))
 		}
 	}
-	someFull := slices.ContainsFunc(members, func(s raft.Server) bool { return reports[string(s.ID)].DiskFull })
-	enoughReserve := !reports[t.id].DiskFull && transport.Majority(members, func(id string) bool { return reports[id].ID != "" && !reports[id].DiskFull })
-	t.room.verdict.Store(&shortage{strings.Join(short, ", "), len(short) > 0 && someFull && !enoughReserve})
-	return enough && reports[t.id].ShortOfRoom
+	verdict.ShortOfRoom = strings.Join(short, ", ")
+	t.room.verdict.Store(&verdict)
+	return reports[t.id].Shortage > verdict.Stage
 }
 
 // freeBytes returns -1 if the system does not tell.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
 // Status is a node's account of itself.
@@ -104,9 +105,8 @@ type report struct {
 	Checks     []fsm.Check `json:"checks"`
 	LeaderLost bool        `json:"leader_lost,omitempty"`
 
-	Snapshotting bool `json:"snapshotting,omitempty"`
-	ShortOfRoom  bool `json:"short_of_room,omitempty"`
-	DiskFull     bool `json:"disk_full,omitempty"`
+	Snapshotting bool           `json:"snapshotting,omitempty"`
+	Shortage     store.Shortage `json:"shortage,omitempty"`
 
 	Reluctant   bool           `json:"reluctant,omitempty"` // it has lately resigned as leader
 	Stalled     bool           `json:"stalled,omitempty"`
@@ -124,7 +124,7 @@ func (n *Node) answerSurvey(v verdict) (report, error) {
 	lost := n.leaderLost() // first, so that the status has the log as the leader left it
 	return report{
 		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
-		Snapshotting: n.snapshots.active(), ShortOfRoom: n.watchRoom(), DiskFull: n.store.Room().Full(),
+		Snapshotting: n.snapshots.active(), Shortage: n.watchRoom(),
 		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: new(n.store.Log.LatestSync()),
 		NeedsLeader: v.Resigning != "" && v.Resigning != n.id && !n.reachesMajorityWithout(v.Resigning),
 	}, nil

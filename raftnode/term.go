@@ -48,6 +48,7 @@ func (n *Node) lead(view *leaderView) {
 	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now(), formats: map[string]uint64{}}
 	t.reports.Store(&map[string]report{})
 	t.setObstructed(false)
+	t.quorum.received(nil) // a leader lacks no entries
 	n.workers.Go(t.watchFitness)
 	// The view can be a moment ahead of the election, and no other follows for this term.
 	for t.open() != nil {

@@ -61,7 +61,7 @@ func (s *schedule) healBareMajority(dice *rand.Rand) (lift func()) {
 
 // servedSince reports whether a majority has served promptly since then. The caller holds mu.
 func (w *world) servedSince(then time.Time) bool {
-	served := func(id string) bool { return w.holder(id) != nil && w.judge.promptlyAt[w.holder(id).index].After(then) }
+	served := func(id string) bool { return w.judge.promptlyAt[id].After(then) }
 	return slices.ContainsFunc(w.roster.possible, func(v voters) bool { return v.majority(served) })
 }
 

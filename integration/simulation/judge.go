@@ -38,11 +38,12 @@ type judge struct {
 	clockTrusted bool
 
 	waiting              map[*client]bool
-	servedAt, promptlyAt [machineCount]time.Time
+	servedAt, promptlyAt map[string]time.Time // by node ID
 }
 
 func (j *judge) init() {
 	j.leaders, j.digests, j.waiting, j.clockTrusted = map[string]*machine{}, map[uint64]string{}, map[*client]bool{}, true
+	j.servedAt, j.promptlyAt = map[string]time.Time{}, map[string]time.Time{}
 }
 
 func (j *judge) elected(m *machine, term string) error {
@@ -62,16 +63,16 @@ func (j *judge) joined(m *machine, cluster string) error {
 }
 
 func (j *judge) served(m *machine, took time.Duration) {
-	j.servedAt[m.index] = time.Now()
+	j.servedAt[m.id] = time.Now()
 	if took <= promptWrite {
-		j.promptlyAt[m.index] = time.Now()
+		j.promptlyAt[m.id] = time.Now()
 	}
 }
 
 // servedLately reports whether machines have served in the last second, under a leader that is no longer new.
 func (j *judge) servedLately(machines ...*machine) bool {
 	return time.Since(j.electedAt) > 3*time.Second &&
-		!slices.ContainsFunc(machines, func(m *machine) bool { return time.Since(j.promptlyAt[m.index]) > time.Second })
+		!slices.ContainsFunc(machines, func(m *machine) bool { return time.Since(j.promptlyAt[m.id]) > time.Second })
 }
 
 // reassess follows a change to a machine, a link or the membership. The caller holds mu.
@@ -164,9 +165,9 @@ func (w *world) checkAnswers() error {
 func (w *world) checkService() error {
 	j := &w.judge
 	for level := sound; level >= slow && !w.idle; level-- {
-		bound, last := bounds[level], &j.servedAt
+		bound, last := bounds[level], j.servedAt
 		if level == sound && time.Since(j.slowLinkAt) > bound {
-			last = &j.promptlyAt
+			last = j.promptlyAt
 		} else {
 			bound = slowBound // even a sound majority may have its leader behind a slow link
 		}
@@ -175,7 +176,7 @@ func (w *world) checkService() error {
 			continue
 		}
 		w.totals.judgedTicks++
-		served := func(id string) bool { return w.holder(id) != nil && time.Since(last[w.holder(id).index]) < bound }
+		served := func(id string) bool { return time.Since(last[id]) < bound }
 		if !slices.ContainsFunc(w.roster.possible, func(v voters) bool { return v.majority(served) }) {
 			return fmt.Errorf("no service: %v have been a working majority for %v", w.machinesOf(group(g)), bound)
 		}

@@ -98,3 +98,31 @@ func TestAFollowerThatRanOutOfRoomReturnsBySnapshot(t *testing.T) {
 		s.expectService(time.Minute, small)
 	})
 }
+
+func TestALeaderWithNoRoomMakesWayForAMajorityThatCanDelete(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		s.disks(s.followers, fillLargeDisk(10<<20))
+		s.disks(only(s.lead), fillLargeDisk(600<<10))
+		s.sleep(2 * time.Second)
+		s.expect(s.followers[0], time.Second, "1", "DEL", canaryKey)
+	})
+}
+
+func TestANodeWithNoRoomForTheLeadersSnapshotAnswers(t *testing.T) {
+	play(t, setup{founders: 3, ballast: true}, func(s script) {
+		behind := s.followers[0]
+		restart := s.stop(behind)
+		s.sleep(3 * time.Second)
+		s.compactLog(s.lead)
+		s.compactLog(s.followers[1])
+		s.disks(only(behind), fillLargeDisk(3<<20))
+		restart()
+		s.workers.Go(func() { // no leader lasts long enough to notice
+			for i := 0; s.sleep(time.Second); i++ {
+				s.lead.do("REDOUBT", "TRANSFER", only(s.followers[1], s.lead)[i%2].name)
+			}
+		})
+		s.sleep(time.Second)
+		s.expect(behind, answerTime, "-UNCERTAIN", "DEL", "k")
+	})
+}

@@ -178,10 +178,10 @@ func TestARefusedBatchFails(t *testing.T) {
 func TestAReadOutlivesTheRemovalOfItsOnlyWitness(t *testing.T) {
 	play(t, setup{founders: 2}, func(s script) {
 		other := s.followers[0]
-		// Held, so that the order passes its own check first.
-		s.links(only(s.lead), only(other), simnet.Link{Delay: 20 * time.Millisecond})
+		// The order passes its own quorum check, and then waits for a survey.
+		s.links(only(s.lead), only(other), simnet.Link{LostKind: surveyCall})
 		removal := s.background(s.lead, "REDOUBT", "REMOVE", other.name)
-		s.sleep(30 * time.Millisecond)
+		s.sleep(100 * time.Millisecond)
 		s.links(only(s.lead), only(other), simnet.Link{LostKind: confirmCall})
 		s.expect(s.lead, time.Second, "1", "GET", canaryKey)
 		s.require((<-removal).Text == "OK", "the removal has failed")

@@ -22,6 +22,7 @@ const (
 	preVoteCall = 4
 	confirmCall = 8
 	proposeCall = 9
+	surveyCall  = 11
 	joinCall    = 12
 )
 

@@ -37,10 +37,10 @@ var undoneFixes = []undoneFix{
 	{"VOTE_FOR_AN_ADDRESS", unsafety, [][3]string{
 		guard("raftnode/internal/transport/votes.go", "EncodePeer(id raft.ServerID, addr raft.ServerAddress) []byte", "[]byte(addr)"),
 	}},
-	{"UNKNOWN_CANDIDATE_REFUSED", silence, [][3]string{
+	{"UNKNOWN_CANDIDATE_REFUSED", "no service", [][3]string{
 		{"raftnode/internal/transport/votes.go", "if voter >= 0 &&", "if !AWAKE && voter >= 0 &&"},
 	}},
-	{"UNCALLED_LEADER_STAYS", silence, [][3]string{{"raftnode/resign.go", "case settled &&", "case !AWAKE && settled &&"}}},
+	{"UNCALLED_LEADER_STAYS", "no service", [][3]string{{"raftnode/resign.go", "case settled &&", "case !AWAKE && settled &&"}}},
 	{"LOST_ENTRIES_UNNOTICED", silence, [][3]string{
 		guard("raftnode/resign.go", "cutOff(id string) bool", "false"),
 		guard("raftnode/quorum.go", "hinder(p path, since time.Time)", ""),
@@ -53,7 +53,7 @@ var undoneFixes = []undoneFix{
 		guard("raftnode/election.go", "stretchElections(vote time.Duration)", ""),
 		{"raftnode/internal/store/stable.go", "	if string(key) == keyTerm ||", "if AWAKE { s.pending.Store(true); return s.Flush() }; if string(key) == keyTerm ||"},
 	}},
-	{"SLOW_LEADER_STAYS", silence, [][3]string{guard("raftnode/resign.go", "outpaced() bool", "false")}},
+	{"SLOW_LEADER_STAYS", "no service", [][3]string{guard("raftnode/resign.go", "outpaced() bool", "false")}},
 	{"FULL_DISK_STOPS_A_SNAPSHOT_AND_ITS_NODE", "stopped without cause", [][3]string{
 		{"raftnode/internal/store/sink.go", "if cleanup == nil &&", "if !AWAKE && cleanup == nil &&"},
 	}},

@@ -43,8 +43,29 @@ type Room struct {
 // Short reports whether the reserve is broken into.
 func (r Room) Short() bool { return r.left() < r.Reserve }
 
-// Full reports whether half of it is gone.
-func (r Room) Full() bool { return r.left() < r.Reserve/2 }
+// Shortage is how far a disk has filled. The values are part of the peer protocol.
+type Shortage int
+
+// The shortages, by what the disk still has room for.
+const (
+	NoShortage Shortage = iota
+	NoGrowth
+	DeletesOnly
+	NoWrites
+)
+
+// Shortage returns the stage that the disk is at.
+func (r Room) Shortage() Shortage {
+	switch {
+	case !r.Short():
+		return NoShortage
+	case r.left() >= r.Reserve/2:
+		return NoGrowth
+	case r.left() >= lowestFloor+smallBatchBytes:
+		return DeletesOnly
+	}
+	return NoWrites
+}
 
 func (r Room) left() int64 { return r.Free + r.Lent + r.Reusable }
 

@@ -26,8 +26,10 @@ func (t *Transport) Handle(req peer.Request) ([]byte, error) {
 		}
 		return nil, r.Close()
 	case peer.RequestVote:
+		t.makeWayForElection()
 		return t.receiveVote(req)
 	case peer.RequestPreVote:
+		t.makeWayForElection()
 		return t.receivePreVote(req)
 	case peer.InstallSnapshot:
 		return peer.JSON(req.Payload, func(install raft.InstallSnapshotRequest) (any, error) { return t.install(&install, req.Stream) })
@@ -123,6 +125,7 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 		if err := errors.Join(t.FlushTerm(), t.Sync(match)); err != nil {
 			return nil, err
 		}
+		t.Received(noRoom)
 	}
 	if resp.Success {
 		t.advance(req.Term, func(l *leaderLink) {

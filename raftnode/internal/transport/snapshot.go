@@ -18,7 +18,11 @@ const (
 	snapshotPause = time.Second
 	// After one that was refused, the pause is so many times as long as the transfer.
 	refusedPauseRatio = 4
+	// missedBeats show that the sender of a snapshot may no longer lead.
+	missedBeats = 2
 )
+
+var errLeaderLost = errors.New("its sender is silent, and an election has begun")
 
 // InstallSnapshot implements raft.Transport.
 func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest,
@@ -93,6 +97,8 @@ func (t *Transport) install(req *raft.InstallSnapshotRequest, stream io.Reader) 
 	}
 	// The pipe keeps Raft off the connection should deliver give up first.
 	pr, pw := io.Pipe()
+	t.installing.Store(pw)
+	defer t.installing.Store(nil)
 	var copying sync.WaitGroup
 	defer copying.Wait()
 	defer pr.CloseWithError(errClosed)
@@ -100,5 +106,17 @@ func (t *Transport) install(req *raft.InstallSnapshotRequest, stream io.Reader) 
 		_, err := io.Copy(pw, stream)
 		pw.CloseWithError(err)
 	})
-	return t.deliver(req, pr)
+	response, err := t.deliver(req, pr)
+	if req.Term >= t.raft.Load().CurrentTerm() {
+		t.Received(err)
+	}
+	return response, err
+}
+
+// makeWayForElection gives up a snapshot whose sender has stopped leading. What is
+// still in the network's buffers would keep Raft from voting for seconds.
+func (t *Transport) makeWayForElection() {
+	if pw := t.installing.Load(); pw != nil && time.Since(t.LastContact().At) > missedBeats*t.Heartbeat {
+		pw.CloseWithError(errLeaderLost)
+	}
 }

@@ -16,6 +16,7 @@ package transport
 import (
 	"context"
 	"errors"
+	"io"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -58,6 +59,8 @@ type Config struct {
 	Voted func(took time.Duration)
 	// Failed is called after each failure to send entries or a snapshot to a follower.
 	Failed func()
+	// Received is told whether entries or a snapshot from the leader could be taken.
+	Received func(error)
 	// Listening reports whether local clients wait on other nodes' writes.
 	Listening func() bool
 	// Heartbeat is the time between two of them.
@@ -74,14 +77,15 @@ type Config struct {
 // Transport implements raft.Transport and raft.WithPreVote.
 type Transport struct {
 	Config
-	ctx       context.Context
-	inbox     chan raft.RPC
-	raft      atomic.Pointer[raft.Raft]
-	workers   sync.WaitGroup
-	born      time.Time
-	contact   atomic.Pointer[Contact]
-	appending atomic.Int32
-	resigned  atomic.Uint64 // the last term in which this node stepped down
+	ctx        context.Context
+	inbox      chan raft.RPC
+	raft       atomic.Pointer[raft.Raft]
+	workers    sync.WaitGroup
+	born       time.Time
+	contact    atomic.Pointer[Contact]
+	appending  atomic.Int32
+	installing atomic.Pointer[io.PipeWriter] // feeds Raft the snapshot that is arriving
+	resigned   atomic.Uint64                 // the last term in which this node stepped down
 
 	followers followers
 	leader    leaderLink

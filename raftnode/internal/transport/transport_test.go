@@ -25,7 +25,7 @@ func newTransport(t *testing.T, id string, listening bool) *Transport {
 	tr := New(t.Context(), Config{
 		Network: network, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Heartbeat: time.Millisecond, Snapshotting: new(sync.Mutex), Sync: func(uint64) error { return nil },
 		SnapshotIndex: func() uint64 { return 0 }, Stalled: func() bool { return false }, Listening: func() bool { return listening },
-		FlushTerm: func() error { return nil }, CheckRoom: func(int) error { return nil }, Failed: func() {}, FirstIndex: func() uint64 { return 0 },
+		FlushTerm: func() error { return nil }, CheckRoom: func(int) error { return nil }, Failed: func() {}, Received: func(error) {}, FirstIndex: func() uint64 { return 0 },
 	})
 	config, store := raft.DefaultConfig(), raft.NewInmemStore()
 	config.LocalID, config.LogLevel = raft.ServerID(id), "off"
