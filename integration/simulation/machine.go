@@ -67,7 +67,7 @@ func (m *machine) node() *raftnode.Node {
 // kill ends the process at once, if there is one. The caller holds mu.
 func (m *machine) kill(powerLoss bool) {
 	if powerLoss {
-		m.disk.LosePower(m.dice, pick(m.dice, 0, 0.5, 0.9))
+		m.losePower()
 	}
 	if p := m.process; p != nil {
 		m.disk.Kill()
@@ -75,6 +75,17 @@ func (m *machine) kill(powerLoss bool) {
 		close(p.killed)
 		m.process = nil
 		m.reassess()
+	}
+}
+
+// losePower may bring removed files back. A real disk does not count their room as free
+// until the removal is durable, so a filled one is left with as much as it had.
+func (m *machine) losePower() {
+	before := m.disk.Used()
+	m.disk.LosePower(m.dice, pick(m.dice, 0, 0.5, 0.9))
+	if m.state.filled {
+		m.capacity += max(0, m.disk.Used()-before)
+		m.disk.SetCapacity(m.capacity, m.state.otherBytes)
 	}
 }
 
@@ -201,7 +212,7 @@ func (m *machine) stopped(p *process, cause error) {
 	case p.diskFailed:
 		m.kill(true)
 	default:
-		m.record(fmt.Errorf("%s stopped without cause: %v", m, cause))
+		m.record(fmt.Errorf("%s stopped without cause: %w", m, cause))
 		m.kill(false)
 	}
 }

@@ -104,3 +104,11 @@ func (w *world) canLoseDisk(m *machine) bool {
 	}
 	return w.roster.orders == 0 && w.roster.majority(func(id string) bool { return id != m.id })
 }
+
+// membershipSettled reports whether no order, join or change is under way.
+func (w *world) membershipSettled() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	joining := func(m *machine) bool { return m.wanted && !m.state.down && w.roster.mayLack(m.id) }
+	return w.roster.orders == 0 && len(w.roster.possible) == 1 && !slices.ContainsFunc(w.machines, joining)
+}

@@ -221,6 +221,29 @@ func TestANodeNoticesThatItsDirectoryWasSetBack(t *testing.T) {
 	}
 }
 
+func TestACopyFromBeforeANodeJoinedIsNoticed(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		m := s.machines[3]
+		reconnect := s.links(only(m), s.machines, simnet.Link{Refused: true})
+		s.locked(func() {
+			m.wanted = true
+			s.applyConditions()
+		})
+		s.sleep(50 * time.Millisecond)
+		older, id := m.disk.Clone(), s.status(m).ID
+		reconnect()
+		s.sleep(5 * time.Second)
+		s.join(m)
+		s.expectService(time.Second, m)
+		s.locked(func() {
+			m.wasSetBack = true
+			m.replaceDisk(older)
+		})
+		s.require(id != "" && s.await(5*time.Second, func() bool { return s.status(m).ID != id && s.status(m).ID != "" }), "it has not noticed")
+		s.expectService(promptBound, m)
+	})
+}
+
 func TestASnapshotFromADeposedLeaderDoesNotHoldUpAVoter(t *testing.T) {
 	play(t, setup{founders: 3, ballast: true}, func(s script) {
 		behind := s.followers[0]

@@ -88,11 +88,11 @@ func (s *schedule) run() {
 		if s.ctx.Err() != nil {
 			return
 		}
-		noticed := s.await(5*time.Second, func() bool {
-			return !ask(s.world, func() bool { return slices.ContainsFunc(s.machines, func(m *machine) bool { return m.wasSetBack }) })
-		})
-		if !noticed {
+		if !s.await(promptBound, s.noOlderCopy) {
 			s.violated("an older copy went unnoticed")
+		}
+		if s.dice.IntN(2) == 0 {
+			s.await(3*time.Second, s.membershipSettled) // else few joins would end before the next fault
 		}
 		if s.dice.IntN(5) == 0 {
 			s.demandService(rand.New(rand.NewPCG(s.dice.Uint64(), 0)))
@@ -105,6 +105,12 @@ func (s *schedule) run() {
 		}
 	})
 	s.verify()
+}
+
+func (w *world) noOlderCopy() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return !slices.ContainsFunc(w.machines, func(m *machine) bool { return m.wasSetBack })
 }
 
 // inject makes the same random choices whatever state the cluster is in.

@@ -84,8 +84,6 @@ func (s script) status(m *machine) (status raftnode.Status) {
 	return status
 }
 
-func (s script) logged(text string) int { return strings.Count(string(s.trace.bytes()), text) }
-
 // expect runs a command, whose reply must come within the limit and begin as wanted.
 func (s script) expect(m *machine, limit time.Duration, want string, args ...string) {
 	began, r := time.Now(), m.do(args...)

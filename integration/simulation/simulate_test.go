@@ -62,6 +62,7 @@ func inBubble(t *testing.T, f func()) {
 	}()
 	synctest.Test(t, func(*testing.T) {
 		f()
+		time.Sleep(2 * stall) // such a goroutine keeps the pending timers alive, and they the whole world
 		ended = true
 	})
 }
@@ -97,7 +98,7 @@ func TestSimulation(t *testing.T) {
 		}
 		return all.rounds == 0 || time.Since(began) < *durationFlag
 	}
-	for seed := first; more() && (!t.Failed() || os.Getenv("KEEPGOING") != ""); seed++ {
+	for seed := first; more() && !t.Failed(); seed++ {
 		all.add(simulate(t, setupFor(seed), func(w *world) { newSchedule(w).run() }))
 	}
 	t.Logf("from seed %d, in %v:\n%v", first, time.Since(began).Round(time.Second), all)
