@@ -204,6 +204,9 @@ func (w *world) verify() {
 	whole := func() bool {
 		w.mu.Lock()
 		defer w.mu.Unlock()
+		for _, m := range w.machines {
+			m.updateFlags()
+		}
 		return len(w.roster.possible) == 1 && !slices.ContainsFunc(w.machines, func(m *machine) bool {
 			return m.wanted && (m.node() == nil || w.roster.mayLack(m.id))
 		})

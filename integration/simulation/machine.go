@@ -50,6 +50,8 @@ type process struct {
 	leaving chan struct{} // asks for a graceful stop
 	// diskFailed says that it has met a disk on which it is allowed to stop.
 	diskFailed bool
+	// addresses is how many had been handed out when it got its flags.
+	addresses int
 }
 
 func (m *machine) String() string { return m.name }
@@ -114,7 +116,10 @@ func (m *machine) supervise() {
 			}
 			continue
 		}
-		p := &process{network: m.network.Start(m.name), killed: make(chan struct{}), leaving: make(chan struct{}, 1), diskFailed: m.state.fails()}
+		p := &process{
+			network: m.network.Start(m.name), killed: make(chan struct{}), leaving: make(chan struct{}, 1),
+			diskFailed: m.state.fails(), addresses: m.addresses,
+		}
 		m.process = p
 		config := m.config(p)
 		server := api.New(api.Config{Listener: p.network.Listen(m.clientAddr()), Limits: api.DefaultLimits(), Logger: config.Logger})
@@ -155,6 +160,14 @@ func (m *machine) config(p *process) raftnode.Config {
 		}
 	}
 	return config
+}
+
+// updateFlags restarts a node that may be no member, if others have moved since it started:
+// nobody calls it, and it may know no address of theirs. The caller holds mu.
+func (m *machine) updateFlags() {
+	if m.process != nil && m.process.addresses < m.addresses && m.roster.mayLack(m.id) {
+		m.kill(false)
+	}
 }
 
 // run returns when the process has ended: with the reason, if it did so by itself.

@@ -132,8 +132,10 @@ func (s *schedule) inject(first *machine) {
 		return
 	}
 	s.totals.faults[f.name]++
-	if m := order[1]; m.node() != nil && !m.wasSetBack && (m.copy == nil || dice.IntN(8) == 0) {
-		m.copy, m.copiedAt = m.disk.Clone(), time.Now()
+	for _, m := range s.running() {
+		if !m.wasSetBack && (m.copy == nil || dice.IntN(32) == 0) {
+			m.copy, m.copiedAt = m.disk.Clone(), time.Now()
+		}
 	}
 	if len(s.conditions) == before {
 		return

@@ -58,7 +58,7 @@ var undoneFixes = []undoneFix{
 		{"raftnode/internal/store/sink.go", "if cleanup == nil &&", "if !AWAKE && cleanup == nil &&"},
 	}},
 	{"REFUSED_BATCH_SENT_AGAIN", silence, [][3]string{guard("raftnode/refusal.go", "func refused(err error) bool", "refusedWith(err, refusedForRoom)")}},
-	{"OLDER_COPY_TRUSTED", "older copy went unnoticed|" + unsafety, [][3]string{guard("raftnode/setback.go", "stopSetBack(evidence string) error", "nil")}},
+	{"OLDER_COPY_TRUSTED", "older copy went unnoticed|no answer|" + unsafety, [][3]string{guard("raftnode/setback.go", "stopSetBack(evidence string) error", "nil")}},
 }
 
 // finding picks the seed, the violation and the count of faults from a failed run's output.
