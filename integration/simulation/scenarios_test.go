@@ -148,6 +148,26 @@ func TestSlowDisksElectALeader(t *testing.T) {
 	}
 }
 
+func TestALostPreVoteDoesNotCostAStretchedElection(t *testing.T) {
+	play(t, setup{founders: 2}, func(s script) {
+		behind := s.followers[0]
+		restart := s.stop(behind)
+		s.expect(s.lead, answerTime, "-UNCERTAIN", "SET", "k", "v")
+		speedUp := s.disks(only(s.lead), func(h *hardware) { h.syncTime = time.Second })
+		passVotes := s.links(only(s.lead), only(behind), simnet.Link{LostKind: voteCall})
+		restart()
+		s.require(s.awaitLog("votes are slow: giving elections more time", 5*time.Second) == s.lead, "no election was stretched")
+		passCalls := s.links(only(s.lead), only(behind), simnet.Link{ResetChance: 1})
+		speedUp()
+		passVotes()
+		s.sleep(10 * time.Second)
+		s.await(time.Minute, func() bool { return s.awaitLog("pre-voting for self", time.Second) == s.lead })
+		s.sleep(100 * time.Millisecond)
+		passCalls()
+		s.expectService(time.Second, s.lead, behind)
+	})
+}
+
 func TestALeaderWithASlowDiskIsReplacedOnce(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		s.disks(only(s.lead), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })

@@ -19,6 +19,7 @@ var (
 // The first bytes of some calls between nodes.
 const (
 	appendCall  = 2
+	voteCall    = 3
 	preVoteCall = 4
 	confirmCall = 8
 	proposeCall = 9

@@ -67,15 +67,33 @@ func (t *Transport) ask(to peer.Node, method peer.Method, patience time.Duration
 	return t.Network.CallJSON(ctx, to, method, request, reply)
 }
 
+// canvass repeats a call that fails, for as long as this node is a candidate in ownTerm.
+// Raft asks once in an election, and a stretched one would go to waste.
+func (t *Transport) canvass(ownTerm uint64, call func() error) error {
+	for began := time.Now(); ; {
+		err := call()
+		r := t.raft.Load()
+		if err == nil || r == nil || time.Since(began)+t.Heartbeat >= r.ReloadableConfig().ElectionTimeout {
+			return err
+		}
+		t.sleep(t.Heartbeat, nil)
+		if t.ctx.Err() != nil || r.State() != raft.Candidate || r.CurrentTerm() != ownTerm {
+			return err
+		}
+	}
+}
+
 // RequestVote implements raft.Transport.
 func (t *Transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
-	began := time.Now()
-	err := t.ask(node(id, addr), peer.RequestVote, t.VotePatience, req, resp)
-	if err == nil && resp.Granted {
-		t.Voted(time.Since(began))
-		t.promises.note(string(id), peer.Promises{Term: req.Term})
-	}
-	return err
+	return t.canvass(req.Term, func() error {
+		began := time.Now()
+		err := t.ask(node(id, addr), peer.RequestVote, t.VotePatience, req, resp)
+		if err == nil && resp.Granted {
+			t.Voted(time.Since(began))
+			t.promises.note(string(id), peer.Promises{Term: req.Term})
+		}
+		return err
+	})
 }
 
 // RequestPreVote implements raft.WithPreVote.
@@ -83,7 +101,7 @@ func (t *Transport) RequestPreVote(id raft.ServerID, addr raft.ServerAddress, re
 	if t.HoldingBack() {
 		return errHoldingBack
 	}
-	return t.ask(node(id, addr), peer.RequestPreVote, t.VotePatience, req, resp)
+	return t.canvass(req.Term-1, func() error { return t.ask(node(id, addr), peer.RequestPreVote, t.VotePatience, req, resp) })
 }
 
 // TimeoutNow implements raft.Transport. The message names the sender's term.
