@@ -16,6 +16,7 @@ const (
 	readPath
 	writePath
 	entryPath // the leader's calls, which bring entries or a snapshot
+	lagPath   // the same calls, when they succeed too seldom to keep up
 	paths
 )
 

@@ -151,14 +151,16 @@ func await[T any](n *Node, arrival time.Time, ch <-chan T) (value T, ok bool) {
 // quorumWatch, keeps the clock set, and shows the leader that this node lives.
 // While there is a quorum, it also reports reads for eviction.
 func (n *Node) probeQuorum() {
-	for probes := (attempts{node: n, path: probePath}); n.ctx.Err() == nil; {
+	probes, behind := attempts{node: n, path: probePath}, lag{node: n}
+	for n.ctx.Err() == nil {
 		view, failed := n.leader.Load(), false
 		if n.store.Stalled() {
 			// Whatever the others commit, this node cannot apply it.
 			n.logger.Warn("a write to the disk is stalled", "dir", n.config.Dir)
 		} else {
-			err := n.probe(view)
+			committed, err := n.probe(view)
 			probes.note(view, err)
+			behind.note(committed)
 			failed = err != nil && view.ID != ""
 		}
 		n.writes.prune() // their senders may be stuck
@@ -171,10 +173,10 @@ func (n *Node) probeQuorum() {
 	}
 }
 
-func (n *Node) probe(view *leaderView) error {
+func (n *Node) probe(view *leaderView) (committed uint64, err error) {
 	point, _, err := n.readRound(view, nil)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	n.quorum.confirmed()
 	n.relaxElections()
@@ -186,5 +188,5 @@ func (n *Node) probe(view *leaderView) error {
 	} else if t := n.term.Load(); t != nil {
 		t.heardFrom(n.id)
 	}
-	return nil
+	return point.index, nil
 }

@@ -115,6 +115,20 @@ func TestAFollowerThatGetsNoEntriesAnswers(t *testing.T) {
 	})
 }
 
+func TestAFollowerThatCannotKeepUpAnswers(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		slow := s.followers[0]
+		speedUp := s.disks(only(slow), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })
+		for range 1000 { // half a minute of that disk's time
+			s.expect(s.lead, time.Second, "OK", "SET", "k", "v")
+		}
+		s.expect(slow, answerBound, "-UNCERTAIN", "SET", "k", "late")
+		s.expect(slow, time.Second, "late", "GET", "k")
+		speedUp()
+		s.expectService(time.Second, slow)
+	})
+}
+
 func TestASlowLinkCarriesALargeWrite(t *testing.T) {
 	for name, secret := range map[string]bool{"plain": false, "with a secret": true} {
 		t.Run(name, func(t *testing.T) {
