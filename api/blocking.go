@@ -18,7 +18,7 @@ var (
 	errWakeLost = errors.New("UNCERTAIN this node caught up by snapshot: the command may have been served meanwhile")
 )
 
-// quorumRecheck paces a command that blocked just as the quorum returned.
+// quorumRecheck paces a command that stays blocked although the quorum counts as lost.
 const quorumRecheck = 50 * time.Millisecond
 
 // waiter is this node's end of a blocking command. The queue it waits in is
@@ -136,7 +136,8 @@ func (c *conn) wait(w *waiter, ticket uint64) wakeUp {
 		case <-again:
 			lost = c.server.node.QuorumLost()
 		case <-lost:
-			if c.server.node.Overdue(c.arrival) {
+			// On a node that only lags the waiter stays queued, so giving up would lose its element.
+			if c.server.node.Overdue(c.arrival) && !c.server.node.InTouch() {
 				return w.giveUp()
 			}
 			lost, again = nil, time.After(quorumRecheck)

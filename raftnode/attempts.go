@@ -18,6 +18,8 @@ const (
 	entryPath // the leader's calls, which bring entries or a snapshot
 	lagPath   // the same calls, when they succeed too seldom to keep up
 	paths
+
+	noPath path = -1
 )
 
 // attempts follows the calls on one path, for the goroutine that makes them. When

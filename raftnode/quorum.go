@@ -88,13 +88,19 @@ func (q *quorumWatch) received(err error) {
 	q.review()
 }
 
-func (q *quorumWatch) review() {
+// timeLeft is how long the quorum still counts as working, by all paths but one.
+func (q *quorumWatch) timeLeft(ignored path) time.Duration {
 	left := q.timeout - time.Since(q.last)
-	for _, since := range q.hindered {
-		if !since.IsZero() {
+	for p, since := range q.hindered {
+		if path(p) != ignored && !since.IsZero() {
 			left = min(left, q.timeout-time.Since(since))
 		}
 	}
+	return left
+}
+
+func (q *quorumWatch) review() {
+	left := q.timeLeft(noPath)
 	if left <= 0 || q.closed {
 		q.lose()
 		return
@@ -118,6 +124,15 @@ func (q *quorumWatch) close() {
 // QuorumLost returns a channel that is closed once this node has had no working
 // quorum for the command timeout, or has stopped.
 func (n *Node) QuorumLost() <-chan struct{} { return *n.quorum.lost.Load() }
+
+// InTouch reports whether what the cluster commits still reaches this node, if late.
+// It may hold after QuorumLost, on a node that is far behind.
+func (n *Node) InTouch() bool {
+	q := &n.quorum
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return !q.closed && q.timeLeft(lagPath) > 0
+}
 
 // Overdue reports whether a request that arrived then has waited long enough.
 func (n *Node) Overdue(arrival time.Time) bool {

@@ -129,6 +129,35 @@ func TestAFollowerThatCannotKeepUpAnswers(t *testing.T) {
 	})
 }
 
+func TestAClientBlockedOnALaggingNodeGetsItsElement(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		slow := s.followers[0]
+		popped := s.background(slow, "BLPOP", "queue", "0")
+		s.sleep(time.Second)
+		s.links(only(s.lead), only(slow), simnet.Link{BytesPerSecond: 100_000})
+		s.expect(s.lead, time.Second, "OK", large(1_500_000)...)
+		s.expect(s.lead, time.Second, "1", "RPUSH", "queue", "job")
+		reply := <-popped
+		s.require(strings.Contains(reply.String(), "job"), "the blocked client got %v", reply)
+	})
+}
+
+func TestAClientBlockedOnALaggingNodeIsAnsweredOnceItIsCutOff(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		slow := s.followers[0]
+		popped := s.background(slow, "BLPOP", "queue", "0")
+		s.sleep(time.Second)
+		s.links(only(s.lead), only(slow), simnet.Link{BytesPerSecond: 100_000})
+		s.expect(s.lead, time.Second, "OK", large(3_000_000)...)
+		s.sleep(15 * time.Second)
+		s.require(len(popped) == 0, "the client has not stayed blocked")
+		s.stop(s.lead, s.followers[1])
+		s.require(s.await(commandTimeout+time.Second, func() bool { return len(popped) > 0 }), "the client has no answer")
+		reply := <-popped
+		s.require(reply.Is("UNCERTAIN"), "the blocked client got %v", reply)
+	})
+}
+
 func TestASlowLinkCarriesALargeWrite(t *testing.T) {
 	for name, secret := range map[string]bool{"plain": false, "with a secret": true} {
 		t.Run(name, func(t *testing.T) {
@@ -163,23 +192,27 @@ func TestSlowDisksElectALeader(t *testing.T) {
 }
 
 func TestALostPreVoteDoesNotCostAStretchedElection(t *testing.T) {
-	play(t, setup{founders: 2}, func(s script) {
-		behind := s.followers[0]
-		restart := s.stop(behind)
-		s.expect(s.lead, answerTime, "-UNCERTAIN", "SET", "k", "v")
-		speedUp := s.disks(only(s.lead), func(h *hardware) { h.syncTime = time.Second })
-		passVotes := s.links(only(s.lead), only(behind), simnet.Link{LostKind: voteCall})
-		restart()
-		s.require(s.awaitLog("votes are slow: giving elections more time", 5*time.Second) == s.lead, "no election was stretched")
-		passCalls := s.links(only(s.lead), only(behind), simnet.Link{ResetChance: 1})
-		speedUp()
-		passVotes()
-		s.sleep(10 * time.Second)
-		s.await(time.Minute, func() bool { return s.awaitLog("pre-voting for self", time.Second) == s.lead })
-		s.sleep(100 * time.Millisecond)
-		passCalls()
-		s.expectService(time.Second, s.lead, behind)
-	})
+	for lostFor := 100 * time.Millisecond; lostFor < 6*time.Second; lostFor += 1200 * time.Millisecond {
+		t.Run(lostFor.String(), func(t *testing.T) {
+			play(t, setup{founders: 2}, func(s script) {
+				behind := s.followers[0]
+				restart := s.stop(behind)
+				s.expect(s.lead, answerTime, "-UNCERTAIN", "SET", "k", "v")
+				speedUp := s.disks(only(s.lead), func(h *hardware) { h.syncTime = time.Second })
+				passVotes := s.links(only(s.lead), only(behind), simnet.Link{LostKind: voteCall})
+				restart()
+				s.require(s.awaitLog("votes are slow: giving elections more time", 5*time.Second) == s.lead, "no election was stretched")
+				passCalls := s.links(only(s.lead), only(behind), simnet.Link{ResetChance: 1})
+				speedUp()
+				passVotes()
+				s.sleep(10 * time.Second)
+				s.await(time.Minute, func() bool { return s.awaitLog("pre-voting for self", time.Second) == s.lead })
+				s.sleep(lostFor)
+				passCalls()
+				s.expectService(time.Second, s.lead, behind)
+			})
+		})
+	}
 }
 
 func TestALeaderWithASlowDiskIsReplacedOnce(t *testing.T) {

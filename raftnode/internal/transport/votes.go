@@ -68,12 +68,13 @@ func (t *Transport) ask(to peer.Node, method peer.Method, patience time.Duration
 }
 
 // canvass repeats a call that fails, for as long as this node is a candidate in ownTerm.
-// Raft asks once in an election, and a stretched one would go to waste.
+// Raft asks once in an election, and a stretched one would go to waste. An election
+// lasts up to two election timeouts.
 func (t *Transport) canvass(ownTerm uint64, call func() error) error {
 	for began := time.Now(); ; {
 		err := call()
 		r := t.raft.Load()
-		if err == nil || r == nil || time.Since(began)+t.Heartbeat >= r.ReloadableConfig().ElectionTimeout {
+		if err == nil || r == nil || time.Since(began)+t.Heartbeat >= 2*r.ReloadableConfig().ElectionTimeout {
 			return err
 		}
 		t.sleep(t.Heartbeat, nil)
