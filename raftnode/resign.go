@@ -154,7 +154,9 @@ func (t *term) outpaced() bool {
 		r := reports[id]
 		return id != t.id && !r.Stalled && r.SyncTime != nil && *r.SyncTime*slowDiskRatio <= each
 	}
-	return total >= slowDiskTime && transport.Majority(t.members(), fast) &&
+	// The others may reach a voter that this node cannot. If they do not, replaceable finds out.
+	mayBeFast := func(id string) bool { return fast(id) || id != t.id && reports[id].ID == "" }
+	return total >= slowDiskTime && transport.Majority(t.members(), mayBeFast) &&
 		slices.ContainsFunc(t.votersBut(t.id), func(s raft.Server) bool { return fast(string(s.ID)) && !reports[string(s.ID)].Reluctant })
 }
 

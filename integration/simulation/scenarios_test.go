@@ -230,6 +230,30 @@ func TestALeaderWithASlowDiskIsReplacedOnce(t *testing.T) {
 	})
 }
 
+func TestASlowLeaderYieldsToAMajorityThatItCannotSeeWhole(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		seen, unseen := s.followers[0], s.followers[1]
+		s.links(only(unseen), only(s.lead), simnet.Link{Cut: true})
+		s.disks(only(s.lead), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })
+		for began := time.Now(); time.Since(began) < 8*time.Second && s.ctx.Err() == nil; s.sleep(10 * time.Millisecond) {
+			s.expect(seen, 4*time.Second, "OK", "SET", "k", "v")
+		}
+		s.expectSteady(unseen, "OK", "SET", "k", "v")
+	})
+}
+
+func TestASlowLeaderStaysIfTheOthersNeedIt(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		s.stop(s.followers[1])
+		s.disks(only(s.lead), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })
+		term := s.status(s.lead).Term
+		for range 30 {
+			s.expect(s.followers[0], 4*time.Second, "OK", "SET", "k", "v")
+		}
+		s.require(s.status(s.lead).Term == term, "leadership does not stay")
+	})
+}
+
 func TestARefusedBatchFails(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		for _, m := range only(s.followers[0], s.lead) {
