@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -57,39 +58,64 @@ func (n *Node) answerAdmin(req adminRequest) (done struct{}, err error) {
 	if t.fitness.flow.Load().obstructed() {
 		return done, ErrUnavailable
 	}
-	n.membersMu.Lock()
-	defer n.membersMu.Unlock()
-	if err := t.confirm(""); err != nil {
-		return done, err
+	return inTurn(t, func() (struct{}, error) { return done, t.obey(req) })
+}
+
+// inTurn runs a change of members or of leader once the earlier ones are over and this
+// node is known to lead. It gives up as a command does: while the disk is stalled, Raft
+// cannot even end the term.
+func inTurn[T any](t *term, change func() (T, error)) (reply T, err error) {
+	type outcome struct {
+		reply T
+		err   error
 	}
-	members := n.members()
+	var abandoned atomic.Bool
+	defer abandoned.Store(true)
+	done := make(chan outcome, 1)
+	t.workers.Go(func() {
+		t.membersMu.Lock()
+		defer t.membersMu.Unlock()
+		o := outcome{err: t.confirm("")}
+		if o.err == nil && !abandoned.Load() {
+			o.reply, o.err = change()
+		}
+		done <- o
+	})
+	if o, ok := await(t.Node, time.Now(), done); ok {
+		return o.reply, o.err
+	}
+	return reply, errors.New("the leader has lost its quorum, so the change may or may not take effect")
+}
+
+func (t *term) obey(req adminRequest) error {
+	members := t.members()
 	i := slices.IndexFunc(members, func(s raft.Server) bool { return nameOf(s.ID) == req.Name })
 	switch {
 	case req.Action == "transfer" && req.Name == "":
-		return done, t.handOver("")
+		return t.handOver("")
 	case i < 0:
-		return done, fmt.Errorf("no member is called %.64q", req.Name)
-	case req.Action == "transfer" && n.isSelf(members[i]):
-		return done, nil
+		return fmt.Errorf("no member is called %.64q", req.Name)
+	case req.Action == "transfer" && t.isSelf(members[i]):
+		return nil
 	case req.Action == "transfer":
-		return done, t.handOver(req.Name)
+		return t.handOver(req.Name)
 	case req.Action == "promote":
-		return done, t.promoteIfFit(members[i])
+		return t.promoteIfFit(members[i])
 	case req.Action != "remove":
-		return done, fmt.Errorf("unknown action %.64q", req.Action)
+		return fmt.Errorf("unknown action %.64q", req.Action)
 	}
 	reports := t.survey(nil)
-	if !n.isSelf(members[i]) {
-		return done, t.remove(members[i], reports)
+	if !t.isSelf(members[i]) {
+		return t.remove(members[i], reports)
 	}
 	// The successor removes this node, when the caller asks again.
 	if err := checkRemoval(members, members[i], reports); err != nil {
-		return done, err
+		return err
 	}
 	if err := t.handOver(""); err != nil {
-		return done, err
+		return err
 	}
-	return done, errNotLeader
+	return errNotLeader
 }
 
 func (t *term) promoteIfFit(s raft.Server) error {

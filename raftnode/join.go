@@ -105,12 +105,11 @@ func (n *Node) answerJoin(id string, req joinRequest) (joinReply, error) {
 		}
 		return joinReply{}, err
 	}
-	n.membersMu.Lock()
-	defer n.membersMu.Unlock()
-	if err := t.confirm(""); err != nil {
-		return joinReply{}, err
-	}
-	members := n.members()
+	return inTurn(t, func() (joinReply, error) { return t.advanceJoiner(id, req) })
+}
+
+func (t *term) advanceJoiner(id string, req joinRequest) (reply joinReply, err error) {
+	members := t.members()
 	joiner := raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(req.Addr)}
 	i := slices.IndexFunc(members, func(s raft.Server) bool { return s.ID == joiner.ID })
 	switch {
@@ -120,7 +119,7 @@ func (n *Node) answerJoin(id string, req joinRequest) (joinReply, error) {
 		return joinReply{Removed: err == nil}, err
 	case i < 0 || members[i].Address != joiner.Address:
 		err = t.admit(joiner, members)
-	case members[i].Suffrage != raft.Voter && req.Joined && !req.NonVoter && req.Applied+maxLag >= n.fsm.Applied():
+	case members[i].Suffrage != raft.Voter && req.Joined && !req.NonVoter && req.Applied+maxLag >= t.fsm.Applied():
 		err = t.promote(joiner)
 	}
 	return joinReply{Member: i >= 0}, err

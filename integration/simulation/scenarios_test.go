@@ -254,6 +254,23 @@ func TestASlowLeaderStaysIfTheOthersNeedIt(t *testing.T) {
 	})
 }
 
+func TestOrdersToALeaderWithAStalledDiskAreAnswered(t *testing.T) {
+	play(t, setup{founders: 5}, func(s script) {
+		s.disks(only(s.lead), func(h *hardware) { h.syncTime = time.Hour })
+		gone := s.followers[3].name
+		var orders []chan error
+		for _, via := range only(s.lead, s.lead, s.followers[0], s.followers[1]) {
+			node, outcome := ask(s.world, via.node), make(chan error, 1)
+			s.workers.Go(func() { outcome <- node.RemoveMember(gone) })
+			orders = append(orders, outcome)
+		}
+		s.sleep(answerBound)
+		for i, outcome := range orders {
+			s.require(len(outcome) > 0, "order %d has no answer", i)
+		}
+	})
+}
+
 func TestARefusedBatchFails(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		for _, m := range only(s.followers[0], s.lead) {
