@@ -13,6 +13,10 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
+// maxLeadersAsked bounds an order. Removing the leader moves leadership, so two such
+// orders could pass it back and forth for ever.
+const maxLeadersAsked = 5
+
 // adminRequest is an operator's order to the leader.
 type adminRequest struct {
 	Action string `json:"action"`
@@ -31,8 +35,15 @@ func (n *Node) TransferLeadership(name string) error {
 }
 
 func (n *Node) administer(req adminRequest) error {
+	termsAsked := map[uint64]bool{}
 	for arrival := time.Now(); !n.Overdue(arrival); {
 		view, err := n.leader.Load(), errNotLeader
+		if view.ID != "" {
+			termsAsked[view.term] = true
+		}
+		if len(termsAsked) > maxLeadersAsked {
+			return errors.New("the leader keeps changing, so the change was not made: try again")
+		}
 		if view.ID == n.id {
 			_, err = n.answerAdmin(req)
 		} else if view.ID != "" {

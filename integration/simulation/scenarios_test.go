@@ -271,6 +271,19 @@ func TestOrdersToALeaderWithAStalledDiskAreAnswered(t *testing.T) {
 	})
 }
 
+// Each order makes the node that the other one removes the leader.
+func TestTwoRemovalsDoNotPassLeadershipBackAndForth(t *testing.T) {
+	play(t, setup{founders: 2}, func(s script) {
+		outcomes := make(chan error, 2)
+		for _, gone := range only(s.lead, s.followers[0]) {
+			node := ask(s.world, gone.node)
+			s.workers.Go(func() { outcomes <- node.RemoveMember(gone.name) })
+			s.sleep(time.Millisecond)
+		}
+		s.require(s.await(2*commandTimeout, func() bool { return len(outcomes) == 2 }), "an order has no answer")
+	})
+}
+
 func TestARefusedBatchFails(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		for _, m := range only(s.followers[0], s.lead) {
