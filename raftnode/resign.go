@@ -2,6 +2,7 @@ package raftnode
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -151,13 +152,29 @@ func (t *term) outpaced() bool {
 	each, total := t.store.Log.SlowSyncs()
 	reports := *t.reports.Load()
 	fast := func(id string) bool {
-		r := reports[id]
-		return id != t.id && !r.Stalled && r.SyncTime != nil && *r.SyncTime*slowDiskRatio <= each
+		took, known := t.syncTimeOf(id, reports)
+		return known && took <= each/slowDiskRatio
 	}
 	// The others may reach a voter that this node cannot. If they do not, replaceable finds out.
-	mayBeFast := func(id string) bool { return fast(id) || id != t.id && reports[id].ID == "" }
+	mayBeFast := func(id string) bool {
+		took, known := t.syncTimeOf(id, reports)
+		return id != t.id && (!known || took <= each/slowDiskRatio)
+	}
 	return total >= slowDiskTime && transport.Majority(t.members(), mayBeFast) &&
 		slices.ContainsFunc(t.votersBut(t.id), func(s raft.Server) bool { return fast(string(s.ID)) && !reports[string(s.ID)].Reluctant })
+}
+
+// syncTimeOf returns a bound on the time of a follower's latest sync, if one is known.
+func (t *term) syncTimeOf(id string, reports map[string]report) (took time.Duration, known bool) {
+	switch r, reported := reports[id]; {
+	case !reported:
+		took = t.transport.Progress(t.number, id).AppendTime
+		return took, took > 0 && t.answers(id) && !t.cutOff(id)
+	case r.Stalled || r.SyncTime == nil:
+		return math.MaxInt64, true
+	default:
+		return *r.SyncTime, true
+	}
 }
 
 func (t *term) resign(reason error) {

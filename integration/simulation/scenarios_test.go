@@ -230,16 +230,22 @@ func TestALeaderWithASlowDiskIsReplacedOnce(t *testing.T) {
 	})
 }
 
-func TestASlowLeaderYieldsToAMajorityThatItCannotSeeWhole(t *testing.T) {
-	play(t, setup{founders: 3}, func(s script) {
-		seen, unseen := s.followers[0], s.followers[1]
-		s.links(only(unseen), only(s.lead), simnet.Link{Cut: true})
-		s.disks(only(s.lead), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })
-		for began := time.Now(); time.Since(began) < 8*time.Second && s.ctx.Err() == nil; s.sleep(10 * time.Millisecond) {
-			s.expect(seen, 4*time.Second, "OK", "SET", "k", "v")
-		}
-		s.expectSteady(unseen, "OK", "SET", "k", "v")
-	})
+func TestASlowLeaderYieldsWithoutReportsFromAll(t *testing.T) {
+	for name, hide := range map[string]func(script){
+		"a link is cut":    func(s script) { s.links(s.followers[1:], only(s.lead), simnet.Link{Cut: true}) },
+		"surveys are lost": func(s script) { s.links(only(s.lead), s.followers, simnet.Link{LostKind: surveyCall}) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			play(t, setup{founders: 3}, func(s script) {
+				hide(s)
+				s.disks(only(s.lead), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })
+				for began := time.Now(); time.Since(began) < 8*time.Second && s.ctx.Err() == nil; s.sleep(10 * time.Millisecond) {
+					s.expect(s.followers[0], 4*time.Second, "OK", "SET", "k", "v")
+				}
+				s.expectSteady(s.followers[1], "OK", "SET", "k", "v")
+			})
+		})
+	}
 }
 
 func TestASlowLeaderStaysIfTheOthersNeedIt(t *testing.T) {

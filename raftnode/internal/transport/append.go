@@ -80,7 +80,9 @@ func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload [
 	if req.Term != 0 && req.Term == t.resigned.Load() {
 		return errResigned
 	}
+	sent := time.Now()
 	reply, err := t.Network.Call(t.ctx, to, peer.AppendEntries, payload)
+	took := time.Since(sent)
 	if err != nil {
 		return err
 	}
@@ -94,7 +96,7 @@ func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload [
 	if err := t.Sync(matched(req)); err != nil {
 		return err
 	}
-	t.followers.answered(to, req, listening)
+	t.followers.answered(to, req, took, listening)
 	t.tell()
 	return nil
 }

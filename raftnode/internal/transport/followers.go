@@ -15,6 +15,8 @@ type Progress struct {
 	Match    uint64    // its log is the leader's up to here
 	Needs    uint64    // it has yet to be sent the entries after this one
 	LastSeen time.Time // when it last answered
+	// AppendTime is how long it last took to accept entries, or 0 if it has accepted none.
+	AppendTime time.Duration
 	// The latest attempts to send it entries have all failed, from the start of the first
 	// to the end of the last. Both are zero after one that has not.
 	FailingFrom, FailingUntil time.Time
@@ -62,9 +64,12 @@ func (fs *followers) update(to peer.Node, term uint64, change func(*follower)) {
 	change(fs.byID[to.ID])
 }
 
-func (fs *followers) answered(to peer.Node, req *raft.AppendEntriesRequest, listening bool) {
+func (fs *followers) answered(to peer.Node, req *raft.AppendEntriesRequest, took time.Duration, listening bool) {
 	fs.update(to, req.Term, func(f *follower) {
 		f.LastSeen, f.listening = time.Now(), listening
+		if len(req.Entries) > 0 {
+			f.AppendTime = took
+		}
 		f.Match = max(f.Match, matched(req))
 		f.Needs = max(f.Needs, f.Match)
 		f.told = max(f.told, min(req.LeaderCommitIndex, matched(req)))
