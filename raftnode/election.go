@@ -11,6 +11,8 @@ import (
 const keyVote = "LastVoteCand"
 
 const (
+	// stretchRatio makes room for the candidate's vote, then the voters', and as much again to spare.
+	stretchRatio = 3
 	// firstStretch is how many election timeouts one slow vote can earn an election,
 	// since its cause may be over. Each further vote of this node's doubles that.
 	firstStretch = 8
@@ -25,6 +27,8 @@ type electionPace struct {
 	mu       sync.Mutex
 	timeout  time.Duration // 0 unless it is longer than configured
 	lastVote time.Time     // this node's
+	own      time.Duration // how long that one took
+	others   time.Duration // the longest that another node has taken to vote for this one
 	ceiling  time.Duration // for timeout; 0 until this node has voted
 }
 
@@ -40,24 +44,36 @@ func (v timedVotes) Set(key, value []byte) error {
 	if string(key) == keyVote {
 		pace := &v.node.elections
 		pace.mu.Lock()
-		pace.lastVote, pace.ceiling = began, max(2*pace.timeout, firstStretch*v.node.config.ElectionTimeout)
-		pace.mu.Unlock()
-		v.node.stretchElections(time.Since(began))
+		defer pace.mu.Unlock()
+		pace.lastVote, pace.own = began, time.Since(began)
+		pace.ceiling = max(2*pace.timeout, firstStretch*v.node.config.ElectionTimeout)
+		v.node.paceElections()
 	}
 	return err
 }
 
-// stretchElections makes room for votes that take so long: the candidate's, then
-// the voters', and as much again to spare.
-func (n *Node) stretchElections(vote time.Duration) {
+// timeVoter takes the time in which another node gave its vote.
+func (n *Node) timeVoter(took time.Duration) {
 	pace := &n.elections
 	pace.mu.Lock()
 	defer pace.mu.Unlock()
-	needed := min(3*vote.Round(n.config.ElectionTimeout/10), pace.ceiling, longestElection)
-	if needed > max(pace.timeout, n.config.ElectionTimeout) {
-		pace.timeout = needed
+	pace.others = max(pace.others, min(took, pace.ceiling/stretchRatio)) // a higher ceiling needs new evidence
+	n.paceElections()
+}
+
+// paceElections fits the timeout to the votes. The caller holds the lock.
+func (n *Node) paceElections() {
+	pace, usual := &n.elections, n.config.ElectionTimeout
+	needed := min(stretchRatio*max(pace.own, pace.others).Round(usual/10), pace.ceiling, longestElection)
+	if needed <= usual {
+		needed = 0
+	}
+	if needed > pace.timeout {
 		n.logger.Info("votes are slow: giving elections more time", "timeout", needed)
-		n.transport.SetElectionTimeout(needed)
+	}
+	if needed != pace.timeout {
+		pace.timeout = needed
+		n.transport.SetElectionTimeout(max(needed, usual))
 	}
 }
 
@@ -66,10 +82,8 @@ func (n *Node) relaxElections() {
 	pace := &n.elections
 	pace.mu.Lock()
 	defer pace.mu.Unlock()
-	if pace.timeout != 0 {
-		pace.timeout = 0
-		n.transport.SetElectionTimeout(n.config.ElectionTimeout)
-	}
+	pace.own, pace.others = 0, 0
+	n.paceElections()
 }
 
 // holdingBack reports whether this node should not stand for election yet: it has

@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
+
+var errNoHandOver = errors.New("the calls that would hand over leadership do not get through")
 
 // Leave begins a graceful stop: the node hands over leadership, if it has it, and
 // is not chosen for it again. It goes on serving until Close.
@@ -19,6 +22,23 @@ func (n *Node) Leave() {
 		if err := t.handOver(""); err != nil && !errors.Is(err, errNotLeader) {
 			n.logger.Warn("cannot hand over leadership", "error", err)
 		}
+	}
+}
+
+// makeWay is for a leader that another should replace. If calls that a handover needs
+// are lost, it leaves the choice to an election, but only once in a while.
+func (t *term) makeWay(reports map[string]report) {
+	err := t.handOver("")
+	if err == nil || t.ctx.Err() != nil {
+		return
+	}
+	if len(reports) > 1 {
+		t.logger.Warn("cannot hand over leadership", "error", err)
+	}
+	unasked := func(s raft.Server) bool { return reports[string(s.ID)].ID == "" && t.answers(string(s.ID)) }
+	lost := errors.Is(err, errNoHandOver) || slices.ContainsFunc(t.votersBut(t.id), unasked)
+	if lost && !t.reluctant() && t.replaceable() {
+		t.resign(errNoHandOver)
 	}
 }
 
@@ -52,7 +72,7 @@ func (t *term) handOverTo(next raft.Server, patience time.Duration) error {
 	}
 	t.logger.Info("handing over leadership", "to", nameOf(next.ID))
 	if err := t.transport.TimeoutNow(next.ID, next.Address, nil, new(raft.TimeoutNowResponse)); err != nil {
-		return err
+		return fmt.Errorf("%w: %w", errNoHandOver, err)
 	}
 	// Until the successor has won, it may need this node's vote.
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline) && pause(t.Node.ctx, time.Millisecond); {

@@ -184,7 +184,7 @@ func (t *term) resign(reason error) {
 	t.logger.Warn("resigning as leader", "reason", reason, "term", t.number)
 	now := time.Now()
 	t.resignation.last.Store(&now)
-	t.setObstructed(!errors.Is(reason, errSlowDisk)) // what waits has been stuck for as long
+	t.setObstructed(errors.Is(reason, errObstructed) || errors.Is(reason, errUncalled)) // what waits has been stuck for as long
 	t.transport.StepDown(t.number)
 }
 

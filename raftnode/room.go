@@ -108,14 +108,16 @@ func (n *Node) watchRoom() store.Shortage {
 }
 
 // judgeRoom decides which writes the cluster takes, and reports whether the leader
-// should make way because a majority has room for more than it does.
+// should make way because a majority may have room for more than it does.
 func (t *term) judgeRoom(reports map[string]report) (unfit bool) {
 	members := t.members()
 	majorityAt := func(stage store.Shortage) bool {
 		return transport.Majority(members, func(id string) bool { return reports[id].ID != "" && reports[id].Shortage <= stage })
 	}
+	// The others may reach a voter that has not answered, and it may have room.
+	unfit = transport.Majority(members, func(id string) bool { return reports[id].Shortage < reports[t.id].Shortage })
 	if !majorityAt(store.NoWrites) { // too few have answered
-		return false
+		return unfit
 	}
 	var verdict shortage
 	for !majorityAt(verdict.Stage) {
@@ -129,7 +131,7 @@ func (t *term) judgeRoom(reports map[string]report) (unfit bool) {
 	}
 	verdict.ShortOfRoom = strings.Join(short, ", ")
 	t.room.verdict.Store(&verdict)
-	return reports[t.id].Shortage > verdict.Stage
+	return unfit
 }
 
 // freeBytes returns -1 if the system does not tell.

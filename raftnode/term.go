@@ -166,9 +166,7 @@ func (t *term) supervise() {
 	cramped := t.judgeRoom(reports)
 	unfit := t.judgeClock(reports) || cramped || t.audit.diverged.Load() != 0 || t.leaving.Load()
 	if unfit {
-		if err := t.handOver(""); err != nil && t.ctx.Err() == nil && len(reports) > 1 {
-			t.logger.Warn("cannot hand over leadership", "error", err)
-		}
+		t.makeWay(reports)
 	}
 	t.dropDeadNodes()
 	t.dropSilentNodes()

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
 )
 
 func TestASnapshotThatDoesNotFitIsTriedLater(t *testing.T) {
@@ -39,6 +41,23 @@ func TestANearlyFullClusterRefusesOnlyGrowth(t *testing.T) {
 		s.expect(s.followers[0], time.Second, "1", "DEL", "ballast")
 		s.expectService(2*time.Minute, s.machines[:3]...)
 	})
+}
+
+func TestAFullLeaderMakesWayThoughSomeCallsAreLost(t *testing.T) {
+	for name, hide := range map[string]func(script){
+		"handovers":     func(s script) { s.links(only(s.lead), s.followers, simnet.Link{LostKind: handOverCall}) },
+		"surveys":       func(s script) { s.links(only(s.lead), s.followers, simnet.Link{LostKind: surveyCall}) },
+		"all on a link": func(s script) { s.links(s.followers[1:], only(s.lead), simnet.Link{Cut: true}) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			play(t, setup{founders: 3}, func(s script) {
+				hide(s)
+				s.disks(only(s.lead), fillLargeDisk(3<<20))
+				s.sleep(8 * time.Second)
+				s.expectSteady(s.followers[0], "OK", "SET", "k", "v")
+			})
+		})
+	}
 }
 
 func fillLargeDisk(freeBytes int64) func(*hardware) {

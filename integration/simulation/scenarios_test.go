@@ -215,6 +215,21 @@ func TestALostPreVoteDoesNotCostAStretchedElection(t *testing.T) {
 	}
 }
 
+func TestElectionsRegainTheirPaceWithTheCandidatesDisk(t *testing.T) {
+	play(t, setup{founders: 2}, func(s script) {
+		behind := s.followers[0]
+		restart := s.stop(behind)
+		s.expect(s.lead, answerTime, "-UNCERTAIN", "SET", "k", "v")
+		speedUp := s.disks(only(s.lead), func(h *hardware) { h.syncTime = time.Second })
+		s.links(only(s.lead), only(behind), simnet.Link{LostKind: voteCall})
+		restart()
+		s.require(s.awaitLog("votes are slow: giving elections more time", 5*time.Second) == s.lead, "no election was stretched")
+		speedUp()
+		s.require(s.awaitLog("voting for self", 15*time.Second) == s.lead, "it has not stood again")
+		s.require(s.awaitLog("voting for self", 1500*time.Millisecond) == s.lead, "a quick vote has not ended the stretch")
+	})
+}
+
 func TestALeaderWithASlowDiskIsReplacedOnce(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		s.disks(only(s.lead), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })

@@ -50,7 +50,7 @@ var undoneFixes = []undoneFix{
 		"if AWAKE { defer time.AfterFunc(c.patient.silence, func() { c.Close() }).Stop() }; size := int64(",
 	}}},
 	{"ELECTIONS_IGNORE_SLOW_DISKS", silence, [][3]string{
-		guard("raftnode/election.go", "stretchElections(vote time.Duration)", ""),
+		guard("raftnode/election.go", "func (n *Node) paceElections()", ""),
 		{"raftnode/internal/store/stable.go", "	if string(key) == keyTerm ||", "if AWAKE { s.pending.Store(true); return s.Flush() }; if string(key) == keyTerm ||"},
 	}},
 	{"SLOW_LEADER_STAYS", "no service", [][3]string{guard("raftnode/resign.go", "outpaced() bool", "false")}},

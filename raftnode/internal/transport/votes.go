@@ -122,12 +122,20 @@ func (t *Transport) StepDown(term uint64) {
 	_, _ = t.deliver(&raft.AppendEntriesRequest{RPCHeader: header(nil, nil), Term: term}, nil) // fails only when the node stops
 }
 
-// SetElectionTimeout sets how long this node waits for votes, from its next candidacy on.
-// d is no less than the timeout that Raft started with.
+// SetElectionTimeout sets how long this node waits for votes. A longer time holds from its
+// next candidacy on, a shorter one at once. d is no less than the timeout that Raft started with.
 func (t *Transport) SetElectionTimeout(d time.Duration) {
-	if r := t.raft.Load(); r != nil {
-		config := r.ReloadableConfig()
-		config.ElectionTimeout = d
-		_ = r.ReloadConfig(config) // valid, given d
+	r := t.raft.Load()
+	if r == nil {
+		return
 	}
+	config := r.ReloadableConfig()
+	if d < config.ElectionTimeout && r.State() == raft.Candidate {
+		// Raft sets a candidate's timer anew only when the heartbeat timeout falls.
+		raised := config
+		raised.HeartbeatTimeout++
+		_ = r.ReloadConfig(raised) // valid, as the election timeout is longer
+	}
+	config.ElectionTimeout = d
+	_ = r.ReloadConfig(config) // valid, given d
 }
