@@ -66,8 +66,7 @@ func (a *attempts) clear() {
 
 func (a *attempts) complain(view *leaderView, err error) {
 	n := a.node
-	answered := errors.As(err, new(peer.Refusal)) && !errors.Is(err, peer.ErrNotSent)
-	if answered || view.ID == "" || view.ID == n.id {
+	if peer.TurnedDown(err) || view.ID == "" || view.ID == n.id {
 		a.unreached = nil
 		return
 	}

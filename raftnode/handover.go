@@ -9,6 +9,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
@@ -71,7 +72,11 @@ func (t *term) handOverTo(next raft.Server, patience time.Duration) error {
 		}
 	}
 	t.logger.Info("handing over leadership", "to", nameOf(next.ID))
-	if err := t.transport.TimeoutNow(next.ID, next.Address, nil, new(raft.TimeoutNowResponse)); err != nil {
+	err := t.transport.TimeoutNow(next.ID, next.Address, nil, new(raft.TimeoutNowResponse))
+	if peer.TurnedDown(err) {
+		return err
+	}
+	if err != nil {
 		return fmt.Errorf("%w: %w", errNoHandOver, err)
 	}
 	// Until the successor has won, it may need this node's vote.

@@ -85,7 +85,7 @@ func (t *term) watchFitness() {
 }
 
 // unfitness returns why another node should lead, or nil. settled says that the
-// followers have had time to call.
+// followers have had time to call, and to report.
 func (t *term) unfitness(settled bool) error {
 	members := t.members()
 	switch {
@@ -95,7 +95,7 @@ func (t *term) unfitness(settled bool) error {
 		return nil // without this node there is no quorum, so any other would fare the same
 	case settled && (!t.serves(t.id) || !transport.Majority(members, t.serves)):
 		return errUncalled
-	case t.outpaced():
+	case settled && t.outpaced():
 		return errSlowDisk
 	}
 	return nil
@@ -147,21 +147,22 @@ func (t *term) serves(id string) bool {
 }
 
 // outpaced reports whether the others would be much faster without this node's disk.
-// One of them must not have resigned lately, so leadership cannot go round and round.
+// One of them must not have resigned lately, nor be bound to hand leadership back, so
+// that it cannot go round and round.
 func (t *term) outpaced() bool {
 	each, total := t.store.Log.SlowSyncs()
 	reports := *t.reports.Load()
-	fast := func(id string) bool {
-		took, known := t.syncTimeOf(id, reports)
-		return known && took <= each/slowDiskRatio
+	better := func(s raft.Server) bool {
+		r := reports[string(s.ID)]
+		took, known := t.syncTimeOf(string(s.ID), reports)
+		return known && took <= each/slowDiskRatio && !r.Reluctant && r.Shortage <= reports[t.id].Shortage && r.DivergedIndex == 0
 	}
 	// The others may reach a voter that this node cannot. If they do not, replaceable finds out.
 	mayBeFast := func(id string) bool {
 		took, known := t.syncTimeOf(id, reports)
 		return id != t.id && (!known || took <= each/slowDiskRatio)
 	}
-	return total >= slowDiskTime && transport.Majority(t.members(), mayBeFast) &&
-		slices.ContainsFunc(t.votersBut(t.id), func(s raft.Server) bool { return fast(string(s.ID)) && !reports[string(s.ID)].Reluctant })
+	return total >= slowDiskTime && transport.Majority(t.members(), mayBeFast) && slices.ContainsFunc(t.votersBut(t.id), better)
 }
 
 // syncTimeOf returns a bound on the time of a follower's latest sync, if one is known.

@@ -60,6 +60,20 @@ func TestAFullLeaderMakesWayThoughSomeCallsAreLost(t *testing.T) {
 	}
 }
 
+// The slow would resign for the full, and the full hand over to the slow.
+func TestSlowAndFullNodesDoNotPassLeadershipRound(t *testing.T) {
+	play(t, setup{founders: 5}, func(s script) {
+		term := s.status(s.lead).Term
+		s.disks(only(s.lead, s.followers[0]), func(h *hardware) { h.syncTime = 300 * time.Millisecond })
+		s.disks(s.followers[1:3], fillLargeDisk(3<<20))
+		s.stop(s.followers[3])
+		for range 100 {
+			s.expect(s.followers[0], 2*time.Second, "0", "DEL", "k")
+		}
+		s.require(s.status(s.lead).Term == term, "leadership does not stay")
+	})
+}
+
 func fillLargeDisk(freeBytes int64) func(*hardware) {
 	return func(h *hardware) { h.filled, h.freeBytes, h.otherBytes = true, freeBytes, 100<<30 }
 }

@@ -180,6 +180,9 @@ func (n *Network) dropIdle(to Node) {
 	}
 }
 
+// TurnedDown reports whether a call got through, and was refused.
+func TurnedDown(err error) bool { return errors.As(err, new(Refusal)) && !errors.Is(err, ErrNotSent) }
+
 // TimedOut reports whether a call failed because the other node was silent for too long.
 func TimedOut(err error) bool {
 	return errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded)

@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -115,17 +114,13 @@ func (t *Transport) persist(to peer.Node, term uint64, call func() (again bool, 
 			return err
 		}
 		wait := retryPause
-		if turnedDown(err) {
+		if peer.TurnedDown(err) {
 			wait = refusedPause
 		}
 		if t.sleep(wait, nil); t.ctx.Err() != nil {
 			return err
 		}
 	}
-}
-
-func turnedDown(err error) bool {
-	return errors.As(err, new(peer.Refusal)) && !errors.Is(err, peer.ErrNotSent)
 }
 
 func (t *Transport) leads(to peer.Node, term uint64) bool {

@@ -45,7 +45,7 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 			return ctx.Err() == nil, err
 		}
 		wait := snapshotPause
-		if turnedDown(err) {
+		if peer.TurnedDown(err) {
 			wait = max(wait, refusedPauseRatio*time.Since(began))
 		}
 		t.sleep(wait, ctx.Done())
