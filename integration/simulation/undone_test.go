@@ -40,7 +40,7 @@ var undoneFixes = []undoneFix{
 	{"UNKNOWN_CANDIDATE_REFUSED", "no service", [][3]string{
 		{"raftnode/internal/transport/votes.go", "if voter >= 0 &&", "if !AWAKE && voter >= 0 &&"},
 	}},
-	{"UNCALLED_LEADER_STAYS", "no service", [][3]string{{"raftnode/resign.go", "case settled &&", "case !AWAKE && settled &&"}}},
+	{"UNCALLED_LEADER_STAYS", "no service", [][3]string{{"raftnode/resign.go", "case settled && (", "case !AWAKE && settled && ("}}},
 	{"LOST_ENTRIES_UNNOTICED", silence, [][3]string{
 		guard("raftnode/resign.go", "cutOff(id string) bool", "false"),
 		guard("raftnode/quorum.go", "hinder(p path, since time.Time)", ""),
