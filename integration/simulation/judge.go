@@ -36,6 +36,7 @@ type judge struct {
 	slowLinkAt, slowAt time.Time
 	// clockTrusted is false once a cluster of one has had a wrong clock, which it believes.
 	clockTrusted bool
+	lag          lagWatch
 
 	waiting              map[*client]bool
 	servedAt, promptlyAt map[string]time.Time // by node ID
@@ -43,6 +44,7 @@ type judge struct {
 
 func (j *judge) init() {
 	j.leaders, j.digests, j.waiting, j.clockTrusted = map[string]*machine{}, map[uint64]string{}, map[*client]bool{}, true
+	j.lag.behindAt = map[*machine]time.Time{}
 	j.servedAt, j.promptlyAt = map[string]time.Time{}, map[string]time.Time{}
 }
 
@@ -133,6 +135,7 @@ func (w *world) judgeReply(m *machine, command []string, r cluster.Reply, sent t
 	case !refused(r) && !r.Is("UNCERTAIN"):
 		return fmt.Errorf("%s answered %.40q with %v", m, command, r)
 	case r.Is("MISCONF") && slices.ContainsFunc(w.machines, func(m *machine) bool { return m.state.filled }):
+	case j.calmGrade == slow && j.lag.behindSince(m, sent):
 	case calm:
 		return fmt.Errorf("a needless error: %s answered %.40q with %v, though nothing had been broken for %v", m, command, r, sent.Sub(j.calmSince))
 	}
@@ -144,6 +147,7 @@ func (w *world) watch() {
 	for w.sleep(judgeTick) {
 		w.locked(func() {
 			w.assess() // disks fill by themselves
+			w.judge.lag.look(w.running())
 			w.record(w.checkAnswers())
 			w.record(w.checkService())
 			w.record(w.checkDigests())
