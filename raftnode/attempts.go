@@ -75,6 +75,13 @@ func (a *attempts) complain(view *leaderView, err error) {
 	}
 	if (peer.TimedOut(err) || time.Since(a.unreachedSince) >= n.config.troubleTime()) && time.Since(a.complained) >= n.config.pulse() {
 		a.complained = time.Now()
+		n.complainTo(view)
+	}
+}
+
+// complainTo tells another node that leads that it does not serve this one.
+func (n *Node) complainTo(view *leaderView) {
+	if view.ID != "" && view.ID != n.id {
 		n.workers.Go(func() { _, _ = n.network.Call(view.ctx, view.Node, peer.Complain, nil) }) // repeated while the cause lasts
 	}
 }

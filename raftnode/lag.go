@@ -27,7 +27,7 @@ type sighting struct {
 }
 
 // note takes a commit index that the leader has just confirmed, or 0.
-func (l *lag) note(committed uint64) {
+func (l *lag) note(view *leaderView, committed uint64) {
 	n := l.node
 	if len(l.awaited) < maxAwaited {
 		l.awaited = append(l.awaited, sighting{committed, time.Now()})
@@ -40,4 +40,8 @@ func (l *lag) note(committed uint64) {
 		since = l.awaited[0].at.Add((lagTimeouts - 1) * n.config.CommandTimeout)
 	}
 	n.quorum.hinder(lagPath, since)
+	// The leader hears from this node, and would otherwise count it among those it serves.
+	if committed != 0 && !since.IsZero() && time.Now().After(since) {
+		n.complainTo(view)
+	}
 }

@@ -175,7 +175,7 @@ func (n *Node) probeQuorum() {
 		} else {
 			committed, err := n.probe(view)
 			probes.note(view, err)
-			behind.note(committed)
+			behind.note(view, committed)
 			failed = err != nil && view.ID != ""
 		}
 		n.writes.prune() // their senders may be stuck

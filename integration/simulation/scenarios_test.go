@@ -158,6 +158,15 @@ func TestAClientBlockedOnALaggingNodeIsAnsweredOnceItIsCutOff(t *testing.T) {
 	})
 }
 
+func TestALeaderDoesNotCountALaggingNodeAsServed(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		s.links(only(s.lead), s.followers[:1], simnet.Link{BytesPerSecond: 100_000})
+		s.links(s.followers[1:], only(s.lead), simnet.Link{NoCalls: true})
+		s.expect(s.lead, time.Second, "OK", large(5_000_000)...)
+		s.expectService(10*time.Second, s.followers...)
+	})
+}
+
 func TestASlowLinkCarriesALargeWrite(t *testing.T) {
 	for name, secret := range map[string]bool{"plain": false, "with a secret": true} {
 		t.Run(name, func(t *testing.T) {
