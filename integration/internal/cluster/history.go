@@ -7,16 +7,44 @@ import (
 	"path/filepath"
 )
 
+// A Release is a commit that users run, and the newest feature level that it has.
+type Release struct {
+	Commit string
+	Level  int
+}
+
+// Releases lists them, oldest first. Every later commit must work with each.
+var Releases = []Release{{"29690d2", 1}}
+
+// ExportCommit writes the source of an earlier commit into dir.
+func ExportCommit(commit, dir string) error {
+	root, err := Root()
+	if err != nil {
+		return err
+	}
+	err = runIn(root, "git", "cat-file", "-e", commit+"^{commit}")
+	if err != nil {
+		return fmt.Errorf("this checkout lacks commit %s; a shallow clone gets it with git fetch --unshallow: %w", commit, err)
+	}
+	err = os.MkdirAll(dir, 0o755)
+	if err != nil {
+		return err
+	}
+	archive := filepath.Join(dir, "source.tar")
+	defer func() { _ = os.Remove(archive) }()
+	err = runIn(root, "git", "archive", "-o", archive, commit)
+	if err != nil {
+		return err
+	}
+	return runIn(dir, "tar", "-xf", archive)
+}
+
 // BuildCommit builds the program of an earlier commit as bin/test/redoubt-COMMIT,
 // unless that is there already.
 func BuildCommit(commit string) (string, error) {
 	root, err := Root()
 	if err != nil {
 		return "", err
-	}
-	err = runIn(root, "git", "cat-file", "-e", commit+"^{commit}")
-	if err != nil {
-		return "", fmt.Errorf("this checkout lacks commit %s; a shallow clone gets it with git fetch --unshallow: %w", commit, err)
 	}
 	program := filepath.Join(root, "bin", "test", "redoubt-"+commit)
 	lock, err := lockDir(program + ".src")
@@ -31,19 +59,12 @@ func BuildCommit(commit string) (string, error) {
 	// The source goes again, so that searches and formatters do not meet a second tree.
 	source := filepath.Join(lock.Name(), "tree")
 	defer func() { _ = os.RemoveAll(source) }()
-	err = os.MkdirAll(source, 0o755)
-	if err != nil {
-		return "", err
+	err = ExportCommit(commit, source)
+	if err == nil {
+		err = runIn(source, "go", "build", "-buildvcs=false", "-o", "redoubt", "./cmd/redoubt")
 	}
-	for _, command := range [][]string{
-		{"git", "-C", root, "archive", "-o", filepath.Join(source, "source.tar"), commit},
-		{"tar", "-xf", "source.tar"},
-		{"go", "build", "-buildvcs=false", "-o", "redoubt", "./cmd/redoubt"},
-	} {
-		err = runIn(source, command...)
-		if err != nil {
-			return "", fmt.Errorf("building commit %s: %w", commit, err)
-		}
+	if err != nil {
+		return "", fmt.Errorf("building commit %s: %w", commit, err)
 	}
 	return program, os.Rename(filepath.Join(source, "redoubt"), program)
 }
