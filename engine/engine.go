@@ -58,5 +58,5 @@ func NewTable(extra ...Family) *Table {
 	}, extra...)...)
 }
 
-// NewState returns an empty state. Replicas share the seed.
+// NewState returns an empty state at the table's feature level. Replicas share the seed.
 func NewState(table *Table, host *Host, seed uint64) *State { return core.NewState(table, host, seed) }

@@ -25,6 +25,14 @@ type (
 	KeySpec      = core.KeySpec
 	Setting      = core.Setting
 	SettingValue = core.SettingValue
+	Level        = core.Level
+)
+
+// The feature levels.
+const (
+	Level1      = core.Level1
+	Level2      = core.Level2
+	NewestLevel = core.NewestLevel
 )
 
 // Databases is the number of databases.

@@ -10,6 +10,7 @@ import (
 // Contents describes a snapshot.
 type Contents struct {
 	Index       uint64         `json:"index"`
+	Level       uint64         `json:"feature_level"`
 	Time        time.Time      `json:"time"` // the log's clock
 	Keys        int            `json:"keys"`
 	Expiring    int            `json:"expiring"`
@@ -23,7 +24,7 @@ func Describe(r io.Reader, table *engine.Table) (*Contents, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Contents{Index: m.index, Time: time.UnixMilli(state.Clock()).UTC(), Types: map[string]int{}, MemoryBytes: state.UsedMemory()}
+	c := &Contents{Index: m.index, Level: uint64(state.Level()), Time: time.UnixMilli(state.Clock()).UTC(), Types: map[string]int{}, MemoryBytes: state.UsedMemory()}
 	for _, db := range state.Freeze().DBs {
 		c.Keys, c.Expiring = c.Keys+db.Keys, c.Expiring+db.Expiring
 		for _, entry := range db.All() {

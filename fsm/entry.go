@@ -5,18 +5,23 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 )
 
-// Format is the version of the log entry format. An entry is
+// Format is that of the entries which every feature level has. An entry is
 //
 //	format, kind, fields of the kind | stamp (8 bytes) | CRC-32C (4 bytes)
 //
-// A Proposal is the first part. The leader appends the rest without copying it.
+// Its format is the lowest feature level that can apply it. A Proposal is the first
+// part. The leader appends the rest without copying it.
 const Format = 1
 
 // OldestFormat is the one that every version reads.
 const OldestFormat = 1
+
+// NewestLevel returns the highest feature level that this version can run.
+func NewestLevel() uint64 { return uint64(engine.NewestLevel) }
 
 // TrailerBytes is what Stamp appends.
 const TrailerBytes = stampBytes + 4
@@ -31,6 +36,8 @@ const (
 	kindOpen                           // seed; a leader's first entry
 	kindDrop                           // origin; releases a silent node's clients
 	kindRecovered                      // entries before this one may have been lost
+	kindRaise                          // raises the feature level to the entry's format
+	kindCheck                          // a check point
 )
 
 // Proposal is a log entry that a leader has yet to stamp.
@@ -53,6 +60,12 @@ func Drop(origin uint64) Proposal { return newProposal(kindDrop, 0, origin) }
 // Recovered proposes to note that the cluster was rebuilt from one node, and may
 // have lost its latest entries.
 func Recovered() Proposal { return newProposal(kindRecovered, 0) }
+
+// Raise proposes to put a feature level in force, from this entry on. Every member must support it.
+func Raise(level uint64) Proposal { return wire.AppendUints(nil, level, uint64(kindRaise)) }
+
+// CheckHere proposes a check point.
+func CheckHere() Proposal { return wire.AppendUints(nil, uint64(engine.Level2), uint64(kindCheck)) }
 
 // Format returns the log format of p.
 func (p Proposal) Format() uint64 {
@@ -89,6 +102,7 @@ func (p Proposal) CheckBatch(origin uint64) error {
 }
 
 type entry struct {
+	level        engine.Level // its format
 	kind         entryKind
 	stamp        int64
 	origin, seed uint64
@@ -109,8 +123,9 @@ func parseEntry(data []byte) (entry, error) {
 
 func parseProposal(p Proposal) (e entry, err error) {
 	r := wire.NewReader(p)
-	if format := r.Uint(); format != Format {
-		return e, fmt.Errorf("log format %d, but this version of Redoubt reads only %d", format, Format)
+	e.level = engine.Level(r.Uint())
+	if e.level < engine.Level1 || e.level > engine.NewestLevel {
+		return e, fmt.Errorf("log format %d, but this version of Redoubt reads only up to %d", e.level, engine.NewestLevel)
 	}
 	switch e.kind = entryKind(r.Uint()); e.kind {
 	case kindBatch:
@@ -120,6 +135,10 @@ func parseProposal(p Proposal) (e entry, err error) {
 	case kindDrop:
 		e.origin = r.Uint()
 	case kindTick, kindRecovered:
+	case kindRaise, kindCheck:
+		if e.level < engine.Level2 {
+			r.Fail()
+		}
 	default:
 		r.Fail()
 	}

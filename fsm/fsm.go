@@ -1,6 +1,7 @@
 // Package fsm is the replicated state machine: the log entry format, the
-// application of entries to the engine exactly once, the log's clock, and frozen
-// views for snapshots and digests. It knows nothing of how entries are agreed.
+// application of entries to the engine exactly once, the log's clock, the feature
+// level, and frozen views for snapshots and digests. It knows nothing of how entries
+// are agreed. A log starts at feature level 1.
 //
 // One goroutine calls Apply, Freeze and Restore, and one calls NewBatch. All
 // else is safe from any goroutine: reads share a lock that Apply holds alone.
@@ -87,12 +88,13 @@ func New(config Config, origin, epoch uint64) *FSM {
 		origin:  origin,
 		epoch:   epoch,
 	}
-	f.state = engine.NewState(config.Table, f.host, 0)
+	f.state = engine.NewState(config.Table.At(engine.Level1), f.host, 0)
 	f.host.Load = func(r io.Reader) (*engine.State, error) {
 		state, _, err := readSnapshot(r, config.Table, f.host)
 		return state, err
 	}
 	f.progress.init()
+	f.checks.reset()
 	return f
 }
 
@@ -116,16 +118,23 @@ func (f *FSM) Apply(index uint64, data []byte) error {
 		if err := f.apply(index, e); err != nil {
 			return fmt.Errorf("log entry %d: %w", index, err)
 		}
-		f.checkIfDue()
+		if e.kind == kindCheck {
+			f.check()
+		} else if f.state.Level() == engine.Level1 {
+			f.checkByClock()
+		}
 	}
 	f.progress.publish(index, f.state)
 	return nil
 }
 
 func (f *FSM) apply(index uint64, e entry) error {
+	if e.kind == kindRaise {
+		f.state.Raise(e.level)
+	}
 	if e.kind == kindOpen && !f.meta.seeded {
 		// Leaders take no writes before their first entry, so nothing is lost.
-		f.state, f.meta.seeded = engine.NewState(f.config.Table, f.host, e.seed), true
+		f.state, f.meta.seeded = engine.NewState(f.state.Table, f.host, e.seed), true
 	}
 	limit := expiriesPerBatch
 	if e.kind == kindTick {

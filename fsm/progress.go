@@ -9,6 +9,7 @@ import (
 // progress publishes, without the FSM's lock, where the state has got to.
 type progress struct {
 	applied      atomic.Uint64
+	level        atomic.Uint64
 	clock        atomic.Int64
 	data, waiter atomic.Int64 // next deadlines
 
@@ -19,6 +20,7 @@ type progress struct {
 func (p *progress) init() { p.rescheduled = make(chan struct{}, 1) }
 
 func (p *progress) publish(index uint64, s *engine.State) {
+	p.level.Store(uint64(s.Level()))
 	p.clock.Store(s.Clock())
 	data, waiter := s.NextDeadlines()
 	if oldData, oldWaiter := p.data.Swap(data), p.waiter.Swap(waiter); oldData != data || oldWaiter != waiter {
@@ -35,6 +37,9 @@ func (p *progress) publish(index uint64, s *engine.State) {
 
 // Applied returns the index of the last entry applied.
 func (f *FSM) Applied() uint64 { return f.progress.applied.Load() }
+
+// Level returns the feature level in force after the last entry applied.
+func (f *FSM) Level() uint64 { return max(f.progress.level.Load(), uint64(engine.Level1)) }
 
 // Advanced returns a channel that is closed when Applied next changes. Call it
 // before looking at Applied.

@@ -15,7 +15,7 @@ import (
 type meta struct {
 	index     uint64
 	seeded    bool
-	nextCheck int64 // by the log's clock
+	nextCheck int64 // by the log's clock; only feature level 1 uses it
 	origins   map[uint64]position
 }
 
@@ -82,7 +82,14 @@ func (f *FSM) Restore(r io.Reader) error {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.replace(state, m)
+	return nil
+}
+
+// replace runs under mu.
+func (f *FSM) replace(state *engine.State, m meta) {
 	f.state, f.meta = state, m
+	f.checks.reset()
 	f.recognizeOwnClients()
 	f.config.Settled(state)
 	own := m.origins[f.origin]
@@ -96,5 +103,4 @@ func (f *FSM) Restore(r io.Reader) error {
 		close(b.Applied)
 	}
 	f.progress.publish(m.index, state)
-	return nil
 }

@@ -8,17 +8,12 @@
 // package needs no locks. The meta argument is only borrowed.
 package snapshot
 
-const (
-	magic = "REDIS0010"
+const magic = "REDIS0010"
 
-	// formatVersion covers everything in the AUX records, the encodings of
-	// Parts, notes and private types included.
-	formatVersion = 1
-)
-
-// The names of the AUX records. All but the first hold a section.
+// The names of the AUX records. All but the first hold a section. The format version is
+// the state's feature level, and covers the encodings of Parts, notes and private types.
 const (
-	auxFormat = "redoubt-format" // formatVersion, in decimal
+	auxFormat = "redoubt-format" // the format version, in decimal
 	auxState  = "redoubt-state"  // seed, clock and settings
 	auxMeta   = "redoubt-meta"   // the caller's record
 	auxPart   = "redoubt-part"   // a Part's name and contents

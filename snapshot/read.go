@@ -27,7 +27,7 @@ func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.St
 		}
 	}()
 	file := rdb.NewReader(r)
-	readVersion(file)
+	table = table.At(readVersion(file))
 	var l loading
 	expectAux(file, auxState)
 	decodeSection(file, auxState, func(r *rdb.Reader) {
@@ -49,18 +49,21 @@ func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.St
 	return l.Finish(), meta, nil
 }
 
-func readVersion(file *rdb.Reader) {
+func readVersion(file *rdb.Reader) engine.Level {
 	// A later format may come in a later version of RDB, and should be named as such.
 	header := string(file.Raw(len(magic)))
 	if file.Byte() != rdb.OpAux || file.String() != auxFormat {
 		file.Fail(errForeign)
 	}
 	switch version, _ := strconv.Atoi(file.String()); {
-	case version > formatVersion:
-		file.Fail(fmt.Errorf("format version %d is newer than %d: upgrade this node", version, formatVersion))
+	case version > int(engine.NewestLevel):
+		file.Fail(fmt.Errorf("format version %d is newer than %d: upgrade this node", version, engine.NewestLevel))
 	case version < 1 || header != magic:
 		file.Fail(errForeign)
+	default:
+		return engine.Level(version)
 	}
+	return engine.Level1 // nothing more is read from a file that has failed
 }
 
 // loading is the position in a file's records.

@@ -18,7 +18,7 @@ func Write(w io.Writer, view *engine.View, meta []byte) error {
 	file := rdb.NewWriter(yielding{w})
 	sections := newSectionWriter(file)
 	file.Raw([]byte(magic))
-	writeAux(file, auxFormat, []byte(strconv.Itoa(formatVersion)))
+	writeAux(file, auxFormat, []byte(strconv.Itoa(int(view.Level))))
 	sections.encode(auxState, func(w *rdb.Writer) {
 		w.Len(view.Seed)
 		w.Millis(view.Clock)

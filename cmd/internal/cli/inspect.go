@@ -97,7 +97,7 @@ func (found inspection) print(w io.Writer) {
 		}
 	}
 	if s := found.Snapshot; s != nil {
-		line("snapshot", "of entry %d, as of %s", s.Index, s.Time.Format(time.RFC3339))
+		line("snapshot", "of entry %d, as of %s, at feature level %d", s.Index, s.Time.Format(time.RFC3339), s.Level)
 		types := []string{fmt.Sprint(s.Keys, " in all")}
 		for _, name := range slices.Sorted(maps.Keys(s.Types)) {
 			types = append(types, fmt.Sprint(s.Types[name], " ", name))

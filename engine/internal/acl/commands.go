@@ -184,10 +184,10 @@ func categories(c *core.Ctx, args [][]byte) error {
 	var names []string
 	switch {
 	case len(args) == 2:
-		names = strings.Fields(core.CategoryNames)
+		names = c.Table.Categories
 	case len(args) > 3:
 		return core.Errorf("unknown subcommand or wrong number of arguments for '%s'. Try ACL HELP.", args[1])
-	case !isCategory(core.Word(args[2])):
+	case !slices.Contains(c.Table.Categories, core.Word(args[2])):
 		return core.Errorf("Unknown category '%s'", core.Clip(args[2]))
 	default:
 		for _, cmd := range byCategory(c.Table)[core.Word(args[2])] {

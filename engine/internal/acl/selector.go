@@ -131,7 +131,7 @@ func (s *selector) addCommands(table *core.Table, rule string) error {
 }
 
 func checkCommandRule(table *core.Table, name string, allows bool) error {
-	if category, ok := strings.CutPrefix(name, "@"); ok && isCategory(category) || table.Named(core.View(name)) != nil {
+	if category, ok := strings.CutPrefix(name, "@"); ok && slices.Contains(table.Categories, category) || table.Named(core.View(name)) != nil {
 		return nil
 	}
 	bar := strings.LastIndexByte(name, '|')
@@ -150,8 +150,6 @@ func checkCommandRule(table *core.Table, name string, allows bool) error {
 	}
 	return nil
 }
-
-func isCategory(name string) bool { return slices.Contains(strings.Fields(core.CategoryNames), name) }
 
 // compile derives what checks use. It skips commands that the table lacks, as a
 // tool may load a snapshot without the server's commands.

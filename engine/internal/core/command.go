@@ -15,6 +15,7 @@ type Command struct {
 	Keys    []KeySpec
 	Group   string // defaults to the family's
 	Since   string // the Redis version that introduced it
+	Level   Level  // the feature level that did
 	Syntax  string // the arguments, in the notation of Redis's manual
 	Summary string
 	// Route overrides where the command runs, which is otherwise Logged for
@@ -107,6 +108,9 @@ func (cmd *Command) FlagNames() []string {
 // CategoryNames lists every ACL category, in Redis's order.
 const CategoryNames = "keyspace read write set sortedset list hash string bitmap hyperloglog geo " +
 	"stream pubsub admin fast slow blocking dangerous connection transaction scripting bloom lock config"
+
+// categoryLevels gives the feature level of each category that Level1 lacks.
+var categoryLevels = map[string]Level{}
 
 // Categories returns the command's ACL categories, without the @.
 func (cmd *Command) Categories() []string {

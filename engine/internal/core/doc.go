@@ -13,6 +13,9 @@
 // on anything a snapshot does not hold. What it stores may not depend on
 // Ctx.Out either, which discards on all replicas but one.
 //
+// Replicas may run different releases, so a change to what a command stores, or to
+// what a script can see of it, needs a Level. docs/architecture.md says how.
+//
 // A State has no lock. One goroutine may write a State; any number may
 // run read-only commands while none writes, so reading must not change a value,
 // not even a cache. A frozen view is read on another goroutine while writes go

@@ -11,6 +11,7 @@ import (
 // Frozen is a view of a State at one moment. Any number of goroutines may read
 // it while the State is written. It needs no release.
 type Frozen struct {
+	Level Level
 	Seed  uint64
 	Clock int64
 	DBs   [Databases]FrozenDB
@@ -48,7 +49,7 @@ type Exporter interface {
 // pages and values are copied later, when they are first written.
 func (s *State) Freeze() *Frozen {
 	s.generation++
-	f := &Frozen{Seed: s.seed, Clock: s.clock, table: s.Table, settings: maps.Clone(s.settings)}
+	f := &Frozen{Level: s.Level(), Seed: s.seed, Clock: s.clock, table: s.Table, settings: maps.Clone(s.settings)}
 	for i, db := range s.dbs {
 		keys, expiring := s.KeyCount(i)
 		f.DBs[i] = FrozenDB{Keys: keys, Expiring: expiring, Size: db.size, entries: db.keys.Clone()}

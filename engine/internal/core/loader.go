@@ -46,7 +46,7 @@ func (l *Loader) Setting(name, text string) error {
 // Part reads the Part with that name.
 func (l *Loader) Part(name string, r *rdb.Reader) {
 	switch part := l.state.parts[name]; {
-	case part == nil:
+	case !slices.ContainsFunc(l.state.Table.Parts, func(kind PartKind) bool { return kind.Name == name }):
 		r.Fail(fmt.Errorf("unknown part %q", Clip(View(name))))
 	case l.loaded[name]:
 		r.Fail(fmt.Errorf("part %q is stored twice", name))

@@ -16,6 +16,7 @@ import (
 type Setting struct {
 	Name    string
 	Alias   string // an older name, if any
+	Level   Level  // the feature level that introduced it; below that it has its default
 	Default string
 	Summary string
 	// Parse's error completes Redis's "CONFIG SET failed" message.

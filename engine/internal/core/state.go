@@ -39,17 +39,17 @@ type State struct {
 	index, ops       uint64          // the entry being applied, and its operations so far
 }
 
-// NewState returns an empty state.
+// NewState returns an empty state at the table's feature level.
 func NewState(table *Table, host *Host, seed uint64) *State {
 	s := &State{Table: table, Host: host, seed: seed, settings: map[*Setting]SettingValue{}, parts: map[string]Part{}}
 	for i := range s.dbs {
 		s.dbs[i] = newDatabase(seed)
 	}
-	for _, setting := range table.Settings {
+	for _, setting := range table.At(NewestLevel).Settings {
 		s.settings[setting] = setting.defaultValue()
 	}
 	s.cacheMemorySettings()
-	for _, kind := range table.Parts {
+	for _, kind := range table.At(NewestLevel).Parts {
 		s.parts[kind.Name] = kind.New()
 	}
 	s.guard = s.parts[GuardPart].(Guard)
@@ -94,13 +94,15 @@ func (s *State) ReportMemory(field func(name string, value any)) {
 
 // PartKind declares a Part. Name identifies it in snapshots.
 type PartKind struct {
-	Name string
-	New  func() Part
+	Name  string
+	New   func() Part
+	Level Level // the feature level that introduced it; below that it must stay empty
 }
 
 func coreParts() []PartKind {
 	return []PartKind{
-		{watchesPart, newWatches}, {waitersPart, newWaiters}, {subscriptionsPart, newSubscriptions}, {counterPart, newCounter},
+		{Name: watchesPart, New: newWatches}, {Name: waitersPart, New: newWaiters},
+		{Name: subscriptionsPart, New: newSubscriptions}, {Name: counterPart, New: newCounter},
 	}
 }
 

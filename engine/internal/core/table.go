@@ -17,19 +17,24 @@ type Family struct {
 	Parts    []PartKind
 }
 
-// Table indexes the declarations of all families. It is immutable.
+// Table indexes the declarations of all families. It is immutable, and holds what
+// exists at one feature level.
 type Table struct {
-	Commands []*Command // top level, by name
-	All      []*Command // with subcommands
-	Settings []*Setting // by name
-	Kinds    []Kind
-	Parts    []PartKind
+	Level      Level
+	Commands   []*Command // top level, by name
+	All        []*Command // with subcommands, and of every level
+	Settings   []*Setting // by name
+	Kinds      []Kind
+	Parts      []PartKind
+	Categories []string // of ACLs
 
 	byName map[string]*Command // by FullName
+	later  map[string]*Command // those of higher levels
+	levels *[NewestLevel + 1]*Table
 }
 
-// NewTable indexes families, whose commands it takes over. A container that
-// several families declare gets the subcommands of all.
+// NewTable indexes families, whose commands it takes over, and returns the newest
+// level. A container that several families declare gets the subcommands of all.
 func NewTable(families ...Family) *Table {
 	t := &Table{byName: map[string]*Command{}, Settings: coreSettings(), Parts: coreParts()}
 	for _, f := range families {
@@ -52,11 +57,12 @@ func NewTable(families ...Family) *Table {
 	for _, cmd := range t.Commands {
 		slices.SortFunc(cmd.Subcommands, byName)
 		for _, sub := range cmd.Subcommands {
-			sub.Parent, sub.Group = cmd, cmd.Group
+			sub.Parent, sub.Group, sub.Level = cmd, cmd.Group, max(sub.Level, cmd.Level)
 			t.add(sub, cmd.Name+"|"+sub.Name)
 		}
 	}
-	return t
+	t.deriveLevels()
+	return t.At(NewestLevel)
 }
 
 func (t *Table) add(cmd *Command, fullName string) {
@@ -79,12 +85,13 @@ func (t *Table) Named(fullName []byte) *Command {
 func (t *Table) Lookup(args [][]byte) (*Command, error) {
 	cmd := t.Named(args[0])
 	if cmd == nil || cmd.Parent != nil {
-		return nil, unknownCommand(args)
+		return nil, cmp.Or(t.checkCommand(Word(args[0])), unknownCommand(args))
 	}
 	if cmd.Subcommands != nil && len(args) > 1 {
 		sub := t.byName[cmd.Name+"|"+Word(args[1])]
 		if sub == nil {
-			return nil, Errorf("unknown subcommand '%s'. Try %s HELP.", Clip(args[1]), strings.ToUpper(cmd.Name))
+			unknown := Errorf("unknown subcommand '%s'. Try %s HELP.", Clip(args[1]), strings.ToUpper(cmd.Name))
+			return nil, cmp.Or(t.checkCommand(cmd.Name+"|"+Word(args[1])), unknown)
 		}
 		cmd = sub
 	}

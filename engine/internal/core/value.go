@@ -48,6 +48,7 @@ type Expirer interface {
 // Kind says how to read one sort of value back.
 type Kind struct {
 	Types []rdb.Type
+	Level Level // the feature level that introduced it
 	// Decode reads untrusted bytes. It calls Fail on the reader for anything
 	// malformed, such as duplicates or an empty collection; its result is then
 	// ignored.

@@ -150,6 +150,10 @@ func restore(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return core.Errorf("the upload is not a sound backup: %v", err)
 	}
+	if backup.Level() > c.Level() { // a replica of an older release has failed to load it
+		return core.Errorf("the backup is of feature level %d, but the cluster is at level %d: finish its upgrade first", backup.Level(), c.Level())
+	}
+	backup.Raise(c.Level())
 	c.Replace(backup)
 	c.Out.OK()
 	return nil

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -71,7 +72,7 @@ func configSet(c *core.Ctx, args [][]byte) error {
 			return failed("can't set immutable config")
 		}
 		if setting == nil {
-			return core.Errorf("Unknown option or number of arguments for CONFIG SET - '%s'", core.Clip(pair[0]))
+			return cmp.Or(c.Table.CheckSetting(name), core.Errorf("Unknown option or number of arguments for CONFIG SET - '%s'", core.Clip(pair[0])))
 		}
 		if _, repeated := values[setting]; repeated {
 			return failed("duplicate parameter")
