@@ -16,6 +16,7 @@ var (
 	errDropped  = errors.New("UNAVAILABLE this node lost touch with the cluster: the command took nothing, and is safe to retry")
 	errStopping = errors.New("UNAVAILABLE this node is stopping: the command took nothing, and is safe to retry")
 	errWakeLost = errors.New("UNCERTAIN this node caught up by snapshot: the command may have been served meanwhile")
+	errDiverged = errors.New("UNCERTAIN this node's data differs from the majority's: the command may have been served meanwhile")
 )
 
 // quorumRecheck paces a command that stays blocked although the quorum counts as lost.

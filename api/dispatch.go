@@ -20,6 +20,9 @@ func (c *conn) dispatch(request redcon.Command) {
 	if err == nil {
 		err = c.authorize(cmd, args)
 	}
+	if err == nil {
+		err = c.checkLevel(cmd, args)
+	}
 	if err == nil && cmd.Flags&engine.Admin != 0 {
 		args = engine.HashPasswords(args)
 		request.Args = args

@@ -59,6 +59,12 @@ func (e events) Restored(waiting func(ticket uint64) bool) {
 	e.interrupt(errWakeLost, waiting)
 }
 
+// diverged ends all waits and subscriptions, which a wrong state would serve wrongly.
+func (e events) diverged() {
+	e.tracking.InvalidateAll()
+	e.interrupt(errDiverged, func(uint64) bool { return false })
+}
+
 // interrupt deals with a gap in what this node has seen of the log. Subscribers
 // may have missed messages, and only a closed connection can tell them so.
 func (e events) interrupt(err error, waiting func(ticket uint64) bool) {

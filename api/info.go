@@ -268,13 +268,10 @@ func (s *Server) infoRaft(field func(string, any)) {
 	field("raft_applied_index", status.AppliedIndex)
 	field("raft_snapshot_index", status.SnapshotIndex)
 	field("raft_disk_free_bytes", s.node.Metrics().DiskFreeBytes)
-	digests := "ok"
-	if status.DivergedIndex != 0 {
-		digests = "diverged"
-	} else if status.MismatchIndex != 0 && status.MismatchIndex >= status.VerifiedIndex {
-		digests = "mismatch"
-	}
-	field("raft_digest_status", digests)
+	field("raft_feature_level", status.FeatureLevel)
+	field("raft_max_feature_level", status.MaxFeatureLevel)
+	field("raft_digest_status", status.Digests)
 	field("raft_digest_verified_index", status.VerifiedIndex)
 	field("raft_digest_mismatch_index", max(status.MismatchIndex, status.DivergedIndex))
+	field("raft_digest_disputed_index", status.DisputedIndex)
 }

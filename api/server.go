@@ -167,7 +167,8 @@ func (s *Server) accept(l net.Listener) {
 }
 
 // keepHouse samples the rates, and empties clients' caches while this node may be
-// missing writes. It repeats that, as a read can succeed in a brief contact.
+// missing writes. It repeats that, as a read can succeed in a brief contact. It also
+// sends away the clients that wait on a state which has diverged.
 func (s *Server) keepHouse() {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
@@ -178,6 +179,9 @@ func (s *Server) keepHouse() {
 			lost = nil
 		case now := <-ticker.C:
 			s.stats.Sample(now)
+			if s.node.Status().DivergedIndex != 0 {
+				events{s}.diverged()
+			}
 			lost = s.node.QuorumLost()
 		case <-s.draining:
 			return

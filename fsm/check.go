@@ -57,12 +57,12 @@ func (f *FSM) LatestCheckPoint() CheckPoint {
 }
 
 // check makes the entry just applied a check point. The caller holds f.mu.
-func (f *FSM) check() {
+func (f *FSM) check(spacingMillis int64) {
 	c := &f.checks
 	if c.off {
 		return
 	}
-	view, spacing := f.freeze(), time.Duration(f.state.UsedMemory()/checkBytesPerMilli)*time.Millisecond
+	view, spacing := f.freeze(), time.Duration(spacingMillis)*time.Millisecond
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.latest, c.waiting = CheckPoint{view.Index, time.Now(), spacing}, view

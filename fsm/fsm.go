@@ -119,7 +119,7 @@ func (f *FSM) Apply(index uint64, data []byte) error {
 			return fmt.Errorf("log entry %d: %w", index, err)
 		}
 		if e.kind == kindCheck {
-			f.check()
+			f.check(f.state.UsedMemory() / checkBytesPerMilli)
 		} else if f.state.Level() == engine.Level1 {
 			f.checkByClock()
 		}

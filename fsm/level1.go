@@ -13,6 +13,7 @@ func (f *FSM) checkByClock() {
 	if f.state.Clock() < f.meta.nextCheck {
 		return
 	}
-	f.meta.nextCheck = f.state.Clock() + max(level1CheckMillis, f.state.UsedMemory()/level1BytesPerMilli)
-	f.check()
+	spacingMillis := max(level1CheckMillis, f.state.UsedMemory()/level1BytesPerMilli)
+	f.meta.nextCheck = f.state.Clock() + spacingMillis
+	f.check(spacingMillis)
 }

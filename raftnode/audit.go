@@ -4,29 +4,76 @@ import (
 	"errors"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
-var errDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: use another node, and see this one's log")
+// This file is what a node makes of the leader's verdict on digests: whether it may
+// serve its state, and pass it on.
 
-// verdict is what the leader concludes from the members' reports.
-type verdict struct {
-	Agreed   []fsm.Check `json:"agreed,omitempty"` // each by a majority of voters
-	Mismatch uint64      `json:"mismatch,omitempty"`
-	// Format is the newest log format that all members read.
-	Format uint64 `json:"format,omitempty"`
-	shortage
-	// Resigning is the ID of a leader that asks whether the others could do without it.
-	Resigning string `json:"resigning,omitempty"`
+const (
+	// missedChecks is for how many intervals between check points a finding holds.
+	missedChecks = 3
+	// alarmPause separates the log messages about a dispute.
+	alarmPause = time.Minute
+)
+
+var (
+	errDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: use another node, and see this one's log")
+	errDiffers  = errors.New("this node's data differs from another's")
+)
+
+// findings is what digests have shown. The numbers are log indexes, or 0.
+type findings struct {
+	// The last check points at which this node agreed with a majority, and did not.
+	verified, outvoted uint64
+	// diverged is the first at which it did not, until it has healed.
+	diverged uint64
+	// mismatch is the last at which any two nodes differed, and unsettled says that some still do.
+	mismatch  uint64
+	unsettled bool
+	// disputed is one at which voters differed, and no majority agreed.
+	disputed uint64
+
+	verifiedUntil, disputedUntil time.Time
+	alarmedAt                    time.Time
 }
 
-// audit holds what digests have shown, as log indexes.
+// disputedIndex lapses by itself: the next leader may be unable to judge until it has
+// sent a snapshot, which the dispute forbids.
+func (f findings) disputedIndex() uint64 {
+	if time.Now().Before(f.disputedUntil) {
+		return f.disputed
+	}
+	return 0
+}
+
+func (f findings) lately() bool { return time.Now().Before(f.verifiedUntil) }
+
+// status returns the word for Status.Digests.
+func (f findings) status() string {
+	switch {
+	case f.diverged != 0:
+		return "diverged"
+	case f.unsettled || f.disputedIndex() != 0:
+		return "mismatch"
+	case !f.lately():
+		return "unverified"
+	}
+	return "ok"
+}
+
+// trusted reports whether another node may heal from this one.
+func (f findings) trusted() bool { return f.diverged == 0 && f.disputedIndex() == 0 && f.lately() }
+
 type audit struct {
-	verified, diverged, mismatch atomic.Uint64
-	verdict                      atomic.Pointer[verdict]
+	verdict  atomic.Pointer[verdict]  // this node's latest as leader
+	findings atomic.Pointer[findings] // never nil
+	changing waitlock.Mutex           // orders changes to findings, and to the stored Diverged
 }
 
 func (a *audit) latestVerdict() verdict {
@@ -36,48 +83,109 @@ func (a *audit) latestVerdict() verdict {
 	return verdict{}
 }
 
+func (a *audit) found() findings { return *a.findings.Load() }
+
+func (a *audit) diverged() bool { return a.findings.Load().diverged != 0 }
+
+func (a *audit) update(change func(*findings)) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	f := a.found()
+	change(&f)
+	a.findings.Store(&f)
+}
+
 // refusal returns the error that a diverged node gives every client. It still
 // votes and stores the log, which is sound.
 func (a *audit) refusal() error {
-	if a.diverged.Load() != 0 {
+	if a.diverged() {
 		return errDiverged
 	}
 	return nil
 }
 
-func (t *term) compareDigests(reports map[string]report) {
-	v := verdict{Format: t.agreedFormat.Load()}
-	members, seen := t.members(), map[uint64]string{}
-	for _, r := range reports {
-		for _, check := range r.Checks {
-			if digest, ok := seen[check.Index]; ok && digest != check.Digest {
-				v.Mismatch = max(v.Mismatch, check.Index)
-			}
-			seen[check.Index] = check.Digest
-			if !slices.Contains(v.Agreed, check) && transport.Majority(members, func(id string) bool { return slices.Contains(reports[id].Checks, check) }) {
-				v.Agreed = append(v.Agreed, check)
-			}
-		}
+func (n *Node) hearVerdict(v verdict) {
+	if !v.fromLeader() {
+		return
 	}
-	t.audit.verdict.Store(&v)
-	t.hearVerdict(v)
+	n.audit.update(func(f *findings) {
+		n.compareOwnDigests(f, v.Agreed)
+		n.noteDifferences(f, v)
+	})
 }
 
-func (n *Node) hearVerdict(v verdict) {
-	if v.Mismatch > n.audit.mismatch.Load() {
-		n.audit.mismatch.Store(v.Mismatch)
-		n.logger.Error("digest mismatch: replicas hold different data at the same log index", "index", v.Mismatch)
-	}
+// compareOwnDigests heeds each check point once.
+func (n *Node) compareOwnDigests(f *findings, agreed []fsm.Check) {
+	// Without writes there are no new check points, and the last one still holds.
+	renew := func() { f.verifiedUntil = time.Now().Add(missedChecks*n.checkInterval() + 4*n.config.pulse()) }
 	for _, own := range n.fsm.Checks() {
-		switch i := slices.IndexFunc(v.Agreed, func(c fsm.Check) bool { return c.Index == own.Index }); {
+		switch i := slices.IndexFunc(agreed, func(c fsm.Check) bool { return c.Index == own.Index }); {
 		case i < 0:
-		case v.Agreed[i] == own:
-			n.audit.verified.Store(max(own.Index, n.audit.verified.Load()))
-		case n.audit.diverged.CompareAndSwap(0, own.Index):
-			n.logger.Error("digest mismatch: this node's data differs from the majority's, and it serves no more commands. "+
-				"Stop it, move its data directory away, and start it again with the same flags",
-				"index", own.Index, "digest", own.Digest, "majority", v.Agreed[i].Digest, "dir", n.config.Dir)
+		case own.Index == f.verified && own.Index == n.fsm.Applied():
+			renew()
+		case own.Index <= max(f.verified, f.outvoted):
+		case agreed[i] == own:
+			f.verified = own.Index
+			renew()
+		case f.diverged != 0:
+			f.outvoted = own.Index
+		default:
+			f.outvoted, f.diverged = own.Index, own.Index
+			n.logger.Error("digest mismatch: this node's data differs from the majority's, and it serves no commands until it has healed",
+				"index", own.Index, "digest", own.Digest, "majority", agreed[i].Digest, "dir", n.config.Dir)
 			n.updateIdentity(func(id *store.Identity) { id.Diverged = own.Index })
 		}
+	}
+}
+
+func (n *Node) noteDifferences(f *findings, v verdict) {
+	f.unsettled = v.Mismatch != 0
+	if v.Mismatch > f.mismatch {
+		f.mismatch = v.Mismatch
+		n.logger.Error("digest mismatch: replicas hold different data at the same log index", "index", v.Mismatch)
+	}
+	switch {
+	case v.Disputed != 0:
+		f.disputed, f.disputedUntil = v.Disputed, time.Now().Add(missedChecks*n.config.digestInterval())
+	case slices.ContainsFunc(v.Agreed, func(c fsm.Check) bool { return c.Index >= f.disputed }):
+		f.disputed = 0
+	}
+	if v.Disputed != 0 && time.Since(f.alarmedAt) > alarmPause {
+		f.alarmedAt = time.Now()
+		n.logger.Error("digest mismatch: no majority agrees on the data, so clients may get different answers from different nodes. "+
+			"Start the voters that are down. If all are up, keep the node that you trust and remove the others", "index", v.Disputed)
+	}
+}
+
+// vouchFor decides whether this node may send its snapshot at index, and says whose word it is.
+func (n *Node) vouchFor(index uint64) (transport.Provenance, error) {
+	switch f := n.audit.found(); {
+	case f.diverged == 0 && index <= f.verified:
+		return transport.Provenance{Verified: true}, nil
+	case f.diverged != 0 || f.disputedIndex() != 0:
+		n.logger.Warn("sending no snapshot", "reason", errDiffers)
+		return transport.Provenance{}, errDiffers
+	}
+	return transport.Provenance{Source: n.store.Identity().Copied.From}, nil
+}
+
+// noteCopy stores that this node's state is about to become an unverified copy of source's.
+func (n *Node) noteCopy(source string, index uint64) error {
+	if !n.store.FitsIdentity() {
+		return errDiskFull
+	}
+	n.updateIdentity(func(id *store.Identity) { id.Copied = store.Copied{From: source, Index: index} })
+	return n.Err()
+}
+
+// forgetVerifiedCopy gives the node its own say in digests again.
+func (n *Node) forgetVerifiedCopy() {
+	verified := func(c store.Copied) bool { return c.From != "" && c.Index < n.audit.found().verified }
+	if verified(n.store.Identity().Copied) && n.store.FitsIdentity() {
+		n.updateIdentity(func(id *store.Identity) {
+			if verified(id.Copied) { // a snapshot may have arrived meanwhile
+				id.Copied = store.Copied{}
+			}
+		})
 	}
 }

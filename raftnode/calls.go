@@ -22,6 +22,10 @@ func (n *Node) handle(req peer.Request) ([]byte, error) {
 		return peer.JSON(req.Payload, func(j joinRequest) (joinReply, error) { return n.answerJoin(req.From, j) })
 	case peer.Administer:
 		return peer.JSON(req.Payload, n.answerAdmin)
+	case peer.OrderState:
+		return nil, n.answerOrderState(req.From)
+	case peer.DeliverState:
+		return nil, n.answerDeliverState(req)
 	case peer.Copies:
 		return peer.JSON(req.Payload, n.answerCopies)
 	}

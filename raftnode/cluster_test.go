@@ -60,6 +60,7 @@ func newCluster(t *testing.T, size int, tune ...func(*Tuning)) *testCluster {
 	t.Parallel()
 	c := &testCluster{t: t, tuning: DefaultTuning(), shut: map[gate]bool{}, held: map[gate]int{}}
 	c.tuning.ElectionTimeout, c.tuning.CommandTimeout = patience, patience
+	c.tuning.DigestInterval = time.Hour // or check points would turn up where a test counts entries
 	for _, change := range tune {
 		change(&c.tuning)
 	}

@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,6 +20,8 @@ import (
 
 // maxMembers bounds a cluster's size.
 const maxMembers = 32
+
+const defaultDigestInterval = 5 * time.Second
 
 // Founder is a member of a new cluster.
 type Founder struct{ Name, PeerAddr string }
@@ -41,6 +44,8 @@ type Config struct {
 	Join     []string
 	// NonVoter keeps a joining node from asking for a vote.
 	NonVoter bool
+	// MaxFeatureLevel, unless 0, keeps the cluster from going above that level.
+	MaxFeatureLevel uint64
 	// Secrets, if any, authenticate and encrypt peer connections. The node uses the
 	// first, and accepts all.
 	Secrets []string
@@ -52,8 +57,6 @@ type Config struct {
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// WallClock returns the time of day. It defaults to time.Now.
 	WallClock func() time.Time
-
-	logFormat uint64 // the newest it claims to read; tests stand in for later versions
 }
 
 // Tuning holds the timeouts and thresholds.
@@ -68,6 +71,8 @@ type Tuning struct {
 	// the size of the last snapshot.
 	SnapshotEntries uint64
 	SnapshotBytes   int64
+	// DigestInterval is the least time between two comparisons of the replicas. 0 is the default.
+	DigestInterval time.Duration
 	// LogStore is for a new data directory: "segments", the default, or "bolt".
 	LogStore string
 }
@@ -80,6 +85,7 @@ func DefaultTuning() Tuning {
 		MaxClockSkew:    2 * time.Second,
 		SnapshotEntries: 100_000,
 		SnapshotBytes:   256 << 20,
+		DigestInterval:  defaultDigestInterval,
 	}
 }
 
@@ -101,6 +107,8 @@ func (t Tuning) Check() error {
 		return errors.New("the command timeout must be at least 100ms")
 	case t.MaxClockSkew < 10*time.Millisecond:
 		return errors.New("the maximum clock skew must be at least 10ms")
+	case t.DigestInterval != 0 && (t.DigestInterval < 500*time.Millisecond || t.DigestInterval > 24*time.Hour):
+		return errors.New("the digest interval must be from 500ms to 24h")
 	case t.SnapshotEntries == 0 || t.SnapshotBytes <= 0:
 		return errors.New("the snapshot thresholds must be above zero")
 	case t.LogStore != "" && t.LogStore != store.Segments && t.LogStore != store.Bolt:
@@ -153,6 +161,10 @@ func (c *Config) peerSilence() time.Duration { return max(1500*time.Millisecond,
 func (c *Config) troubleTime() time.Duration { return max(1500*time.Millisecond, 3*c.ElectionTimeout) }
 
 func (c *Config) heartbeat() time.Duration { return c.ElectionTimeout / 3 }
+
+func (c *Config) digestInterval() time.Duration {
+	return cmp.Or(c.DigestInterval, defaultDigestInterval)
+}
 
 // pulse is the interval of background checks.
 func (c *Config) pulse() time.Duration { return min(500*time.Millisecond, c.CommandTimeout/5) }

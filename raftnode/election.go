@@ -87,10 +87,17 @@ func (n *Node) relaxElections() {
 }
 
 // holdingBack reports whether this node should not stand for election yet: it has
-// resigned, or the election that it voted in may still be going on.
+// resigned or diverged, or the election that it voted in may still be going on.
 func (n *Node) holdingBack() bool {
 	pace := &n.elections
 	pace.mu.Lock()
 	defer pace.mu.Unlock()
-	return time.Since(pace.lastVote) < pace.timeout || n.yielding()
+	return time.Since(pace.lastVote) < pace.timeout || n.yielding() || n.standingAside()
+}
+
+// standingAside gives the others the first chance while this node is diverged. It cannot
+// stay out for good: it may be the only one with the latest entries, and then has to lead
+// until another has them.
+func (n *Node) standingAside() bool {
+	return n.audit.diverged() && min(time.Since(n.clock.start), time.Since(n.transport.LastContact().At)) < 4*n.config.ElectionTimeout
 }

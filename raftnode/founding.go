@@ -29,11 +29,15 @@ type introduction struct {
 	Expects []Founder `json:"expects"`
 	// Addrs are where it has lately found other members.
 	Addrs []string `json:"addrs"`
+	// Level is its cluster's feature level, and MaxLevel the highest that it may run.
+	// The first release sends neither.
+	Level    uint64 `json:"level"`
+	MaxLevel uint64 `json:"max_level"`
 }
 
 func (n *Node) answerIntroduce(struct{}) (introduction, error) {
 	identity := n.store.Identity()
-	return introduction{n.id, identity.Cluster, identity.Founders, n.expected(), n.network.Located()}, nil
+	return introduction{n.id, identity.Cluster, identity.Founders, n.expected(), n.network.Located(), uint64(identity.Format), n.config.maxLevel()}, nil
 }
 
 // expected returns the initial cluster in the order of its names.
@@ -55,7 +59,8 @@ func (n *Node) introduce(addr string) (intro introduction, err error) {
 //
 // A cluster is founded by the first name of the initial cluster, and only once
 // every node listed has said that it has none. A majority would not do: two nodes
-// that lost their disks would found a second cluster beside the third.
+// that lost their disks would found a second cluster beside the third. It starts
+// at the highest feature level that all of them may run.
 func (n *Node) findCluster() {
 	if len(n.seeds) == 0 && len(n.expected()) == 1 {
 		// This may be the first node of a cluster that grew by joining, back with an
@@ -69,7 +74,7 @@ func (n *Node) findCluster() {
 		if intro, err := n.introduce(addr); err != nil {
 			n.logger.Warn("cannot reach the cluster to join", "addr", addr, "error", err)
 		} else if intro.Cluster != "" {
-			n.adopt(intro.Cluster, intro.Founders)
+			n.adopt(intro.Cluster, intro.Founders, intro.Level)
 			return
 		}
 	}
@@ -79,6 +84,7 @@ func (n *Node) findCluster() {
 	expected := n.expected()
 	var founders []raft.Server
 	var missing []string
+	level := n.config.maxLevel()
 	for _, f := range expected {
 		intro, err := n.answerIntroduce(struct{}{})
 		if f.Name != nameOf(n.id) {
@@ -88,28 +94,35 @@ func (n *Node) findCluster() {
 		case err != nil:
 			missing = append(missing, fmt.Sprintf("%s (%v)", f.Name, err))
 		case intro.Cluster != "":
-			n.adopt(intro.Cluster, intro.Founders)
+			n.adopt(intro.Cluster, intro.Founders, intro.Level)
 			return
 		case nameOf(intro.ID) != f.Name || !slices.Equal(intro.Expects, expected):
 			n.logger.Warn("a node of the initial cluster was given another name or list; all need the same",
 				"addr", f.PeerAddr, "expected", f.Name, "found", nameOf(intro.ID))
 		default:
 			founders = append(founders, raft.Server{ID: raft.ServerID(intro.ID), Address: raft.ServerAddress(f.PeerAddr)})
+			level = min(level, intro.MaxLevel)
 		}
 	}
 	if len(missing) > 0 && n.clock.elapsed() > n.config.CommandTimeout.Milliseconds() {
 		n.logger.Warn("waiting for the rest of the initial cluster: the first start needs every node", "missing", strings.Join(missing, ", "))
 	}
 	if len(founders) > 0 && len(founders) == len(expected) && string(founders[0].ID) == n.id {
-		n.adopt(store.RandomID(), founders)
+		n.adopt(store.RandomID(), founders, level)
 	}
 }
 
-func (n *Node) adopt(cluster string, founders []raft.Server) {
+func (n *Node) adopt(cluster string, founders []raft.Server, level uint64) {
+	if err := n.config.checkLevel(level); err != nil {
+		n.fail(err)
+		return
+	}
 	if !slices.ContainsFunc(founders, n.isSelf) {
 		founders = nil
 	}
-	n.updateIdentity(func(id *store.Identity) { id.Cluster, id.Founders = cluster, founders })
+	n.updateIdentity(func(id *store.Identity) {
+		id.Cluster, id.Founders, id.Format = cluster, founders, max(id.Format, int(level))
+	})
 	if founders != nil {
 		err := n.resolve(n.ctx, n.raft.BootstrapCluster(raft.Configuration{Servers: founders}))
 		if err != nil && !errors.Is(err, raft.ErrCantBootstrap) {

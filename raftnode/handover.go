@@ -27,7 +27,8 @@ func (n *Node) Leave() {
 }
 
 // makeWay is for a leader that another should replace. If calls that a handover needs
-// are lost, it leaves the choice to an election, but only once in a while.
+// are lost, or if its data is wrong and any voter would do better, it leaves the choice to
+// an election, but only once in a while.
 func (t *term) makeWay(reports map[string]report) {
 	err := t.handOver("")
 	if err == nil || t.ctx.Err() != nil {
@@ -38,8 +39,17 @@ func (t *term) makeWay(reports map[string]report) {
 	}
 	unasked := func(s raft.Server) bool { return reports[string(s.ID)].ID == "" && t.answers(string(s.ID)) }
 	lost := errors.Is(err, errNoHandOver) || slices.ContainsFunc(t.votersBut(t.id), unasked)
-	if lost && !t.reluctant() && t.replaceable() {
-		t.resign(errNoHandOver)
+	sound := func(s raft.Server) bool {
+		r := reports[string(s.ID)]
+		return r.ID != "" && r.DivergedIndex == 0 && r.LastIndex >= reports[t.id].CommitIndex
+	}
+	reason := errNoHandOver
+	outdone := t.audit.diverged() && slices.ContainsFunc(t.votersBut(t.id), sound)
+	if outdone {
+		reason = errDiffers
+	}
+	if (lost || outdone) && !t.reluctant() && t.replaceable() {
+		t.resign(reason)
 	}
 }
 

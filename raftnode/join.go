@@ -135,8 +135,8 @@ func (t *term) admit(joiner raft.Server, members []raft.Server) error {
 	if _, ok := reports[string(joiner.ID)]; !ok {
 		return fmt.Errorf("the leader cannot reach it at %q: check --advertise-peer-addr", joiner.Address)
 	}
-	if reads := reports[string(joiner.ID)].LogFormat; reads < fsm.Format {
-		return fmt.Errorf("it reads log formats only up to %d: upgrade it", reads)
+	if runs := reports[string(joiner.ID)].MaxFeatureLevel; runs < t.FeatureLevel() { // raised since the handshake
+		return fmt.Errorf("the cluster is at feature level %d, and it runs only up to level %d", t.FeatureLevel(), runs)
 	}
 	others := 0
 	for _, s := range members {

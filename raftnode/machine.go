@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 
@@ -17,12 +18,11 @@ func (m machine) Apply(entry *raft.Log) any { return m.ApplyBatch([]*raft.Log{en
 
 func (m machine) ApplyBatch(entries []*raft.Log) []any {
 	for _, entry := range entries {
-		var data []byte
-		if entry.Type == raft.LogCommand {
-			data = entry.Data
-		}
-		if err := m.fsm.Apply(entry.Index, data); err != nil {
+		if err := m.fsm.Apply(entry.Index, commandIn(entry)); err != nil {
 			m.abort(fmt.Errorf("cannot apply %w", err))
+		}
+		if err := m.recordLevel(); err != nil {
+			m.abort(err)
 		}
 		m.noteGrowth(len(entry.Data))
 	}
@@ -35,6 +35,14 @@ func (m machine) ApplyBatch(entries []*raft.Log) []any {
 	return make([]any, len(entries))
 }
 
+// commandIn returns nil for an entry that is Raft's own.
+func commandIn(entry *raft.Log) []byte {
+	if entry.Type != raft.LogCommand {
+		return nil
+	}
+	return entry.Data
+}
+
 func (m machine) Snapshot() (raft.FSMSnapshot, error) {
 	m.snapshots.resetGrowth()
 	return frozen{m.fsm.Freeze(), m.fsm.Changes(), &m.snapshots}, nil
@@ -44,7 +52,7 @@ func (m machine) Restore(source io.ReadCloser) error {
 	if err := m.fsm.Restore(source); err != nil {
 		m.abort(fmt.Errorf("cannot load the snapshot at index %d in %s: %w", m.store.Snapshots.Latest().Index, m.config.Dir, err))
 	}
-	if err := m.checkRuns(); err != nil {
+	if err := cmp.Or(m.checkRuns(), m.recordLevel()); err != nil {
 		m.abort(err)
 	}
 	m.snapshots.resetGrowth()

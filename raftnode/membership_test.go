@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
@@ -95,28 +94,6 @@ func TestAnOrderWhoseAnswerIsLostSaysThatItMayTakeEffect(t *testing.T) {
 	leader.network.Close()
 	if got := <-reply; !strings.HasPrefix(got, "the leader, n1, did not answer, so the change may or may not take effect") {
 		t.Error(got)
-	}
-}
-
-func TestTheLeaderWritesOnlyAFormatThatAllRead(t *testing.T) {
-	c := newCluster(t, 3)
-	upgrade := func(n *testNode) {
-		n.change = func(config *Config) { config.logFormat = fsm.Format + 1 }
-		n.restart()
-	}
-	leader, newer := c.nodes[0], fsm.Proposal{fsm.Format + 1}
-	upgrade(leader)
-	upgrade(c.nodes[1])
-	c.elect(leader)
-	term := leader.term.Load()
-	c.eventually("all have reported", func() bool { return len(*term.reports.Load()) == 3 })
-	if _, err := term.propose(newer); !errors.Is(err, errFormat) {
-		t.Fatalf("with one node behind: %v", err)
-	}
-	upgrade(c.nodes[2])
-	c.eventually("all agree on the newer format", func() bool { return c.nodes[2].Status().AgreedLogFormat == fsm.Format+1 })
-	if err := term.checkFormat(newer); err != nil {
-		t.Error(err)
 	}
 }
 

@@ -59,16 +59,16 @@ type Node struct {
 	reads       readQueue
 	snapshots   snapshotter
 	audit       audit
+	ordered     atomic.Pointer[copyOrder]
 	room        roomWatch
 	usersScan   usersScan
 	meters      meters
 
-	seeds        []string       // peer addresses to join through; only keepMembership uses it
-	identityMu   waitlock.Mutex // orders changes to the stored identity
-	membersMu    waitlock.Mutex // orders changes to the membership
-	agreedFormat atomic.Uint64  // the newest that all members read, as the leader last said
-	listeners    atomic.Int64
-	leaving      atomic.Bool
+	seeds      []string       // peer addresses to join through; only keepMembership uses it
+	identityMu waitlock.Mutex // orders changes to the stored identity
+	membersMu  waitlock.Mutex // orders changes to the membership
+	listeners  atomic.Int64
+	leaving    atomic.Bool
 }
 
 var errStopped = errors.New("the node is stopping")
@@ -82,7 +82,10 @@ func Open(config Config) (*Node, error) {
 	if err := config.check(); err != nil {
 		return nil, errors.Join(err, config.Listener.Close())
 	}
-	config.logFormat = max(config.logFormat, fsm.Format)
+	files := cmp.Or(config.FS, vfs.OS)
+	if err := config.checkLevel(store.LevelOf(files, config.Dir)); err != nil {
+		return nil, errors.Join(err, config.Listener.Close())
+	}
 	var peerTLS *tls.Config
 	if len(config.Secrets) > 0 {
 		var err error
@@ -90,7 +93,7 @@ func Open(config Config) (*Node, error) {
 			return nil, errors.Join(err, config.Listener.Close())
 		}
 	}
-	st, err := store.Open(cmp.Or(config.FS, vfs.OS), config.Dir, config.Name, cmp.Or(config.LogStore, store.Segments), config.Logger)
+	st, err := store.Open(files, config.Dir, config.Name, cmp.Or(config.LogStore, store.Segments), config.Logger)
 	if err != nil {
 		return nil, errors.Join(err, config.Listener.Close())
 	}
@@ -104,6 +107,7 @@ func Open(config Config) (*Node, error) {
 	n.network = peer.New(config.Listener, peer.Node{ID: n.id, Addr: config.PeerAddr}, config.peerSilence(), n.logger)
 	n.witness = newWitness(n)
 	n.network.TLS, n.network.HungUp, n.network.Witness = peerTLS, n.noteHangUp, n.witness
+	n.network.Levels = peer.Levels{Max: config.maxLevel(), InForce: st.Level, Outgrown: func(reason string) { n.fail(config.tooOld(reason)) }}
 	if config.Dial != nil {
 		n.network.Dial = config.Dial
 	}
@@ -114,6 +118,7 @@ func Open(config Config) (*Node, error) {
 		Heartbeat: config.heartbeat(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
 		Received: n.quorum.received, FlushTerm: st.Stable.Flush, FirstIndex: st.FirstIndex, LastEntry: st.LastEntry, CheckRoom: n.checkRoomForEntries, Failed: func() { signal(n.resignation.failed) },
 		Patience: config.peerSilence(), VotePatience: max(config.peerSilence(), longestElection), HoldingBack: n.holdingBack, Voted: n.timeVoter,
+		Vouch: n.vouchFor, Copying: n.noteCopy,
 	})
 	n.seeds = config.Join
 	n.clock.start = time.Now()
@@ -124,7 +129,7 @@ func Open(config Config) (*Node, error) {
 	n.writes.init(n, writePath)
 	n.reads.init(n, readPath)
 	n.snapshots.init()
-	n.audit.diverged.Store(identity.Diverged)
+	n.audit.findings.Store(&findings{diverged: identity.Diverged})
 	n.leader.Store(newLeaderView(n.ctx, peer.Node{}, 0))
 
 	if err := n.startRaft(); err != nil {
@@ -134,6 +139,7 @@ func Open(config Config) (*Node, error) {
 	n.Post(fsm.Release(0)) // any first batch releases the clients of the last run
 	for _, work := range []func(){
 		n.witness.greet, n.watchLeader, n.replaceLostLeaders, n.syncLog, n.sendWrites, n.sendReads, n.probeQuorum, n.takeSnapshots, n.keepMembership,
+		n.tendState,
 	} {
 		n.workers.Go(work)
 	}

@@ -29,7 +29,10 @@ type Status struct {
 
 	SentinelAddr string `json:"sentinel_addr,omitempty"`
 
-	// LogFormat is the newest that it reads, and AgreedLogFormat that all members do.
+	// FeatureLevel is the cluster's, and MaxFeatureLevel the highest that this node may run.
+	FeatureLevel    uint64 `json:"feature_level"`
+	MaxFeatureLevel uint64 `json:"max_feature_level"`
+	// LogFormat is the newest level that its release has. AgreedLogFormat equals FeatureLevel.
 	LogFormat       uint64 `json:"log_format"`
 	AgreedLogFormat uint64 `json:"agreed_log_format"`
 
@@ -39,9 +42,13 @@ type Status struct {
 	AppliedIndex  uint64 `json:"applied_index"`
 	SnapshotIndex uint64 `json:"snapshot_index"`
 
+	// Digests is "ok", "unverified" if it has not been compared lately, "mismatch" while
+	// any two nodes differ, or "diverged" if this one differs from the majority.
+	Digests string `json:"digests,omitempty"`
 	// VerifiedIndex is the last at which its digest was a majority's, and
 	// DivergedIndex one at which it was not. MismatchIndex is the last at which
-	// the leader saw any two digests differ.
+	// the leader saw any two digests differ, and DisputedIndex one at which no majority agrees.
+	DisputedIndex uint64 `json:"disputed_index,omitempty"`
 	VerifiedIndex uint64 `json:"verified_index"`
 	DivergedIndex uint64 `json:"diverged_index,omitempty"`
 	MismatchIndex uint64 `json:"mismatch_index,omitempty"`
@@ -52,13 +59,14 @@ type Status struct {
 func (n *Node) Status() Status {
 	_, leader := n.raft.LeaderWithID()
 	first, _ := n.store.Log.FirstIndex()
+	found, level := n.audit.found(), n.FeatureLevel()
 	s := Status{
 		Name: nameOf(n.id), ID: n.id, Cluster: n.store.Identity().Cluster, Version: n.config.Version,
 		Addr: n.config.ClientAddr, PeerAddr: n.config.PeerAddr, SentinelAddr: n.config.SentinelAddr,
 		Role: strings.ToLower(n.raft.State().String()), Leader: nameOf(leader), Term: n.raft.CurrentTerm(),
 		FirstIndex: first, LastIndex: n.raft.LastIndex(), AppliedIndex: n.fsm.Applied(), SnapshotIndex: n.store.Snapshots.Latest().Index,
-		VerifiedIndex: n.audit.verified.Load(), DivergedIndex: n.audit.diverged.Load(), MismatchIndex: n.audit.mismatch.Load(),
-		Leaving: n.leaving.Load(), LogFormat: n.config.logFormat, AgreedLogFormat: max(n.agreedFormat.Load(), fsm.OldestFormat),
+		Digests: found.status(), VerifiedIndex: found.verified, DivergedIndex: found.diverged, MismatchIndex: found.mismatch, DisputedIndex: found.disputedIndex(),
+		FeatureLevel: level, MaxFeatureLevel: n.config.maxLevel(), LogFormat: fsm.NewestLevel(), AgreedLogFormat: level, Leaving: n.leaving.Load(),
 	}
 	s.CommitIndex = max(n.raft.CommitIndex(), s.AppliedIndex) // Raft forgets it in a restart
 	for _, member := range n.members() {
@@ -101,9 +109,13 @@ func (n *Node) Members() []Member {
 // report is a node's answer to a survey.
 type report struct {
 	Status
-	WallClock  int64       `json:"wall_clock"`
-	Checks     []fsm.Check `json:"checks"`
-	LeaderLost bool        `json:"leader_lost,omitempty"`
+	WallClock  int64 `json:"wall_clock"`
+	LeaderLost bool  `json:"leader_lost,omitempty"`
+
+	Checks     []fsm.Check `json:"checks"`                // none from a diverged node, so that no release's leader counts them
+	CheckPoint uint64      `json:"check_point,omitempty"` // the index of the latest, as of Status or later
+	CopiedFrom string      `json:"copied_from,omitempty"` // whose state it has, unverified
+	Trusted    bool        `json:"trusted,omitempty"`     // another node may heal from it
 
 	Snapshotting bool           `json:"snapshotting,omitempty"`
 	Shortage     store.Shortage `json:"shortage,omitempty"`
@@ -117,17 +129,22 @@ type report struct {
 }
 
 func (n *Node) answerSurvey(v verdict) (report, error) {
-	if n.hearVerdict(v); v.Format != 0 && n.term.Load() == nil {
-		n.agreedFormat.Store(v.Format)
+	n.hearVerdict(v)
+	if v.fromLeader() && n.term.Load() == nil {
 		n.room.verdict.Store(&v.shortage)
 	}
 	lost := n.leaderLost() // first, so that the status has the log as the leader left it
-	return report{
+	r := report{
 		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
+		CheckPoint: n.fsm.LatestCheckPoint().Index, CopiedFrom: n.store.Identity().Copied.From, Trusted: n.audit.found().trusted(),
 		Snapshotting: n.snapshots.active(), Shortage: n.watchRoom(),
 		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: new(n.store.Log.LatestSync()),
 		NeedsLeader: v.Resigning != "" && v.Resigning != n.id && !n.reachesMajorityWithout(v.Resigning),
-	}, nil
+	}
+	if r.DivergedIndex != 0 {
+		r.Checks = nil
+	}
+	return r, nil
 }
 
 // gather surveys members, and this node. It returns when all have answered or
@@ -148,6 +165,7 @@ func (n *Node) gather(ctx context.Context, members []raft.Server, v verdict, tim
 			defer cancel()
 			var r report
 			if sent := n.clock.elapsed(); n.network.CallJSON(ctx, peerOf(s), peer.Survey, v, &r) == nil {
+				r.Status = r.withLevels()
 				r.ID, r.clockOffset = string(s.ID), r.WallClock-(sent+n.clock.elapsed())/2
 			}
 			answers <- r

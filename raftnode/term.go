@@ -37,7 +37,6 @@ type term struct {
 	fitness       fitness
 	proposing     atomic.Int64 // proposals admitted and not yet resolved
 	handingOver   atomic.Bool
-	formats       map[string]uint64 // the newest that each member reads; only supervise uses it
 	handOverMu    waitlock.Mutex
 	lastHeard     sync.Map // node ID to time
 	reports       atomic.Pointer[map[string]report]
@@ -45,8 +44,9 @@ type term struct {
 
 // lead does a leader's duties until view ends.
 func (n *Node) lead(view *leaderView) {
-	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now(), formats: map[string]uint64{}}
+	t := &term{Node: n, number: view.term, ctx: view.ctx, began: time.Now()}
 	t.reports.Store(&map[string]report{})
+	t.audit.verdict.Store(nil)
 	t.setObstructed(false)
 	t.quorum.received(nil) // a leader lacks no entries
 	n.workers.Go(t.watchFitness)
@@ -56,12 +56,12 @@ func (n *Node) lead(view *leaderView) {
 			return
 		}
 	}
-	t.agreeOnFormat(*t.reports.Load())
 	if !t.publish() {
 		return
 	}
 	defer n.term.CompareAndSwap(t, nil)
 	n.workers.Go(t.tick)
+	n.workers.Go(t.upkeep)
 	for pause(t.ctx, n.untilPulse()) {
 		t.supervise()
 	}
@@ -92,6 +92,9 @@ func (t *term) open() error {
 	if err := t.resolve(t.ctx, opened); err != nil {
 		return err
 	}
+	if err := t.raiseToFounded(); err != nil {
+		return err
+	}
 	t.clock.startFrom(t.fsm.Clock())
 	t.dropDeadNodes()
 	return nil
@@ -108,13 +111,18 @@ func (n *Node) serving() (*term, error) {
 // propose stamps p, commits it, and returns its index. Any error but
 // errNotLeader and errCutOff leaves open whether it will be committed.
 func (t *term) propose(p fsm.Proposal) (index uint64, err error) {
+	if err := t.checkFormat(p); err != nil {
+		return 0, err
+	}
+	return t.commitEntry(p)
+}
+
+// commitEntry is propose for an entry of any format.
+func (t *term) commitEntry(p fsm.Proposal) (index uint64, err error) {
 	t.proposing.Add(1)
 	defer t.proposing.Add(-1)
 	if t.handingOver.Load() {
 		return 0, errNotLeader
-	}
-	if err := t.checkFormat(p); err != nil {
-		return 0, err
 	}
 	index, err = t.replicate(func() raft.IndexFuture { return t.raft.Apply(p.Stamp(t.clock.now()), t.config.peerSilence()) })
 	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrEnqueueTimeout) {
@@ -158,13 +166,21 @@ func (t *term) tick() {
 	}
 }
 
+// upkeep proposes the entries that the reports call for. It may wait long for a commit,
+// which supervise must not.
+func (t *term) upkeep() {
+	for pause(t.ctx, t.untilPulse()) {
+		t.finishUpgrade()
+		t.proposeCheckPoint()
+	}
+}
+
 // supervise is the leader's regular look at the cluster.
 func (t *term) supervise() {
 	reports := t.survey(nil)
-	t.agreeOnFormat(reports)
 	t.compareDigests(reports)
 	cramped := t.judgeRoom(reports)
-	unfit := t.judgeClock(reports) || cramped || t.audit.diverged.Load() != 0 || t.leaving.Load()
+	unfit := t.judgeClock(reports) || cramped || t.audit.diverged() || t.leaving.Load()
 	if unfit {
 		t.makeWay(reports)
 	}

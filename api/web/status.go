@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/raftnode"
 	"github.com/redoubt-kv/redoubt/raftnode/histogram"
 )
 
@@ -28,13 +29,15 @@ func panelOf(data any, err error) panel {
 // status answers with all that needs no quorum.
 func (s *Server) status(client *session, r *http.Request) (any, error) {
 	user, _, _ := r.BasicAuth()
+	list, err := members(client)
 	return struct {
 		User    string `json:"user"`
 		Quorum  bool   `json:"quorum"`
 		Node    panel  `json:"node"`
 		Members panel  `json:"members"`
 		SlowLog panel  `json:"slow_log"`
-	}{user, s.hasQuorum(), panelOf(s.sample(client)), panelOf(members(client)), panelOf(slowLog(client))}, client.broken
+		raftnode.Overview
+	}{user, s.hasQuorum(), panelOf(s.sample(client)), panelOf(list, err), panelOf(slowLog(client)), raftnode.OverviewOf(list)}, client.broken
 }
 
 // sample is a node's counters. The page gets rates from the difference of two.
@@ -69,9 +72,12 @@ func (s *Server) sample(client *session) (sample, error) {
 	return now, err
 }
 
-func members(client *session) (json.RawMessage, error) {
+func members(client *session) (list []raftnode.Member, err error) {
 	text, err := client.report("REDOUBT", "STATUS")
-	return json.RawMessage(text), err
+	if err == nil {
+		err = json.Unmarshal([]byte(text), &list)
+	}
+	return list, err
 }
 
 type slowCommand struct {

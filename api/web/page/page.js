@@ -61,11 +61,17 @@ function role(member) {
 
 function memberTable(members) {
   const committed = Math.max(...members.map((m) => m.commit_index));
-  return table(["Name", "Role", "Lag (entries)", "Applied", "Snapshot", "Term", "Address", "Peer address", "Version"], members.map((m) => {
+  return table(["Name", "Role", "Lag (entries)", "Applied", "Snapshot", "Term", "Address", "Peer address", "Version", "Data"], members.map((m) => {
     const known = (value) => m.reachable ? value : "–";
     const numbers = [committed - m.applied_index, m.applied_index, m.snapshot_index, m.term].map(whole).map(known);
-    return [el("b", "", m.name), role(m), ...numbers, known(m.addr), m.peer_addr, known(m.version)];
+    return [el("b", "", m.name), role(m), ...numbers, known(m.addr), m.peer_addr, known(m.version), known(m.digests ?? "–")];
   }), "This node has not joined a cluster yet.");
+}
+
+function upgradeNotes({ feature_level: level, newest_feature_level: newest, upgrade_waits_for: reasons = [] }) {
+  if (!level) return [];
+  if (level >= newest) return [note(`Feature level ${level}.`)];
+  return [`Feature level ${level}. The upgrade to level ${newest} ${reasons.length ? "is waiting:" : "is under way."}`, ...reasons].map((text) => note(text));
 }
 
 function slowTable(commands) {
@@ -98,16 +104,19 @@ async function refresh() {
 
   answered = new Date();
   document.body.classList.remove("stale");
+  const warnings = (data.warnings ?? []).join(" ");
   if (!data.quorum) {
-    showHealth("no quorum", "bad", noQuorum);
+    showHealth("no quorum", "bad", `${noQuorum} ${warnings}`.trim());
+  } else if (data.members.data?.some((m) => m.disputed_index)) {
+    showHealth("data disputed", "bad", warnings);
   } else if (data.members.data?.some((m) => !m.reachable || m.diverged_index)) {
-    showHealth("degraded", "warn");
+    showHealth("degraded", "warn", warnings);
   } else {
     showHealth("has quorum", "good");
   }
   if (data.user) show("user", data.user);
   showNode(data.node);
-  show("members", data.members.error ? problem(data.members.error) : memberTable(data.members.data));
+  show("members", data.members.error ? problem(data.members.error) : memberTable(data.members.data), ...upgradeNotes(data));
   show("slow", data.slow_log.error ? problem(data.slow_log.error) : slowTable(data.slow_log.data));
 }
 

@@ -53,7 +53,7 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	server := api.New(api.Config{Listener: clients, Sentinel: sentinel, Limits: shared.limits, Password: shared.password, Version: version(), Logger: logger})
 	node, err := raftnode.Open(raftnode.Config{
 		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, SentinelAddr: sentinelAddr, Version: version(),
-		Founders: o.founders, Join: o.join, NonVoter: o.nonVoter, Secrets: secrets,
+		Founders: o.founders, Join: o.join, NonVoter: o.nonVoter, MaxFeatureLevel: uint64(o.maxFeatureLevel), Secrets: secrets,
 		Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
 	})
 	if err != nil {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -41,6 +42,7 @@ func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
 	flags.DurationVar(&t.MaxClockSkew, "max-clock-skew", t.MaxClockSkew, "how far a leader's clock may be from the majority's")
 	flags.Uint64Var(&t.SnapshotEntries, "snapshot-entries", t.SnapshotEntries, "log entries after which a snapshot is due")
 	flags.Var(sizeFlag[int64]{&t.SnapshotBytes}, "snapshot-bytes", "log bytes after which a snapshot is due")
+	flags.DurationVar(&t.DigestInterval, "digest-interval", t.DigestInterval, "least time between two comparisons of the nodes' data")
 	flags.StringVar(&t.LogStore, "log-store", "", "segments or bolt, for a new data directory (default: segments)")
 	flags.IntVar(&l.MaxClients, "max-clients", l.MaxClients, "most client connections")
 	flags.Var(sizeFlag[int]{&l.MaxRequestBytes}, "max-request-bytes", "largest command or transaction")
@@ -82,6 +84,7 @@ type nodeOptions struct {
 	sentinelAddr, advertisedSentinel string
 	initialCluster, join             []string
 	nonVoter                         bool
+	maxFeatureLevel                  levelFlag
 
 	founders []raftnode.Founder
 }
@@ -99,6 +102,7 @@ func (o *nodeOptions) addFlags(flags *pflag.FlagSet) {
 	flags.StringSliceVar(&o.initialCluster, "initial-cluster", nil, "every `NAME=HOST:PORT,...` of a new cluster, by peer address; used on the first start")
 	flags.StringSliceVar(&o.join, "join", nil, "peer addresses, `HOST:PORT,...`, of a running cluster; used on the first start")
 	flags.BoolVar(&o.nonVoter, "non-voter", false, "with --join, stay a read replica without a vote")
+	flags.Var(&o.maxFeatureLevel, "max-feature-level", "keep the cluster at or below feature level `N`, so that an older release can be put back (default: the newest)")
 }
 
 // complete checks the options and fills in the defaults that depend on others.
@@ -159,3 +163,19 @@ func splitAddr(addr string) (host string, port int, ok bool) {
 	number, portErr := strconv.ParseUint(portText, 10, 16)
 	return host, int(number), err == nil && portErr == nil
 }
+
+// levelFlag is a feature level, or 0 if none was given.
+type levelFlag uint64
+
+func (f *levelFlag) Set(text string) error {
+	level, err := strconv.ParseUint(text, 10, 16)
+	if err != nil || level == 0 {
+		return errors.New("a feature level is a number from 1 to 65535")
+	}
+	*f = levelFlag(level)
+	return nil
+}
+
+func (f *levelFlag) String() string { return strconv.FormatUint(uint64(*f), 10) }
+
+func (*levelFlag) Type() string { return "uint" }

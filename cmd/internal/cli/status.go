@@ -19,6 +19,7 @@ type clusterStatus struct {
 	Cluster string            `json:"cluster"`
 	Leader  string            `json:"leader"` // empty if no leader has a quorum
 	Members []raftnode.Member `json:"members"`
+	raftnode.Overview
 }
 
 func statusCommand() *cobra.Command {
@@ -38,6 +39,7 @@ func statusCommand() *cobra.Command {
 				err = printJSON(cmd.OutOrStdout(), status)
 			} else {
 				err = printMembers(cmd.OutOrStdout(), status.Members)
+				printOverview(cmd.OutOrStdout(), status.Overview)
 			}
 			if err == nil && status.Leader == "" {
 				return errors.New("the cluster has no leader")
@@ -61,6 +63,7 @@ func fetchStatus(ctx context.Context, o clientOptions) (status clusterStatus, er
 		return status, fmt.Errorf("%s: %w", client.Options().Addr, err)
 	}
 	err = json.Unmarshal([]byte(text), &status.Members)
+	status.Overview = raftnode.OverviewOf(status.Members)
 	var term uint64
 	for _, m := range status.Members {
 		if status.Cluster = cmp.Or(status.Cluster, m.Cluster); m.Role == "leader" && m.Term > term {
@@ -78,19 +81,33 @@ func printJSON(w io.Writer, value any) error {
 
 func printMembers(w io.Writer, members []raftnode.Member) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tROLE\tADDR\tPEER ADDR\tTERM\tAPPLIED\tSNAPSHOT\tVERSION")
+	fmt.Fprintln(table, "NAME\tROLE\tADDR\tPEER ADDR\tTERM\tAPPLIED\tSNAPSHOT\tVERSION\tLEVEL\tDATA")
 	for _, m := range members {
 		role := m.Role
 		switch {
 		case !m.Reachable:
-			fmt.Fprintf(table, "%s\tunreachable\t-\t%s\t-\t-\t-\t-\n", m.Name, m.PeerAddr)
+			fmt.Fprintf(table, "%s\tunreachable\t-\t%s\t-\t-\t-\t-\t-\t-\n", m.Name, m.PeerAddr)
 			continue
 		case m.DivergedIndex != 0:
 			role = "diverged"
 		case !m.Voter:
 			role = "non-voter"
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d\t%d\t%s\n", m.Name, role, m.Addr, m.PeerAddr, m.Term, m.AppliedIndex, m.SnapshotIndex, m.Version)
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d\t%d\t%s\t%d\t%s\n", m.Name, role, m.Addr, m.PeerAddr, m.Term, m.AppliedIndex, m.SnapshotIndex,
+			m.Version, max(m.FeatureLevel, 1), cmp.Or(m.Digests, "-")) // the first release reports neither
 	}
 	return table.Flush()
+}
+
+// printOverview prints nothing while all is well, so that the table stands alone.
+func printOverview(w io.Writer, o raftnode.Overview) {
+	if len(o.UpgradeWaitsFor) > 0 {
+		fmt.Fprintf(w, "\nThe cluster is at feature level %d. The upgrade to level %d is waiting:\n", o.FeatureLevel, o.NewestFeatureLevel)
+	}
+	for _, reason := range o.UpgradeWaitsFor {
+		fmt.Fprintln(w, " ", reason)
+	}
+	for _, warning := range o.Warnings {
+		fmt.Fprintln(w, "\nWARNING:", warning)
+	}
 }

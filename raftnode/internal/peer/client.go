@@ -130,7 +130,7 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 		return nil, net.ErrClosed
 	}
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
-	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self.ID, To: to.ID, Addr: n.self.Addr}
+	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self.ID, To: to.ID, Addr: n.self.Addr, MaxLevel: n.Levels.Max}
 	h.Promises = n.recall(h, h.To)
 	hello, _ := json.Marshal(h) // strings and numbers always encode
 	kind, reply, err := c.exchange(kindHello, hello, nil)
@@ -138,11 +138,11 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 	case err != nil:
 		err = cmp.Or(ctx.Err(), err)
 	case kind == kindRefusal:
-		err = Refusal(reply)
+		err = n.Levels.refused(string(reply))
 	default:
-		var own Promises
-		_ = json.Unmarshal(reply, &own) // the first release sends none
-		err = n.remind(h, h.To, own)
+		var w welcome
+		_ = json.Unmarshal(reply, &w) // it may be empty
+		err = cmp.Or(n.remind(h, h.To, w.Promises), n.Levels.check(w.MaxLevel))
 	}
 	if err != nil {
 		n.discard(c)

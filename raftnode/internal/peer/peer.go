@@ -44,6 +44,8 @@ const (
 	Administer
 	Copies
 	Complain
+	OrderState
+	DeliverState // followed by a stream
 )
 
 // Node is whom to call. An empty ID accepts whoever answers at Addr.
@@ -77,6 +79,13 @@ type handshake struct {
 	Addr     string `json:"addr"` // the caller's
 	// Promises are those of the node that is called. Its reply holds the caller's.
 	Promises Promises `json:"promises,omitzero"`
+	MaxLevel uint64   `json:"max_level,omitempty"` // the caller's Levels.Max
+}
+
+// welcome is the reply to a handshake. The first release sends an empty one.
+type welcome struct {
+	Promises
+	MaxLevel uint64 `json:"max_level,omitempty"`
 }
 
 // Promises is what one node has seen another commit itself to. A node that starts
@@ -104,8 +113,9 @@ type Network struct {
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// HungUp, if set before Serve, is told the ID of a member whose connection ended.
 	HungUp func(id string)
-	// Witness is optional, and set before any other call.
+	// Witness and Levels are optional, and set before any other call.
 	Witness Witness
+	Levels  Levels
 
 	self     Node
 	silence  time.Duration
@@ -182,7 +192,7 @@ func (n *Network) admit(h handshake) error {
 	case h.To != "" && h.To != n.self.ID:
 		return fmt.Errorf("the node is %s, not %q", n.self.ID, h.To)
 	}
-	return nil
+	return n.Levels.check(h.MaxLevel)
 }
 
 func (n *Network) witnesses(h handshake) bool {

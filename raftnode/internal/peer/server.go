@@ -54,7 +54,7 @@ func (n *Network) serve(c *conn, handle Handler) {
 	if refusal != nil {
 		n.logger.Warn("refused a peer", "from", h.From, "addr", c.RemoteAddr(), "reason", refusal)
 	}
-	theirs, _ := json.Marshal(n.recall(h, h.From)) // numbers always encode
+	theirs, _ := json.Marshal(welcome{n.recall(h, h.From), n.Levels.Max}) // numbers always encode
 	if r.reply(theirs, refusal) != nil || refusal != nil {
 		return
 	}
@@ -73,7 +73,7 @@ func (n *Network) serve(c *conn, handle Handler) {
 		if err != nil || h.Cluster == "" && req.Method != Introduce {
 			return
 		}
-		if req.Method == InstallSnapshot {
+		if req.Method == InstallSnapshot || req.Method == DeliverState {
 			req.Stream = &streamReader{conn: c}
 		}
 		reply, refusal := handle(req)

@@ -12,12 +12,10 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
-
-// Format is the version of the data directory's layout.
-const Format = 1
 
 const identityFile = "node.json"
 
@@ -25,6 +23,8 @@ const identityFile = "node.json"
 // the name's: a node that lost its disk forgot its votes, and must come back as
 // someone else.
 type Identity struct {
+	// Format is the highest feature level that the cluster is known to have reached. A
+	// release that lacks it must not open the directory.
 	Format int    `json:"format"`
 	Name   string `json:"name"`
 	ID     string `json:"id"` // 16 hex digits
@@ -39,8 +39,16 @@ type Identity struct {
 	Joined bool `json:"joined,omitempty"`
 	// Diverged is the log index at which the node's state was found to differ.
 	Diverged uint64 `json:"diverged,omitempty"`
+	// Copied is set from an unverified snapshot's arrival until a majority agrees with this node.
+	Copied Copied `json:"copied,omitzero"`
 	// SetBack is set once the directory was found to be an older copy of itself.
 	SetBack bool `json:"set_back,omitempty"`
+}
+
+// Copied says whose state a node took over, and at which log index.
+type Copied struct {
+	From  string `json:"from"`
+	Index uint64 `json:"index"`
 }
 
 // identityRecord is the file. Checksum covers Node without its white space.
@@ -75,8 +83,8 @@ func readIdentity(files vfs.FS, dir string) (*Identity, error) {
 	}
 	err = errors.Join(json.Compact(&compact, record.Node), json.Unmarshal(record.Node, &id))
 	switch {
-	case id.Format > Format:
-		return nil, fmt.Errorf("%s has data format %d, but this version of Redoubt reads only up to %d: run a newer one", path, id.Format, Format)
+	case id.Format > int(fsm.NewestLevel()):
+		return nil, fmt.Errorf("%s has data format %d, but this version of Redoubt reads only up to %d: run a newer one", path, id.Format, fsm.NewestLevel())
 	case err != nil:
 		return nil, damaged(path, err)
 	case wire.Checksum(compact.Bytes()) != record.Checksum:
@@ -107,6 +115,25 @@ func (s *Store) loadIdentity(made Identity) error {
 
 // Identity returns the node's identity.
 func (s *Store) Identity() Identity { return *s.identity.Load() }
+
+// Level returns the identity's Format.
+func (s *Store) Level() uint64 { return uint64(s.identity.Load().Format) }
+
+// LevelOf returns the Level of a directory without touching it, or 0 if it has none
+// that can be read.
+func LevelOf(files vfs.FS, dir string) uint64 {
+	id, _ := readIdentity(files, dir) // Open reports the error
+	if id == nil {
+		return 0
+	}
+	return uint64(id.Format)
+}
+
+// FitsIdentity reports whether the disk has room for SetIdentity, whose failure stops the node.
+func (s *Store) FitsIdentity() bool {
+	const ampleBytes = 32 << 10
+	return s.Room().Free >= ampleBytes
+}
 
 // SetIdentity stores id durably. One goroutine at a time may call it.
 func (s *Store) SetIdentity(id Identity) error {

@@ -176,6 +176,13 @@ func (s *Snapshots) Shed() error {
 	return s.log.remove(0, s.Latest().Index)
 }
 
+// DropOlder removes every snapshot but the latest for good, so that no start falls back on one.
+func (s *Snapshots) DropOlder() error {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	return s.disk.wrote(s.dir, errors.Join(s.reap(1), vfs.Sync(s.disk.fs, s.dir)))
+}
+
 func (s *Snapshots) adopt(info SnapshotInfo) error {
 	s.latest.Store(&info)
 	return s.log.rebase(info.Index, info.Term)

@@ -6,6 +6,7 @@
 //	group-0/log/ or log.db   the log, as segments or in bolt
 //	group-0/*.mark           how far each of the two has got
 //	group-0/snapshots/ID/    state.bin, an RDB file, and its metadata
+//	diverged/INDEX.rdb       states that were found to differ, for a bug report
 //
 // Everything stored carries a checksum, and Open verifies it all. A failed write
 // is never retried, since the kernel may have dropped the data it reported on:
@@ -25,6 +26,7 @@ import (
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
@@ -60,7 +62,7 @@ type Store struct {
 
 // Open opens dir, or creates it for a node called name, with that kind of log store.
 func Open(files vfs.FS, dir, name, logStore string, logger *slog.Logger) (*Store, error) {
-	return open(&Store{dir: dir, disk: disk{fs: files}}, Identity{Format: Format, Name: name, LogStore: logStore}, logger)
+	return open(&Store{dir: dir, disk: disk{fs: files}}, Identity{Format: fsm.OldestFormat, Name: name, LogStore: logStore}, logger)
 }
 
 // OpenReadOnly opens and verifies dir as it is, without repairing anything.

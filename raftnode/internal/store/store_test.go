@@ -179,9 +179,9 @@ func TestADirectoryInUseIsRefused(t *testing.T) {
 
 func TestANewerFormatIsRefusedUntouched(t *testing.T) {
 	dir := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(dir, identityFile), []byte(`{"node": {"format": 2}}`), 0o600))
+	must(t, os.WriteFile(filepath.Join(dir, identityFile), []byte(`{"node": {"format": 99}}`), 0o600))
 	_, err := openDir(dir)
-	if files, _ := os.ReadDir(dir); err == nil || !strings.Contains(err.Error(), "data format 2") || len(files) != 1 {
+	if files, _ := os.ReadDir(dir); err == nil || !strings.Contains(err.Error(), "data format 99") || len(files) != 1 {
 		t.Errorf("%v; files: %v", err, files)
 	}
 }

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -32,7 +33,10 @@ func (t *Transport) Handle(req peer.Request) ([]byte, error) {
 		t.makeWayForElection()
 		return t.receivePreVote(req)
 	case peer.InstallSnapshot:
-		return peer.JSON(req.Payload, func(install raft.InstallSnapshotRequest) (any, error) { return t.install(&install, req.Stream) })
+		return peer.JSON(req.Payload, func(offer snapshotOffer) (any, error) {
+			offer.Source = cmp.Or(offer.Source, req.From)
+			return t.install(offer, req.Stream)
+		})
 	case peer.TimeoutNow:
 		return peer.JSON(req.Payload, func(term uint64) (any, error) {
 			r := t.raft.Load()

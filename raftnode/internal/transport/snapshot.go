@@ -24,23 +24,32 @@ const (
 
 var errLeaderLost = errors.New("its sender is silent, and an election has begun")
 
+// Provenance says how far a snapshot can be trusted. The first release sends none.
+type Provenance struct {
+	// Verified says that a majority has agreed with the sender's state at that index or later.
+	Verified bool `json:"verified,omitempty"`
+	// Source is the node that the sender has its state from, unverified. If empty, it is the sender's own.
+	Source string `json:"source,omitempty"`
+}
+
+type snapshotOffer struct {
+	raft.InstallSnapshotRequest
+	Provenance
+}
+
 // InstallSnapshot implements raft.Transport.
 func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest,
 	resp *raft.InstallSnapshotResponse, data io.Reader,
 ) error {
-	to, sent := node(id, addr), *req
-	sent.Addr, sent.Leader = addressIn(req.Addr), addressIn(req.Leader)
-	header, err := json.Marshal(sent)
-	if err != nil {
-		return err
-	}
+	to, offer := node(id, addr), snapshotOffer{InstallSnapshotRequest: *req}
+	offer.Addr, offer.Leader = addressIn(req.Addr), addressIn(req.Leader)
 	t.followers.needs(to, req.Term, req.LastLogIndex)
 	ctx, cancel := t.whileLeading(to, req.Term)
 	defer cancel()
 	var reply []byte
-	err = t.persist(to, req.Term, func() (again bool, err error) {
+	err := t.persist(to, req.Term, func() (again bool, err error) {
 		began := time.Now()
-		reply, err = t.Network.Stream(ctx, to, peer.InstallSnapshot, header, data)
+		reply, err = t.sendSnapshot(ctx, to, offer, data)
 		if err == nil || errors.Is(err, peer.ErrNotSent) {
 			return ctx.Err() == nil, err
 		}
@@ -55,6 +64,32 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 		return err
 	}
 	return json.Unmarshal(reply, resp)
+}
+
+// sendSnapshot makes one attempt. The node has to vouch for the snapshot until the last byte.
+func (t *Transport) sendSnapshot(ctx context.Context, to peer.Node, offer snapshotOffer, data io.Reader) (reply []byte, err error) {
+	offer.Provenance, err = t.Vouch(offer.LastLogIndex)
+	if err != nil {
+		return nil, err
+	}
+	header, err := json.Marshal(offer)
+	if err != nil {
+		return nil, err
+	}
+	return t.Network.Stream(ctx, to, peer.InstallSnapshot, header, vouchedReader{data, t, offer.LastLogIndex})
+}
+
+type vouchedReader struct {
+	data      io.Reader
+	transport *Transport
+	index     uint64
+}
+
+func (r vouchedReader) Read(p []byte) (int, error) {
+	if _, err := r.transport.Vouch(r.index); err != nil {
+		return 0, err
+	}
+	return r.data.Read(p)
 }
 
 // whileLeading returns a context that ends soon after this node stops leading to. A node
@@ -80,7 +115,8 @@ func (t *Transport) rewind(data io.Reader, index uint64) bool {
 	return err == nil
 }
 
-func (t *Transport) install(req *raft.InstallSnapshotRequest, stream io.Reader) (any, error) {
+func (t *Transport) install(offer snapshotOffer, stream io.Reader) (any, error) {
+	req := &offer.InstallSnapshotRequest
 	t.Snapshotting.Lock()
 	defer t.Snapshotting.Unlock()
 	if r := t.raft.Load(); req.Term >= r.CurrentTerm() && req.LastLogIndex <= r.AppliedIndex() {
@@ -104,6 +140,9 @@ func (t *Transport) install(req *raft.InstallSnapshotRequest, stream io.Reader) 
 	defer pr.CloseWithError(errClosed)
 	copying.Go(func() {
 		_, err := io.Copy(pw, stream)
+		if err == nil && !offer.Verified { // Raft stores nothing for good until the pipe has ended
+			err = t.Copying(offer.Source, req.LastLogIndex)
+		}
 		pw.CloseWithError(err)
 	})
 	response, err := t.deliver(req, pr)

@@ -69,6 +69,10 @@ type Config struct {
 	Patience, VotePatience time.Duration
 	// SnapshotIndex returns the index of the node's latest snapshot.
 	SnapshotIndex func() uint64
+	// Vouch returns an error if this node must not send its snapshot at index.
+	Vouch func(index uint64) (Provenance, error)
+	// Copying is called before an unverified snapshot of source's state is installed. An error refuses it.
+	Copying func(source string, index uint64) error
 	// Snapshotting is held while a snapshot is installed, and by the node while
 	// it takes one: Raft would let the older of the two become its latest.
 	Snapshotting sync.Locker
