@@ -20,6 +20,9 @@ const (
 	missedChecks = 3
 	// alarmPause separates the log messages about a dispute.
 	alarmPause = time.Minute
+
+	disputeAdvice = "Clients may get different answers from different nodes. Start the voters that are down. " +
+		"If all are up, make the node that you trust the leader, and remove the others."
 )
 
 var (
@@ -152,8 +155,7 @@ func (n *Node) noteDifferences(f *findings, v verdict) {
 	}
 	if v.Disputed != 0 && time.Since(f.alarmedAt) > alarmPause {
 		f.alarmedAt = time.Now()
-		n.logger.Error("digest mismatch: no majority agrees on the data, so clients may get different answers from different nodes. "+
-			"Start the voters that are down. If all are up, keep the node that you trust and remove the others", "index", v.Disputed)
+		n.logger.Error("digest mismatch: no majority agrees on the data", "index", v.Disputed, "advice", disputeAdvice)
 	}
 }
 

@@ -27,8 +27,7 @@ func OverviewOf(members []Member) Overview {
 		}
 	}
 	if disputed != 0 {
-		o.Warnings = append(o.Warnings, fmt.Sprintf("No majority agrees on the data at entry %d, so clients may get different answers from different nodes. "+
-			"Start the voters that are down. If all are up, keep the node that you trust and remove the others.", disputed))
+		o.Warnings = append(o.Warnings, fmt.Sprintf("No majority agrees on the data at entry %d. %s", disputed, disputeAdvice))
 	}
 	for _, m := range members {
 		if reason := m.holdsLevel(o.FeatureLevel); reason != "" && o.FeatureLevel < o.NewestFeatureLevel {

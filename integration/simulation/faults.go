@@ -69,7 +69,7 @@ func onHardware(choose func(dice *rand.Rand) func(*hardware)) func(scene) func()
 }
 
 // peerCalls is how many kinds of call there are between nodes. A call's first byte is its kind.
-const peerCalls = 15
+const peerCalls = 17
 
 var (
 	families  = [][]fault{restarts, addressFaults, linkFaults, hardwareFaults, orders}

@@ -125,7 +125,7 @@ var bounds = [...]time.Duration{slow: slowBound, sound: promptBound}
 // whole may give none, nor be slow if nothing else is.
 func (w *world) judgeReply(m *machine, command []string, r cluster.Reply, sent time.Time) error {
 	j := &w.judge
-	calm := j.calmGrade != broken && sent.Sub(j.calmSince) > bounds[j.calmGrade] && !w.roster.mayLack(m.id)
+	calm := !w.diverges && j.calmGrade != broken && sent.Sub(j.calmSince) > bounds[j.calmGrade] && !w.roster.mayLack(m.id)
 	switch {
 	case calm && j.calmGrade == sound && time.Since(sent) > promptWrite:
 		return fmt.Errorf("a needless wait: %s took %v for %.40q, though nothing had been broken for %v", m, time.Since(sent), command, sent.Sub(j.calmSince))
@@ -149,6 +149,10 @@ func (w *world) watch() {
 			w.assess() // disks fill by themselves
 			w.judge.lag.look(w.running())
 			w.record(w.checkAnswers())
+			if w.diverges {
+				w.record(w.checkVerdicts())
+				return
+			}
 			w.record(w.checkService())
 			w.record(w.checkDigests())
 		})

@@ -26,11 +26,15 @@ type machine struct {
 	addr  string // for peers, from the next start
 	disk  *simdisk.Disk
 	state hardware
+	// --max-feature-level and --non-voter, from the next start.
+	maxLevel uint64
+	nonVoter bool
 	// capacity is that of the disk while it is filled.
 	capacity int64
 	// clockShift is state.clockShift, for the node to read without the world's lock.
 	clockShift atomic.Int64
 	dials      atomic.Int64
+	strays
 
 	wanted  bool     // in the cluster
 	process *process // nil while none runs
@@ -124,6 +128,7 @@ func (m *machine) supervise() {
 		config := m.config(p)
 		server := api.New(api.Config{Listener: p.network.Listen(m.clientAddr()), Limits: api.DefaultLimits(), Logger: config.Logger})
 		config.FSM = server.FSMConfig()
+		config.FSM.Settled = m.plantStrays(config.FSM.Settled)
 		m.mu.Unlock()
 
 		if err := m.run(p, config, server); err != nil {
@@ -148,6 +153,7 @@ func (m *machine) config(p *process) raftnode.Config {
 	if m.snapshotEntries != 0 {
 		config.SnapshotEntries = m.snapshotEntries
 	}
+	config.MaxFeatureLevel, config.NonVoter = m.maxLevel, m.nonVoter
 	if m.secret {
 		config.Secrets = []string{"the simulated cluster's secret"}
 	}

@@ -78,6 +78,13 @@ func (s *schedule) gap() time.Duration {
 
 // run injects the faults, ends them all, and verifies the cluster.
 func (s *schedule) run() {
+	s.injectAll()
+	if s.ctx.Err() == nil {
+		s.verify()
+	}
+}
+
+func (s *schedule) injectAll() {
 	for range faultsPerRound {
 		gap, event := s.gap(), pick(s.dice, electionWon, electionWon, electionWon, membershipChanged, snapshotBegun)
 		if s.dice.Float64() < s.timed {
@@ -104,7 +111,6 @@ func (s *schedule) run() {
 			lift()
 		}
 	})
-	s.verify()
 }
 
 func (w *world) noOlderCopy() bool {

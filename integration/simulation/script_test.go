@@ -18,14 +18,15 @@ var (
 
 // The first bytes of some calls between nodes.
 const (
-	appendCall   = 2
-	voteCall     = 3
-	preVoteCall  = 4
-	handOverCall = 6
-	confirmCall  = 8
-	proposeCall  = 9
-	surveyCall   = 11
-	joinCall     = 12
+	appendCall     = 2
+	voteCall       = 3
+	preVoteCall    = 4
+	handOverCall   = 6
+	confirmCall    = 8
+	proposeCall    = 9
+	surveyCall     = 11
+	joinCall       = 12
+	orderStateCall = 16
 )
 
 // script is a world that a test breaks step by step. The judge still watches it.

@@ -25,7 +25,7 @@ const (
 
 var (
 	seedFlag     = flag.Uint64("seed", 0, "the seed of the first round; random if 0")
-	durationFlag = flag.Duration("duration", 0, "how long TestSimulation starts new rounds")
+	durationFlag = flag.Duration("duration", 0, "how long a test of random faults starts new rounds")
 )
 
 // simulate plays in a new world, and fails the test on a violation.
@@ -84,6 +84,11 @@ func keepTrace(t *testing.T, w *world) string {
 }
 
 func TestSimulation(t *testing.T) {
+	forSeeds(t, func(seed uint64) totals { return simulate(t, setupFor(seed), func(w *world) { newSchedule(w).run() }) })
+}
+
+// forSeeds plays the rounds that the flags ask for.
+func forSeeds(t *testing.T, round func(seed uint64) totals) {
 	first := *seedFlag
 	switch {
 	case first == 0 && *durationFlag == 0:
@@ -99,7 +104,7 @@ func TestSimulation(t *testing.T) {
 		return all.rounds == 0 || time.Since(began) < *durationFlag
 	}
 	for seed := first; more() && !t.Failed(); seed++ {
-		all.add(simulate(t, setupFor(seed), func(w *world) { newSchedule(w).run() }))
+		all.add(round(seed))
 	}
 	t.Logf("from seed %d, in %v:\n%v", first, time.Since(began).Round(time.Second), all)
 }

@@ -42,6 +42,10 @@ type setup struct {
 	largeWrites, waiters bool
 	// idle leaves all commands to the test.
 	idle bool
+	// diverges says that a replica will get a stray key, and may then refuse service.
+	diverges bool
+	// heldLevel is the first founder's --max-feature-level.
+	heldLevel uint64
 }
 
 type world struct {
@@ -83,6 +87,7 @@ func newWorld(s setup) *world {
 			wanted: i < s.founders, changed: make(chan struct{}, 1),
 		})
 	}
+	w.machines[0].maxLevel = s.heldLevel
 	w.note("%+v", s)
 	w.locked(w.applyConditions)
 	for _, m := range w.machines {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -205,29 +204,24 @@ func TestAClockAYearAheadExpiresNothing(t *testing.T) {
 	s.expectEverywhere("GET lock", "held")
 }
 
-func TestADivergedNodeIsTakenOutOfService(t *testing.T) {
+func TestADivergedNodeIsTakenOutOfServiceAndHeals(t *testing.T) {
 	program, err := buggyProgram()
 	must(t, err)
 	config := patient()
-	config.Binary = program
+	config.Binary, config.Flags = program, append(config.Flags, "--digest-interval", "500ms")
 	s := newScript(t, config)
 	_, followers := s.roles()
-	odd := followers[0]
+	odd, sound := followers[0], followers[1]
 	must(t, odd.Stop())
 	odd.Env = divergence.Env()
-	must(t, odd.Start())
+	// It cannot heal while this is in the way of the file that it keeps aside.
+	aside := filepath.Join(odd.Dir, "diverged")
+	must(t, os.WriteFile(aside, nil, 0o600), odd.Start())
 	s.eventually(func() error { _, err := odd.Do("REDOUBT", "TRANSFER", odd.Name); return err })
-	sound := followers[1]
 	s.expect(sound, "SET diverge v", "OK")
 
-	s.eventually(func() error {
-		s.count(sound, 1) // digests are taken as the log's clock moves
-		if status := s.info(odd)["raft_digest_status"]; status != "diverged" {
-			return fmt.Errorf("the odd node's status is %s", status)
-		}
-		return nil
-	})
-	s.awaitLog(odd, "digest mismatch", "move its data directory away")
+	s.awaitInfo(odd, "raft_digest_status", "diverged")
+	s.awaitLog(odd, "digest mismatch", "cannot heal")
 	s.awaitInfo(sound, "raft_digest_status", "mismatch")
 	s.successor(odd)
 	s.expect(sound, "GET diverge", "v")
@@ -240,10 +234,16 @@ func TestADivergedNodeIsTakenOutOfService(t *testing.T) {
 		must(t, odd.Stop(), odd.Start())
 	}
 
-	odd.Env = nil
-	must(t, s.wipe(odd))
-	_, err = s.heal()
-	must(t, err)
+	must(t, os.Remove(aside))
+	for _, n := range s.Nodes() {
+		s.awaitInfo(n, "raft_digest_status", "ok")
+	}
+	must(t, odd.Stop(), odd.Start()) // the log still holds the entry that it gets wrong
+	s.expect(odd, "EVAL return(redis.call('get','diverge')) 0", "v") // a script runs on the client's node
 	_, err = s.EqualDigests()
 	must(t, err)
+	report, err := exec.Command(program, "inspect", s.newest(odd, "diverged/*.rdb")).CombinedOutput()
+	if err != nil || !bytes.Contains(report, []byte("0 in all")) {
+		t.Errorf("the data kept aside: %v\n%s", err, report)
+	}
 }

@@ -1,0 +1,122 @@
+package engine_test
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+const laterType = 200
+
+type laterPart struct{}
+
+func (laterPart) Freeze() func(*rdb.Writer)     { return func(*rdb.Writer) {} }
+func (laterPart) Load(*core.State, *rdb.Reader) {}
+
+// laterRelease declares one of everything that a release can add at level 2.
+func laterRelease() engine.Family {
+	set := func(c *core.Ctx, args [][]byte) error {
+		return c.Table.Named([]byte("set")).Handler(c, [][]byte{nil, args[len(args)-1], []byte("new")})
+	}
+	return engine.Family{
+		Group: "string",
+		Commands: []*core.Command{
+			{Name: "newset", Level: core.Level2, Arity: 2, Flags: core.Write | core.DenyOOM, Keys: core.Key("OW update"), Handler: set},
+			{Name: "object", Subcommands: []*core.Command{{Name: "newset", Level: core.Level2, Arity: 3, Flags: core.Write, Handler: set}}},
+			{Name: "oldset", Arity: 3, Flags: core.Write, Handler: func(c *core.Ctx, args [][]byte) error {
+				if err := c.Require(core.Level2, "NEW", core.ErrSyntax); err != nil {
+					return err
+				}
+				return set(c, args)
+			}},
+		},
+		Settings: []*core.Setting{{Name: "new-setting", Level: core.Level2, Default: "no", Parse: core.BoolSetting}},
+		Parts:    []core.PartKind{{Name: "new-part", Level: core.Level2, New: func() core.Part { return laterPart{} }}},
+		Kinds:    []core.Kind{{Types: []rdb.Type{laterType}, Level: core.Level2}},
+	}
+}
+
+func earlierRelease() engine.Family {
+	return engine.Family{Group: "string", Commands: []*core.Command{
+		{Name: "oldset", Arity: 3, Flags: core.Write, Handler: func(*core.Ctx, [][]byte) error { return core.ErrSyntax }},
+	}}
+}
+
+func atLevel1(release engine.Family) *engine.State {
+	return engine.NewState(engine.NewTable(release).At(engine.Level1), &engine.Host{Observer: deaf{}}, 1)
+}
+
+// applyWords returns the reply to a command, which is split at spaces.
+func applyWords(s *engine.State, command string, queued ...string) string {
+	op := engine.Op{Args: bytes.Fields([]byte(command))}
+	for _, q := range queued {
+		op.Queued = append(op.Queued, bytes.Fields([]byte(q)))
+	}
+	var runner engine.Runner
+	var out resp.Writer
+	runner.Apply(s, 1, &op, &out, nil)
+	return strings.Join(strings.Fields(string(out.Bytes())), " ")
+}
+
+func TestWhatIsNewWaitsForItsLevel(t *testing.T) {
+	s := atLevel1(laterRelease())
+	commands := []string{"NEWSET a", "OBJECT NEWSET b", "OLDSET NEW c", "CONFIG SET new-setting yes"}
+	for _, command := range commands {
+		if got := applyWords(s, command); !strings.Contains(got, "needs feature level 2, but the cluster is at level 1: its upgrade is unfinished") {
+			t.Errorf("%s: %s", command, got)
+		}
+	}
+	if got := applyWords(s, "DBSIZE"); got != ":0" {
+		t.Errorf("%s keys", got)
+	}
+	s.Raise(engine.Level2)
+	s.Raise(engine.Level1)
+	for _, command := range append(commands, "ACL SETUSER u +newset +object|newset") {
+		if got := applyWords(s, command); got != "+OK" {
+			t.Errorf("at level 2, %s: %s", command, got)
+		}
+	}
+}
+
+// A script can store all that it sees, so it must see what the older release shows it.
+func TestBelowItsLevelNothingNewCanReachTheState(t *testing.T) {
+	earlier, later := atLevel1(earlierRelease()), atLevel1(laterRelease())
+	for _, command := range []string{
+		"EVAL return(redis.pcall('newset','k').err) 0",
+		"EVAL return(redis.pcall('object','newset','k').err) 0",
+		"EVAL return(redis.pcall('oldset','new','k').err) 0",
+		"EVAL return(redis.call('object','help')) 0",
+		"EVAL return(redis.acl_check_cmd('newset','k')) 0",
+		"ACL SETUSER u +newset",
+		"ACL SETUSER u +object|newset",
+		"CONFIG GET new-*",
+		"RESTORE k 0 " + string(rdb.Dump(func(w *rdb.Writer) { w.Byte(laterType) })),
+	} {
+		if got, want := applyWords(later, command), applyWords(earlier, command); got != want {
+			t.Errorf("%q gives %s, and in the older release %s", command, got, want)
+		}
+	}
+
+	// A command that may add data would abort the transaction, and an unknown one does not.
+	applyWords(later, "SET k v")
+	applyWords(later, "CONFIG SET maxmemory 1")
+	applyWords(later, "EXEC", "NEWSET other", "DEL k")
+	if got := applyWords(later, "DBSIZE"); got != ":0" {
+		t.Errorf("%s keys", got)
+	}
+
+	isNew := func(p core.FrozenPart) bool { return p.Name == "new-part" }
+	if slices.ContainsFunc(later.Freeze().Parts, isNew) {
+		t.Error("a snapshot of level 1 has the new part")
+	}
+	later.Raise(engine.Level2)
+	if !slices.ContainsFunc(later.Freeze().Parts, isNew) {
+		t.Error("a snapshot of level 2 lacks the new part")
+	}
+}

@@ -1,0 +1,289 @@
+package simulation
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
+)
+
+const (
+	// checkTime is enough for a check point to be written, digested and compared.
+	checkTime    = 8 * time.Second
+	disputeAlarm = "digest mismatch: no majority agrees on the data"
+)
+
+func playWithStrays(t *testing.T, founders int, steps func(script)) {
+	play(t, setup{founders: founders, diverges: true}, steps)
+}
+
+func (s script) corrupt(m *machine, bytes int64) {
+	m.strayBytes.Store(bytes)
+	s.expect(m, time.Second, "OK", "SET", "k", "v")
+	s.require(m.hasStray(), "%s has no stray key", m)
+}
+
+func (s script) expectDigests(limit time.Duration, want string, machines ...*machine) {
+	for _, m := range machines {
+		reached := s.await(limit, func() bool { return s.status(m).Digests == want })
+		s.require(reached, "the digests of %s are %q, not %q", m, s.status(m).Digests, want)
+	}
+}
+
+func (s script) expectHealed(limit time.Duration, machines ...*machine) {
+	s.expectDigests(limit, "ok", machines...)
+	s.require(!slices.ContainsFunc(machines, (*machine).hasStray), "the stray key is still there")
+	s.expectService(time.Second, machines...)
+}
+
+// keepFromHealing loses the calls by which m would fetch a copy.
+func (s script) keepFromHealing(m *machine) (end func()) {
+	return s.links(only(m), s.machines, simnet.Link{LostKind: orderStateCall})
+}
+
+func (s script) keptAside(m *machine) []string {
+	names, _ := m.disk.Mount().List("/data/diverged") // missing before the first
+	return names
+}
+
+func TestADivergedNodeHealsAndKeepsItsPlace(t *testing.T) {
+	for _, role := range []string{"leader", "follower"} {
+		t.Run(role, func(t *testing.T) {
+			playWithStrays(t, 3, func(s script) {
+				odd := map[string]*machine{"leader": s.lead, "follower": s.followers[0]}[role]
+				id := s.status(odd).ID
+				s.corrupt(odd, 1)
+				s.compactLog(odd) // both of its snapshots are wrong
+				blocked := s.background(odd, "BLPOP", "queue", "0")
+				s.expectDigests(checkTime, "diverged", odd)
+				s.expect(odd, answerTime, "-UNAVAILABLE", "GET", "k")
+				s.require((<-blocked).Is("UNCERTAIN"), "a client stays blocked on the wrong state")
+				s.require(s.await(time.Second, func() bool { return s.status(odd).Role == "follower" }), "it still leads")
+				s.expectHealed(checkTime, s.machines[:3]...)
+				s.require(s.status(odd).ID == id, "it has come back as another node")
+				s.require(len(s.keptAside(odd)) == 1, "it has kept %v aside", s.keptAside(odd))
+				snapshots, _ := odd.disk.Mount().List("/data/group-0/snapshots")
+				s.require(len(snapshots) == 1, "a start could fall back on a wrong snapshot: %v", snapshots)
+
+				s.locked(func() { odd.kill(true) })
+				s.expectHealed(2*checkTime, odd)
+				s.require(len(s.keptAside(odd)) == 1, "it had to heal again after a restart")
+			})
+		})
+	}
+}
+
+func TestANodeHealsUnderWrites(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd := s.followers[0]
+		s.expect(s.lead, time.Second, "OK", large(200_000)...)
+		s.links(only(s.followers[1]), only(odd), simnet.Link{BytesPerSecond: 100_000}) // the copy is old when it arrives
+		s.corrupt(odd, 1)
+		writes := 0
+		write := func() bool {
+			writes++
+			s.expect(s.lead, time.Second, fmt.Sprint(writes), "INCR", "n")
+			return len(s.keptAside(odd)) > 0 && s.status(odd).Digests == "ok"
+		}
+		s.require(s.await(3*checkTime, write), "it has not healed")
+		s.expect(odd, time.Second, fmt.Sprint(writes+1), "INCR", "n")
+		s.require(len(s.keptAside(odd)) == 1 && !odd.hasStray(), "the first copy did not do")
+	})
+}
+
+func TestADivergedLeaderSendsNoSnapshot(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd, sound, behind := s.lead, s.followers[0], s.followers[1]
+		allowHealing := s.keepFromHealing(odd)
+		s.corrupt(odd, 1)
+		s.expectDigests(checkTime, "diverged", odd)
+		s.expectService(2*time.Second, sound, behind)
+		startBehind := s.stop(behind)
+		s.expectService(5*time.Second, sound)
+		for range 3 {
+			for range 40 {
+				s.expect(sound, time.Second, "OK", "SET", "k", "v")
+			}
+			s.expect(odd, time.Second, "OK", "SAVE")
+		}
+		// Only the diverged node can win now, and only its snapshot could make a quorum.
+		startSound := s.stop(sound)
+		startBehind()
+		s.require(s.await(10*time.Second, func() bool { return s.status(odd).Role == "leader" }), "it does not lead")
+		s.sleep(time.Minute)
+		s.require(!behind.hadStray.Load(), "its data has spread")
+
+		startSound()
+		s.expectService(10*time.Second, sound, behind)
+		s.require(s.status(odd).Role == "follower", "it leads though another could")
+		allowHealing()
+		s.expectHealed(2*time.Minute, odd, sound, behind)
+		s.require(len(s.keptAside(sound)) == 0, "the sound node was outvoted")
+	})
+}
+
+func TestADivergedNodeWithTheOnlyFullLogPassesItOn(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd, gone, behind := s.followers[0], s.lead, s.followers[1]
+		s.keepFromHealing(odd)
+		s.corrupt(odd, 1)
+		s.expectDigests(checkTime, "diverged", odd)
+		startBehind := s.stop(behind)
+		s.expect(gone, time.Second, "OK", "SET", "last", "write")
+		s.stop(gone)
+		startBehind()
+		s.expectService(10*time.Second, behind)
+		s.expect(behind, answerTime, "write", "GET", "last")
+		s.require(s.await(2*time.Second, func() bool { return s.status(behind).Role == "leader" }), "the diverged node goes on leading")
+	})
+}
+
+// The leader is not known to differ when it sends its snapshot, and the sound node is away.
+func TestACopyAndItsSourceOutvoteNobody(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd, sound, copied := s.lead, s.followers[0], s.followers[1]
+		s.expectDigests(checkTime, "ok", odd, sound, copied)
+		startCopied := s.stop(copied)
+		s.sleep(2 * time.Second)
+		unheard := s.links(only(odd), only(sound), simnet.Link{LostKind: surveyCall})
+		s.corrupt(odd, 1)
+		s.compactLog(odd)
+		startCopied()
+		s.require(s.await(5*time.Second, copied.hasStray), "it has been sent no snapshot")
+		s.sleep(2 * checkTime)
+		s.stop(copied)() // it remembers
+		s.expectDigests(4*checkTime, "unverified", odd, copied)
+
+		unheard()
+		s.sleep(time.Minute)
+		for _, m := range s.machines[:3] {
+			status := s.status(m)
+			s.require(status.DivergedIndex == 0 && status.DisputedIndex != 0 && status.Digests == "mismatch", "%s says %+v", m, status)
+		}
+		s.require(!sound.hadStray.Load(), "the sound node has taken the wrong data")
+	})
+}
+
+func TestWithNoAgreeingMajorityNothingSpreads(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd, sound, behind := s.lead, s.followers[0], s.followers[1]
+		startBehind := s.stop(behind)
+		s.sleep(2 * time.Second)
+		s.corrupt(odd, 1)
+		s.compactLog(odd)
+		s.require(s.awaitLog(disputeAlarm, checkTime) != nil, "nobody says so")
+		startBehind()
+		s.sleep(time.Minute)
+		s.require(!behind.hadStray.Load(), "the disputed data has spread")
+		for _, m := range s.machines[:3] {
+			s.require(s.status(m).DisputedIndex != 0 && s.status(m).DivergedIndex == 0, "%s says %+v", m, s.status(m))
+		}
+
+		// What the manual tells an operator who trusts the sound node.
+		s.expect(sound, 5*time.Second, "OK", "REDOUBT", "TRANSFER", sound.name)
+		s.expect(sound, 5*time.Second, "OK", "REDOUBT", "REMOVE", behind.name)
+		s.expect(sound, 5*time.Second, "OK", "REDOUBT", "REMOVE", odd.name)
+		s.require(s.await(10*time.Second, func() bool { return len(ask(s.world, s.running)) == 1 }), "the removed nodes run on")
+		s.expectDigests(3*checkTime, "ok", sound)
+		s.join(odd)
+		s.join(behind)
+		s.expectHealed(2*checkTime, odd, sound, behind)
+	})
+}
+
+// At feature level 1 its size would have put its check points elsewhere.
+func TestALargeStateThatDivergesInAReplayIsCaught(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd := s.followers[0]
+		s.expect(s.lead, time.Second, "12000001", "SETRANGE", "ballast", "12000000", "x")
+		for range 30 {
+			s.expect(s.lead, time.Second, "OK", "SET", "k", "v")
+			s.sleep(time.Second)
+		}
+		s.expectDigests(checkTime, "ok", odd)
+		s.sleep(checkTime)
+		start := s.stop(odd)
+		odd.strayAfter.Store(s.status(s.lead).LastIndex / 2)
+		odd.strayBytes.Store(1 << 20)
+		start()
+		s.expectDigests(checkTime, "diverged", odd)
+		s.expectHealed(2*checkTime, odd)
+	})
+}
+
+func TestOnlyANodeThatIsComparedSaysOK(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		m := s.followers[0]
+		s.sleep(checkTime)
+		end := s.status(s.lead).LastIndex
+		s.sleep(5 * time.Minute)
+		s.expectDigests(0, "ok", s.machines[:3]...)
+		s.require(s.status(s.lead).LastIndex == end, "an idle cluster writes to its log")
+
+		rejoin := s.start(func() func() { return s.isolate(m) })
+		s.expectDigests(3*checkTime, "unverified", m)
+		rejoin()
+		s.expectDigests(checkTime, "ok", m)
+
+		// Its snapshot holds the last check point, so it has no digest of that.
+		s.sleep(checkTime)
+		s.expect(m, time.Second, "OK", "SAVE")
+		s.stop(m)()
+		s.expectDigests(checkTime, "ok", m)
+	})
+}
+
+func TestHealingIsLimited(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd := s.followers[0]
+		var last time.Time
+		for range 3 {
+			s.corrupt(odd, 1)
+			s.require(s.await(2*time.Minute, func() bool { return !odd.hasStray() }), "it has not healed")
+			s.require(time.Since(last) > 59*time.Second, "it has healed twice within %v", time.Since(last))
+			last = time.Now()
+			s.expectHealed(checkTime, odd)
+		}
+		s.corrupt(odd, 1)
+		s.expect(odd, time.Second, "OK", "SAVE")
+		s.sleep(3 * time.Minute)
+		s.stop(odd)()
+		s.sleep(3 * time.Minute)
+		s.expect(odd, answerTime, "-UNAVAILABLE", "GET", "k")
+		s.require(odd.hasStray() && len(s.keptAside(odd)) == 3, "it has healed a fourth time")
+
+		s.require(odd.disk.Mount().RemoveAll("/data/diverged") == nil, "cannot remove the files")
+		s.expectHealed(2*time.Minute, odd)
+	})
+}
+
+// Random faults strike while a node diverges and heals. The wrong data may reach others
+// before anything can tell, but a node that never had it must not be outvoted.
+func TestDivergenceAmidFaults(t *testing.T) {
+	forSeeds(t, func(seed uint64) totals {
+		s := setup{seed: seed, founders: 3 + 2*int(seed%2), snapshotEntries: 20, diverges: true}
+		return simulate(t, s, func(w *world) {
+			schedule := newSchedule(w)
+			schedule.kinds = slices.Concat(restarts[:3], linkFaults, hardwareFaults[:2], []fault{faultNamed("transfer")})
+			w.machines[0].strayBytes.Store(1)
+			w.machines[0].strayAfter.Store(10 + seed%200)
+			schedule.injectAll()
+			script{world: w}.expectHealedOrDisputed(w.machines[:s.founders])
+		})
+	})
+}
+
+func (s script) expectHealedOrDisputed(members []*machine) {
+	all := func(holds func(*machine) bool) bool {
+		return !slices.ContainsFunc(members, func(m *machine) bool { return !holds(m) })
+	}
+	agreed := func(m *machine) bool { return s.status(m).Digests == "ok" && m.hasStray() == members[0].hasStray() }
+	disputed := func(m *machine) bool { return s.status(m).DisputedIndex != 0 }
+	s.sleep(2 * time.Minute)
+	s.require(s.await(2*time.Minute, func() bool { return all(agreed) || all(disputed) }), "the nodes neither agree nor say that they cannot")
+	if all(agreed) {
+		s.verify()
+	}
+}
