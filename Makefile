@@ -65,3 +65,8 @@ compat:
 # Rewrites docs/commands.md from the command table.
 docs:
 	go test ./api -run TestCommandsPage -update
+
+# Has each release record the logs that `make test` replays. Needs git, and the history.
+.PHONY: record
+record:
+	go test ./integration/replay -count 1 -timeout 0 -v -run '^TestRecord$$' -record

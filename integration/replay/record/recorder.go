@@ -1,0 +1,114 @@
+// Package record writes the recordings of package replay. It is run inside the
+// export of a release, and may use only what every release exports.
+//
+// It has no other input than that source: seeds are fixed, and the clock is its own.
+// It is driven by a test, because only a test can play transcripts.
+package record
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/enginetest"
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
+	"github.com/redoubt-kv/redoubt/integration/replay"
+)
+
+const (
+	nodes       = 3
+	startMillis = 1_700_000_000_000
+)
+
+var table = api.Table()
+
+// recorder stands in for a cluster: it proposes, stamps and applies entries.
+type recorder struct {
+	t       *testing.T
+	log     replay.Log
+	replica *fsm.FSM
+	now     int64 // the leader's clock, in Unix milliseconds
+	lastID  uint64
+
+	// By origin. A proposer only encodes and numbers the batches of its node.
+	proposers [1 + nodes]*fsm.FSM
+	epochs    [1 + nodes]uint64
+}
+
+func newRecorder(t *testing.T, name string, seed uint64) *recorder {
+	r := &recorder{t: t, log: replay.Log{Name: name}, replica: replay.NewReplica(table), now: startMillis}
+	for origin := range uint64(nodes) {
+		r.restart(origin + 1)
+	}
+	r.commit(fsm.Open(seed))
+	return r
+}
+
+// finish ends the recording.
+func (r *recorder) finish() replay.Log {
+	r.replica.Close()
+	return r.log
+}
+
+func (r *recorder) check(err error) {
+	if err != nil {
+		r.t.Fatalf("%s, entry %d: %v", r.log.Name, len(r.log.Entries), err)
+	}
+}
+
+// restart gives a node's next batch a new epoch.
+func (r *recorder) restart(origin uint64) {
+	r.epochs[origin]++
+	r.proposers[origin] = fsm.New(fsm.Config{Table: table, Listener: new(fsmtest.Recorder)}, origin, r.epochs[origin])
+}
+
+func (r *recorder) newID() uint64 {
+	r.lastID++
+	return r.lastID
+}
+
+func (r *recorder) newBatch(origin uint64, ops []engine.Op) *fsm.Batch {
+	request := &fsm.Request{Ops: ops}
+	return r.proposers[origin].NewBatch([]*fsm.Submission{request.Submit(true)})
+}
+
+func (r *recorder) commit(p fsm.Proposal) { r.apply(p.Stamp(r.now)) }
+
+func (r *recorder) apply(data []byte) {
+	r.check(r.replica.Apply(r.replica.Applied()+1, data))
+	r.log.Entries = append(r.log.Entries, replay.Entry{Data: data, Digest: replay.Digest(r.replica)})
+}
+
+// submit commits operations as one entry.
+func (r *recorder) submit(origin uint64, ops ...engine.Op) {
+	r.commit(r.newBatch(origin, ops).Proposal())
+}
+
+// do commits one command.
+func (r *recorder) do(args ...string) { r.submit(1, command(args...)) }
+
+func command(args ...string) engine.Op { return engine.Op{Conn: 1, Args: enginetest.Bytes(args)} }
+
+// sleep passes time. Like a leader, it commits a tick only if something is due.
+func (r *recorder) sleep(millis int64) {
+	r.now += millis
+	data, waiter := r.replica.Deadlines()
+	if data != 0 && data < r.now || waiter != 0 && waiter < r.now {
+		r.commit(fsm.Tick())
+	}
+}
+
+// read returns the reply to a command, and logs nothing.
+func (r *recorder) read(args ...string) []byte {
+	request := &fsm.Request{Ops: []engine.Op{command(args...)}}
+	r.replica.Read(request, 0)
+	return request.Out.Bytes()
+}
+
+func (r *recorder) snapshot() []byte {
+	var file bytes.Buffer
+	r.check(r.replica.Freeze().Write(&file))
+	return file.Bytes()
+}
