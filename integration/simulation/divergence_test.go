@@ -262,6 +262,7 @@ func TestHealingIsLimited(t *testing.T) {
 // Random faults strike while a node diverges and heals. The wrong data may reach others
 // before anything can tell, but a node that never had it must not be outvoted.
 func TestDivergenceAmidFaults(t *testing.T) {
+	outcomes := map[string]int{}
 	forSeeds(t, func(seed uint64) totals {
 		s := setup{seed: seed, founders: 3 + 2*int(seed%2), snapshotEntries: 20, diverges: true}
 		return simulate(t, s, func(w *world) {
@@ -270,12 +271,14 @@ func TestDivergenceAmidFaults(t *testing.T) {
 			w.machines[0].strayBytes.Store(1)
 			w.machines[0].strayAfter.Store(10 + seed%200)
 			schedule.injectAll()
-			script{world: w}.expectHealedOrDisputed(w.machines[:s.founders])
+			outcomes[script{world: w}.awaitOutcome(w.machines[:s.founders])]++
 		})
 	})
+	t.Log("rounds by outcome:", outcomes)
 }
 
-func (s script) expectHealedOrDisputed(members []*machine) {
+// awaitOutcome requires that all members agree in the end, or all say that they cannot.
+func (s script) awaitOutcome(members []*machine) string {
 	all := func(holds func(*machine) bool) bool {
 		return !slices.ContainsFunc(members, func(m *machine) bool { return !holds(m) })
 	}
@@ -283,7 +286,15 @@ func (s script) expectHealedOrDisputed(members []*machine) {
 	disputed := func(m *machine) bool { return s.status(m).DisputedIndex != 0 }
 	s.sleep(2 * time.Minute)
 	s.require(s.await(2*time.Minute, func() bool { return all(agreed) || all(disputed) }), "the nodes neither agree nor say that they cannot")
-	if all(agreed) {
-		s.verify()
+	if !all(agreed) {
+		return "disputed"
 	}
+	s.verify()
+	switch {
+	case members[0].hasStray():
+		return "spread to all"
+	case len(s.keptAside(members[0])) > 0:
+		return "healed"
+	}
+	return "ended by a restart or a snapshot"
 }
