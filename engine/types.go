@@ -30,10 +30,13 @@ type (
 
 // The feature levels.
 const (
-	Level1      = core.Level1
-	Level2      = core.Level2
-	NewestLevel = core.NewestLevel
+	Level1 = core.Level1
+	Level2 = core.Level2
 )
+
+// NewestLevel returns the highest feature level of this release. It is no constant, as
+// the value of one is part of the API.
+func NewestLevel() Level { return core.NewestLevel }
 
 // Databases is the number of databases.
 const Databases = core.Databases

@@ -21,7 +21,7 @@ const Format = 1
 const OldestFormat = 1
 
 // NewestLevel returns the highest feature level that this version can run.
-func NewestLevel() uint64 { return uint64(engine.NewestLevel) }
+func NewestLevel() uint64 { return uint64(engine.NewestLevel()) }
 
 // TrailerBytes is what Stamp appends.
 const TrailerBytes = stampBytes + 4
@@ -124,8 +124,8 @@ func parseEntry(data []byte) (entry, error) {
 func parseProposal(p Proposal) (e entry, err error) {
 	r := wire.NewReader(p)
 	e.level = engine.Level(r.Uint())
-	if e.level < engine.Level1 || e.level > engine.NewestLevel {
-		return e, fmt.Errorf("log format %d, but this version of Redoubt reads only up to %d", e.level, engine.NewestLevel)
+	if e.level < engine.Level1 || e.level > engine.NewestLevel() {
+		return e, fmt.Errorf("log format %d, but this version of Redoubt reads only up to %d", e.level, engine.NewestLevel())
 	}
 	switch e.kind = entryKind(r.Uint()); e.kind {
 	case kindBatch:

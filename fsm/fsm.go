@@ -3,7 +3,7 @@
 // level, and frozen views for snapshots and digests. It knows nothing of how entries
 // are agreed. A log starts at feature level 1.
 //
-// One goroutine calls Apply, Freeze and Restore, and one calls NewBatch. All
+// One goroutine calls Apply and Restore, and one calls NewBatch. All
 // else is safe from any goroutine: reads share a lock that Apply holds alone.
 package fsm
 

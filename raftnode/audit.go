@@ -3,13 +3,12 @@ package raftnode
 import (
 	"errors"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 // This file is what a node makes of the leader's verdict on digests: whether it may
@@ -36,6 +35,8 @@ type findings struct {
 	verified, outvoted uint64
 	// diverged is the first at which it did not, until it has healed.
 	diverged uint64
+	// healedAt is that of its first sound snapshot after that.
+	healedAt uint64
 	// mismatch is the last at which any two nodes differed, and unsettled says that some still do.
 	mismatch  uint64
 	unsettled bool
@@ -43,13 +44,17 @@ type findings struct {
 	disputed uint64
 
 	verifiedUntil, disputedUntil time.Time
-	alarmedAt                    time.Time
+	// A dispute is announced from announceAt on. Most end sooner, with a slower voter's digest.
+	announceAt, alarmedAt time.Time
 }
 
-// disputedIndex lapses by itself: the next leader may be unable to judge until it has
+// inDispute lapses by itself: the next leader may be unable to judge until it has
 // sent a snapshot, which the dispute forbids.
-func (f findings) disputedIndex() uint64 {
-	if time.Now().Before(f.disputedUntil) {
+func (f findings) inDispute() bool { return f.disputed != 0 && time.Now().Before(f.disputedUntil) }
+
+// lastingDispute returns the index of a dispute that an operator should hear of, or 0.
+func (f findings) lastingDispute() uint64 {
+	if f.inDispute() && time.Now().After(f.announceAt) {
 		return f.disputed
 	}
 	return 0
@@ -62,7 +67,7 @@ func (f findings) status() string {
 	switch {
 	case f.diverged != 0:
 		return "diverged"
-	case f.unsettled || f.disputedIndex() != 0:
+	case f.unsettled || f.inDispute():
 		return "mismatch"
 	case !f.lately():
 		return "unverified"
@@ -71,12 +76,12 @@ func (f findings) status() string {
 }
 
 // trusted reports whether another node may heal from this one.
-func (f findings) trusted() bool { return f.diverged == 0 && f.disputedIndex() == 0 && f.lately() }
+func (f findings) trusted() bool { return f.diverged == 0 && !f.inDispute() && f.lately() }
 
 type audit struct {
 	verdict  atomic.Pointer[verdict]  // this node's latest as leader
 	findings atomic.Pointer[findings] // never nil
-	changing waitlock.Mutex           // orders changes to findings, and to the stored Diverged
+	changing sync.Mutex               // orders changes to findings
 }
 
 func (a *audit) latestVerdict() verdict {
@@ -90,12 +95,18 @@ func (a *audit) found() findings { return *a.findings.Load() }
 
 func (a *audit) diverged() bool { return a.findings.Load().diverged != 0 }
 
-func (a *audit) update(change func(*findings)) {
+// updateFindings puts a change in force before it waits for the disk, which may be slow.
+func (n *Node) updateFindings(change func(*findings)) {
+	a := &n.audit
 	a.changing.Lock()
-	defer a.changing.Unlock()
 	f := a.found()
+	before := f.diverged
 	change(&f)
 	a.findings.Store(&f)
+	a.changing.Unlock()
+	if f.diverged != before {
+		n.updateIdentity(func(id *store.Identity) { id.Diverged = a.found().diverged })
+	}
 }
 
 // refusal returns the error that a diverged node gives every client. It still
@@ -111,7 +122,7 @@ func (n *Node) hearVerdict(v verdict) {
 	if !v.fromLeader() {
 		return
 	}
-	n.audit.update(func(f *findings) {
+	n.updateFindings(func(f *findings) {
 		n.compareOwnDigests(f, v.Agreed)
 		n.noteDifferences(f, v)
 	})
@@ -136,7 +147,6 @@ func (n *Node) compareOwnDigests(f *findings, agreed []fsm.Check) {
 			f.outvoted, f.diverged = own.Index, own.Index
 			n.logger.Error("digest mismatch: this node's data differs from the majority's, and it serves no commands until it has healed",
 				"index", own.Index, "digest", own.Digest, "majority", agreed[i].Digest, "dir", n.config.Dir)
-			n.updateIdentity(func(id *store.Identity) { id.Diverged = own.Index })
 		}
 	}
 }
@@ -149,44 +159,46 @@ func (n *Node) noteDifferences(f *findings, v verdict) {
 	}
 	switch {
 	case v.Disputed != 0:
+		if !f.inDispute() {
+			f.announceAt = time.Now().Add(max(n.config.digestInterval(), n.checkInterval()/10))
+		}
 		f.disputed, f.disputedUntil = v.Disputed, time.Now().Add(missedChecks*n.config.digestInterval())
 	case slices.ContainsFunc(v.Agreed, func(c fsm.Check) bool { return c.Index >= f.disputed }):
 		f.disputed = 0
 	}
-	if v.Disputed != 0 && time.Since(f.alarmedAt) > alarmPause {
+	if v.Disputed != 0 && f.lastingDispute() != 0 && time.Since(f.alarmedAt) > alarmPause {
 		f.alarmedAt = time.Now()
 		n.logger.Error("digest mismatch: no majority agrees on the data", "index", v.Disputed, "advice", disputeAdvice)
 	}
 }
 
-// vouchFor decides whether this node may send its snapshot at index, and says whose word it is.
-func (n *Node) vouchFor(index uint64) (transport.Provenance, error) {
-	switch f := n.audit.found(); {
-	case f.diverged == 0 && index <= f.verified:
-		return transport.Provenance{Verified: true}, nil
-	case f.diverged != 0 || f.disputedIndex() != 0:
+// vouchFor returns an error if this node must not send its snapshot at index.
+func (n *Node) vouchFor(index uint64) (verified bool, err error) {
+	f := n.audit.found()
+	verified = index <= f.verified
+	if f.diverged != 0 || index < f.healedAt || f.inDispute() && !verified {
 		n.logger.Warn("sending no snapshot", "reason", errDiffers)
-		return transport.Provenance{}, errDiffers
+		return false, errDiffers
 	}
-	return transport.Provenance{Source: n.store.Identity().Copied.From}, nil
+	return verified, nil
 }
 
-// noteCopy stores that this node's state is about to become an unverified copy of source's.
-func (n *Node) noteCopy(source string, index uint64) error {
+// noteCopy stores that this node's state may be about to become an unverified copy.
+func (n *Node) noteCopy(index uint64) error {
 	if !n.store.FitsIdentity() {
 		return errDiskFull
 	}
-	n.updateIdentity(func(id *store.Identity) { id.Copied = store.Copied{From: source, Index: index} })
+	n.updateIdentity(func(id *store.Identity) { id.Copied = max(id.Copied, index) })
 	return n.Err()
 }
 
 // forgetVerifiedCopy gives the node its own say in digests again.
 func (n *Node) forgetVerifiedCopy() {
-	verified := func(c store.Copied) bool { return c.From != "" && c.Index < n.audit.found().verified }
+	verified := func(copied uint64) bool { return copied != 0 && copied < n.audit.found().verified }
 	if verified(n.store.Identity().Copied) && n.store.FitsIdentity() {
 		n.updateIdentity(func(id *store.Identity) {
 			if verified(id.Copied) { // a snapshot may have arrived meanwhile
-				id.Copied = store.Copied{}
+				id.Copied = 0
 			}
 		})
 	}

@@ -28,7 +28,7 @@ const (
 )
 
 var (
-	errHealLevel = errors.New("healing needs feature level 2: finish the upgrade, or move the data directory away and start the node again")
+	errHealLevel = errors.New("a node cannot heal at feature level 1: stop it, move its data directory away, and start it again with the same flags")
 	errNoSource  = errors.New("no reachable member has lately been verified")
 )
 
@@ -80,10 +80,12 @@ func (h *healer) tryToReplace(f findings) {
 
 func (h *healer) replace(f findings) error {
 	path, err := h.store.KeepAside(max(f.diverged, h.replacedAt), h.fsm.Freeze().Write)
-	if err != nil {
+	if errors.Is(err, store.ErrNoRoomAside) { // serving again matters more
+		h.logger.Warn("the diverged data is not kept", "error", err)
+	} else if err != nil {
 		return err
 	}
-	if h.fsm.Level() < fsm.CheckHere().Format() { // older releases let a copy outvote a sound node
+	if h.fsm.Level() < fsm.CheckHere().Format() { // the first release lets a copy outvote a sound node
 		return errHealLevel
 	}
 	// No snapshot may compact the log meanwhile: the copy needs it to catch up.
@@ -94,7 +96,7 @@ func (h *healer) replace(f findings) error {
 		err = h.adoptCopyOf(source)
 		if err == nil {
 			h.replacedAt = h.fsm.Applied()
-			h.logger.Warn("replaced the diverged data with a copy, which the next check point will verify; please report this, with the old data",
+			h.logger.Warn("replaced the diverged data with a copy, and will serve once a majority of the voters has verified it without this node; please report this, with the old data",
 				"from", nameOf(source.ID), "old_data", path)
 			return nil
 		}
@@ -147,13 +149,13 @@ func (n *Node) commandAt(index uint64) ([]byte, error) {
 
 // resume makes the sound state the only one on disk, and serves again.
 func (h *healer) resume() {
-	if h.snapshots.pauseLeft() > 0 || h.Snapshot() != nil || h.store.Snapshots.DropOlder() != nil {
-		return // Snapshot logs its error, and the other stops the node
+	if h.Snapshot() != nil || h.store.Snapshots.DropOlder() != nil { // the one logs its error, and the other stops the node
+		pause(h.ctx, h.snapshots.pauseLeft())
+		return
 	}
-	h.audit.update(func(f *findings) {
+	h.updateFindings(func(f *findings) {
 		if h.agreesAgain(*f) {
-			h.updateIdentity(func(id *store.Identity) { id.Diverged = 0 })
-			f.diverged = 0
+			f.diverged, f.healedAt = 0, h.store.Snapshots.Latest().Index
 			h.logger.Info("healed: this node's data is the majority's, and it serves again", "index", f.verified)
 		}
 	})

@@ -88,12 +88,13 @@ func (t *term) finishUpgrade() {
 }
 
 // commonLevel returns the highest level that every member has reported it may run, or 0.
-// One that is stopping may come back as another release.
+// One that is stopping may come back as another release. While data differs, the new
+// release may be the cause, so the way back stays open.
 func (t *term) commonLevel(reports map[string]report) uint64 {
 	levels := []uint64{t.config.maxLevel()}
 	for _, s := range t.members() {
 		r := reports[string(s.ID)]
-		if r.Leaving {
+		if r.Leaving || r.differs() {
 			return 0
 		}
 		levels = append(levels, r.MaxFeatureLevel)

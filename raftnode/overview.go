@@ -1,6 +1,9 @@
 package raftnode
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 // Overview is what the members' statuses say of the whole cluster.
 type Overview struct {
@@ -29,8 +32,9 @@ func OverviewOf(members []Member) Overview {
 	if disputed != 0 {
 		o.Warnings = append(o.Warnings, fmt.Sprintf("No majority agrees on the data at entry %d. %s", disputed, disputeAdvice))
 	}
+	anyDiverged := slices.ContainsFunc(members, func(m Member) bool { return m.DivergedIndex != 0 })
 	for _, m := range members {
-		if reason := m.holdsLevel(o.FeatureLevel); reason != "" && o.FeatureLevel < o.NewestFeatureLevel {
+		if reason := m.holdsLevel(o.FeatureLevel, anyDiverged); reason != "" && o.FeatureLevel < o.NewestFeatureLevel {
 			o.UpgradeWaitsFor = append(o.UpgradeWaitsFor, m.Name+" "+reason)
 		}
 	}
@@ -38,7 +42,7 @@ func OverviewOf(members []Member) Overview {
 }
 
 // holdsLevel says how m keeps the cluster at level, if it does.
-func (m Member) holdsLevel(level uint64) string {
+func (m Member) holdsLevel(level uint64, anyDiverged bool) string {
 	switch {
 	case !m.Reachable:
 		return "is unreachable: start it, or remove it."
@@ -46,11 +50,18 @@ func (m Member) holdsLevel(level uint64) string {
 		return fmt.Sprintf("runs version %s, which has only level %d: upgrade it.", m.Version, m.LogFormat)
 	case m.withLevels().MaxFeatureLevel <= level:
 		return fmt.Sprintf("runs with --max-feature-level %d: start it without.", m.MaxFeatureLevel)
+	case m.DivergedIndex != 0:
+		return "has diverged: see its log."
+	case m.differs() && !anyDiverged:
+		return "reports that the nodes' data differs: see its log."
 	case m.Leaving:
 		return "is stopping."
 	}
 	return ""
 }
+
+// differs reports whether the node knows of a difference in the data, its own or another's.
+func (s Status) differs() bool { return s.Digests == "diverged" || s.Digests == "mismatch" }
 
 // withLevels fills in what the first release neither reports nor passes on.
 func (s Status) withLevels() Status {

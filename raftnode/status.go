@@ -65,7 +65,7 @@ func (n *Node) Status() Status {
 		Addr: n.config.ClientAddr, PeerAddr: n.config.PeerAddr, SentinelAddr: n.config.SentinelAddr,
 		Role: strings.ToLower(n.raft.State().String()), Leader: nameOf(leader), Term: n.raft.CurrentTerm(),
 		FirstIndex: first, LastIndex: n.raft.LastIndex(), AppliedIndex: n.fsm.Applied(), SnapshotIndex: n.store.Snapshots.Latest().Index,
-		Digests: found.status(), VerifiedIndex: found.verified, DivergedIndex: found.diverged, MismatchIndex: found.mismatch, DisputedIndex: found.disputedIndex(),
+		Digests: found.status(), VerifiedIndex: found.verified, DivergedIndex: found.diverged, MismatchIndex: found.mismatch, DisputedIndex: found.lastingDispute(),
 		FeatureLevel: level, MaxFeatureLevel: n.config.maxLevel(), LogFormat: fsm.NewestLevel(), AgreedLogFormat: level, Leaving: n.leaving.Load(),
 	}
 	s.CommitIndex = max(n.raft.CommitIndex(), s.AppliedIndex) // Raft forgets it in a restart
@@ -114,7 +114,7 @@ type report struct {
 
 	Checks     []fsm.Check `json:"checks"`                // none from a diverged node, so that no release's leader counts them
 	CheckPoint uint64      `json:"check_point,omitempty"` // the index of the latest, as of Status or later
-	CopiedFrom string      `json:"copied_from,omitempty"` // whose state it has, unverified
+	Copy       bool        `json:"copy,omitempty"`        // its state is another's, unverified
 	Trusted    bool        `json:"trusted,omitempty"`     // another node may heal from it
 
 	Snapshotting bool           `json:"snapshotting,omitempty"`
@@ -136,7 +136,7 @@ func (n *Node) answerSurvey(v verdict) (report, error) {
 	lost := n.leaderLost() // first, so that the status has the log as the leader left it
 	r := report{
 		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
-		CheckPoint: n.fsm.LatestCheckPoint().Index, CopiedFrom: n.store.Identity().Copied.From, Trusted: n.audit.found().trusted(),
+		CheckPoint: n.fsm.LatestCheckPoint().Index, Copy: n.store.Identity().Copied != 0, Trusted: n.audit.found().trusted(),
 		Snapshotting: n.snapshots.active(), Shortage: n.watchRoom(),
 		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: new(n.store.Log.LatestSync()),
 		NeedsLeader: v.Resigning != "" && v.Resigning != n.id && !n.reachesMajorityWithout(v.Resigning),

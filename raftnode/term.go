@@ -37,6 +37,7 @@ type term struct {
 	fitness       fitness
 	proposing     atomic.Int64 // proposals admitted and not yet resolved
 	handingOver   atomic.Bool
+	proposedCheck time.Time // the latest check point; only upkeep uses it
 	handOverMu    waitlock.Mutex
 	lastHeard     sync.Map // node ID to time
 	reports       atomic.Pointer[map[string]report]

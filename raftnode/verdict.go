@@ -1,7 +1,6 @@
 package raftnode
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -40,10 +39,18 @@ func (t *term) proposeCheckPoint() {
 	for _, r := range *t.reports.Load() {
 		missed = missed || r.CheckPoint < latest.Index && latest.Index <= r.AppliedIndex
 	}
-	waited, entry := time.Since(latest.Applied), fsm.CheckHere()
+	entry := fsm.CheckHere()
+	if t.checkFormat(entry) != nil {
+		// At level 1 any entry that comes late enough is one, and the first release reports none.
+		entry, missed = fsm.Tick(), false
+	}
+	waited := min(time.Since(latest.Applied), time.Since(t.proposedCheck))
 	due := missed && waited >= t.config.digestInterval() || t.fsm.Applied() > latest.Index && waited >= t.checkInterval()
-	if due && t.checkRoomFor(len(entry)) == nil {
-		_, _ = t.propose(entry) // refused at feature level 1, and otherwise tried again at the next look
+	if !due || t.checkRoomFor(len(entry)) != nil {
+		return
+	}
+	if _, err := t.propose(entry); err == nil {
+		t.proposedCheck = time.Now()
 	}
 }
 
@@ -104,10 +111,11 @@ func judgeDigests(members []raft.Server, reports map[string]report) (v verdict) 
 
 // witnesses counts the nodes that came to their state independently. An unverified copy
 // only repeats its source: the two must not outvote a node that is right.
-func witnesses(group []report) int {
-	sources := map[string]bool{}
+func witnesses(group []report) (count int) {
 	for _, r := range group {
-		sources[cmp.Or(r.CopiedFrom, r.ID)] = true
+		if !r.Copy {
+			count++
+		}
 	}
-	return len(sources)
+	return count
 }

@@ -12,7 +12,7 @@ import (
 
 func TestJudgingDigests(t *testing.T) {
 	// Each member is its digests at entries 1, 2 and so on, with _ for none. A suffix makes
-	// it a non-voter (?), diverged (!), or a copy of the first member (=).
+	// it a non-voter (?), diverged (!), or an unverified copy (=).
 	for nodes, want := range map[string]string{
 		"a":           "[{1 a}] mismatch 0 disputed 0",
 		"a a _":       "[{1 a}] mismatch 0 disputed 0",
@@ -31,7 +31,7 @@ func TestJudgingDigests(t *testing.T) {
 		"a a= _":      "[] mismatch 0 disputed 0",
 		"a a= a=":     "[{1 a}] mismatch 0 disputed 0",
 		"a a= b!":     "[{1 a}] mismatch 1 disputed 0",
-		"_ a= a":      "[{1 a}] mismatch 0 disputed 0",
+		"b a= a":      "[] mismatch 1 disputed 1",
 		"b a= a= b b": "[{1 b}] mismatch 1 disputed 0",
 	} {
 		var members []raft.Server
@@ -47,7 +47,7 @@ func TestJudgingDigests(t *testing.T) {
 				case '!':
 					r.DivergedIndex = 1
 				case '=':
-					r.CopiedFrom = "n0"
+					r.Copy = true
 				default:
 					r.Checks = append(r.Checks, fsm.Check{Index: uint64(at + 1), Digest: string(mark)})
 				}

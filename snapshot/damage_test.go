@@ -73,7 +73,7 @@ func TestRefusalsSayWhy(t *testing.T) {
 	partTwice := w.view()
 	partTwice.Parts = append(partTwice.Parts, partTwice.Parts[0])
 	for want, file := range map[string][]byte{
-		"format version 99 is newer than":    edited(auxFormat+"\xc0"+string(rune(engine.NewestLevel)), auxFormat+"\xc0\x63"),
+		"format version 99 is newer than":    edited(auxFormat+"\xc0"+string(rune(engine.NewestLevel())), auxFormat+"\xc0\x63"),
 		"not a Redoubt snapshot":             sealed([]byte(magic + "\xfa\x09redis-ver\x057.0.0\xff")),
 		`unknown setting "maxmemory-polish"`: edited("maxmemory-policy", "maxmemory-polish"),
 		`setting "maxmemory-policy": argum`:  edited("allkeys-lfu", "allkeys-xyz"),

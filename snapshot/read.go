@@ -56,8 +56,8 @@ func readVersion(file *rdb.Reader) engine.Level {
 		file.Fail(errForeign)
 	}
 	switch version, _ := strconv.Atoi(file.String()); {
-	case version > int(engine.NewestLevel):
-		file.Fail(fmt.Errorf("format version %d is newer than %d: upgrade this node", version, engine.NewestLevel))
+	case version > int(engine.NewestLevel()):
+		file.Fail(fmt.Errorf("format version %d is newer than %d: upgrade this node", version, engine.NewestLevel()))
 	case version < 1 || header != magic:
 		file.Fail(errForeign)
 	default:

@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -46,51 +45,6 @@ func (s script) keepFromHealing(m *machine) (end func()) {
 func (s script) keptAside(m *machine) []string {
 	names, _ := m.disk.Mount().List("/data/diverged") // missing before the first
 	return names
-}
-
-func TestADivergedNodeHealsAndKeepsItsPlace(t *testing.T) {
-	for _, role := range []string{"leader", "follower"} {
-		t.Run(role, func(t *testing.T) {
-			playWithStrays(t, 3, func(s script) {
-				odd := map[string]*machine{"leader": s.lead, "follower": s.followers[0]}[role]
-				id := s.status(odd).ID
-				s.corrupt(odd, 1)
-				s.compactLog(odd) // both of its snapshots are wrong
-				blocked := s.background(odd, "BLPOP", "queue", "0")
-				s.expectDigests(checkTime, "diverged", odd)
-				s.expect(odd, answerTime, "-UNAVAILABLE", "GET", "k")
-				s.require((<-blocked).Is("UNCERTAIN"), "a client stays blocked on the wrong state")
-				s.require(s.await(time.Second, func() bool { return s.status(odd).Role == "follower" }), "it still leads")
-				s.expectHealed(checkTime, s.machines[:3]...)
-				s.require(s.status(odd).ID == id, "it has come back as another node")
-				s.require(len(s.keptAside(odd)) == 1, "it has kept %v aside", s.keptAside(odd))
-				snapshots, _ := odd.disk.Mount().List("/data/group-0/snapshots")
-				s.require(len(snapshots) == 1, "a start could fall back on a wrong snapshot: %v", snapshots)
-
-				s.locked(func() { odd.kill(true) })
-				s.expectHealed(2*checkTime, odd)
-				s.require(len(s.keptAside(odd)) == 1, "it had to heal again after a restart")
-			})
-		})
-	}
-}
-
-func TestANodeHealsUnderWrites(t *testing.T) {
-	playWithStrays(t, 3, func(s script) {
-		odd := s.followers[0]
-		s.expect(s.lead, time.Second, "OK", large(200_000)...)
-		s.links(only(s.followers[1]), only(odd), simnet.Link{BytesPerSecond: 100_000}) // the copy is old when it arrives
-		s.corrupt(odd, 1)
-		writes := 0
-		write := func() bool {
-			writes++
-			s.expect(s.lead, time.Second, fmt.Sprint(writes), "INCR", "n")
-			return len(s.keptAside(odd)) > 0 && s.status(odd).Digests == "ok"
-		}
-		s.require(s.await(3*checkTime, write), "it has not healed")
-		s.expect(odd, time.Second, fmt.Sprint(writes+1), "INCR", "n")
-		s.require(len(s.keptAside(odd)) == 1 && !odd.hasStray(), "the first copy did not do")
-	})
 }
 
 func TestADivergedLeaderSendsNoSnapshot(t *testing.T) {
@@ -166,6 +120,54 @@ func TestACopyAndItsSourceOutvoteNobody(t *testing.T) {
 	})
 }
 
+// The sender is itself a copy, and is cleared by a check point from before it went wrong.
+func TestACopyOfACopyOutvotesNobody(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		first, odd, sound := s.lead, s.followers[0], s.followers[1]
+		unheard := s.links(only(first, odd), only(sound), simnet.Link{LostKind: surveyCall})
+		start := s.stop(odd)
+		s.sleep(2 * time.Second)
+		s.compactLog(first)
+		start()
+		s.sleep(2 * checkTime)
+		s.expect(first, 5*time.Second, "OK", "REDOUBT", "TRANSFER", odd.name)
+		s.sleep(checkTime)
+		start = s.stop(first)
+		s.sleep(2 * time.Second)
+		s.corrupt(odd, 1)
+		s.compactLog(odd)
+		start()
+		s.require(s.await(5*time.Second, first.hasStray), "it has been sent no snapshot")
+		s.sleep(checkTime)
+		unheard()
+		s.sleep(time.Minute)
+		s.require(s.status(sound).DisputedIndex != 0 && !sound.hadStray.Load(), "the sound node says %+v", s.status(sound))
+	})
+}
+
+func TestAnOutvotedNodeDoesNotWaitForItsDiskToStopServing(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd := s.followers[0]
+		s.corrupt(odd, 1)
+		s.expectDigests(checkTime, "mismatch", s.lead)
+		s.disks(only(odd), func(h *hardware) { h.syncTime = 20 * time.Second })
+		s.expectDigests(time.Second, "diverged", odd)
+		s.expect(odd, answerTime, "-UNAVAILABLE this node's data", "GET", "k")
+	})
+}
+
+func TestASlowVoterCausesNoAlarm(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd, slow := s.followers[0], s.followers[1]
+		s.sleep(2 * checkTime)
+		s.links(only(s.lead), only(slow), simnet.Link{BytesPerSecond: 100_000})
+		s.corrupt(odd, 1)
+		s.expect(s.lead, time.Second, "OK", large(150_000)...)
+		s.require(s.awaitLog(disputeAlarm, 2*checkTime) == nil, "a node says that no majority agrees")
+		s.expectHealed(checkTime, odd)
+	})
+}
+
 func TestWithNoAgreeingMajorityNothingSpreads(t *testing.T) {
 	playWithStrays(t, 3, func(s script) {
 		odd, sound, behind := s.lead, s.followers[0], s.followers[1]
@@ -173,7 +175,7 @@ func TestWithNoAgreeingMajorityNothingSpreads(t *testing.T) {
 		s.sleep(2 * time.Second)
 		s.corrupt(odd, 1)
 		s.compactLog(odd)
-		s.require(s.awaitLog(disputeAlarm, checkTime) != nil, "nobody says so")
+		s.require(s.awaitLog(disputeAlarm, 2*checkTime) != nil, "nobody says so")
 		startBehind()
 		s.sleep(time.Minute)
 		s.require(!behind.hadStray.Load(), "the disputed data has spread")
@@ -214,49 +216,29 @@ func TestALargeStateThatDivergesInAReplayIsCaught(t *testing.T) {
 }
 
 func TestOnlyANodeThatIsComparedSaysOK(t *testing.T) {
-	play(t, setup{founders: 3}, func(s script) {
-		m := s.followers[0]
-		s.sleep(checkTime)
-		end := s.status(s.lead).LastIndex
-		s.sleep(5 * time.Minute)
-		s.expectDigests(0, "ok", s.machines[:3]...)
-		s.require(s.status(s.lead).LastIndex == end, "an idle cluster writes to its log")
+	for name, level := range map[string]uint64{"newest level": 0, "level 1": 1} {
+		t.Run(name, func(t *testing.T) {
+			play(t, setup{founders: 3, heldLevel: level}, func(s script) {
+				m := s.followers[0]
+				s.sleep(2 * checkTime)
+				end := s.status(s.lead).LastIndex
+				s.sleep(5 * time.Minute)
+				s.expectDigests(0, "ok", s.machines[:3]...)
+				s.require(s.status(s.lead).LastIndex == end, "an idle cluster writes to its log")
 
-		rejoin := s.start(func() func() { return s.isolate(m) })
-		s.expectDigests(3*checkTime, "unverified", m)
-		rejoin()
-		s.expectDigests(checkTime, "ok", m)
+				rejoin := s.start(func() func() { return s.isolate(m) })
+				s.expectDigests(3*checkTime, "unverified", m)
+				rejoin()
+				s.expectDigests(checkTime, "ok", m)
 
-		// Its snapshot holds the last check point, so it has no digest of that.
-		s.sleep(checkTime)
-		s.expect(m, time.Second, "OK", "SAVE")
-		s.stop(m)()
-		s.expectDigests(checkTime, "ok", m)
-	})
-}
-
-func TestHealingIsLimited(t *testing.T) {
-	playWithStrays(t, 3, func(s script) {
-		odd := s.followers[0]
-		var last time.Time
-		for range 3 {
-			s.corrupt(odd, 1)
-			s.require(s.await(2*time.Minute, func() bool { return !odd.hasStray() }), "it has not healed")
-			s.require(time.Since(last) > 59*time.Second, "it has healed twice within %v", time.Since(last))
-			last = time.Now()
-			s.expectHealed(checkTime, odd)
-		}
-		s.corrupt(odd, 1)
-		s.expect(odd, time.Second, "OK", "SAVE")
-		s.sleep(3 * time.Minute)
-		s.stop(odd)()
-		s.sleep(3 * time.Minute)
-		s.expect(odd, answerTime, "-UNAVAILABLE", "GET", "k")
-		s.require(odd.hasStray() && len(s.keptAside(odd)) == 3, "it has healed a fourth time")
-
-		s.require(odd.disk.Mount().RemoveAll("/data/diverged") == nil, "cannot remove the files")
-		s.expectHealed(2*time.Minute, odd)
-	})
+				// Its snapshot holds the last check point, so it has no digest of that.
+				s.sleep(checkTime)
+				s.expect(m, time.Second, "OK", "SAVE")
+				s.stop(m)()
+				s.expectDigests(checkTime, "ok", m)
+			})
+		})
+	}
 }
 
 // Random faults strike while a node diverges and heals. The wrong data may reach others

@@ -75,3 +75,17 @@ func TestTheLevelRisesOnlyOnceEveryMemberMayRunIt(t *testing.T) {
 		s.expectDigests(checkTime, "ok", n1, n2, n3, replica)
 	})
 }
+
+func TestTheLevelStaysWhileDataDiffers(t *testing.T) {
+	play(t, setup{founders: 3, heldLevel: 1, diverges: true}, func(s script) {
+		n1, odd := s.machines[0], s.machines[1]
+		s.corrupt(odd, 1)
+		s.expectDigests(2*checkTime, "diverged", odd)
+		s.restartWith(n1, 0)
+		s.expectUpgradeToWaitFor(n1, "n2 has diverged")
+		s.require(odd.hasStray(), "it has healed by a verdict that an older release may have given")
+
+		s.locked(odd.wipe)
+		s.expectLevel(10*time.Second, fsm.NewestLevel(), n1, odd)
+	})
+}

@@ -20,7 +20,8 @@ const (
 	maxAside = 3
 )
 
-var errNoRoomAside = errors.New("the disk has no room for it")
+// ErrNoRoomAside says that a state kept aside would take the room of the next snapshot.
+var ErrNoRoomAside = errors.New("the disk has no room for it beside a snapshot")
 
 // KeepAside stores the state that write gives as the one that went wrong at index, unless
 // it has that already. Nothing reads the file, and a failure does not stop the node.
@@ -64,7 +65,8 @@ func (s *Store) writeAside(path string, write func(io.Writer) error) error {
 	return errors.Join(err, file.Close())
 }
 
-// asideWriter leaves the disk's reserve alone, and syncs as often as a snapshot does.
+// asideWriter leaves the disk's reserve, and as much again as it writes. It syncs as often
+// as a snapshot does.
 type asideWriter struct {
 	file         vfs.File
 	room         *gauge
@@ -72,8 +74,8 @@ type asideWriter struct {
 }
 
 func (w *asideWriter) Write(p []byte) (int, error) {
-	if room := w.room.read(); room.Free-int64(len(p)) < room.Reserve {
-		return 0, errNoRoomAside
+	if room := w.room.read(); room.Free-w.size-2*int64(len(p)) < room.Reserve {
+		return 0, ErrNoRoomAside
 	}
 	n, err := w.file.Write(p)
 	w.room.lend(int64(n))

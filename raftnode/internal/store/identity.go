@@ -39,16 +39,10 @@ type Identity struct {
 	Joined bool `json:"joined,omitempty"`
 	// Diverged is the log index at which the node's state was found to differ.
 	Diverged uint64 `json:"diverged,omitempty"`
-	// Copied is set from an unverified snapshot's arrival until a majority agrees with this node.
-	Copied Copied `json:"copied,omitzero"`
+	// Copied is the index of an unverified snapshot that arrived, until a majority agrees with this node.
+	Copied uint64 `json:"copied,omitempty"`
 	// SetBack is set once the directory was found to be an older copy of itself.
 	SetBack bool `json:"set_back,omitempty"`
-}
-
-// Copied says whose state a node took over, and at which log index.
-type Copied struct {
-	From  string `json:"from"`
-	Index uint64 `json:"index"`
 }
 
 // identityRecord is the file. Checksum covers Node without its white space.

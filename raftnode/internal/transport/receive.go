@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -33,10 +32,7 @@ func (t *Transport) Handle(req peer.Request) ([]byte, error) {
 		t.makeWayForElection()
 		return t.receivePreVote(req)
 	case peer.InstallSnapshot:
-		return peer.JSON(req.Payload, func(offer snapshotOffer) (any, error) {
-			offer.Source = cmp.Or(offer.Source, req.From)
-			return t.install(offer, req.Stream)
-		})
+		return peer.JSON(req.Payload, func(offer snapshotOffer) (any, error) { return t.install(offer, req.Stream) })
 	case peer.TimeoutNow:
 		return peer.JSON(req.Payload, func(term uint64) (any, error) {
 			r := t.raft.Load()
@@ -116,9 +112,11 @@ func (t *Transport) receiveAppend(call peer.Request) ([]byte, error) {
 	// Raft would commit up to its own last entry, even one of a stale tail.
 	match := matched(req)
 	req.LeaderCommitIndex = min(req.LeaderCommitIndex, match)
-	skipEntriesUpTo(t.SnapshotIndex(), req)
 	t.appending.Add(1)
+	t.storing.Lock()
+	skipEntriesUpTo(t.SnapshotIndex(), req)
 	response, err := t.deliver(req, nil)
+	t.storing.Unlock()
 	t.appending.Add(-1)
 	if err != nil {
 		return nil, err

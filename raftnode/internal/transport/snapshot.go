@@ -24,17 +24,11 @@ const (
 
 var errLeaderLost = errors.New("its sender is silent, and an election has begun")
 
-// Provenance says how far a snapshot can be trusted. The first release sends none.
-type Provenance struct {
-	// Verified says that a majority has agreed with the sender's state at that index or later.
-	Verified bool `json:"verified,omitempty"`
-	// Source is the node that the sender has its state from, unverified. If empty, it is the sender's own.
-	Source string `json:"source,omitempty"`
-}
-
 type snapshotOffer struct {
 	raft.InstallSnapshotRequest
-	Provenance
+	// Verified says that a majority has agreed with the sender's state at that index or
+	// later. The first release never says so.
+	Verified bool `json:"verified,omitempty"`
 }
 
 // InstallSnapshot implements raft.Transport.
@@ -68,7 +62,7 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 
 // sendSnapshot makes one attempt. The node has to vouch for the snapshot until the last byte.
 func (t *Transport) sendSnapshot(ctx context.Context, to peer.Node, offer snapshotOffer, data io.Reader) (reply []byte, err error) {
-	offer.Provenance, err = t.Vouch(offer.LastLogIndex)
+	offer.Verified, err = t.Vouch(offer.LastLogIndex)
 	if err != nil {
 		return nil, err
 	}
@@ -141,11 +135,13 @@ func (t *Transport) install(offer snapshotOffer, stream io.Reader) (any, error) 
 	copying.Go(func() {
 		_, err := io.Copy(pw, stream)
 		if err == nil && !offer.Verified { // Raft stores nothing for good until the pipe has ended
-			err = t.Copying(offer.Source, req.LastLogIndex)
+			err = t.Copying(req.LastLogIndex)
 		}
 		pw.CloseWithError(err)
 	})
+	t.storing.Lock()
 	response, err := t.deliver(req, pr)
+	t.storing.Unlock()
 	if req.Term >= t.raft.Load().CurrentTerm() {
 		t.Received(err)
 	}

@@ -24,6 +24,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
 // inboxSize is how many messages may wait for Raft's main loop.
@@ -70,9 +71,9 @@ type Config struct {
 	// SnapshotIndex returns the index of the node's latest snapshot.
 	SnapshotIndex func() uint64
 	// Vouch returns an error if this node must not send its snapshot at index.
-	Vouch func(index uint64) (Provenance, error)
-	// Copying is called before an unverified snapshot of source's state is installed. An error refuses it.
-	Copying func(source string, index uint64) error
+	Vouch func(index uint64) (verified bool, err error)
+	// Copying is called before an unverified snapshot is installed. An error refuses it.
+	Copying func(index uint64) error
 	// Snapshotting is held while a snapshot is installed, and by the node while
 	// it takes one: Raft would let the older of the two become its latest.
 	Snapshotting sync.Locker
@@ -90,6 +91,9 @@ type Transport struct {
 	appending  atomic.Int32
 	installing atomic.Pointer[io.PipeWriter] // feeds Raft the snapshot that is arriving
 	resigned   atomic.Uint64                 // the last term in which this node stepped down
+	// storing is held while Raft takes an append or a snapshot. An append that was
+	// trimmed for the old snapshot would land in the log that the new one has emptied.
+	storing waitlock.Mutex
 
 	followers followers
 	leader    leaderLink

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -101,6 +103,34 @@ func TestALeaderWithAStalledDiskFallsSilent(t *testing.T) {
 		if err := leader.AppendEntries("b", follower.LocalAddr(), &req, new(raft.AppendEntriesResponse)); !errors.Is(err, errStalled) {
 			t.Errorf("%+v: %v", req, err)
 		}
+	}
+}
+
+// Raft empties its log for a snapshot, and would then store older entries there.
+func TestAnAppendThatWaitsBehindASnapshotLosesWhatThatHolds(t *testing.T) {
+	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
+	var snapshotIndex atomic.Uint64
+	follower.SnapshotIndex = snapshotIndex.Load
+	var calls sync.WaitGroup
+	defer calls.Wait()
+	calls.Go(func() {
+		_, _ = follower.install(snapshotOffer{raft.InstallSnapshotRequest{Term: 2, LastLogIndex: 9}, true}, strings.NewReader(""))
+	})
+	endOfCandidacy := <-follower.Consumer()
+	endOfCandidacy.Respond(new(raft.AppendEntriesResponse), nil)
+	install := <-follower.Consumer()
+	calls.Go(func() {
+		_ = leader.AppendEntries("b", follower.LocalAddr(), &raft.AppendEntriesRequest{Term: 2, Entries: entries(0, 3, 1)}, new(raft.AppendEntriesResponse))
+	})
+	for !follower.Appending() {
+		time.Sleep(time.Millisecond)
+	}
+	snapshotIndex.Store(9)
+	install.Respond(new(raft.InstallSnapshotResponse), nil)
+	late := <-follower.Consumer()
+	late.Respond(&raft.AppendEntriesResponse{Term: 2, Success: true}, nil)
+	if stale := late.Command.(*raft.AppendEntriesRequest).Entries; len(stale) > 0 {
+		t.Errorf("Raft was given %d entries", len(stale))
 	}
 }
 
