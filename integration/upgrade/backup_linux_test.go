@@ -3,7 +3,9 @@
 package upgrade
 
 import (
+	"bytes"
 	"fmt"
+	"os"
 	"path/filepath"
 	"testing"
 
@@ -66,6 +68,7 @@ func TestAMixedClusterRefusesABackupOfAHigherLevel(t *testing.T) {
 			check(t, contains(out, reason))
 			expectEverywhere(t, c, "[k]", "KEYS", "*")
 			expectEverywhere(t, c, "[]", "FUNCTION", "LIST")
+			expectNoUpload(t, leader)
 		}
 		check(t, torture.AwaitComparison(b.OldLevel, c.Nodes()...))
 
@@ -97,5 +100,17 @@ func expectSamples(t *testing.T, n *cluster.Node, replies []string) {
 	t.Helper()
 	for i, sample := range samples {
 		expect(t, n, replies[i], sample.read...)
+	}
+}
+
+// expectNoUpload looks for the samples in a backup, which holds an upload too.
+func expectNoUpload(t *testing.T, n *cluster.Node) {
+	t.Helper()
+	file := filepath.Join(t.TempDir(), "after.rdb")
+	succeeds(t, n, n.Binary, "backup", file)
+	data, err := os.ReadFile(file)
+	check(t, err)
+	if bytes.Contains(data, []byte("register_function")) {
+		t.Error("the nodes still hold the refused upload")
 	}
 }

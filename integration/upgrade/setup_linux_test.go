@@ -13,7 +13,7 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/torture"
 )
 
-const treeLevel = int(engine.NewestLevel)
+var treeLevel = int(engine.NewestLevel())
 
 // eachRelease runs test in parallel for each release, with this tree as the new build.
 func eachRelease(t *testing.T, test func(*testing.T, torture.Builds)) {

@@ -56,16 +56,19 @@ func restore(cmd *cobra.Command, options clientOptions, path string, yes bool) e
 		return err
 	}
 	id := rand.Text()
-	if err := upload(ctx, client, id, withProgress(cmd, f, size, "uploading")); err != nil {
+	abandon := func(cause error) error {
 		// Frees the nodes' memory. If it fails, the next restore does.
 		_ = client.Do(context.WithoutCancel(ctx), "redoubt", "discard", id).Err()
-		return fmt.Errorf("nothing was changed: %w", err)
+		return fmt.Errorf("nothing was changed: %w", cause)
+	}
+	if err := upload(ctx, client, id, withProgress(cmd, f, size, "uploading")); err != nil {
+		return abandon(err)
 	}
 	patience := options.timeout + time.Duration(size/loadBytesPerSecond)*time.Second
 	if err := client.WithTimeout(patience).Do(ctx, "redoubt", "restore", id, size).Err(); redis.HasErrorPrefix(err, "UNCERTAIN") || err != nil && !errors.As(err, new(redis.Error)) {
 		return fmt.Errorf("the data may or may not have been replaced; restore again to be sure: %w", err)
 	} else if err != nil {
-		return fmt.Errorf("nothing was changed: %w", err)
+		return abandon(err)
 	}
 	fmt.Fprintf(out, "Restored %d keys.\n", contents.Keys)
 	return nil
