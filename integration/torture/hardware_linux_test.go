@@ -238,7 +238,7 @@ func TestADivergedNodeIsTakenOutOfServiceAndHeals(t *testing.T) {
 	for _, n := range s.Nodes() {
 		s.awaitInfo(n, "raft_digest_status", "ok")
 	}
-	must(t, odd.Stop(), odd.Start()) // the log still holds the entry that it gets wrong
+	must(t, odd.Stop(), odd.Start())                                 // the log still holds the entry that it gets wrong
 	s.expect(odd, "EVAL return(redis.call('get','diverge')) 0", "v") // a script runs on the client's node
 	_, err = s.EqualDigests()
 	must(t, err)

@@ -61,7 +61,8 @@ func BuildCommit(commit string) (string, error) {
 	defer func() { _ = os.RemoveAll(source) }()
 	err = ExportCommit(commit, source)
 	if err == nil {
-		err = runIn(source, "go", "build", "-buildvcs=false", "-o", "redoubt", "./cmd/redoubt")
+		version := "-X github.com/redoubt-kv/redoubt/cmd/internal/cli.release=" + commit
+		err = runIn(source, "go", "build", "-buildvcs=false", "-ldflags", version, "-o", "redoubt", "./cmd/redoubt")
 	}
 	if err != nil {
 		return "", fmt.Errorf("building commit %s: %w", commit, err)
