@@ -242,11 +242,19 @@ func checkDistance(r *recorder) {
 func configHistory(r *recorder) {
 	r.submit(1, slices.Repeat([]engine.Op{command("CFG.SET", "many", "p", "v")}, 10_005)...)
 	r.do("DEL", "many")
-	write := command("EVAL", "redis.call('cfg.set','large','p',('v'):rep(2^20-91))", "0")
-	r.submit(1, append(slices.Repeat([]engine.Op{write}, 66),
-		relayed(command("EVAL", "return #redis.call('cfg.history','large','p','count',100)", "0")),
-		relayed(command("EVAL", "return redis.call('cfg.watch','large',redis.call('cfg.get','large','p')[2]-9)[1]", "0")),
+	write := func(size int) engine.Op {
+		return command("EVAL", "redis.call('cfg.set','large','p',('v'):rep(ARGV[1]))", "0", strconv.Itoa(size))
+	}
+	const accountedMiB = 986_800 // a value that counts as 1 MiB and 2 bytes
+	r.submit(1, append(slices.Repeat([]engine.Op{write(accountedMiB)}, 9),
+		relayed(command("EVAL", "return redis.call('cfg.watch','large',redis.call('cfg.get','large','p')[2]-8)[1]", "0")),
 		command("DEL", "large"))...)
+	const firstIsGone = "redis.pcall('cfg.get','large','p','at',redis.call('cfg.get','large','p')[2]-64).err"
+	r.mustStraddle(accountedMiB-1000, accountedMiB, func(firstSize int) []engine.Op {
+		return slices.Concat([]engine.Op{write(firstSize)}, slices.Repeat([]engine.Op{write(accountedMiB)}, 63), []engine.Op{
+			write(0), markIf(firstIsGone), command("DEL", "large"),
+		})
+	})
 }
 
 func shebang(r *recorder) {

@@ -33,6 +33,7 @@ type program struct {
 	clients map[string]*client
 	opened  []*client
 
+	refusals map[string]bool // that all programs have drawn so far
 	// By the full name of a command. All programs share the counts.
 	prices, effects map[string]int
 	candidates      map[string][]engine.Op
@@ -51,11 +52,12 @@ func recordRandom(t *testing.T, dir string) (logs []replay.Log) {
 		t.Fatal(err)
 	}
 	prices, effects := map[string]int{}, map[string]int{}
+	refusals := map[string]bool{}
 	record := func(name string, length int, families ...string) {
 		seed := uint64(len(logs) + 1)
 		p := &program{
 			recorder: newRecorder(t, name, seed), rand: rand.New(rand.NewPCG(seed, 0)),
-			clients: map[string]*client{}, prices: prices, effects: effects,
+			clients: map[string]*client{}, prices: prices, effects: effects, refusals: refusals,
 		}
 		p.candidates = p.drawCandidates(templates, families)
 		for i, step := range templates.Generate(p.rand, enginetest.Redoubt, length, families...) {
@@ -126,6 +128,7 @@ func (p *program) vary(c *client, op engine.Op) engine.Op {
 	if err != nil {
 		return relayed(op)
 	}
+	p.seekRefusals(cmd, op.Args)
 	if p.prices[cmd.FullName] < pricesPerCommand && len(p.log.Entries) > familyLength/4 {
 		p.flush()
 		p.prices[cmd.FullName]++

@@ -1,8 +1,10 @@
 package record
 
 import (
+	"cmp"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -30,6 +32,7 @@ type tap struct {
 	titles    []string // of the sections still to come
 	recorders []*recorder
 	dialed    uint64
+	closed    []*client // see settle
 	logs      []replay.Log
 }
 
@@ -62,7 +65,18 @@ func sectionTitles(t *testing.T, dir string) (titles []string) {
 	return titles
 }
 
+// settle records the closing of connections, oldest first. Playback closes those that
+// are left at the end of a section in no fixed order.
+func (s *tap) settle() {
+	slices.SortFunc(s.closed, func(a, b *client) int { return cmp.Compare(a.base.Conn, b.base.Conn) })
+	for _, c := range s.closed {
+		c.close()
+	}
+	s.closed = nil
+}
+
 func (s *tap) endSection() {
+	s.settle()
 	for _, r := range s.recorders {
 		s.logs = append(s.logs, r.finish())
 	}
@@ -81,6 +95,7 @@ func (s *tap) Reset() error {
 }
 
 func (s *tap) Sleep(d time.Duration) {
+	s.settle()
 	s.Cluster.Sleep(d)
 	for _, r := range s.recorders {
 		r.sleep(d.Milliseconds())
@@ -89,7 +104,7 @@ func (s *tap) Sleep(d time.Duration) {
 
 func (s *tap) Dial() (enginetest.Conn, error) {
 	conn, err := s.Cluster.Dial()
-	tapped := &tappedConn{Conn: conn, modes: s.modes}
+	tapped := &tappedConn{Conn: conn, tap: s}
 	for _, r := range s.recorders {
 		tapped.clients = append(tapped.clients, r.connect(1+s.dialed%nodes))
 	}
@@ -99,14 +114,15 @@ func (s *tap) Dial() (enginetest.Conn, error) {
 
 type tappedConn struct {
 	enginetest.Conn
-	modes   []mode
+	tap     *tap
 	clients []*client // one for each mode
 }
 
 func (c *tappedConn) Send(args []string) error {
+	c.tap.settle()
 	for i, client := range c.clients {
 		for _, op := range client.operations(args) {
-			client.submitIn(c.modes[i], op)
+			client.submitIn(c.tap.modes[i], op)
 		}
 	}
 	return c.Conn.Send(args)
@@ -131,8 +147,6 @@ func (c *client) submitIn(m mode, op engine.Op) {
 }
 
 func (c *tappedConn) Close() error {
-	for _, client := range c.clients {
-		client.close()
-	}
+	c.tap.closed = append(c.tap.closed, c.clients...)
 	return c.Conn.Close()
 }
