@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+
+	"github.com/hashicorp/raft"
 )
 
 // The election timeout is longer than the test may take.
@@ -63,4 +65,25 @@ func TestATermThatHasEndedTakesNoLaterOnesPlace(t *testing.T) {
 	if _, err := n.serving(); err != nil {
 		t.Error(err)
 	}
+}
+
+// Raft leaves a node that was told to stand a candidate even once another has won the term,
+// and it then refuses every vote in that leader's name, for good if the leader dies.
+func TestACandidateThatHasHeardOfALeaderStillVotes(t *testing.T) {
+	c := newCluster(t, 3)
+	old, loser, winner := c.nodes[0], c.nodes[1], c.nodes[2]
+	c.set(true, gate{from: "n2", to: "n1"}, gate{from: "n2", to: "n3"})
+	term := loser.raft.CurrentTerm() + 1
+	_, _ = loser.transport.Campaign()
+	c.eventually("it stands", func() bool { return loser.raft.CurrentTerm() == term })
+	_, _ = winner.transport.Campaign()
+	c.eventually("it hears of the winner", func() bool { return loser.Status().Leader == winner.name })
+	c.expect(loser.Status().Role, "candidate")
+	c.set(true, gate{from: "n3", to: "n2"})
+
+	request := raft.RequestPreVoteRequest{Term: term + 1, LastLogIndex: 1000, LastLogTerm: term}
+	c.eventually("it grants a pre-vote", func() bool {
+		var response raft.RequestPreVoteResponse
+		return old.transport.RequestPreVote(raft.ServerID(loser.id), raft.ServerAddress(loser.addr), &request, &response) == nil && response.Granted
+	})
 }

@@ -46,7 +46,19 @@ func (t *Transport) candidateHeader(from string, claimed raft.RPCHeader, lastInd
 	return h
 }
 
+// forgetLeaderAsCandidate lets a candidate vote. After Campaign, Raft stays one even if it
+// hears from the term's winner. It then refuses all votes in that leader's name, and as a
+// candidate never notices that the leader is gone.
+func (t *Transport) forgetLeaderAsCandidate() {
+	r := t.raft.Load()
+	term := r.CurrentTerm()
+	if _, leader := r.LeaderWithID(); leader != "" && r.State() == raft.Candidate {
+		_, _ = t.deliver(&raft.AppendEntriesRequest{RPCHeader: header(nil, nil), Term: term}, nil) // fails only when the node stops
+	}
+}
+
 func (t *Transport) receiveVote(call peer.Request) ([]byte, error) {
+	t.forgetLeaderAsCandidate()
 	return peer.JSON(call.Payload, func(vote raft.RequestVoteRequest) (any, error) {
 		vote.RPCHeader = t.candidateHeader(call.From, vote.RPCHeader, vote.LastLogIndex, vote.LastLogTerm)
 		return t.deliver(&vote, nil)
@@ -54,6 +66,7 @@ func (t *Transport) receiveVote(call peer.Request) ([]byte, error) {
 }
 
 func (t *Transport) receivePreVote(call peer.Request) ([]byte, error) {
+	t.forgetLeaderAsCandidate()
 	return peer.JSON(call.Payload, func(vote raft.RequestPreVoteRequest) (any, error) {
 		vote.RPCHeader = t.candidateHeader(call.From, vote.RPCHeader, vote.LastLogIndex, vote.LastLogTerm)
 		return t.deliver(&vote, nil)
