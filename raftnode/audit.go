@@ -11,8 +11,7 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
-// This file is what a node makes of the leader's verdict on digests: whether it may
-// serve its state, and pass it on.
+// This file is what a node makes of the leader's verdict on digests.
 
 const (
 	// missedChecks is for how many intervals between check points a finding holds.
@@ -24,10 +23,7 @@ const (
 		"If all are up, make the node that you trust the leader, and remove the others."
 )
 
-var (
-	errDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: use another node, and see this one's log")
-	errDiffers  = errors.New("this node's data differs from another's")
-)
+var errDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: use another node, and see this one's log")
 
 // findings is what digests have shown. The numbers are log indexes, or 0.
 type findings struct {
@@ -42,6 +38,8 @@ type findings struct {
 	unsettled bool
 	// disputed is one at which voters differed, and no majority agreed.
 	disputed uint64
+	// contested is a dispute about this node's own digest. It is stored, and only a majority ends it.
+	contested uint64
 
 	verifiedUntil, disputedUntil time.Time
 	// A dispute is announced from announceAt on. Most end sooner, with a slower voter's digest.
@@ -54,10 +52,13 @@ func (f findings) inDispute() bool { return f.disputed != 0 && time.Now().Before
 
 // lastingDispute returns the index of a dispute that an operator should hear of, or 0.
 func (f findings) lastingDispute() uint64 {
-	if f.inDispute() && time.Now().After(f.announceAt) {
+	switch {
+	case time.Now().Before(f.announceAt):
+		return 0
+	case f.inDispute():
 		return f.disputed
 	}
-	return 0
+	return f.contested
 }
 
 func (f findings) lately() bool { return time.Now().Before(f.verifiedUntil) }
@@ -67,7 +68,7 @@ func (f findings) status() string {
 	switch {
 	case f.diverged != 0:
 		return "diverged"
-	case f.unsettled || f.inDispute():
+	case f.unsettled || f.inDispute() || f.contested != 0:
 		return "mismatch"
 	case !f.lately():
 		return "unverified"
@@ -99,13 +100,13 @@ func (a *audit) diverged() bool { return a.findings.Load().diverged != 0 }
 func (n *Node) updateFindings(change func(*findings)) {
 	a := &n.audit
 	a.changing.Lock()
-	f := a.found()
-	before := f.diverged
+	before := a.found()
+	f := before
 	change(&f)
 	a.findings.Store(&f)
 	a.changing.Unlock()
-	if f.diverged != before {
-		n.updateIdentity(func(id *store.Identity) { id.Diverged = a.found().diverged })
+	if f.diverged != before.diverged || f.contested != before.contested {
+		n.updateIdentity(func(id *store.Identity) { id.Diverged, id.Contested = a.found().diverged, a.found().contested })
 	}
 }
 
@@ -125,6 +126,7 @@ func (n *Node) hearVerdict(v verdict) {
 	n.updateFindings(func(f *findings) {
 		n.compareOwnDigests(f, v.Agreed)
 		n.noteDifferences(f, v)
+		n.noteDispute(f, v)
 	})
 }
 
@@ -157,49 +159,29 @@ func (n *Node) noteDifferences(f *findings, v verdict) {
 		f.mismatch = v.Mismatch
 		n.logger.Error("digest mismatch: replicas hold different data at the same log index", "index", v.Mismatch)
 	}
-	switch {
-	case v.Disputed != 0:
-		if !f.inDispute() {
+}
+
+func (n *Node) noteDispute(f *findings, v verdict) {
+	settled := func(index uint64) bool {
+		return slices.ContainsFunc(v.Agreed, func(c fsm.Check) bool { return c.Index >= index })
+	}
+	if settled(f.disputed) {
+		f.disputed = 0
+	}
+	if settled(f.contested) {
+		f.contested = 0
+	}
+	if v.Disputed != 0 {
+		if !f.inDispute() && f.contested == 0 {
 			f.announceAt = time.Now().Add(max(n.config.digestInterval(), n.checkInterval()/10))
 		}
 		f.disputed, f.disputedUntil = v.Disputed, time.Now().Add(missedChecks*n.config.digestInterval())
-	case slices.ContainsFunc(v.Agreed, func(c fsm.Check) bool { return c.Index >= f.disputed }):
-		f.disputed = 0
+		if f.contested == 0 && slices.ContainsFunc(n.fsm.Checks(), func(own fsm.Check) bool { return own.Index == v.Disputed }) {
+			f.contested = v.Disputed
+		}
 	}
-	if v.Disputed != 0 && f.lastingDispute() != 0 && time.Since(f.alarmedAt) > alarmPause {
+	if index := f.lastingDispute(); index != 0 && time.Since(f.alarmedAt) > alarmPause {
 		f.alarmedAt = time.Now()
-		n.logger.Error("digest mismatch: no majority agrees on the data", "index", v.Disputed, "advice", disputeAdvice)
-	}
-}
-
-// vouchFor returns an error if this node must not send its snapshot at index.
-func (n *Node) vouchFor(index uint64) (verified bool, err error) {
-	f := n.audit.found()
-	verified = index <= f.verified
-	if f.diverged != 0 || index < f.healedAt || f.inDispute() && !verified {
-		n.logger.Warn("sending no snapshot", "reason", errDiffers)
-		return false, errDiffers
-	}
-	return verified, nil
-}
-
-// noteCopy stores that this node's state may be about to become an unverified copy.
-func (n *Node) noteCopy(index uint64) error {
-	if !n.store.FitsIdentity() {
-		return errDiskFull
-	}
-	n.updateIdentity(func(id *store.Identity) { id.Copied = max(id.Copied, index) })
-	return n.Err()
-}
-
-// forgetVerifiedCopy gives the node its own say in digests again.
-func (n *Node) forgetVerifiedCopy() {
-	verified := func(copied uint64) bool { return copied != 0 && copied < n.audit.found().verified }
-	if verified(n.store.Identity().Copied) && n.store.FitsIdentity() {
-		n.updateIdentity(func(id *store.Identity) {
-			if verified(id.Copied) { // a snapshot may have arrived meanwhile
-				id.Copied = 0
-			}
-		})
+		n.logger.Error("digest mismatch: no majority agrees on the data", "index", index, "advice", disputeAdvice)
 	}
 }

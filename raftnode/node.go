@@ -129,7 +129,7 @@ func Open(config Config) (*Node, error) {
 	n.writes.init(n, writePath)
 	n.reads.init(n, readPath)
 	n.snapshots.init()
-	n.audit.findings.Store(&findings{diverged: identity.Diverged})
+	n.audit.findings.Store(&findings{diverged: identity.Diverged, contested: identity.Contested})
 	n.leader.Store(newLeaderView(n.ctx, peer.Node{}, 0))
 
 	if err := n.startRaft(); err != nil {

@@ -195,6 +195,25 @@ func TestWithNoAgreeingMajorityNothingSpreads(t *testing.T) {
 	})
 }
 
+func TestADisputeOutlastsTheAbsenceOfOneSide(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd, sound, third := s.lead, s.followers[0], s.followers[1]
+		startThird := s.stop(third)
+		s.sleep(2 * time.Second)
+		s.corrupt(odd, 1)
+		s.compactLog(odd)
+		s.expectDigests(checkTime, "mismatch", odd, sound)
+		startSound := s.stop(sound)
+		startThird()
+		s.expectService(time.Minute, odd, third) // by a snapshot, as nothing else makes a quorum
+		s.compactLog(odd)
+		startSound()
+		s.sleep(time.Minute)
+		s.require(!sound.hadStray.Load(), "the only sound data has been overwritten")
+		s.require(s.status(odd).DisputedIndex != 0 && s.status(sound).DisputedIndex != 0, "the dispute is forgotten")
+	})
+}
+
 // At feature level 1 its size would have put its check points elsewhere.
 func TestALargeStateThatDivergesInAReplayIsCaught(t *testing.T) {
 	playWithStrays(t, 3, func(s script) {

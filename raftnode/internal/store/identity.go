@@ -39,6 +39,8 @@ type Identity struct {
 	Joined bool `json:"joined,omitempty"`
 	// Diverged is the log index at which the node's state was found to differ.
 	Diverged uint64 `json:"diverged,omitempty"`
+	// Contested is one at which it differed from a voter's, with no majority for either.
+	Contested uint64 `json:"contested,omitempty"`
 	// Copied is the index of an unverified snapshot that arrived, until a majority agrees with this node.
 	Copied uint64 `json:"copied,omitempty"`
 	// SetBack is set once the directory was found to be an older copy of itself.
