@@ -40,6 +40,8 @@ type findings struct {
 	disputed uint64
 	// contested is a dispute about this node's own digest. It is stored, and only a majority ends it.
 	contested uint64
+	// contestedAnywhere is the same of any member, as the leader last said.
+	contestedAnywhere uint64
 
 	verifiedUntil, disputedUntil time.Time
 	// A dispute is announced from announceAt on. Most end sooner, with a slower voter's digest.
@@ -58,7 +60,7 @@ func (f findings) lastingDispute() uint64 {
 	case f.inDispute():
 		return f.disputed
 	}
-	return f.contested
+	return max(f.contested, f.contestedAnywhere)
 }
 
 func (f findings) lately() bool { return time.Now().Before(f.verifiedUntil) }
@@ -68,7 +70,7 @@ func (f findings) status() string {
 	switch {
 	case f.diverged != 0:
 		return "diverged"
-	case f.unsettled || f.inDispute() || f.contested != 0:
+	case f.unsettled || f.inDispute() || max(f.contested, f.contestedAnywhere) != 0:
 		return "mismatch"
 	case !f.lately():
 		return "unverified"
@@ -163,7 +165,11 @@ func (n *Node) noteDifferences(f *findings, v verdict) {
 
 func (n *Node) noteDispute(f *findings, v verdict) {
 	settled := func(index uint64) bool {
-		return slices.ContainsFunc(v.Agreed, func(c fsm.Check) bool { return c.Index >= index })
+		return v.Settled >= index || slices.ContainsFunc(v.Agreed, func(c fsm.Check) bool { return c.Index >= index })
+	}
+	f.contestedAnywhere = v.Contested
+	if settled(v.Contested) {
+		f.contestedAnywhere = 0
 	}
 	if settled(f.disputed) {
 		f.disputed = 0
@@ -171,7 +177,7 @@ func (n *Node) noteDispute(f *findings, v verdict) {
 	if settled(f.contested) {
 		f.contested = 0
 	}
-	if v.Disputed != 0 {
+	if !settled(v.Disputed) {
 		if !f.inDispute() && f.contested == 0 {
 			f.announceAt = time.Now().Add(max(n.config.digestInterval(), n.checkInterval()/10))
 		}

@@ -115,6 +115,7 @@ type report struct {
 	Checks     []fsm.Check `json:"checks"`                // none from a diverged node, so that no release's leader counts them
 	CheckPoint uint64      `json:"check_point,omitempty"` // the index of the latest, as of Status or later
 	Copy       bool        `json:"copy,omitempty"`        // its state is another's, unverified
+	Contested  uint64      `json:"contested,omitempty"`   // a dispute in which it has a side
 	Trusted    bool        `json:"trusted,omitempty"`     // another node may heal from it
 
 	Snapshotting bool           `json:"snapshotting,omitempty"`
@@ -134,9 +135,10 @@ func (n *Node) answerSurvey(v verdict) (report, error) {
 		n.room.verdict.Store(&v.shortage)
 	}
 	lost := n.leaderLost() // first, so that the status has the log as the leader left it
+	found := n.audit.found()
 	r := report{
 		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
-		CheckPoint: n.fsm.LatestCheckPoint().Index, Copy: n.store.Identity().Copied != 0, Trusted: n.audit.found().trusted(),
+		CheckPoint: n.fsm.LatestCheckPoint().Index, Copy: n.store.Identity().Copied != 0, Contested: found.contested, Trusted: found.trusted(),
 		Snapshotting: n.snapshots.active(), Shortage: n.watchRoom(),
 		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: new(n.store.Log.LatestSync()),
 		NeedsLeader: v.Resigning != "" && v.Resigning != n.id && !n.reachesMajorityWithout(v.Resigning),

@@ -17,6 +17,10 @@ type verdict struct {
 	Mismatch uint64 `json:"mismatch,omitempty"`
 	// Disputed is one at which voters differ, unless a majority has agreed there or since.
 	Disputed uint64 `json:"disputed,omitempty"`
+	// Settled is the last at which a majority is known to have agreed, now or earlier.
+	Settled uint64 `json:"settled,omitempty"`
+	// Contested is the last at which a member remembers a dispute.
+	Contested uint64 `json:"contested,omitempty"`
 	// Format is the feature level. Only a leader's verdict has one.
 	Format uint64 `json:"format,omitempty"`
 	shortage
@@ -57,6 +61,9 @@ func (t *term) proposeCheckPoint() {
 func (t *term) compareDigests(reports map[string]report) {
 	v := judgeDigests(t.members(), reports)
 	v.Format = t.fsm.Level()
+	for _, r := range reports {
+		v.Settled, v.Contested = max(v.Settled, r.VerifiedIndex, r.DivergedIndex), max(v.Contested, r.Contested)
+	}
 	t.audit.verdict.Store(&v)
 	t.hearVerdict(v)
 }

@@ -210,7 +210,37 @@ func TestADisputeOutlastsTheAbsenceOfOneSide(t *testing.T) {
 		startSound()
 		s.sleep(time.Minute)
 		s.require(!sound.hadStray.Load(), "the only sound data has been overwritten")
-		s.require(s.status(odd).DisputedIndex != 0 && s.status(sound).DisputedIndex != 0, "the dispute is forgotten")
+		for _, m := range s.machines[:3] {
+			s.require(s.status(m).DisputedIndex != 0, "%s has forgotten the dispute", m)
+		}
+	})
+}
+
+// Two voters then become copies, so no majority can agree again without the absent one.
+func TestANodeThatMissedTheEndOfItsDisputeCatchesUp(t *testing.T) {
+	playWithStrays(t, 5, func(s script) {
+		odd, absent, late := s.followers[0], s.followers[1], s.followers[2:]
+		s.keepFromHealing(odd)
+		startLate := s.stop(late...)
+		s.sleep(2 * time.Second)
+		s.corrupt(odd, 1)
+		s.expectDigests(checkTime, "mismatch", absent)
+		startAbsent := s.stop(absent)
+		startLate()
+		s.expectDigests(checkTime, "diverged", odd)
+		for _, m := range late {
+			start := s.stop(m)
+			s.sleep(2 * time.Second)
+			s.compactLog(s.lead)
+			start()
+			s.expectService(5*time.Second, m)
+		}
+		for range 10 { // the agreed digests drop out of the reports
+			s.expect(s.lead, time.Second, "OK", "SET", "k", "v")
+			s.sleep(checkTime)
+		}
+		startAbsent()
+		s.expectService(30*time.Second, absent)
 	})
 }
 
