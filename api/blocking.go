@@ -112,6 +112,9 @@ func (c *conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][
 			outcome := c.wait(w, op.Ticket)
 			if reply = outcome.reply; outcome.err != nil {
 				c.release(op.Ticket)
+				if s.diverged() { // it cannot know that the command took nothing
+					outcome.err = errDiverged
+				}
 				reply = c.failure(outcome.err, route == engine.Logged)
 			}
 		}

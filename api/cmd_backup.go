@@ -79,9 +79,12 @@ func (c *conn) sync([][]byte) error {
 	return nil
 }
 
-// sendPaced sends p, and waits until the client has taken it.
+// sendPaced sends p while the node counts as sound, and waits until the client has taken it.
 func (c *conn) sendPaced(p []byte) error {
 	for piece := range slices.Chunk(p, throttleBytes) {
+		if c.server.diverged() {
+			return errors.New("this node's data has been found to differ from the majority's")
+		}
 		c.outbox.Send(piece)
 		select {
 		case <-c.outbox.Drained():

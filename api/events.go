@@ -59,8 +59,8 @@ func (e events) Restored(waiting func(ticket uint64) bool) {
 	e.interrupt(errWakeLost, waiting)
 }
 
-// diverged ends all waits and subscriptions, which a wrong state would serve wrongly.
-func (e events) diverged() {
+// dismissWaiting ends all waits and subscriptions, which a wrong state would serve wrongly.
+func (e events) dismissWaiting() {
 	e.tracking.InvalidateAll()
 	e.interrupt(errDiverged, func(uint64) bool { return false })
 }

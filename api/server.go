@@ -166,6 +166,9 @@ func (s *Server) accept(l net.Listener) {
 	}
 }
 
+// diverged reports whether a majority has outvoted this node's data.
+func (s *Server) diverged() bool { return s.node.Status().DivergedIndex != 0 }
+
 // keepHouse samples the rates, and empties clients' caches while this node may be
 // missing writes. It repeats that, as a read can succeed in a brief contact. It also
 // sends away the clients that wait on a state which has diverged.
@@ -179,8 +182,8 @@ func (s *Server) keepHouse() {
 			lost = nil
 		case now := <-ticker.C:
 			s.stats.Sample(now)
-			if s.node.Status().DivergedIndex != 0 {
-				events{s}.diverged()
+			if s.diverged() {
+				events{s}.dismissWaiting()
 			}
 			lost = s.node.QuorumLost()
 		case <-s.draining:

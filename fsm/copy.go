@@ -23,22 +23,22 @@ func (f *FSM) LoadCopy(r io.Reader) (*Copy, error) {
 // Applied returns the index of the last entry that the copy holds.
 func (c *Copy) Applied() uint64 { return c.replica.Applied() }
 
-// Adopt replaces the state with c, to clients as Restore does, but stays at its index.
-// c must not be ahead. entry returns the data of an applied log entry, as Apply takes it.
-// On error nothing has changed.
-func (f *FSM) Adopt(c *Copy, entry func(index uint64) ([]byte, error)) error {
+// Adopt replaces the state with c, to clients as Restore does, but stays at its index,
+// which it returns. c must not be ahead. entry returns the data of an applied log entry,
+// as Apply takes it. On error nothing has changed.
+func (f *FSM) Adopt(c *Copy, entry func(index uint64) ([]byte, error)) (at uint64, err error) {
 	// Most of the way is made without holding up Apply.
 	if err := c.replay(f.Applied(), entry); err != nil {
-		return err
+		return 0, err
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err := c.replay(f.meta.index, entry); err != nil {
-		return err
+		return 0, err
 	}
 	c.replica.state.Host = f.host
 	f.replace(c.replica.state, c.replica.meta)
-	return nil
+	return f.meta.index, nil
 }
 
 func (c *Copy) replay(upTo uint64, entry func(index uint64) ([]byte, error)) error {

@@ -105,13 +105,15 @@ func TestACopyCatchesUpUnheard(t *testing.T) {
 	}
 	ahead := newReplica(t, 3, 1, append(slices.Clone(sound.log), fsm.Tick().Stamp(start))...)
 	compacted := func(uint64) ([]byte, error) { return nil, errors.New("compacted") }
-	if odd.Adopt(load(ahead.backup()), odd.entry) == nil || odd.Adopt(load(file), compacted) == nil {
+	_, errAhead := odd.Adopt(load(ahead.backup()), odd.entry)
+	_, errCompacted := odd.Adopt(load(file), compacted)
+	if errAhead == nil || errCompacted == nil {
 		t.Error("adopted a copy that could not be brought to the same entry")
 	}
 	expect(t, odd.read(start, "GET k"), "$5 wrong")
 
-	if err := odd.Adopt(load(file), odd.entry); err != nil {
-		t.Fatal(err)
+	if at, err := odd.Adopt(load(file), odd.entry); err != nil || at != sound.Applied() {
+		t.Fatal(at, err)
 	}
 	expect(t, odd.Freeze().Digest(), sound.Freeze().Digest())
 	expect(t, fmt.Sprint(odd.Checks()), "[]")

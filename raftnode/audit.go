@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
 // This file is what a node makes of the leader's verdict on digests.
@@ -20,7 +19,7 @@ const (
 	alarmPause = time.Minute
 
 	disputeAdvice = "Clients may get different answers from different nodes. Start the voters that are down. " +
-		"If all are up, make the node that you trust the leader, and remove the others."
+		"If all are up, choose the node to trust: see \"No majority agrees\" in the manual."
 )
 
 var errDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: use another node, and see this one's log")
@@ -42,6 +41,8 @@ type findings struct {
 	contested uint64
 	// contestedAnywhere is the same of any member, as the leader last said.
 	contestedAnywhere uint64
+	// settled is the last at which any majority is known to have agreed. That ends all earlier disputes.
+	settled uint64
 
 	verifiedUntil, disputedUntil time.Time
 	// A dispute is announced from announceAt on. Most end sooner, with a slower voter's digest.
@@ -61,6 +62,21 @@ func (f findings) lastingDispute() uint64 {
 		return f.disputed
 	}
 	return max(f.contested, f.contestedAnywhere)
+}
+
+// dispute notes one that holds for now.
+func (f *findings) dispute(index uint64, interval time.Duration) {
+	f.disputed, f.disputedUntil = index, time.Now().Add(missedChecks*interval)
+}
+
+// settle notes that a majority has agreed at index.
+func (f *findings) settle(index uint64) {
+	f.settled = max(f.settled, index)
+	for _, dispute := range []*uint64{&f.disputed, &f.contested, &f.contestedAnywhere} {
+		if *dispute <= f.settled {
+			*dispute = 0
+		}
+	}
 }
 
 func (f findings) lately() bool { return time.Now().Before(f.verifiedUntil) }
@@ -108,7 +124,7 @@ func (n *Node) updateFindings(change func(*findings)) {
 	a.findings.Store(&f)
 	a.changing.Unlock()
 	if f.diverged != before.diverged || f.contested != before.contested {
-		n.updateIdentity(func(id *store.Identity) { id.Diverged, id.Contested = a.found().diverged, a.found().contested })
+		n.storeFindings()
 	}
 }
 
@@ -164,24 +180,16 @@ func (n *Node) noteDifferences(f *findings, v verdict) {
 }
 
 func (n *Node) noteDispute(f *findings, v verdict) {
-	settled := func(index uint64) bool {
-		return v.Settled >= index || slices.ContainsFunc(v.Agreed, func(c fsm.Check) bool { return c.Index >= index })
-	}
 	f.contestedAnywhere = v.Contested
-	if settled(v.Contested) {
-		f.contestedAnywhere = 0
+	f.settle(v.Settled)
+	for _, agreed := range v.Agreed {
+		f.settle(agreed.Index)
 	}
-	if settled(f.disputed) {
-		f.disputed = 0
-	}
-	if settled(f.contested) {
-		f.contested = 0
-	}
-	if !settled(v.Disputed) {
+	if v.Disputed > f.settled {
 		if !f.inDispute() && f.contested == 0 {
 			f.announceAt = time.Now().Add(max(n.config.digestInterval(), n.checkInterval()/10))
 		}
-		f.disputed, f.disputedUntil = v.Disputed, time.Now().Add(missedChecks*n.config.digestInterval())
+		f.dispute(v.Disputed, n.config.digestInterval())
 		if f.contested == 0 && slices.ContainsFunc(n.fsm.Checks(), func(own fsm.Check) bool { return own.Index == v.Disputed }) {
 			f.contested = v.Disputed
 		}

@@ -30,6 +30,7 @@ const (
 var (
 	errHealLevel = errors.New("a node cannot heal at feature level 1: stop it, move its data directory away, and start it again with the same flags")
 	errNoSource  = errors.New("no reachable member has lately been verified")
+	errNoJudges  = errors.New("no majority of the voters has compared its data: start those that are down")
 )
 
 // healer belongs to the goroutine that runs tendState.
@@ -38,6 +39,8 @@ type healer struct {
 	replacedAt uint64 // the index at which a copy last took the state's place
 	notBefore  time.Time
 	backOff    time.Duration
+	// lastNews is when the node was last sound, took a step, or said that it cannot.
+	lastNews time.Time
 }
 
 // copyOrder is a copy that this node has asked for.
@@ -48,16 +51,21 @@ type copyOrder struct {
 
 // tendState acts on what digests have shown, and runs until the node stops.
 func (n *Node) tendState() {
-	h := healer{Node: n}
+	h := healer{Node: n, lastNews: time.Now()}
 	for pause(n.ctx, n.untilPulse()) {
-		n.forgetVerifiedCopy()
+		n.storeFindings()
 		switch f := n.audit.found(); {
 		case f.diverged == 0:
 		case h.agreesAgain(f):
 			h.resume()
-		case f.outvoted > h.replacedAt && time.Now().After(h.notBefore):
+		case f.outvoted > h.replacedAt:
 			h.tryToReplace(f)
+		case time.Since(h.lastNews) > max(alarmPause, missedChecks*n.checkInterval()):
+			h.logger.Error("cannot heal", "error", errNoJudges)
+		default:
+			continue
 		}
+		h.lastNews = time.Now()
 	}
 }
 
@@ -66,6 +74,9 @@ func (h *healer) agreesAgain(f findings) bool {
 }
 
 func (h *healer) tryToReplace(f findings) {
+	if time.Now().Before(h.notBefore) {
+		return
+	}
 	wait := healIntervals * h.config.digestInterval()
 	err := h.replace(f)
 	if err == nil {
@@ -93,9 +104,10 @@ func (h *healer) replace(f findings) error {
 	defer h.snapshots.busy.Unlock()
 	err = errNoSource
 	for _, source := range h.trustedMembers() {
-		err = h.adoptCopyOf(source)
+		var at uint64
+		at, err = h.adoptCopyOf(source)
 		if err == nil {
-			h.replacedAt = h.fsm.Applied()
+			h.replacedAt = at
 			h.logger.Warn("replaced the diverged data with a copy, and will serve once a majority of the voters has verified it without this node; please report this, with the old data",
 				"from", nameOf(source.ID), "old_data", path)
 			return nil
@@ -121,22 +133,22 @@ func (n *Node) trustedMembers() []raft.Server {
 	return append(trusted, leader...)
 }
 
-func (n *Node) adoptCopyOf(source raft.Server) error {
+func (n *Node) adoptCopyOf(source raft.Server) (at uint64, err error) {
 	order := &copyOrder{from: string(source.ID), arrived: make(chan *fsm.Copy, 1)}
 	n.ordered.Store(order)
 	defer n.ordered.Store(nil)
-	_, err := n.network.Call(n.ctx, peerOf(source), peer.OrderState, nil)
+	_, err = n.network.Call(n.ctx, peerOf(source), peer.OrderState, nil)
 	if err != nil {
-		return fmt.Errorf("fetching a copy from %s: %w", nameOf(source.ID), err)
+		return 0, fmt.Errorf("fetching a copy from %s: %w", nameOf(source.ID), err)
 	}
 	select {
 	case loaded := <-order.arrived:
 		if err := n.awaitApplied(loaded.Applied(), time.Now()); err != nil {
-			return fmt.Errorf("catching up with the copy: %w", err)
+			return 0, fmt.Errorf("catching up with the copy: %w", err)
 		}
 		return n.fsm.Adopt(loaded, n.commandAt)
 	default:
-		return fmt.Errorf("%s has sent no copy", nameOf(source.ID))
+		return 0, fmt.Errorf("%s has sent no copy", nameOf(source.ID))
 	}
 }
 

@@ -118,7 +118,7 @@ func Open(config Config) (*Node, error) {
 		Heartbeat: config.heartbeat(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
 		Received: n.quorum.received, FlushTerm: st.Stable.Flush, FirstIndex: st.FirstIndex, LastEntry: st.LastEntry, CheckRoom: n.checkRoomForEntries, Failed: func() { signal(n.resignation.failed) },
 		Patience: config.peerSilence(), VotePatience: max(config.peerSilence(), longestElection), HoldingBack: n.holdingBack, Voted: n.timeVoter,
-		Vouch: n.vouchFor, Copying: n.noteCopy,
+		Vouch: n.vouchFor, Admit: n.admitSnapshot,
 	})
 	n.seeds = config.Join
 	n.clock.start = time.Now()
@@ -129,12 +129,13 @@ func Open(config Config) (*Node, error) {
 	n.writes.init(n, writePath)
 	n.reads.init(n, readPath)
 	n.snapshots.init()
-	n.audit.findings.Store(&findings{diverged: identity.Diverged, contested: identity.Contested})
+	n.audit.findings.Store(&findings{diverged: identity.Diverged}) // it may stand for election at once
 	n.leader.Store(newLeaderView(n.ctx, peer.Node{}, 0))
 
 	if err := n.startRaft(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
+	n.recallFindings()
 	n.network.Serve(n.handle)
 	n.Post(fsm.Release(0)) // any first batch releases the clients of the last run
 	for _, work := range []func(){

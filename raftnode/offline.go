@@ -33,6 +33,8 @@ type Directory struct {
 	// LastWrite is the time in the newest entry that has one.
 	LastWrite     time.Time `json:"last_write,omitzero"`
 	DivergedIndex uint64    `json:"diverged_index,omitempty"`
+	// DisputedIndex is an entry at which its data differed from a voter's, with no majority for either.
+	DisputedIndex uint64 `json:"disputed_index,omitempty"`
 	// SetBack says that the directory was found to be an older copy of itself.
 	SetBack bool `json:"set_back,omitempty"`
 	// Damaged lists snapshots that the node can do without.
@@ -62,7 +64,8 @@ func describe(st *store.Store, read func(io.Reader, int64) error) (d Directory, 
 	identity, latest := st.Identity(), st.Snapshots.Latest()
 	d = Directory{
 		Format: identity.Format, Name: identity.Name, ID: serverID(identity), Cluster: identity.Cluster, LogStore: identity.LogStore,
-		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, SetBack: identity.SetBack, Damaged: st.Snapshots.Damaged,
+		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, DisputedIndex: identity.Contested,
+		SetBack: identity.SetBack, Damaged: st.Snapshots.Damaged,
 	}
 	d.Term, _ = st.Stable.GetUint64([]byte(keyTerm)) // 0 before the first election
 	d.FirstIndex, _ = st.Log.FirstIndex()
@@ -133,6 +136,8 @@ func Recover(dir string, logger *slog.Logger) (err error) {
 	self := raft.Server{ID: members.Servers[i].ID, Address: members.Servers[i].Address}
 	identity, term := st.Identity(), d.Term+1
 	identity.Cluster, identity.Founders, identity.Joined = store.RandomID(), nil, true
+	// Its data is the new cluster's by decree, and the old one may have agreed beyond its log.
+	identity.Contested, identity.Settled, identity.Copied = 0, 0, 0
 	if err := st.SetIdentity(identity); err != nil {
 		return err
 	}

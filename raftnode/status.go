@@ -116,6 +116,7 @@ type report struct {
 	CheckPoint uint64      `json:"check_point,omitempty"` // the index of the latest, as of Status or later
 	Copy       bool        `json:"copy,omitempty"`        // its state is another's, unverified
 	Contested  uint64      `json:"contested,omitempty"`   // a dispute in which it has a side
+	Settled    uint64      `json:"settled,omitempty"`     // where it knows a majority to have agreed
 	Trusted    bool        `json:"trusted,omitempty"`     // another node may heal from it
 
 	Snapshotting bool           `json:"snapshotting,omitempty"`
@@ -138,7 +139,7 @@ func (n *Node) answerSurvey(v verdict) (report, error) {
 	found := n.audit.found()
 	r := report{
 		Status: n.Status(), WallClock: n.config.WallClock().UnixMilli(), Checks: n.fsm.Checks(), LeaderLost: lost,
-		CheckPoint: n.fsm.LatestCheckPoint().Index, Copy: n.store.Identity().Copied != 0, Contested: found.contested, Trusted: found.trusted(),
+		CheckPoint: n.fsm.LatestCheckPoint().Index, Copy: n.store.Identity().Copied != 0, Contested: found.contested, Settled: found.settled, Trusted: found.trusted(),
 		Snapshotting: n.snapshots.active(), Shortage: n.watchRoom(),
 		Reluctant: n.reluctant(), Stalled: n.store.Stalled(), SyncTime: new(n.store.Log.LatestSync()),
 		NeedsLeader: v.Resigning != "" && v.Resigning != n.id && !n.reachesMajorityWithout(v.Resigning),

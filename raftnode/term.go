@@ -187,6 +187,7 @@ func (t *term) supervise() {
 	}
 	t.dropDeadNodes()
 	t.dropSilentNodes()
+	t.dropDivergedNodes(reports)
 }
 
 func (t *term) heardFrom(id string) { t.lastHeard.Store(id, time.Now()) }
@@ -204,6 +205,16 @@ func (t *term) dropSilentNodes() {
 			return true
 		})
 		if origin != originOf(t.id) && time.Since(last) > t.config.CommandTimeout && t.fsm.HasClients(origin) {
+			_, _ = t.propose(fsm.Drop(origin)) // tried again at the next look
+		}
+	}
+}
+
+// dropDivergedNodes releases the clients of members whose data is wrong. They cannot do
+// that themselves: their state may lack a waiter that all others have.
+func (t *term) dropDivergedNodes(reports map[string]report) {
+	for _, s := range t.members() {
+		if origin := originOf(s.ID); reports[string(s.ID)].DivergedIndex != 0 && t.fsm.HasClients(origin) {
 			_, _ = t.propose(fsm.Drop(origin)) // tried again at the next look
 		}
 	}

@@ -62,7 +62,7 @@ func (t *term) compareDigests(reports map[string]report) {
 	v := judgeDigests(t.members(), reports)
 	v.Format = t.fsm.Level()
 	for _, r := range reports {
-		v.Settled, v.Contested = max(v.Settled, r.VerifiedIndex, r.DivergedIndex), max(v.Contested, r.Contested)
+		v.Settled, v.Contested = max(v.Settled, r.Settled, r.VerifiedIndex, r.DivergedIndex), max(v.Contested, r.Contested)
 	}
 	t.audit.verdict.Store(&v)
 	t.hearVerdict(v)

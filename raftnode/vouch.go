@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
 // Snapshots are the one way in which a node's state reaches another unasked. These are
@@ -15,20 +16,24 @@ var (
 )
 
 // vouchFor returns an error if this node must not send its snapshot at index.
-func (n *Node) vouchFor(index uint64) (verified bool, err error) {
+func (n *Node) vouchFor(index uint64) (transport.Assurance, error) {
 	f := n.audit.found()
-	verified = index <= f.verified
-	if f.diverged != 0 || index < f.healedAt || f.inDispute() && !verified {
+	a := transport.Assurance{Verified: index <= f.verified, Settled: f.settled}
+	if f.diverged != 0 || index < f.healedAt || f.inDispute() && !a.Verified {
 		n.logger.Warn("sending no snapshot", "reason", errDiffers)
-		return false, errDiffers
+		return a, errDiffers
 	}
-	return verified, nil
+	return a, nil
 }
 
-// noteCopy stores that this node's state may be about to become an unverified copy, unless
-// it must not.
-func (n *Node) noteCopy(index uint64) error {
+// admitSnapshot returns an error if this node must not install the snapshot at index. Of
+// an unverified one, it stores that its state may be about to become a copy.
+func (n *Node) admitSnapshot(index uint64, a transport.Assurance) error {
+	// A leader that needs this node for its quorum has no verdict to tell it by.
+	n.updateFindings(func(f *findings) { f.settle(a.Settled) })
 	switch {
+	case a.Verified:
+		return nil
 	case n.audit.found().contested != 0:
 		return errContested
 	case !n.store.FitsIdentity():
@@ -36,16 +41,4 @@ func (n *Node) noteCopy(index uint64) error {
 	}
 	n.updateIdentity(func(id *store.Identity) { id.Copied = max(id.Copied, index) })
 	return n.Err()
-}
-
-// forgetVerifiedCopy gives the node its own say in digests again.
-func (n *Node) forgetVerifiedCopy() {
-	verified := func(copied uint64) bool { return copied != 0 && copied < n.audit.found().verified }
-	if verified(n.store.Identity().Copied) && n.store.FitsIdentity() {
-		n.updateIdentity(func(id *store.Identity) {
-			if verified(id.Copied) { // a snapshot may have arrived meanwhile
-				id.Copied = 0
-			}
-		})
-	}
 }

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"io"
 	"slices"
 	"testing"
 	"time"
@@ -8,11 +9,8 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
 )
 
-const (
-	// checkTime is enough for a check point to be written, digested and compared.
-	checkTime    = 8 * time.Second
-	disputeAlarm = "digest mismatch: no majority agrees on the data"
-)
+// checkTime is enough for a check point to be written, digested and compared.
+const checkTime = 8 * time.Second
 
 func playWithStrays(t *testing.T, founders int, steps func(script)) {
 	play(t, setup{founders: founders, diverges: true}, steps)
@@ -156,91 +154,19 @@ func TestAnOutvotedNodeDoesNotWaitForItsDiskToStopServing(t *testing.T) {
 	})
 }
 
-func TestASlowVoterCausesNoAlarm(t *testing.T) {
+func TestABackupBreaksOffWhenItsNodeIsOutvoted(t *testing.T) {
 	playWithStrays(t, 3, func(s script) {
-		odd, slow := s.followers[0], s.followers[1]
-		s.sleep(2 * checkTime)
-		s.links(only(s.lead), only(slow), simnet.Link{BytesPerSecond: 100_000})
-		s.corrupt(odd, 1)
-		s.expect(s.lead, time.Second, "OK", large(150_000)...)
-		s.require(s.awaitLog(disputeAlarm, 2*checkTime) == nil, "a node says that no majority agrees")
-		s.expectHealed(checkTime, odd)
-	})
-}
-
-func TestWithNoAgreeingMajorityNothingSpreads(t *testing.T) {
-	playWithStrays(t, 3, func(s script) {
-		odd, sound, behind := s.lead, s.followers[0], s.followers[1]
-		startBehind := s.stop(behind)
-		s.sleep(2 * time.Second)
-		s.corrupt(odd, 1)
-		s.compactLog(odd)
-		s.require(s.awaitLog(disputeAlarm, 2*checkTime) != nil, "nobody says so")
-		startBehind()
-		s.sleep(time.Minute)
-		s.require(!behind.hadStray.Load(), "the disputed data has spread")
-		for _, m := range s.machines[:3] {
-			s.require(s.status(m).DisputedIndex != 0 && s.status(m).DivergedIndex == 0, "%s says %+v", m, s.status(m))
-		}
-
-		// What the manual tells an operator who trusts the sound node.
-		s.expect(sound, 5*time.Second, "OK", "REDOUBT", "TRANSFER", sound.name)
-		s.expect(sound, 5*time.Second, "OK", "REDOUBT", "REMOVE", behind.name)
-		s.expect(sound, 5*time.Second, "OK", "REDOUBT", "REMOVE", odd.name)
-		s.require(s.await(10*time.Second, func() bool { return len(ask(s.world, s.running)) == 1 }), "the removed nodes run on")
-		s.expectDigests(3*checkTime, "ok", sound)
-		s.join(odd)
-		s.join(behind)
-		s.expectHealed(2*checkTime, odd, sound, behind)
-	})
-}
-
-func TestADisputeOutlastsTheAbsenceOfOneSide(t *testing.T) {
-	playWithStrays(t, 3, func(s script) {
-		odd, sound, third := s.lead, s.followers[0], s.followers[1]
-		startThird := s.stop(third)
-		s.sleep(2 * time.Second)
-		s.corrupt(odd, 1)
-		s.compactLog(odd)
-		s.expectDigests(checkTime, "mismatch", odd, sound)
-		startSound := s.stop(sound)
-		startThird()
-		s.expectService(time.Minute, odd, third) // by a snapshot, as nothing else makes a quorum
-		s.compactLog(odd)
-		startSound()
-		s.sleep(time.Minute)
-		s.require(!sound.hadStray.Load(), "the only sound data has been overwritten")
-		for _, m := range s.machines[:3] {
-			s.require(s.status(m).DisputedIndex != 0, "%s has forgotten the dispute", m)
-		}
-	})
-}
-
-// Two voters then become copies, so no majority can agree again without the absent one.
-func TestANodeThatMissedTheEndOfItsDisputeCatchesUp(t *testing.T) {
-	playWithStrays(t, 5, func(s script) {
-		odd, absent, late := s.followers[0], s.followers[1], s.followers[2:]
+		odd := s.followers[0]
 		s.keepFromHealing(odd)
-		startLate := s.stop(late...)
-		s.sleep(2 * time.Second)
+		s.expect(s.lead, 5*time.Second, "8000001", "SETRANGE", "ballast", "8000000", "x")
 		s.corrupt(odd, 1)
-		s.expectDigests(checkTime, "mismatch", absent)
-		startAbsent := s.stop(absent)
-		startLate()
+		socket, err := s.outside.Dial(s.ctx, odd.clientAddr())
+		s.require(err == nil, "cannot connect: %v", err)
+		defer socket.Close()
+		_, _ = io.WriteString(socket, "REPLCONF rdb-only 1\r\nSYNC\r\n")
 		s.expectDigests(checkTime, "diverged", odd)
-		for _, m := range late {
-			start := s.stop(m)
-			s.sleep(2 * time.Second)
-			s.compactLog(s.lead)
-			start()
-			s.expectService(5*time.Second, m)
-		}
-		for range 10 { // the agreed digests drop out of the reports
-			s.expect(s.lead, time.Second, "OK", "SET", "k", "v")
-			s.sleep(checkTime)
-		}
-		startAbsent()
-		s.expectService(30*time.Second, absent)
+		received, _ := io.Copy(io.Discard, socket)
+		s.require(received > 1000 && received < 8_000_000, "it has sent %d bytes of the wrong data", received)
 	})
 }
 

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
 )
 
@@ -50,6 +51,41 @@ func TestANodeHealsUnderWrites(t *testing.T) {
 		s.require(s.await(3*checkTime, write), "it has not healed")
 		s.expect(odd, time.Second, fmt.Sprint(writes+1), "INCR", "n")
 		s.require(len(s.keptAside(odd)) == 1 && !odd.hasStray(), "the first copy did not do")
+	})
+}
+
+// The wrong state answers the pop at once, so its node never learns of the waiter on the others.
+func TestNoWaiterOfADivergedNodeIsLeftBehind(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		inStrayDB := func(m *machine, command ...string) cluster.Reply {
+			c := m.connect()
+			defer c.conn.Close()
+			replies, err := c.conn.Pipeline([]string{"SELECT", fmt.Sprint(strayDB)}, command)
+			s.require(err == nil, "%v: %v", command, err)
+			return replies[1]
+		}
+		odd := s.followers[0]
+		s.corrupt(odd, 1)
+		s.require(inStrayDB(odd, "BLPOP", strayKey, "0").Is("WRONGTYPE"), "the pop has not met the stray key")
+		s.expectDigests(checkTime, "diverged", odd)
+		s.expectHealed(2*checkTime, s.machines[:3]...)
+		inStrayDB(s.lead, "RPUSH", strayKey, "job")
+		s.require(inStrayDB(s.lead, "LLEN", strayKey).Int() == 1, "an acknowledged push has gone to nobody")
+	})
+}
+
+func TestANodeThatCannotBeVerifiedSaysSo(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd := s.followers[0]
+		allowHealing := s.keepFromHealing(odd)
+		s.corrupt(odd, 1)
+		s.expectDigests(checkTime, "diverged", odd)
+		startOther := s.stop(s.followers[1])
+		s.stop(odd)()
+		allowHealing()
+		s.require(s.awaitLog("cannot heal", 2*time.Minute) == odd, "it waits in silence")
+		startOther()
+		s.expectHealed(2*checkTime, odd)
 	})
 }
 

@@ -120,14 +120,18 @@ func (w *Watcher) update(answers []raftnode.Member) View {
 }
 
 // merge keeps the addresses of members that have stopped answering, and leaves out
-// those that never have.
+// those that never have. One that has diverged serves no commands, and so is down too.
 func merge(known []Member, answers []raftnode.Member) (members []Member) {
 	for _, a := range answers {
+		var m Member
+		if i := indexOf(known, a.ID); i >= 0 {
+			m = known[i]
+		}
 		if a.Reachable {
-			members = append(members, Member{ID: a.ID, Addr: a.Addr, SentinelAddr: a.SentinelAddr, Voter: a.Voter, Applied: a.AppliedIndex})
-		} else if i := indexOf(known, a.ID); i >= 0 {
-			m := known[i]
-			m.DownSince = since(m.DownSince, true)
+			m = Member{ID: a.ID, Addr: a.Addr, SentinelAddr: a.SentinelAddr, Voter: a.Voter, Applied: a.AppliedIndex, DownSince: m.DownSince}
+		}
+		if m.ID != "" {
+			m.DownSince = since(m.DownSince, !a.Reachable || a.DivergedIndex != 0)
 			members = append(members, m)
 		}
 	}

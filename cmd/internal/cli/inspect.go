@@ -95,6 +95,9 @@ func (found inspection) print(w io.Writer) {
 		if d.DivergedIndex != 0 {
 			line("diverged", "its data differed from the majority's at entry %d", d.DivergedIndex)
 		}
+		if d.DisputedIndex != 0 {
+			line("disputed", "its data differed from another voter's at entry %d, and no majority has said which is right", d.DisputedIndex)
+		}
 	}
 	if s := found.Snapshot; s != nil {
 		line("snapshot", "of entry %d, as of %s, at feature level %d", s.Index, s.Time.Format(time.RFC3339), s.Level)

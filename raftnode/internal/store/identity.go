@@ -41,6 +41,8 @@ type Identity struct {
 	Diverged uint64 `json:"diverged,omitempty"`
 	// Contested is one at which it differed from a voter's, with no majority for either.
 	Contested uint64 `json:"contested,omitempty"`
+	// Settled is one at which a majority is known to have agreed.
+	Settled uint64 `json:"settled,omitempty"`
 	// Copied is the index of an unverified snapshot that arrived, until a majority agrees with this node.
 	Copied uint64 `json:"copied,omitempty"`
 	// SetBack is set once the directory was found to be an older copy of itself.

@@ -24,11 +24,17 @@ const (
 
 var errLeaderLost = errors.New("its sender is silent, and an election has begun")
 
+// Assurance is what the sender of a snapshot knows of digests. The first release gives none.
+type Assurance struct {
+	// Verified says that a majority has agreed with its state at the snapshot's index or later.
+	Verified bool `json:"verified,omitempty"`
+	// Settled is the last index at which it knows any majority to have agreed.
+	Settled uint64 `json:"settled,omitempty"`
+}
+
 type snapshotOffer struct {
 	raft.InstallSnapshotRequest
-	// Verified says that a majority has agreed with the sender's state at that index or
-	// later. The first release never says so.
-	Verified bool `json:"verified,omitempty"`
+	Assurance
 }
 
 // InstallSnapshot implements raft.Transport.
@@ -62,7 +68,7 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 
 // sendSnapshot makes one attempt. The node has to vouch for the snapshot until the last byte.
 func (t *Transport) sendSnapshot(ctx context.Context, to peer.Node, offer snapshotOffer, data io.Reader) (reply []byte, err error) {
-	offer.Verified, err = t.Vouch(offer.LastLogIndex)
+	offer.Assurance, err = t.Vouch(offer.LastLogIndex)
 	if err != nil {
 		return nil, err
 	}
@@ -134,8 +140,8 @@ func (t *Transport) install(offer snapshotOffer, stream io.Reader) (any, error) 
 	defer pr.CloseWithError(errClosed)
 	copying.Go(func() {
 		_, err := io.Copy(pw, stream)
-		if err == nil && !offer.Verified { // Raft stores nothing for good until the pipe has ended
-			err = t.Copying(req.LastLogIndex)
+		if err == nil { // Raft stores nothing for good until the pipe has ended
+			err = t.Admit(req.LastLogIndex, offer.Assurance)
 		}
 		pw.CloseWithError(err)
 	})

@@ -71,9 +71,9 @@ type Config struct {
 	// SnapshotIndex returns the index of the node's latest snapshot.
 	SnapshotIndex func() uint64
 	// Vouch returns an error if this node must not send its snapshot at index.
-	Vouch func(index uint64) (verified bool, err error)
-	// Copying is called before an unverified snapshot is installed. An error refuses it.
-	Copying func(index uint64) error
+	Vouch func(index uint64) (Assurance, error)
+	// Admit is called before a snapshot is installed. An error refuses it.
+	Admit func(index uint64, a Assurance) error
 	// Snapshotting is held while a snapshot is installed, and by the node while
 	// it takes one: Raft would let the older of the two become its latest.
 	Snapshotting sync.Locker

@@ -111,10 +111,11 @@ func TestAnAppendThatWaitsBehindASnapshotLosesWhatThatHolds(t *testing.T) {
 	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
 	var snapshotIndex atomic.Uint64
 	follower.SnapshotIndex = snapshotIndex.Load
+	follower.Admit = func(uint64, Assurance) error { return nil }
 	var calls sync.WaitGroup
 	defer calls.Wait()
 	calls.Go(func() {
-		_, _ = follower.install(snapshotOffer{raft.InstallSnapshotRequest{Term: 2, LastLogIndex: 9}, true}, strings.NewReader(""))
+		_, _ = follower.install(snapshotOffer{raft.InstallSnapshotRequest{Term: 2, LastLogIndex: 9}, Assurance{}}, strings.NewReader(""))
 	})
 	endOfCandidacy := <-follower.Consumer()
 	endOfCandidacy.Respond(new(raft.AppendEntriesResponse), nil)
