@@ -38,18 +38,19 @@ func commandCommand(d declarations) *engine.Command {
 }
 
 func (c *conn) commandCount([][]byte) error {
-	c.reply().Int(int64(len(c.server.table.Commands)))
+	c.reply().Int(int64(len(c.server.tableInForce().Commands)))
 	return nil
 }
 
 // commandsNamed returns what a subcommand's arguments name, with nil for each
 // unknown name, or all commands if there are none.
 func (s *Server) commandsNamed(args [][]byte) (commands []*engine.Command) {
+	table := s.tableInForce()
 	if len(args) <= 2 {
-		return slices.Clone(s.table.Commands)
+		return slices.Clone(table.Commands)
 	}
 	for _, name := range args[2:] {
-		commands = append(commands, s.table.Named(name))
+		commands = append(commands, table.Named(name))
 	}
 	return commands
 }
@@ -95,8 +96,9 @@ func (c *conn) commandList(args [][]byte) error {
 		}
 	}
 	var names []string
-	for _, cmd := range c.server.table.All {
-		if wanted(cmd) {
+	table := c.server.tableInForce()
+	for _, cmd := range table.All {
+		if cmd.Level <= table.Level && wanted(cmd) {
 			names = append(names, cmd.FullName)
 		}
 	}
@@ -106,7 +108,7 @@ func (c *conn) commandList(args [][]byte) error {
 
 func (c *conn) commandKeys(args [][]byte) error {
 	call := args[2:]
-	cmd, err := c.server.table.Lookup(call)
+	cmd, err := c.server.tableInForce().Lookup(call)
 	switch {
 	case cmd == nil:
 		return engine.Errorf("Invalid command specified")

@@ -2,6 +2,9 @@ package api
 
 import "github.com/redoubt-kv/redoubt/engine"
 
+// tableInForce returns the commands of the cluster's feature level.
+func (s *Server) tableInForce() *engine.Table { return s.table.At(engine.Level(s.node.FeatureLevel())) }
+
 // checkLevel refuses a command that the cluster's feature level lacks. The engine does so
 // too, but never sees the server's own commands, nor a transaction being queued.
 func (c *conn) checkLevel(cmd *engine.Command, args [][]byte) error {

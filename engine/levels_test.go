@@ -30,21 +30,42 @@ func laterRelease() engine.Family {
 			{Name: "newset", Level: core.Level2, Arity: 2, Flags: core.Write | core.DenyOOM, Keys: core.Key("OW update"), Handler: set},
 			{Name: "object", Subcommands: []*core.Command{{Name: "newset", Level: core.Level2, Arity: 3, Flags: core.Write, Handler: set}}},
 			{Name: "oldset", Arity: 3, Flags: core.Write, Handler: func(c *core.Ctx, args [][]byte) error {
-				if err := c.Require(core.Level2, "NEW", core.ErrSyntax); err != nil {
-					return err
+				if !c.IsOption(args[1], "new", core.Level2) {
+					return refuseOption(c, args)
 				}
 				return set(c, args)
 			}},
+			{Name: "object", Subcommands: []*core.Command{{
+				Name: "grown", Arity: -2, Syntax: "[key]", Flags: core.Write, Handler: set,
+				Revisions: []core.Revision{{Level: core.Level2, Undo: func(cmd *core.Command) {
+					cmd.Arity, cmd.Syntax, cmd.Handler = 2, "", refuseOption
+				}}},
+			}}},
 		},
-		Settings: []*core.Setting{{Name: "new-setting", Level: core.Level2, Default: "no", Parse: core.BoolSetting}},
-		Parts:    []core.PartKind{{Name: "new-part", Level: core.Level2, New: func() core.Part { return laterPart{} }}},
-		Kinds:    []core.Kind{{Types: []rdb.Type{laterType}, Level: core.Level2}},
+		Settings: []*core.Setting{
+			{Name: "new-setting", Level: core.Level2, Default: "no", Parse: core.BoolSetting},
+			{Name: "old-setting", Default: "old", Parse: core.EnumSetting("old", "new"), LevelOf: func(v core.SettingValue) core.Level {
+				return map[string]core.Level{"new": core.Level2}[v.Text]
+			}},
+		},
+		Parts: []core.PartKind{{Name: "new-part", Level: core.Level2, New: func() core.Part { return laterPart{} }}},
+		Kinds: []core.Kind{{Types: []rdb.Type{laterType}, Level: core.Level2}},
 	}
+}
+
+// refuseOption looks at the key first, as many handlers do, and does not always fail.
+func refuseOption(c *core.Ctx, args [][]byte) error {
+	if string(args[len(args)-1]) == "missing" {
+		c.Out.Status("nothing to do")
+		return nil
+	}
+	return core.ErrSyntax
 }
 
 func earlierRelease() engine.Family {
 	return engine.Family{Group: "string", Commands: []*core.Command{
-		{Name: "oldset", Arity: 3, Flags: core.Write, Handler: func(*core.Ctx, [][]byte) error { return core.ErrSyntax }},
+		{Name: "oldset", Arity: 3, Flags: core.Write, Handler: refuseOption},
+		{Name: "object", Subcommands: []*core.Command{{Name: "grown", Arity: 2, Flags: core.Write, Handler: refuseOption}}},
 	}}
 }
 
@@ -66,7 +87,7 @@ func applyWords(s *engine.State, command string, queued ...string) string {
 
 func TestWhatIsNewWaitsForItsLevel(t *testing.T) {
 	s := atLevel1(laterRelease())
-	commands := []string{"NEWSET a", "OBJECT NEWSET b", "OLDSET NEW c", "CONFIG SET new-setting yes"}
+	commands := []string{"NEWSET a", "OBJECT NEWSET b", "OLDSET NEW c", "OBJECT GROWN d", "CONFIG SET new-setting yes", "CONFIG SET old-setting new"}
 	for _, command := range commands {
 		if got := applyWords(s, command); !strings.Contains(got, "needs feature level 2, but the cluster is at level 1: its upgrade is unfinished") {
 			t.Errorf("%s: %s", command, got)
@@ -84,6 +105,19 @@ func TestWhatIsNewWaitsForItsLevel(t *testing.T) {
 	}
 }
 
+// A replica that loads a snapshot reads the rules anew, at the snapshot's level.
+func TestAnOlderRuleCoversWhatALevelAdds(t *testing.T) {
+	s := atLevel1(laterRelease())
+	applyWords(s, "ACL SETUSER container ~* +object")
+	applyWords(s, "ACL SETUSER category ~* +@write")
+	s.Raise(engine.Level2)
+	for _, user := range []string{"container", "category"} {
+		if got := applyWords(s, "ACL DRYRUN "+user+" OBJECT NEWSET k"); got != "+OK" {
+			t.Errorf("%s: %s", user, got)
+		}
+	}
+}
+
 // A script can store all that it sees, so it must see what the older release shows it.
 func TestBelowItsLevelNothingNewCanReachTheState(t *testing.T) {
 	earlier, later := atLevel1(earlierRelease()), atLevel1(laterRelease())
@@ -91,6 +125,13 @@ func TestBelowItsLevelNothingNewCanReachTheState(t *testing.T) {
 		"EVAL return(redis.pcall('newset','k').err) 0",
 		"EVAL return(redis.pcall('object','newset','k').err) 0",
 		"EVAL return(redis.pcall('oldset','new','k').err) 0",
+		"EVAL return(redis.pcall('oldset','new','missing')) 0",
+		"OLDSET NEW missing",
+		"OLDSET other k",
+		"EVAL return(redis.pcall('object','grown','k').err) 0",
+		"OBJECT GROWN",
+		"OBJECT|GROWN a b",
+		"ACL CAT write",
 		"EVAL return(redis.call('object','help')) 0",
 		"EVAL return(redis.acl_check_cmd('newset','k')) 0",
 		"ACL SETUSER u +newset",

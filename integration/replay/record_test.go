@@ -2,6 +2,7 @@ package replay
 
 import (
 	"flag"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -19,24 +20,37 @@ func TestRecord(t *testing.T) {
 		t.Skip("needs -record")
 	}
 	forEachRelease(t, func(t *testing.T, release cluster.Release) {
-		must := func(err error) {
-			t.Helper()
-			if err != nil {
-				t.Fatal(err)
-			}
-		}
-		source, out := t.TempDir(), t.TempDir()
-		must(cluster.ExportCommit(release.Commit, source))
-		dir := filepath.Join(source, "integration", "replay")
-		must(copyRecorder(dir))
-		cmd := exec.Command("go", "test", "./record", "-count", "1", "-timeout", "0", "-out", out)
-		cmd.Dir, cmd.Stdout, cmd.Stderr = dir, os.Stdout, os.Stderr
-		must(cmd.Run())
-
-		folder := filepath.Join("testdata", folderOf(release))
-		must(os.RemoveAll(folder))
-		must(os.CopyFS(folder, os.DirFS(out)))
+		out, folder := t.TempDir(), filepath.Join("testdata", folderOf(release))
+		runRecorder(t, recorderIn(t, release), "TestRecord", release, out)
+		must(t, os.RemoveAll(folder))
+		must(t, os.CopyFS(folder, os.DirFS(out)))
 	})
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// recorderIn exports a release, and returns the folder of this package in it.
+func recorderIn(t *testing.T, release cluster.Release) string {
+	source := t.TempDir()
+	must(t, cluster.ExportCommit(release.Commit, source))
+	dir := filepath.Join(source, "integration", "replay")
+	must(t, copyRecorder(dir))
+	return dir
+}
+
+// runRecorder runs tests of package record below dir, at the release's level, on the folder out.
+func runRecorder(t *testing.T, dir, tests string, release cluster.Release, out string, flags ...string) {
+	cmd := exec.Command("go", "test", "./record", "-count", "1", "-timeout", "0", "-run", tests, "-level", fmt.Sprint(release.Level), "-out", out)
+	cmd.Args, cmd.Dir = append(cmd.Args, flags...), dir
+	said, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v\n%s", err, said)
+	}
 }
 
 // copyRecorder puts package record, and this package without its tests, in the place

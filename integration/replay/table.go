@@ -2,6 +2,7 @@ package replay
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -13,7 +14,10 @@ import (
 // tell a known name from an unknown one.
 func ListTable(table *engine.Table, categories []string) (lines []string) {
 	for _, cmd := range Commands(table) {
-		lines = append(lines, fmt.Sprintf("command %s: arity %d, flags %v, categories %v", cmd.FullName, cmd.Arity, flagsOf(cmd), cmd.Categories()))
+		// ACL rules go by the newest form, but cannot name a category of a higher level.
+		in := slices.DeleteFunc(table.All[cmd.ID].Categories(), func(name string) bool { return !slices.Contains(categories, name) })
+		lines = append(lines, fmt.Sprintf("command %s: arity %d, flags %v, categories %v, keys %v, options %v",
+			cmd.FullName, cmd.Arity, flagsOf(cmd), in, keysOf(cmd), optionsOf(cmd)))
 	}
 	for _, s := range table.Settings {
 		lines = append(lines, fmt.Sprintf("setting %s: default %q", s.Name, s.Default))
@@ -37,15 +41,37 @@ func ListTable(table *engine.Table, categories []string) (lines []string) {
 }
 
 // Commands returns the commands and subcommands that a table has at its level.
-func Commands(table *engine.Table) []*engine.Command {
-	return slices.DeleteFunc(slices.Clone(table.All), func(cmd *engine.Command) bool {
-		return table.Named([]byte(cmd.FullName)) == nil
-	})
+func Commands(table *engine.Table) (commands []*engine.Command) {
+	for _, newest := range table.All {
+		if cmd := table.Named([]byte(newest.FullName)); cmd != nil {
+			commands = append(commands, cmd)
+		}
+	}
+	return commands
 }
 
 // MayWrite reports whether a call is one that a server would log, always or at times.
 func MayWrite(cmd *engine.Command, args [][]byte) bool {
 	return cmd.Flags&(engine.Write|engine.MayReplicate) != 0 || cmd.RouteOf(args) == engine.Logged
+}
+
+// keysOf describes the key specifications, by which ACL rules refuse a call.
+func keysOf(cmd *engine.Command) (specs []string) {
+	for _, k := range cmd.Keys {
+		specs = append(specs, fmt.Sprintf("(%s %d %q %t %d %d %d)", k.Flags, k.Index, k.Keyword, k.Counted, k.Last, k.Step, k.Limit))
+	}
+	return specs
+}
+
+var optionWord = regexp.MustCompile(`[A-Z][A-Z0-9_-]*`)
+
+// optionsOf returns the fixed words in the syntax of a command that the engine runs. No
+// recorded log can hold an option that is added later.
+func optionsOf(cmd *engine.Command) []string {
+	if cmd.Handler == nil {
+		return nil
+	}
+	return slices.Compact(slices.Sorted(slices.Values(optionWord.FindAllString(cmd.Syntax, -1))))
 }
 
 // flagsOf leaves out the flags that only the server around the engine looks at.

@@ -5,6 +5,7 @@ package upgrade
 import (
 	"bytes"
 	"fmt"
+	"os/exec"
 	"os"
 	"path/filepath"
 	"testing"
@@ -45,6 +46,23 @@ func TestABackupFromAnUnfinishedUpgradeRestoresOnEitherSide(t *testing.T) {
 			expectSamples(t, target, want)
 			check(t, torture.AwaitLevel(level, target))
 		}
+	})
+}
+
+func TestRecoveryTellsHowToKeepTheLevel(t *testing.T) {
+	eachLowerRelease(t, func(t *testing.T, b torture.Builds) {
+		c := found(t, b.Old)
+		n := c.Nodes()[0]
+		check(t, n.Stop())
+		said, err := exec.Command(b.New, "recover", "--yes", "--dir", n.Dir).CombinedOutput()
+		check(t, err)
+		check(t, contains(string(said), fmt.Sprint("--max-feature-level ", b.OldLevel)))
+
+		n.Binary, n.Env = b.New, []string{b.HoldLevel()}
+		check(t, n.Start())
+		expect(t, n, "OK", "SET", "k", "v")
+		restart(t, c, n, b.Old)
+		expect(t, n, "v", "GET", "k")
 	})
 }
 

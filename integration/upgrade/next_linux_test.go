@@ -145,6 +145,7 @@ func refusedEverywhere(t *testing.T, c *cluster.Cluster, b torture.Builds) {
 		check(t, contains(ask(t, n, "EVAL", storeOutcome, "2", "k", "outcome:"+n.Name, "v"), "Unknown Redis command"))
 		check(t, contains(ask(t, n, "CONFIG", "SET", "next-setting", "1"), noSetting))
 		expect(t, n, "[]", "CONFIG", "GET", "next-setting")
+		expect(t, n, "[]", "COMMAND", "LIST", "FILTERBY", "PATTERN", "nextset")
 	}
 	expectEverywhere(t, c, "0", "EXISTS", "k", "transaction")
 	expectEverywhere(t, c, "[default]", "ACL", "USERS")
@@ -154,6 +155,7 @@ func refusedEverywhere(t *testing.T, c *cluster.Cluster, b torture.Builds) {
 func accepts(t *testing.T, c *cluster.Cluster, n *cluster.Node) {
 	t.Helper()
 	expect(t, n, "OK", "NEXTSET", "k", n.Name)
+	expect(t, n, "[nextset]", "COMMAND", "LIST", "FILTERBY", "PATTERN", "nextset")
 	expectEverywhere(t, c, n.Name, "GET", "k")
 	check(t, contains(transact(t, n, "queued"), "[OK OK]"))
 	expectEverywhere(t, c, "queued", "GET", "k")

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -15,6 +16,10 @@ This makes %s a new cluster of one, holding its log up to entry %d.
   - Writes in its log that were never acknowledged take effect.
   - The other members must never run again with their present data.
 If several nodes survive, use the one with the highest term, then the highest entry.
+`
+
+const recoverLevelWarning = `Alone, this release will raise the feature level for good. To keep the way back to an
+older release, start the node with --max-feature-level %d.
 `
 
 func recoverCommand() *cobra.Command {
@@ -34,6 +39,9 @@ func recoverCommand() *cobra.Command {
 			}
 			found.print(cmd.OutOrStdout())
 			fmt.Fprintf(cmd.OutOrStdout(), recoverWarning, found.Directory.Name, found.Directory.LastIndex)
+			if level := uint64(found.Directory.Format); level < fsm.NewestLevel() {
+				fmt.Fprintf(cmd.OutOrStdout(), recoverLevelWarning, level)
+			}
 			if err := confirm(cmd, yes); err != nil {
 				return err
 			}

@@ -191,7 +191,9 @@ func categories(c *core.Ctx, args [][]byte) error {
 		return core.Errorf("Unknown category '%s'", core.Clip(args[2]))
 	default:
 		for _, cmd := range byCategory(c.Table)[core.Word(args[2])] {
-			names = append(names, cmd.FullName)
+			if cmd.Level <= c.Level() {
+				names = append(names, cmd.FullName)
+			}
 		}
 	}
 	c.Out.Array(len(names))

@@ -168,7 +168,7 @@ func (s *selector) compile(table *core.Table, inCategory func(name string) []*co
 		for _, cmd := range commands {
 			s.allowed[cmd.ID] = rule[0] == '+'
 			delete(s.firstArgs, cmd.ID)
-			for _, sub := range cmd.Subcommands {
+			for _, sub := range table.All[cmd.ID].Subcommands { // also those of higher levels, as after a snapshot
 				s.allowed[sub.ID] = rule[0] == '+'
 			}
 		}

@@ -2,7 +2,6 @@ package core
 
 import (
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
@@ -159,10 +158,9 @@ func (c *Ctx) deadlineAfter(ms int64) (int64, error) {
 // Help is the handler of every HELP subcommand. It lists the siblings.
 func Help(c *Ctx, _ [][]byte) error {
 	parent := c.Cmd.Parent
-	siblings := slices.DeleteFunc(slices.Clone(parent.Subcommands), func(sub *Command) bool { return sub.Level > c.Level() })
-	c.Out.Array(1 + 2*len(siblings))
+	c.Out.Array(1 + 2*len(parent.Subcommands))
 	c.Out.Status(strings.ToUpper(parent.Name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
-	for _, sub := range siblings {
+	for _, sub := range parent.Subcommands {
 		c.Out.Status(strings.TrimSpace(strings.ToUpper(sub.Name) + " " + sub.Syntax))
 		c.Out.Status("    " + sub.Summary)
 	}

@@ -28,6 +28,8 @@ type Command struct {
 	Guard       func(c *Ctx, args [][]byte) bool
 	Handler     Handler
 	Subcommands []*Command
+	// Revisions are the changes that feature levels have made to the above, oldest first.
+	Revisions []Revision
 
 	// Set by NewTable.
 	Parent   *Command

@@ -25,6 +25,7 @@ type Ctx struct {
 	tracer   Tracer
 	depth    int // of nested Calls
 	needsLog bool
+	withheld error // set by IsOption
 	changed  bool  // the command has changed a key
 	wait     *Wait // set by Block
 	work     work
@@ -76,7 +77,7 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	c.Cmd, c.random, c.hasUsed = cmd, nil, false
 	c.depth++
 	c.calls++
-	err := c.handle(cmd, args)
+	err := c.explain(c.handle(cmd, args))
 	c.depth--
 	c.Cmd = outer
 	if errors.Is(err, ErrNeedsLog) {

@@ -1,7 +1,8 @@
 package core
 
 import (
-	"maps"
+	"errors"
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -24,26 +25,47 @@ func (s *State) Level() Level { return s.Table.Level }
 // Raise puts a higher feature level in force, and ignores any other.
 func (s *State) Raise(level Level) { s.Table = s.Table.At(max(level, s.Level())) }
 
-// Require guards a new option of an old command. It returns nil if level is in force.
-//
-// unknown is what the older release replies to the option. A script gets that, since
-// it may store the text, and all replicas must store the same.
-func (c *Ctx) Require(level Level, option string, unknown error) error {
-	switch {
-	case c.Level() >= level:
-		return nil
-	case c.InScript:
-		return unknown
+// Revision is a change that a feature level made to the declaration of an older command.
+type Revision struct {
+	Level Level
+	// Undo gives a copy of the declaration its form below Level. It must replace slices, not
+	// write to them. ACL rules go by the newest form's categories at every level.
+	Undo func(cmd *Command)
+}
+
+// IsOption is Is for an option that level added to an older command. Below that level it
+// is false, so that the parser takes arg as the older release does. If the command then
+// fails, a client is told why. A script gets the old error, since it may store the text.
+func (c *Ctx) IsOption(arg []byte, word string, level Level) bool {
+	if !Is(arg, word) {
+		return false
 	}
-	return c.Table.errUnfinishedUpgrade(option, level)
+	if c.Level() < level && !c.InScript {
+		c.withheld = c.Table.errUnfinishedUpgrade(word, level)
+	}
+	return c.Level() >= level
+}
+
+// explain returns the error that a client gets for a handler's.
+func (c *Ctx) explain(err error) error {
+	withheld := c.withheld
+	c.withheld = nil
+	if withheld == nil || err == nil || errors.Is(err, ErrNeedsLog) {
+		return err
+	}
+	return withheld
 }
 
 func (t *Table) errUnfinishedUpgrade(name string, needs Level) error {
-	return Errorf("'%s' needs feature level %d, but the cluster is at level %d: its upgrade is unfinished, see redoubt status", name, needs, t.Level)
+	return Errorf("%s", t.unfinishedUpgrade(name, needs))
 }
 
-// At returns the table as a release of that level has it. All stays whole, so that
-// command IDs hold at every level.
+func (t *Table) unfinishedUpgrade(name string, needs Level) string {
+	return fmt.Sprintf("'%s' needs feature level %d, but the cluster is at level %d: its upgrade is unfinished, see redoubt status", name, needs, t.Level)
+}
+
+// At returns the table as a release of that level has it. All stays the newest level's, so
+// that command IDs, and what ACL rules make of them, hold at every level.
 func (t *Table) At(level Level) *Table { return t.levels[level] }
 
 // CheckSetting returns the error for a setting that only a higher level has, or nil.
@@ -54,10 +76,22 @@ func (t *Table) CheckSetting(name string) error {
 	return nil
 }
 
-// checkCommand is CheckSetting for a command's full name.
-func (t *Table) checkCommand(fullName string) error {
-	if cmd := t.later[fullName]; cmd != nil {
-		return t.errUnfinishedUpgrade(fullName, cmd.Level)
+// ParseSetting is s.Parse, but refuses a value that only a higher level has.
+func (t *Table) ParseSetting(s *Setting, text string) (SettingValue, error) {
+	v, err := s.Parse(text)
+	if err == nil && s.LevelOf != nil && s.LevelOf(v) > t.Level {
+		return v, errors.New(t.unfinishedUpgrade(v.Text, s.LevelOf(v)))
+	}
+	return v, err
+}
+
+// checkCall is CheckSetting for a call of fullName that this level does not have, or not
+// with so many arguments.
+func (t *Table) checkCall(fullName string, argCount int) error {
+	for _, later := range t.levels[t.Level+1:] {
+		if cmd := later.byName[fullName]; cmd != nil && (t.byName[fullName] == nil || cmd.takes(argCount)) {
+			return t.errUnfinishedUpgrade(fullName, later.Level)
+		}
 	}
 	return nil
 }
@@ -72,18 +106,38 @@ func (t *Table) deriveLevels() {
 
 func (t *Table) restrictedTo(level Level) *Table {
 	view := &Table{
-		Level: level, All: t.All, levels: t.levels, byName: maps.Clone(t.byName), later: map[string]*Command{},
-		Commands: slices.DeleteFunc(slices.Clone(t.Commands), func(cmd *Command) bool { return cmd.Level > level }),
-		Settings: slices.DeleteFunc(slices.Clone(t.Settings), func(s *Setting) bool { return s.Level > level }),
-		Kinds:    slices.DeleteFunc(slices.Clone(t.Kinds), func(k Kind) bool { return k.Level > level }),
-		Parts:    slices.DeleteFunc(slices.Clone(t.Parts), func(p PartKind) bool { return p.Level > level }),
+		Level: level, All: t.All, levels: t.levels, byName: map[string]*Command{},
+		Settings:   slices.DeleteFunc(slices.Clone(t.Settings), func(s *Setting) bool { return s.Level > level }),
+		Kinds:      slices.DeleteFunc(slices.Clone(t.Kinds), func(k Kind) bool { return k.Level > level }),
+		Parts:      slices.DeleteFunc(slices.Clone(t.Parts), func(p PartKind) bool { return p.Level > level }),
+		Categories: slices.DeleteFunc(strings.Fields(CategoryNames), func(name string) bool { return categoryLevels[name] > level }),
 	}
-	for _, cmd := range t.All {
-		if cmd.Level > level {
-			delete(view.byName, cmd.FullName)
-			view.later[cmd.FullName] = cmd
+	view.Commands = view.index(t.Commands, nil)
+	return view
+}
+
+// index returns those of commands that t's level has, in the form that they have there.
+func (t *Table) index(commands []*Command, parent *Command) (kept []*Command) {
+	for _, cmd := range commands {
+		if cmd.Level > t.Level {
+			continue
+		}
+		if t.Level < NewestLevel {
+			cmd = cmd.formAt(t.Level)
+		}
+		cmd.Parent, cmd.Subcommands = parent, t.index(cmd.Subcommands, cmd)
+		t.byName[cmd.FullName], kept = cmd, append(kept, cmd)
+	}
+	return kept
+}
+
+// formAt returns a copy of cmd, without the revisions above level.
+func (cmd *Command) formAt(level Level) *Command {
+	form := *cmd
+	for _, revision := range slices.Backward(cmd.Revisions) {
+		if revision.Level > level {
+			revision.Undo(&form)
 		}
 	}
-	view.Categories = slices.DeleteFunc(strings.Fields(CategoryNames), func(name string) bool { return categoryLevels[name] > level })
-	return view
+	return &form
 }

@@ -35,7 +35,7 @@ func (l *Loader) Setting(name, text string) error {
 	if setting == nil {
 		return fmt.Errorf("unknown setting %q", Clip(View(name)))
 	}
-	v, err := setting.Parse(text)
+	v, err := l.state.Table.ParseSetting(setting, text)
 	if err != nil {
 		return fmt.Errorf("setting %q: %w", name, err)
 	}

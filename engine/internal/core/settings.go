@@ -21,6 +21,8 @@ type Setting struct {
 	Summary string
 	// Parse's error completes Redis's "CONFIG SET failed" message.
 	Parse func(text string) (SettingValue, error)
+	// LevelOf, if set, gives the feature level that introduced a value.
+	LevelOf func(SettingValue) Level
 	// Apply, if set, takes what CONFIG SET is given, and the setting keeps its default.
 	Apply func(s *State, v SettingValue)
 }

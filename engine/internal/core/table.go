@@ -22,14 +22,13 @@ type Family struct {
 type Table struct {
 	Level      Level
 	Commands   []*Command // top level, by name
-	All        []*Command // with subcommands, and of every level
+	All        []*Command // with subcommands, as the newest level has them
 	Settings   []*Setting // by name
 	Kinds      []Kind
 	Parts      []PartKind
 	Categories []string // of ACLs
 
 	byName map[string]*Command // by FullName
-	later  map[string]*Command // those of higher levels
 	levels *[NewestLevel + 1]*Table
 }
 
@@ -84,21 +83,29 @@ func (t *Table) Named(fullName []byte) *Command {
 // the command as well.
 func (t *Table) Lookup(args [][]byte) (*Command, error) {
 	cmd := t.Named(args[0])
-	if cmd == nil || cmd.Parent != nil {
-		return nil, cmp.Or(t.checkCommand(Word(args[0])), unknownCommand(args))
+	if cmd == nil {
+		return nil, cmp.Or(t.checkCall(Word(args[0]), len(args)), unknownCommand(args))
+	}
+	if cmd.Parent != nil {
+		return nil, unknownCommand(args)
 	}
 	if cmd.Subcommands != nil && len(args) > 1 {
 		sub := t.byName[cmd.Name+"|"+Word(args[1])]
 		if sub == nil {
 			unknown := Errorf("unknown subcommand '%s'. Try %s HELP.", Clip(args[1]), strings.ToUpper(cmd.Name))
-			return nil, cmp.Or(t.checkCommand(cmd.Name+"|"+Word(args[1])), unknown)
+			return nil, cmp.Or(t.checkCall(cmd.Name+"|"+Word(args[1]), len(args)), unknown)
 		}
 		cmd = sub
 	}
-	if cmd.Arity > 0 && len(args) != cmd.Arity || len(args) < -cmd.Arity {
-		return cmd, ErrArity(cmd.FullName)
+	if !cmd.takes(len(args)) {
+		return cmd, cmp.Or(t.checkCall(cmd.FullName, len(args)), ErrArity(cmd.FullName))
 	}
 	return cmd, nil
+}
+
+// takes reports whether the arity allows so many arguments, with the name.
+func (cmd *Command) takes(argCount int) bool {
+	return argCount == cmd.Arity || cmd.Arity <= 0 && argCount >= -cmd.Arity
 }
 
 func unknownCommand(args [][]byte) error {

@@ -80,7 +80,7 @@ func configSet(c *core.Ctx, args [][]byte) error {
 		if len(text) > maxSettingBytes {
 			return failed("argument is too long")
 		}
-		value, err := setting.Parse(string(text))
+		value, err := c.Table.ParseSetting(setting, string(text))
 		if err != nil {
 			return failed(err)
 		}

@@ -66,7 +66,7 @@ func recordRandom(t *testing.T, dir string) (logs []replay.Log) {
 				p.flush()
 				p.event()
 			}
-			if (i+1)%seekEvery == 0 {
+			if (i+1)%seekEvery == 0 && !*quick {
 				p.flush()
 				p.seekEffects()
 			}

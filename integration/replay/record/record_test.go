@@ -40,6 +40,30 @@ func TestRecord(t *testing.T) {
 	t.Run("table", recordTable)
 }
 
+// TestDigestAgain gives the logs that another commit has recorded this one's digests.
+func TestDigestAgain(t *testing.T) {
+	if *out == "" {
+		t.Skip("integration/replay runs this inside a release")
+	}
+	paths, _ := filepath.Glob(filepath.Join(*out, "*.gz"))
+	for _, path := range paths {
+		logs, err := replay.ReadLogs(path)
+		for i, log := range logs {
+			r := &recorder{t: t, log: replay.Log{Name: log.Name}, replica: replay.NewReplica(table)}
+			for _, e := range log.Entries {
+				r.apply(e.Data)
+			}
+			logs[i] = r.finish()
+		}
+		if err == nil {
+			err = replay.WriteLogs(path, logs)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
 func recordTable(t *testing.T) {
 	r := newRecorder(t, "table", 1)
 	defer r.finish()

@@ -7,6 +7,7 @@ package record
 
 import (
 	"bytes"
+	"flag"
 	"testing"
 
 	"github.com/redoubt-kv/redoubt/api"
@@ -14,15 +15,23 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
+	"github.com/redoubt-kv/redoubt/fsm/wire"
 	"github.com/redoubt-kv/redoubt/integration/replay"
 )
 
 const (
 	nodes       = 3
 	startMillis = 1_700_000_000_000
+	// raiseKind is that of the entry fsm.Raise, which the first release lacks.
+	raiseKind = 6
 )
 
-var table = api.Table()
+var (
+	table = api.Table()
+	level = flag.Uint64("level", 1, "the feature level to record at")
+	// These searches take most of the time, and the logs that are kept have their results.
+	quick = flag.Bool("quick", false, "search for no prices and no rare effects")
+)
 
 // recorder stands in for a cluster: it proposes, stamps and applies entries.
 type recorder struct {
@@ -43,6 +52,9 @@ func newRecorder(t *testing.T, name string, seed uint64) *recorder {
 		r.restart(origin + 1)
 	}
 	r.commit(fsm.Open(seed))
+	if *level > 1 {
+		r.commit(wire.AppendUints(nil, *level, raiseKind))
+	}
 	return r
 }
 

@@ -70,7 +70,7 @@ func relayed(op engine.Op) engine.Op {
 // and commits nothing, if no script can finish it.
 func (r *recorder) price(origin uint64, op engine.Op) bool {
 	eval, ok := relay(op.Args, op.RESP3, padding)
-	if !ok || op.Kind != engine.OpCommand {
+	if !ok || op.Kind != engine.OpCommand || *quick {
 		return false
 	}
 	op.Args = eval
