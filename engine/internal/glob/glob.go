@@ -7,6 +7,9 @@ import "math"
 // maxStars is Redis's limit: a pattern with more stars that something follows never matches.
 const maxStars = 1000
 
+// blockBytes is how many plain bytes a retry compares at once. Each still counts as a step.
+const blockBytes = 32
+
 // Match reports whether all of text matches pattern.
 func Match[P, T string | []byte](pattern P, text T) bool {
 	matched, _ := Bounded(pattern, text, math.MaxInt)
@@ -21,9 +24,20 @@ func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, 
 	}
 	p, t := 0, 0
 	afterStar, retryAt, stars := -1, 0, 0
+	plainUntil := 0 // the pattern is known to be plain bytes from afterStar to here
 	for t < len(text) {
 		if steps++; steps > limit {
 			return false, steps
+		}
+		if p < len(pattern) {
+			// Most steps are a plain byte that matches, which needs no call of matchByte.
+			if c := pattern[p]; c == text[t] && c != '*' && c != '[' && c != '\\' {
+				if p == plainUntil {
+					plainUntil++
+				}
+				p, t = p+1, t+1
+				continue
+			}
 		}
 		if p < len(pattern) && pattern[p] == '*' {
 			if p++; p < len(pattern) && pattern[p] != '*' {
@@ -31,7 +45,7 @@ func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, 
 					return false, steps
 				}
 			}
-			afterStar, retryAt = p, t
+			afterStar, plainUntil, retryAt = p, p, t
 			continue
 		}
 		if p < len(pattern) {
@@ -47,6 +61,9 @@ func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, 
 		// Only the last star needs to give way: earlier ones cannot do better.
 		retryAt++
 		p, t = afterStar, retryAt
+		for blockBytes <= min(plainUntil-p, len(text)-t, limit-steps) && string(pattern[p:p+blockBytes]) == string(text[t:t+blockBytes]) {
+			p, t, steps = p+blockBytes, t+blockBytes, steps+blockBytes
+		}
 	}
 	for p < len(pattern) && pattern[p] == '*' {
 		p, steps = p+1, steps+1

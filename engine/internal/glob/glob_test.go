@@ -25,3 +25,11 @@ func TestMatch(t *testing.T) {
 		t.Errorf("with a limit: %v after %d steps", matched, steps)
 	}
 }
+
+// Steps are part of a script's price, so comparing in blocks must not change them.
+func TestEachByteOfARetryIsAStep(t *testing.T) {
+	run := strings.Repeat("a", 100)
+	if matched, steps := Bounded("*"+run+"b", run+run+"b", 1<<20); !matched || steps != 1+101*101 {
+		t.Errorf("%v after %d steps", matched, steps)
+	}
+}
