@@ -56,7 +56,9 @@ func (c *conn) sync([][]byte) error {
 	if !c.wantsRDB { // a replica would wait for writes that never follow
 		return errNoReplicas
 	}
-	view, err := c.server.node.Backup(c.arrival)
+	node := c.server.node
+	outvoted := node.Outvoted()
+	view, err := node.Backup(c.arrival)
 	if err != nil {
 		return err
 	}
@@ -72,19 +74,22 @@ func (c *conn) sync([][]byte) error {
 	}))
 	c.emit(fmt.Appendf(nil, "$%d\r\n", size))
 	c.sendGathered()
-	if err := view.Write(writerFunc(c.sendPaced)); err != nil {
+	sendIfSound := func(p []byte) error {
+		if node.Outvoted() != outvoted {
+			return errors.New("this node's data has been found to differ from the majority's")
+		}
+		return c.sendPaced(p)
+	}
+	if err := view.Write(writerFunc(sendIfSound)); err != nil {
 		c.server.config.Logger.Warn("a backup broke off", "addr", c.socket.RemoteAddr(), "error", err)
 		c.kill()
 	}
 	return nil
 }
 
-// sendPaced sends p while the node counts as sound, and waits until the client has taken it.
+// sendPaced sends p, and waits until the client has taken it.
 func (c *conn) sendPaced(p []byte) error {
 	for piece := range slices.Chunk(p, throttleBytes) {
-		if c.server.diverged() {
-			return errors.New("this node's data has been found to differ from the majority's")
-		}
 		c.outbox.Send(piece)
 		select {
 		case <-c.outbox.Drained():

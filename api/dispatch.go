@@ -92,7 +92,7 @@ func (c *conn) executeStateless(cmd *engine.Command, args [][]byte) {
 	}
 	op := c.op(args)
 	op.User = engine.DefaultUser // it has been checked, and the blank state has no other
-	c.runner.Read(c.server.blank, &op, 0, 0, c.reply(), c.run.req.Tracer)
+	c.runner.Read(c.server.blank[c.server.node.FeatureLevel()-1], &op, 0, 0, c.reply(), c.run.req.Tracer)
 	c.noteSelect(cmd, args)
 }
 

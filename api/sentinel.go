@@ -43,7 +43,7 @@ func (s *Server) serveSentinel() {
 
 // lookUp returns the command that args call, if the connection's port has it.
 func (c *conn) lookUp(args [][]byte) (*engine.Command, error) {
-	cmd, err := c.server.table.Lookup(args)
+	cmd, err := c.server.lookUpInForce(args)
 	if c.viaSentinel && !isForSentinels(args[0]) || !c.viaSentinel && engine.Is(args[0], "sentinel") {
 		return new(engine.Table).Lookup(args) // for its error
 	}

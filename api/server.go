@@ -82,8 +82,8 @@ type Config struct {
 type Server struct {
 	config   Config
 	table    *engine.Table
-	handlers []handler     // by command ID, for the commands that the server runs
-	blank    *engine.State // for stateless commands
+	handlers []handler       // by command ID, for the commands that the server runs
+	blank    []*engine.State // for stateless commands, by feature level from 1
 	node     *raftnode.Node
 	started  time.Time
 
@@ -122,10 +122,12 @@ func New(config Config) *Server {
 	}
 	s.audience.names = map[*conn]map[string]map[string]struct{}{}
 	s.table, s.handlers = newTable()
-	s.blank = engine.NewState(s.table, &engine.Host{Observer: events{s}}, 0)
+	for level := engine.Level1; level <= engine.NewestLevel(); level++ {
+		s.blank = append(s.blank, engine.NewState(s.table.At(level), &engine.Host{Observer: events{s}}, 0))
+	}
 	s.stats, s.runID, s.stopRequested = stats.New(len(s.table.All)), newRunID(), make(chan struct{})
 	s.requestStop = sync.OnceFunc(func() { close(s.stopRequested) })
-	events{s}.settled(s.blank)
+	events{s}.settled(s.blank[len(s.blank)-1])
 	return s
 }
 

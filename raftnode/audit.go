@@ -37,7 +37,7 @@ type findings struct {
 	unsettled bool
 	// disputed is one at which voters differed, and no majority agreed.
 	disputed uint64
-	// contested is a dispute about this node's own digest. It is stored, and only a majority ends it.
+	// contested is the last dispute about this node's own digest. It is stored, and only a majority ends it.
 	contested uint64
 	// contestedAnywhere is the same of any member, as the leader last said.
 	contestedAnywhere uint64
@@ -123,10 +123,14 @@ func (n *Node) updateFindings(change func(*findings)) {
 	change(&f)
 	a.findings.Store(&f)
 	a.changing.Unlock()
-	if f.diverged != before.diverged || f.contested != before.contested {
+	if f.diverged != before.diverged || before.contested == 0 && f.contested != 0 { // the rest can wait for tendState
 		n.storeFindings()
 	}
 }
+
+// Outvoted returns the last check point at which a majority has disagreed with this node
+// since it started, or 0. If that has changed, a view from before may be wrong.
+func (n *Node) Outvoted() uint64 { return n.audit.found().outvoted }
 
 // refusal returns the error that a diverged node gives every client. It still
 // votes and stores the log, which is sound.
@@ -190,7 +194,7 @@ func (n *Node) noteDispute(f *findings, v verdict) {
 			f.announceAt = time.Now().Add(max(n.config.digestInterval(), n.checkInterval()/10))
 		}
 		f.dispute(v.Disputed, n.config.digestInterval())
-		if f.contested == 0 && slices.ContainsFunc(n.fsm.Checks(), func(own fsm.Check) bool { return own.Index == v.Disputed }) {
+		if v.Disputed > f.contested && slices.ContainsFunc(n.fsm.Checks(), func(own fsm.Check) bool { return own.Index == v.Disputed }) {
 			f.contested = v.Disputed
 		}
 	}

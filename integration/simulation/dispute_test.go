@@ -65,20 +65,49 @@ func TestWithNoAgreeingMajorityNothingSpreads(t *testing.T) {
 func TestADisputeOutlastsTheAbsenceOfOneSide(t *testing.T) {
 	playWithStrays(t, 3, func(s script) {
 		odd, sound, third := s.lead, s.followers[0], s.followers[1]
-		startThird := s.disputeWithout(third, odd)
-		s.compactLog(odd)
-		s.expectDigests(checkTime, "mismatch", odd, sound)
-		startSound := s.stop(sound)
-		startThird()
-		s.expectService(time.Minute, odd, third) // by a snapshot, as nothing else makes a quorum
-		s.compactLog(odd)
-		startSound()
-		s.sleep(time.Minute)
-		s.require(!sound.hadStray.Load(), "the only sound data has been overwritten")
-		for _, m := range s.machines[:3] {
-			s.require(s.status(m).DisputedIndex != 0, "%s has forgotten the dispute", m)
-		}
+		s.outnumber(sound, odd, third, s.disputeWithout(third, odd))
 	})
+}
+
+func TestAnEarlierAgreementDoesNotEndADispute(t *testing.T) {
+	playWithStrays(t, 3, func(s script) {
+		odd, sound, third := s.lead, s.followers[0], s.followers[1]
+		startThird := s.disputeWithout(third, odd)
+		s.expectDigests(checkTime, "mismatch", sound)
+		s.sleep(time.Second)
+		startSound := s.stop(sound)
+		s.stop(odd)() // which cures it
+		startThird()
+		s.expectDigests(3*checkTime, "ok", odd, third)
+		s.expect(third, time.Second, "OK", "SAVE") // so only this one remembers that
+		s.sleep(2 * time.Second)
+
+		startThird, startOdd := s.stop(third), s.stop(odd)
+		odd.strayAfter.Store(1)
+		odd.strayBytes.Store(1)
+		startOdd()
+		startSound()
+		s.expectService(10*time.Second, odd, sound)
+		s.expect(odd, 5*time.Second, "OK", "REDOUBT", "TRANSFER", odd.name)
+		s.outnumber(sound, odd, third, startThird)
+	})
+}
+
+// outnumber lets third copy the leader, odd, while sound is away, and requires that their dispute goes on.
+func (s script) outnumber(sound, odd, third *machine, startThird func()) {
+	s.compactLog(odd)
+	s.sleep(2 * checkTime)
+	s.expectDigests(0, "mismatch", odd, sound)
+	startSound := s.stop(sound)
+	startThird()
+	s.expectService(time.Minute, odd, third) // by a snapshot, as nothing else makes a quorum
+	s.compactLog(odd)
+	startSound()
+	s.sleep(time.Minute)
+	s.require(!sound.hadStray.Load(), "the only sound data has been overwritten")
+	for _, m := range s.machines[:3] {
+		s.require(s.status(m).DisputedIndex != 0, "%s has forgotten the dispute", m)
+	}
 }
 
 // Two voters then become copies, so no majority can agree again without the absent one.

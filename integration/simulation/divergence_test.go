@@ -157,14 +157,14 @@ func TestAnOutvotedNodeDoesNotWaitForItsDiskToStopServing(t *testing.T) {
 func TestABackupBreaksOffWhenItsNodeIsOutvoted(t *testing.T) {
 	playWithStrays(t, 3, func(s script) {
 		odd := s.followers[0]
-		s.keepFromHealing(odd)
 		s.expect(s.lead, 5*time.Second, "8000001", "SETRANGE", "ballast", "8000000", "x")
 		s.corrupt(odd, 1)
 		socket, err := s.outside.Dial(s.ctx, odd.clientAddr())
 		s.require(err == nil, "cannot connect: %v", err)
-		defer socket.Close()
+		defer func() { _ = socket.Close() }()
 		_, _ = io.WriteString(socket, "REPLCONF rdb-only 1\r\nSYNC\r\n")
 		s.expectDigests(checkTime, "diverged", odd)
+		s.expectDigests(3*checkTime, "ok", odd) // the client has stalled for all that time
 		received, _ := io.Copy(io.Discard, socket)
 		s.require(received > 1000 && received < 8_000_000, "it has sent %d bytes of the wrong data", received)
 	})

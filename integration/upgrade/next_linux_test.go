@@ -13,7 +13,8 @@ import (
 )
 
 // nextRelease builds a stand-in for the release after this tree. Its feature level adds
-// the command NEXTSET and the setting next-setting, and limits APPEND to 16 bytes.
+// the command NEXTSET and the setting next-setting, lets STRLEN take a second argument,
+// and limits APPEND to 16 bytes.
 var nextRelease = sync.OnceValues(func() (string, error) {
 	const family = `return core.Family{Group: "string", Commands: slices.Concat(`
 	const appendTo = "func appendTo(c *core.Ctx, args [][]byte) error {"
@@ -30,6 +31,8 @@ var nextRelease = sync.OnceValues(func() (string, error) {
 					return nil
 				},
 			}}, `},
+		cluster.Patch{File: "engine/internal/strs/family.go", Old: `Name: "strlen", Arity: 2,`, New: `Name: "strlen", Arity: -2,
+			Revisions: []core.Revision{{Level: core.NextLevel, Undo: func(cmd *core.Command) { cmd.Arity = 2 }}},`},
 		cluster.Patch{File: "engine/internal/strs/ranges.go", Old: appendTo, New: appendTo + `
 			if s, _, _ := c.GetString(args[1]); c.Level() >= core.NextLevel && len(s)+len(args[2]) > 16 {
 				return core.ErrTooLong
@@ -135,12 +138,16 @@ func refusedEverywhere(t *testing.T, c *cluster.Cluster, b torture.Builds) {
 	t.Helper()
 	unfinished := fmt.Sprintf("needs feature level %d, but the cluster is at level %d: its upgrade is unfinished", b.NewLevel, b.OldLevel)
 	for _, n := range c.Nodes() {
-		noCommand, noSetting := unfinished, unfinished
+		noCommand, noArgument, noSetting := unfinished, unfinished, unfinished
 		if n.Binary == b.Old {
-			noCommand, noSetting = "-ERR unknown command", "-ERR Unknown option"
+			noCommand, noArgument, noSetting = "-ERR unknown command", "-ERR wrong number", "-ERR Unknown option"
 		}
 		check(t, contains(ask(t, n, "NEXTSET", "k", "v"), noCommand))
-		check(t, contains(transact(t, n, "v"), noCommand, "-EXECABORT"))
+		check(t, contains(transact(t, n, "NEXTSET", "k", "v"), noCommand, "-EXECABORT"))
+		check(t, contains(transact(t, n, "STRLEN", "k", "more"), noArgument, "-EXECABORT"))
+		if listed := ask(t, n, "ACL", "CAT", "string"); strings.Contains(listed, "nextset") {
+			t.Errorf("%s lists the new command: %s", n.Name, listed)
+		}
 		check(t, contains(ask(t, n, "ACL", "SETUSER", "user", "+nextset"), "-ERR", "Unknown command"))
 		check(t, contains(ask(t, n, "EVAL", storeOutcome, "2", "k", "outcome:"+n.Name, "v"), "Unknown Redis command"))
 		check(t, contains(ask(t, n, "CONFIG", "SET", "next-setting", "1"), noSetting))
@@ -157,7 +164,9 @@ func accepts(t *testing.T, c *cluster.Cluster, n *cluster.Node) {
 	expect(t, n, "OK", "NEXTSET", "k", n.Name)
 	expect(t, n, "[nextset]", "COMMAND", "LIST", "FILTERBY", "PATTERN", "nextset")
 	expectEverywhere(t, c, n.Name, "GET", "k")
-	check(t, contains(transact(t, n, "queued"), "[OK OK]"))
+	check(t, contains(transact(t, n, "NEXTSET", "k", "queued"), "[OK OK]"))
+	check(t, contains(transact(t, n, "STRLEN", "k", "more"), "[OK 6]"))
+	check(t, contains(ask(t, n, "ACL", "CAT", "string"), "nextset"))
 	expectEverywhere(t, c, "queued", "GET", "k")
 	expect(t, n, "ran", "EVAL", storeOutcome, "2", "k", "outcome:"+n.Name, "scripted")
 	expectEverywhere(t, c, "scripted", "GET", "k")
@@ -168,13 +177,13 @@ func accepts(t *testing.T, c *cluster.Cluster, n *cluster.Node) {
 	expectEverywhere(t, c, "[next-setting "+number+"]", "CONFIG", "GET", "next-setting")
 }
 
-// transact runs an old command and the new one in a transaction, and returns all replies as one text.
-func transact(t *testing.T, n *cluster.Node, value string) string {
+// transact runs an old command and the given one in a transaction, and returns all replies as one text.
+func transact(t *testing.T, n *cluster.Node, command ...string) string {
 	t.Helper()
 	conn, err := n.Dial()
 	check(t, err)
 	defer conn.Close()
-	replies, err := conn.Pipeline([]string{"MULTI"}, []string{"SET", "transaction", value}, []string{"NEXTSET", "k", value}, []string{"EXEC"})
+	replies, err := conn.Pipeline([]string{"MULTI"}, []string{"SET", "transaction", "v"}, command, []string{"EXEC"})
 	check(t, err)
 	return fmt.Sprint(replies)
 }

@@ -88,6 +88,9 @@ func (t *Table) ParseSetting(s *Setting, text string) (SettingValue, error) {
 // checkCall is CheckSetting for a call of fullName that this level does not have, or not
 // with so many arguments.
 func (t *Table) checkCall(fullName string, argCount int) error {
+	if t.levels == nil { // the zero Table has no commands
+		return nil
+	}
 	for _, later := range t.levels[t.Level+1:] {
 		if cmd := later.byName[fullName]; cmd != nil && (t.byName[fullName] == nil || cmd.takes(argCount)) {
 			return t.errUnfinishedUpgrade(fullName, later.Level)
