@@ -17,9 +17,9 @@ test:
 race:
 	go test -race $$(go list ./... | grep -v /integration)
 
-# Needs redis-server and the other programs that .ci/run installs.
+# Needs redis-server and the other programs that .ci/run installs. Some packages build each release first.
 interop:
-	go test -tags interop $$(grep -rl '^//go:build.*interop' integration | sed 's|\(.*\)/.*|./\1|' | sort -u)
+	go test -tags interop -timeout 20m $$(grep -rl '^//go:build.*interop' integration | sed 's|\(.*\)/.*|./\1|' | sort -u)
 
 DURATION ?= 5m
 SEED ?= 0
