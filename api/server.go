@@ -46,6 +46,8 @@ type Limits struct {
 	MaxRequestBytes int // of one command or transaction
 	MaxReplyBytes   int // waiting to be sent to one connection
 	MaxPushBytes    int // the same, once messages are pushed to it
+	// MemoryLimit, unless 0, is the resident memory that the node has to stay below.
+	MemoryLimit int64
 }
 
 // DefaultLimits returns the limits that the manual states.

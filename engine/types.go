@@ -26,6 +26,8 @@ type (
 	Setting      = core.Setting
 	SettingValue = core.SettingValue
 	Level        = core.Level
+	Shares       = core.Shares
+	ReadOutcome  = core.ReadOutcome
 )
 
 // The feature levels.
@@ -37,6 +39,16 @@ const (
 // NewestLevel returns the highest feature level of this release. It is no constant, as
 // the value of one is part of the API.
 func NewestLevel() Level { return core.NewestLevel }
+
+// The outcomes of a read.
+const (
+	Answered  = core.Answered
+	NeedsLog  = core.NeedsLog
+	NeedsFork = core.NeedsFork
+)
+
+// SharesOf divides a node's limit on resident memory. 0 is no limit.
+func SharesOf(limit int64) Shares { return core.SharesOf(limit) }
 
 // Databases is the number of databases.
 const Databases = core.Databases

@@ -46,6 +46,8 @@ type Config struct {
 	NonVoter bool
 	// MaxFeatureLevel, unless 0, keeps the cluster from going above that level.
 	MaxFeatureLevel uint64
+	// MemoryLimit, unless 0, is the resident memory that the node has to stay below.
+	MemoryLimit int64
 	// Secrets, if any, authenticate and encrypt peer connections. The node uses the
 	// first, and accepts all.
 	Secrets []string

@@ -108,6 +108,9 @@ func (c *Cluster) apply(origin *Node, op *engine.Op, out *resp.Writer) (blocked 
 		} else {
 			n.runner.Apply(n.State, origin.Host.Origin, op, &resp.Writer{Discard: true}, nil)
 		}
+		if steps, first := n.runner.Steps(), c.Nodes[0].runner.Steps(); steps != first {
+			c.failf("one replica counts %d steps, and another %d", first, steps)
+		}
 	}
 	return blocked
 }
@@ -115,7 +118,21 @@ func (c *Cluster) apply(origin *Node, op *engine.Op, out *resp.Writer) (blocked 
 // read runs op on the read path, and reports whether that was enough.
 func (n *Node) read(op *engine.Op, out *resp.Writer) bool {
 	n.cluster.reads++
-	return n.runner.Read(n.State, op, n.cluster.Now, n.cluster.reads, out, nil)
+	outcome := n.runner.ReadQuickly(n.State, op, n.cluster.Now, n.cluster.reads, out, nil)
+	if outcome == engine.NeedsFork {
+		return n.runner.ReadFork(n.State.Fork(), op, n.cluster.Now, n.cluster.reads, out, nil, nil)
+	}
+	return outcome == engine.Answered
+}
+
+// Steps returns the work of the last operation that the node ran.
+func (n *Node) Steps() int64 { return n.runner.Steps() }
+
+// SetNodeLimit stands for the entry that states the smallest member's limit on memory.
+func (c *Cluster) SetNodeLimit(bytes int64) {
+	for _, n := range c.Nodes {
+		n.State.SetNodeLimit(bytes)
+	}
 }
 
 func (c *Cluster) nextID() uint64 {

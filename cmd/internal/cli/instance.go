@@ -54,7 +54,7 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	node, err := raftnode.Open(raftnode.Config{
 		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, SentinelAddr: sentinelAddr, Version: version(),
 		Founders: o.founders, Join: o.join, NonVoter: o.nonVoter, MaxFeatureLevel: uint64(o.maxFeatureLevel), Secrets: secrets,
-		Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
+		MemoryLimit: shared.limits.MemoryLimit, Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
 	})
 	if err != nil {
 		return nil, errors.Join(err, clients.Close(), closeSentinel(sentinel))

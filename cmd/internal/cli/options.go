@@ -48,6 +48,7 @@ func (o *sharedOptions) addFlags(flags *pflag.FlagSet, logLevel string) {
 	flags.Var(sizeFlag[int]{&l.MaxRequestBytes}, "max-request-bytes", "largest command or transaction")
 	flags.Var(sizeFlag[int]{&l.MaxReplyBytes}, "max-reply-bytes", "most reply bytes waiting for one client")
 	flags.Var(sizeFlag[int]{&l.MaxPushBytes}, "max-push-bytes", "most bytes waiting for one subscriber")
+	flags.Var(sizeFlag[int64]{&l.MemoryLimit}, "memory-limit", "resident memory to stay below (default: the cgroup's limit, or else the machine's memory)")
 	flags.StringVar(&o.sentinel.Master, "sentinel-master", "mymaster", "the `NAME` by which Sentinel clients ask for the leader")
 	o.addPasswordFlags(flags, "the default user's password on this node")
 	flags.StringVar(&o.logLevel, "log-level", logLevel, "debug, info, warn or error")

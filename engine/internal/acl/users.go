@@ -99,6 +99,9 @@ func (st *store) Survive(restored core.Part) core.Part {
 	return st
 }
 
+// Fork implements core.Forkable.
+func (st *store) Fork() core.Part { return &store{users: st.users} }
+
 // change replaces the users with a copy, for the caller to alter at once.
 func (st *store) change() *Users {
 	us := *st.users

@@ -67,3 +67,5 @@ func (r roster) remove(name string, who Client) {
 		delete(r, name)
 	}
 }
+
+func (s *State) clientBytes() int64 { return 0 }

@@ -25,7 +25,10 @@ type Command struct {
 	FindKeys func(args [][]byte) []KeyRef
 	// Guard, if set, is asked before a transaction that holds the command runs
 	// anything. Unless it agrees, EXEC replies null. It may only read.
-	Guard       func(c *Ctx, args [][]byte) bool
+	Guard func(c *Ctx, args [][]byte) bool
+	// Growth, for a DenyOOM command, bounds what it adds more closely than ArgumentGrowth. It is
+	// asked when that does not fit, before the arguments are checked. It may only Peek.
+	Growth      func(c *Ctx, args [][]byte) int64
 	Handler     Handler
 	Subcommands []*Command
 	// Revisions are the changes that feature levels have made to the above, oldest first.

@@ -84,6 +84,11 @@ func (d Decoding) Number() uint64 {
 	return n
 }
 
+func (n *counter) Fork() Part {
+	fork := *n // lost is only ever appended to
+	return &fork
+}
+
 func (n *counter) Freeze() func(*rdb.Writer) {
 	return EncodeNow(func(w *rdb.Writer) {
 		w.Len(n.last)

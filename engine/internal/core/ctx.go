@@ -29,6 +29,7 @@ type Ctx struct {
 	changed  bool  // the command has changed a key
 	wait     *Wait // set by Block
 	work     work
+	budget   budget
 	edited   []edit
 	oom      bool   // when the operation began
 	lastUsed []byte // the command's last key, if hasUsed
@@ -77,7 +78,10 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	c.Cmd, c.random, c.hasUsed = cmd, nil, false
 	c.depth++
 	c.calls++
+	borrowed := c.budget.borrowed
+	c.budget.reserved, c.budget.wrote = 0, false
 	err := c.explain(c.handle(cmd, args))
+	c.budget.borrowed, c.budget.reserved, c.budget.wrote = borrowed, 0, true // the caller cannot take it back
 	c.depth--
 	c.Cmd = outer
 	if errors.Is(err, ErrNeedsLog) {
@@ -119,8 +123,7 @@ func (c *Ctx) handle(cmd *Command, args [][]byte) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			c.Out, c.InScript = out, inScript
-			c.Host.Observer.Panicked(cmd.FullName, cause, debug.Stack())
-			err = Errorf("internal error in '%s', see the server log", cmd.FullName)
+			err = c.errorFor(cmd, cause)
 		}
 	}()
 	if cmd.Handler == nil {
@@ -129,11 +132,27 @@ func (c *Ctx) handle(cmd *Command, args [][]byte) (err error) {
 	if cmd.Flags&DenyOOM != 0 && (c.oom && !c.Nested() || c.Nested() && c.farOverLimit()) {
 		return ErrOOM
 	}
+	if cmd.Flags&DenyOOM != 0 {
+		c.reserveArguments(cmd, args)
+	}
 	if err = cmd.Handler(c, args); c.work.globExcess > maxCommandGlobSteps {
 		err = errCostlyPattern
 	}
 	c.work.globExcess = 0
 	return err
+}
+
+// errorFor returns the reply of a command that panicked.
+func (c *Ctx) errorFor(cmd *Command, cause any) error {
+	if refused, ok := cause.(refusal); ok {
+		c.work.globExcess = 0
+		return refused.err
+	}
+	if c.forked != nil { // it reached for a Part that forks lack, or else it panics from the log too
+		return ErrNeedsLog
+	}
+	c.Host.Observer.Panicked(cmd.FullName, cause, debug.Stack())
+	return Errorf("internal error in '%s', see the server log", cmd.FullName)
 }
 
 // Nested reports whether the command runs inside a transaction or a script.

@@ -13,6 +13,9 @@
 // on anything a snapshot does not hold. What it stores may not depend on
 // Ctx.Out either, which discards on all replicas but one.
 //
+// A handler pays for whatever grows with the data or with a number in its arguments: time
+// with Visit, working memory with Borrow, and new data with Reserve. budget.go has the rules.
+//
 // Replicas may run different releases, so a change to what a command stores, or to
 // what a script can see of it, needs a Level. docs/architecture.md says how.
 //

@@ -60,7 +60,7 @@ func parseEventClasses(text string) (SettingValue, error) {
 
 // Notify publishes a keyspace event, if its class is enabled.
 func (c *Ctx) Notify(key []byte, class EventClass, event string) {
-	if len(c.subscriptions.byClient) == 0 {
+	if !c.anySubscriber() {
 		return
 	}
 	enabled := EventClass(c.Setting(keyspaceEvents))

@@ -123,6 +123,7 @@ func (c *Ctx) Changed(key []byte, class EventClass, event string) {
 
 func (c *Ctx) signal(key []byte) {
 	c.changed = true
+	c.budget.wrote = c.budget.wrote || c.Op != nil // an expiry is not the command's doing
 	c.watches.touch(c.DB, key)
 	c.SignalReady(key)
 	c.Host.Observer.KeyChanged(key, c.localConn())

@@ -23,7 +23,10 @@ const (
 func (s *State) Level() Level { return s.Table.Level }
 
 // Raise puts a higher feature level in force, and ignores any other.
-func (s *State) Raise(level Level) { s.Table = s.Table.At(max(level, s.Level())) }
+func (s *State) Raise(level Level) {
+	s.Table = s.Table.At(max(level, s.Level()))
+	s.cacheMemorySettings()
+}
 
 // Revision is a change that a feature level made to the declaration of an older command.
 type Revision struct {

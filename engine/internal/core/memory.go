@@ -1,6 +1,9 @@
 package core
 
-import "math"
+import (
+	"cmp"
+	"math"
+)
 
 // ErrOOM refuses a DenyOOM command.
 const ErrOOM Error = "OOM command not allowed when used memory > 'maxmemory'."
@@ -70,6 +73,8 @@ type memorySettings struct {
 	policy                  policy
 	samples                 int
 	logFactor, decaySeconds uint64
+	shares                  Shares
+	maxSteps                int64
 }
 
 func (s *State) cacheMemorySettings() {
@@ -79,12 +84,23 @@ func (s *State) cacheMemorySettings() {
 		samples:      int(s.Setting(memorySamples)),
 		logFactor:    uint64(s.Setting(lfuLogFactor)),
 		decaySeconds: 60 * uint64(s.Setting(lfuDecayTime)),
+		shares:       SharesOf(s.NodeLimit()),
+		maxSteps:     math.MaxInt64,
+	}
+	if s.Level() == Level1 {
+		return
+	}
+	m := &s.memory
+	m.maxSteps, m.shares.Data = s.Setting(commandMaxSteps), cmp.Or(s.Setting(memoryCeiling), m.shares.Data)
+	// Eviction follows a write, so it has to keep the data some way below the ceiling.
+	if m.policy.order != never {
+		m.limit = min(m.limit, m.shares.Data-m.shares.Data/8)
 	}
 }
 
 // MemoryLimit returns maxmemory and maxmemory-policy.
 func (s *State) MemoryLimit() (bytes int64, policy string) {
-	return s.memory.limit, s.memory.policy.name
+	return s.Setting(maxMemory), s.memory.policy.name
 }
 
 func (s *State) overLimit() bool { return s.memory.limit != 0 && s.UsedMemory() > s.memory.limit }

@@ -33,7 +33,10 @@ type Op struct {
 }
 
 // Runner runs operations on a State, one at a time, reusing its scratch space.
-type Runner struct{ c Ctx }
+type Runner struct {
+	c            Ctx
+	earlierSteps int64 // of the operation, before c was reset for what followed from it
+}
 
 func (r *Runner) reset(s *State, op *Op, now int64, out *resp.Writer) *Ctx {
 	r.c = Ctx{State: s, Out: out, Op: op, Now: now, edited: r.c.edited}
@@ -44,6 +47,7 @@ func (r *Runner) reset(s *State, op *Op, now int64, out *resp.Writer) *Ctx {
 }
 
 func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
+	r.earlierSteps += r.c.budget.steps
 	c := r.reset(s, op, s.clock, out)
 	s.ops++
 	c.nonce = mix(s.index) + s.ops<<32
@@ -65,7 +69,7 @@ func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
 // command blocked, in which case the reply comes later, through Observer.Wake.
 func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer Tracer) (blocked bool) {
 	c, ticket := r.logged(s, op, out), Client{origin, op.Ticket}
-	c.origin, c.tracer = origin, tracer
+	c.origin, c.tracer, r.earlierSteps = origin, tracer, 0
 	before := s.UsedMemory()
 	switch op.Kind {
 	case OpRelease:
@@ -91,13 +95,27 @@ func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer
 // the log's clock. nonce seeds its randomness. If it returns false, nothing was
 // written to out and the operation has to go through the log.
 func (r *Runner) Read(s *State, op *Op, now int64, nonce uint64, out *resp.Writer, tracer Tracer) bool {
-	c, mark := r.reset(s, op, max(now, s.clock), out), out.Len()
-	c.ReadOnly, c.nonce, c.tracer = true, nonce, tracer
-	if c.dispatch(); c.needsLog {
-		out.Truncate(mark)
+	return r.reading(s, op, now, nonce, out, tracer).read()
+}
+
+func (r *Runner) reading(s *State, op *Op, now int64, nonce uint64, out *resp.Writer, tracer Tracer) *Ctx {
+	c := r.reset(s, op, max(now, s.clock), out)
+	c.ReadOnly, c.nonce, c.tracer, r.earlierSteps = true, nonce, tracer, 0
+	return c
+}
+
+func (c *Ctx) read() (answered bool) {
+	mark := c.Out.Len()
+	c.dispatch()
+	if c.needsLog {
+		c.Out.Truncate(mark)
 	}
 	return !c.needsLog
 }
+
+// Steps returns the work of the last operation, with the blocked commands that it served.
+// For one from the log it is the same on every replica.
+func (r *Runner) Steps() int64 { return r.earlierSteps + r.c.budget.steps }
 
 func (c *Ctx) dispatch() {
 	cmd, err := c.Table.Lookup(c.Op.Args)
@@ -105,8 +123,11 @@ func (c *Ctx) dispatch() {
 		c.Out.Error(err.Error())
 		return
 	}
-	// Whoever stands in line was admitted on arrival, and is not sent away now.
-	c.oom = c.OutOfMemory() && (c.resumed == nil || c.resumed.Line == "")
+	c.oom = c.OutOfMemory() && !c.admittedEarlier()
+	c.budget.maxSteps = c.memory.maxSteps
+	if c.budget.quick {
+		c.budget.maxSteps = min(c.budget.maxSteps, quickSteps)
+	}
 	_ = c.Call(cmd, c.Op.Args) // the error is in the reply
 }
 

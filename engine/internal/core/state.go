@@ -32,10 +32,13 @@ type State struct {
 	waiters       *waiters
 	subscriptions *subscriptions
 	counter       *counter
+	nodeLimit     *nodeLimit
+
+	forked *forkFacts // nil unless the State is from Fork
 
 	settingsRevision uint64          // rises with every change of a setting
 	generation       uint64          // rises with every frozen view
-	runaways         map[Client]bool // connections whose script ran out of steps in this entry
+	runaways         map[Client]bool // at Level1, connections whose script ran out of steps in this entry
 	index, ops       uint64          // the entry being applied, and its operations so far
 }
 
@@ -48,7 +51,6 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	for _, setting := range table.At(NewestLevel).Settings {
 		s.settings[setting] = setting.defaultValue()
 	}
-	s.cacheMemorySettings()
 	for _, kind := range table.At(NewestLevel).Parts {
 		s.parts[kind.Name] = kind.New()
 	}
@@ -57,6 +59,8 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	s.waiters = s.parts[waitersPart].(*waiters)
 	s.subscriptions = s.parts[subscriptionsPart].(*subscriptions)
 	s.counter = s.parts[counterPart].(*counter)
+	s.nodeLimit = s.parts[nodeLimitPart].(*nodeLimit)
+	s.cacheMemorySettings()
 	return s
 }
 
@@ -103,6 +107,7 @@ func coreParts() []PartKind {
 	return []PartKind{
 		{Name: watchesPart, New: newWatches}, {Name: waitersPart, New: newWaiters},
 		{Name: subscriptionsPart, New: newSubscriptions}, {Name: counterPart, New: newCounter},
+		{Name: nodeLimitPart, New: newNodeLimit, Level: Level2},
 	}
 }
 
@@ -127,6 +132,9 @@ type Host struct {
 	ScriptLog func(level int, message string)
 	// ReplyLimit, if positive, bounds the reply of a blocked command.
 	ReplyLimit int
+	// MakeRoom, if set, is told before an operation allocates that many bytes. It may collect
+	// garbage, or wait. Reads call it concurrently.
+	MakeRoom func(bytes int64)
 	// Load reads a backup. It is the one exception: all nodes must have the same.
 	Load func(io.Reader) (*State, error)
 

@@ -119,7 +119,7 @@ func (c *Ctx) Publish(topic Topic, channel, message []byte) int {
 	for _, pattern := range matching {
 		receivers += s.deliver(Pattern, View(pattern), View("pmessage"), View(pattern), channel, message)
 	}
-	c.Worked(int64(receivers))
+	c.ChargeLevel1(int64(receivers))
 	return receivers
 }
 

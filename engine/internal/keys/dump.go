@@ -25,7 +25,7 @@ func decodePayload(c *core.Ctx, payload, note []byte) (core.Entry, error) {
 		return core.Entry{}, core.Errorf("DUMP payload version or checksum are wrong")
 	}
 	e := core.Decoding{Reader: r, State: c.State, Type: rdb.Type(r.Byte()), Note: note}.Entry()
-	c.Worked(r.Inflated() + int64(len(payload)))
+	c.ChargeLevel1(r.Inflated() + int64(len(payload)))
 	switch {
 	case r.Err() != nil:
 	case r.AtEOF() || note != nil:

@@ -139,7 +139,7 @@ func channels(topic core.Topic) core.Handler {
 			return core.Errorf("unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.", args[1])
 		}
 		names := slices.DeleteFunc(c.ActiveNames(topic), func(name string) bool {
-			c.Worked(nameSteps)
+			c.ChargeLevel1(nameSteps)
 			return len(args) == 3 && !c.Selects(args[2], core.View(name))
 		})
 		c.Out.Array(len(names))

@@ -5,6 +5,7 @@ import (
 	"crypto/sha1"
 	"encoding/hex"
 	"errors"
+	"maps"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
@@ -126,6 +127,9 @@ func (k *cache) intern(c *core.Ctx, source []byte, origin int) (*script, error) 
 }
 
 func (k *cache) flush() { *k = cache{bySHA: map[digest]cached{}} }
+
+// Fork implements core.Forkable. A read does not look at the queues.
+func (k *cache) Fork() core.Part { return &cache{bySHA: maps.Clone(k.bySHA), size: k.size} }
 
 // Freeze implements core.Part.
 func (k *cache) Freeze() func(w *rdb.Writer) {

@@ -102,7 +102,7 @@ func (h *host) execute(cmd *core.Command, args [][]byte) []byte {
 	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLeft())+1
 	out := c.Out
 	c.Out, c.InScript = &h.reply, true
-	c.TakeWork()
+	c.TakeLevel1Steps()
 	_ = c.Call(cmd, args) // the error is in the reply
 	c.Out, c.InScript = out, false
 	clear(args)
@@ -115,6 +115,6 @@ func (h *host) execute(cmd *core.Command, args [][]byte) []byte {
 	if writes {
 		s.Allocate(int(max(c.UsedMemory()-before, 0)))
 	}
-	s.Charge(revealedWork(cmd, h.reply.Bytes()) + int(c.TakeWork()))
+	s.Charge(revealedWork(cmd, h.reply.Bytes()) + int(c.TakeLevel1Steps()))
 	return h.reply.Bytes()
 }

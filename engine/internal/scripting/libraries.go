@@ -64,6 +64,11 @@ func emptyLibraries() *libraries {
 
 func librariesOf(s *core.State) *libraries { return s.Part(librariesPart).(*libraries) }
 
+// Fork implements core.Forkable.
+func (ls *libraries) Fork() core.Part {
+	return &libraries{maps.Clone(ls.byName), maps.Clone(ls.exports), ls.size}
+}
+
 func (ls *libraries) sorted() []*library {
 	return slices.SortedFunc(maps.Values(ls.byName), func(a, b *library) int { return strings.Compare(a.name, b.name) })
 }

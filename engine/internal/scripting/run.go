@@ -41,7 +41,12 @@ func inSandbox(pool *lua.Pool[*host], session session, body func(h *host)) *vm.E
 	box := pool.Get(limits.Depth)
 	box.Host.session = session
 	failure := box.Run(limits, func() { body(box.Host) })
-	box.Host.account(failure != nil && failure.Cause == vm.OutOfSteps)
+	ranOut := failure != nil && failure.Cause == vm.OutOfSteps
+	if session.c.Level() == core.Level1 {
+		box.Host.account(0, ranOut) // that level charges nothing for a run that fails
+	} else {
+		box.Host.account(box.Spent(), ranOut)
+	}
 	box.Host.release()
 	pool.Put(box)
 	if failure != nil && failure.Cause == vm.Broken {
@@ -52,10 +57,10 @@ func inSandbox(pool *lua.Pool[*host], session session, body func(h *host)) *vm.E
 
 // account reports the run's steps, once. That has to come before its result is
 // encoded, which only the client's node does.
-func (h *host) account(ranOut bool) {
+func (h *host) account(steps int64, ranOut bool) {
 	if !h.accounted {
 		h.accounted = true
-		h.c.ScriptEnded(h.s.Spent(), ranOut)
+		h.c.ScriptEnded(steps, ranOut)
 	}
 }
 
@@ -82,7 +87,7 @@ func run(c *core.Ctx, pool *lua.Pool[*host], name string, declared flags, prepar
 		if failure := h.s.PCall(prepare(h)); failure != nil {
 			err = placed(h.message(h.asErrorTable(failure.Value)), name, failure)
 		} else {
-			h.account(false)
+			h.account(h.s.Spent(), false)
 			err = h.answer(h.s.Arg(1))
 		}
 	})

@@ -64,7 +64,7 @@ func (r *resolver) resolve(p *pattern, elem []byte) (value []byte, found bool, e
 		value, found = r.read(key, p.field)
 		r.spent += int64(len(key) + len(p.field))
 	}
-	r.c.Worked(lookupBytes + int64(len(value))/4)
+	r.c.ChargeLevel1(lookupBytes + int64(len(value))/4)
 	if r.spent += lookupBytes + int64(len(value)); r.spent > maxLookupBytes {
 		return nil, false, errTooMuchWork
 	}

@@ -45,20 +45,41 @@ func addsData(c *core.Ctx) bool {
 	})
 }
 
-// guardsAgree asks the Guard of each queued command, in the database it will run in.
-func guardsAgree(c *core.Ctx) bool {
-	db, agree := c.DB, true
+// fits reports whether the queued commands' arguments fit below the ceiling together, so that
+// a transaction is seldom refused halfway. A command may still need more than its arguments show.
+func fits(c *core.Ctx) bool {
+	var rough int64
+	for _, args := range c.Op.Queued {
+		rough += core.ArgumentGrowth(args)
+	}
+	if rough <= c.RoomLeft() {
+		return true
+	}
+	var growth int64
+	eachQueued(c, func(cmd *core.Command, args [][]byte) { growth += max(c.Growth(cmd, args), 0) })
+	return growth == 0 || growth <= c.RoomLeft()
+}
+
+// eachQueued calls look for each queued command, in the database it will run in.
+func eachQueued(c *core.Ctx, look func(cmd *core.Command, args [][]byte)) {
+	db := c.DB
 	for _, args := range c.Op.Queued {
 		switch cmd, err := c.Table.Lookup(args); {
 		case err != nil:
-		case cmd.Guard != nil:
-			c.InDB(db, func() { agree = agree && cmd.Guard(c, args) })
 		case cmd.FullName == "select":
 			if selected, err := core.DBIndex(args[1]); err == nil {
 				db = selected
 			}
+		default:
+			c.InDB(db, func() { look(cmd, args) })
 		}
 	}
+}
+
+// guardsAgree asks the Guard of each queued command.
+func guardsAgree(c *core.Ctx) bool {
+	agree := true
+	eachQueued(c, func(cmd *core.Command, args [][]byte) { agree = agree && (cmd.Guard == nil || cmd.Guard(c, args)) })
 	return agree
 }
 
@@ -75,6 +96,9 @@ func exec(c *core.Ctx, _ [][]byte) error {
 	held := !c.Op.Watching || c.EndWatch()
 	if c.BeganOutOfMemory() && addsData(c) {
 		return "EXECABORT Transaction discarded because of: " + core.ErrOOM
+	}
+	if held && !fits(c) {
+		return "EXECABORT Transaction discarded because of: " + core.ErrCeiling
 	}
 	if !held || !guardsAgree(c) {
 		c.Out.NullArray()

@@ -141,7 +141,7 @@ func (s *State) Run(limits Limits, body func()) *Error {
 	for _, reset := range s.resets {
 		reset()
 	}
-	s.run = run{}
+	s.run = run{limits: limits, steps: s.steps} // for Spent
 	return failure
 }
 
@@ -179,5 +179,5 @@ func (s *State) Allocated() int64 { return s.limits.Memory - s.memory }
 // MemoryLeft returns the bytes that the run may still allocate.
 func (s *State) MemoryLeft() int64 { return s.memory }
 
-// Spent returns the steps charged so far.
+// Spent returns the steps charged to the current run, or to the last.
 func (s *State) Spent() int64 { return s.limits.Steps - s.steps }

@@ -1,0 +1,146 @@
+package core
+
+import (
+	"errors"
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/rdb"
+)
+
+const (
+	nodeLimitPart = "node-limit"
+
+	// ErrCeiling refuses a command that could take the data above the ceiling.
+	ErrCeiling Error = "OOM command not allowed when it would take used memory above 'memory-ceiling'."
+
+	// A command's arguments may grow the data by their bytes, plus this much for each, and for a new key.
+	argumentBytes = 128
+	newKeyBytes   = 512
+
+	// Unlimited is every share while no node has stated its limit.
+	Unlimited = math.MaxInt64 / 4
+)
+
+var memoryCeiling = &Setting{
+	Name: "memory-ceiling", Level: Level2, Default: "0", Parse: MemorySetting(0, Unlimited),
+	Summary: "The accounted memory that no command may exceed, or 0 to derive it from the smallest node's --memory-limit.",
+}
+
+// Shares divide a node's memory. What they leave is for garbage, and for the
+// old versions of values that frozen views keep.
+type Shares struct {
+	// These come from the smallest member's limit, and are replicated behaviour.
+	Data    int64 // keys and values, with what Clients covers
+	Clients int64 // watches, subscriptions and blocked commands, however much data there is
+	Working int64 // what one operation may Borrow
+	Code    int64 // each of the script cache, the function libraries and the users
+
+	// These are up to the server.
+	Request int64 // one command or transaction, which every node holds several times over
+	Buffers int64 // the requests and replies of a node's own clients
+	Log     int64 // entries on their way to the disk, the peers and the state machine
+}
+
+// SharesOf divides a limit on resident memory. 0 is no limit.
+func SharesOf(limit int64) Shares {
+	const programBytes = 64 << 20
+	if limit == 0 {
+		return Shares{Unlimited, Unlimited, Unlimited, Unlimited, Unlimited, Unlimited, Unlimited}
+	}
+	usable := max(limit-programBytes, limit/2)
+	return Shares{
+		Data: usable / 3, Clients: usable / 24, Working: usable / 10, Code: usable / 64,
+		Request: usable / 20, Buffers: usable / 6, Log: usable / 32,
+	}
+}
+
+// nodeLimit is the smallest member's limit on resident memory, or 0.
+type nodeLimit struct{ bytes int64 }
+
+func newNodeLimit() Part { return new(nodeLimit) }
+
+func (l *nodeLimit) Freeze() func(*rdb.Writer) {
+	return EncodeNow(func(w *rdb.Writer) { w.Len(uint64(l.bytes)) })
+}
+
+func (l *nodeLimit) Load(s *State, r *rdb.Reader) {
+	bytes := r.Len()
+	if bytes > Unlimited {
+		r.Fail(errors.New("memory limit out of range"))
+		return
+	}
+	s.SetNodeLimit(int64(bytes))
+}
+
+// The machines are this cluster's, whatever the backup's were.
+func (l *nodeLimit) Survive(Part) Part { return l }
+
+func (l *nodeLimit) Fork() Part { return &nodeLimit{l.bytes} }
+
+// NodeLimit returns the smallest member's limit on resident memory, or 0 if none is known.
+func (s *State) NodeLimit() int64 { return s.nodeLimit.bytes }
+
+// SetNodeLimit sets what NodeLimit returns, at most Unlimited. It needs Level2.
+func (s *State) SetNodeLimit(bytes int64) {
+	s.nodeLimit.bytes = bytes
+	s.cacheMemorySettings()
+}
+
+// Shares returns those of the smallest member. Data is the ceiling in force.
+func (s *State) Shares() *Shares { return &s.memory.shares }
+
+// RoomLeft returns how much the current command may still Reserve.
+func (c *Ctx) RoomLeft() int64 {
+	return c.Shares().Data - c.UsedMemory() - c.ClientBytes() - c.budget.reserved
+}
+
+// Reserve claims room for the data to grow by that many accounted bytes, or ends the command.
+// A DenyOOM command already has room for its arguments.
+func (c *Ctx) Reserve(bytes int64) {
+	if bytes <= 0 {
+		return
+	}
+	if bytes > c.RoomLeft() {
+		c.refuse(ErrCeiling)
+	}
+	c.budget.reserved += bytes
+	c.announce(min(bytes, Unlimited))
+}
+
+// ArgumentGrowth returns how much a command can add by storing its arguments.
+func ArgumentGrowth(args [][]byte) int64 {
+	bytes := 0
+	for _, arg := range args[1:] {
+		bytes += len(arg)
+	}
+	return newKeyBytes + argumentBytes*int64(len(args)-1) + Allocated(bytes)
+}
+
+// Growth returns what is reserved for a call before its handler runs.
+func (c *Ctx) Growth(cmd *Command, args [][]byte) int64 {
+	if cmd.Flags&DenyOOM == 0 {
+		return 0
+	}
+	if cmd.Growth != nil {
+		return cmd.Growth(c, args)
+	}
+	return ArgumentGrowth(args)
+}
+
+// reserveArguments asks for the command's own estimate only when the rough one does not fit.
+func (c *Ctx) reserveArguments(cmd *Command, args [][]byte) {
+	bytes := ArgumentGrowth(args)
+	if bytes > c.RoomLeft() {
+		if c.admittedEarlier() {
+			return
+		}
+		c.Reserve(c.Growth(cmd, args))
+		return
+	}
+	c.budget.reserved = bytes
+	c.announce(bytes)
+}
+
+// admittedEarlier reports whether the command stands in line. It was admitted on arrival,
+// and is not sent away now.
+func (c *Ctx) admittedEarlier() bool { return c.resumed != nil && c.resumed.Line != "" }
