@@ -10,6 +10,13 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
+// Prices in steps, beside what a command's handler visits.
+const (
+	commandSteps  = 30
+	argumentSteps = 6
+	elementSteps  = 4 // of a reply
+)
+
 // commandArgs turns the stack into a command. The slice is good until the next call.
 func (h *host) commandArgs() (args [][]byte, problem string) {
 	s := h.s
@@ -92,29 +99,23 @@ func (h *host) commandError(reply string) *vm.Table {
 // execute runs a command at the script's expense, and returns its reply.
 func (h *host) execute(cmd *core.Command, args [][]byte) []byte {
 	c, s := h.c, h.s
-	s.Charge(hiddenWork(c, cmd, args))
-	var before int64
-	writes := cmd.Flags&core.Write != 0
-	if writes {
-		before = c.UsedMemory()
+	if c.Level() == core.Level1 {
+		return h.executeLevel1(cmd, args)
 	}
 	h.reply.Reset()
 	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLeft())+1
 	out := c.Out
 	c.Out, c.InScript = &h.reply, true
-	c.TakeLevel1Steps()
-	_ = c.Call(cmd, args) // the error is in the reply
+	steps := c.CallWithin(s.StepsLeft(), cmd, args)
 	c.Out, c.InScript = out, false
 	clear(args)
 	if c.NeedsLog() {
 		s.Abandon()
 	}
+	// A command that was cut short asked for more than was left, so this ends the script.
+	s.Charge(int(min(steps, s.StepsLeft()+1)))
 	if h.reply.Overflowed() {
 		s.Allocate(h.reply.Limit)
 	}
-	if writes {
-		s.Allocate(int(max(c.UsedMemory()-before, 0)))
-	}
-	s.Charge(revealedWork(cmd, h.reply.Bytes()) + int(c.TakeLevel1Steps()))
 	return h.reply.Bytes()
 }

@@ -181,3 +181,6 @@ func (s *State) MemoryLeft() int64 { return s.memory }
 
 // Spent returns the steps charged to the current run, or to the last.
 func (s *State) Spent() int64 { return s.limits.Steps - s.steps }
+
+// StepsLeft returns the steps that the run may still take.
+func (s *State) StepsLeft() int64 { return s.steps }

@@ -9,12 +9,11 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
-// Prices in steps. A command is charged for its arguments, its reply and the data
-// it adds, which for most commands accounts for all their work.
+// At Level1 a command is charged for its arguments, its reply and the data it adds,
+// and some commands for an estimate of what they read.
+
+// Prices in steps.
 const (
-	commandSteps  = 30
-	argumentSteps = 6
-	elementSteps  = 4  // of a reply
 	visitSteps    = 10 // for each key or element that a scan may look at
 	flushSteps    = 2000
 	// The sums of INCRBYFLOAT are exact, which for a huge exponent takes thousands of digits.
@@ -120,4 +119,34 @@ func scanCount(args [][]byte) int64 {
 		}
 	}
 	return count
+}
+
+// executeLevel1 runs a command at the script's expense, and returns its reply.
+func (h *host) executeLevel1(cmd *core.Command, args [][]byte) []byte {
+	c, s := h.c, h.s
+	s.Charge(hiddenWork(c, cmd, args))
+	var before int64
+	writes := cmd.Flags&core.Write != 0
+	if writes {
+		before = c.UsedMemory()
+	}
+	h.reply.Reset()
+	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLeft())+1
+	out := c.Out
+	c.Out, c.InScript = &h.reply, true
+	c.TakeLevel1Steps()
+	_ = c.Call(cmd, args) // the error is in the reply
+	c.Out, c.InScript = out, false
+	clear(args)
+	if c.NeedsLog() {
+		s.Abandon()
+	}
+	if h.reply.Overflowed() {
+		s.Allocate(h.reply.Limit)
+	}
+	if writes {
+		s.Allocate(int(max(c.UsedMemory()-before, 0)))
+	}
+	s.Charge(revealedWork(cmd, h.reply.Bytes()) + int(c.TakeLevel1Steps()))
+	return h.reply.Bytes()
 }
