@@ -93,6 +93,8 @@ func (c *conn) sendPaced(p []byte) error {
 		c.outbox.Send(piece)
 		select {
 		case <-c.outbox.Drained():
+		case <-c.server.node.FSM().ViewsWanted():
+			return errors.New("the node is short of memory, and cannot keep the backup's data beside the new")
 		case <-time.After(backupPatience):
 			return errors.New("the client stopped reading")
 		}

@@ -131,6 +131,10 @@ func (s *Server) infoMemory(field func(string, any)) {
 		size("used_memory", state.UsedMemory())
 		size("maxmemory", limit)
 		field("maxmemory_policy", policy)
+		size("memory_limit", s.config.MemoryLimit)
+		size("smallest_memory_limit", state.NodeLimit())
+		size("memory_ceiling", state.Ceiling())
+		size("mem_watches_and_waits", state.ClientBytes())
 		state.ReportMemory(field)
 	})
 	var mapped, resident int64

@@ -107,7 +107,7 @@ func (c *conn) advance() error {
 	}
 	r, mode := &c.run, c.readMode
 	if r.logged {
-		return c.server.node.Write(&r.req, c.arrival)
+		return c.server.node.WriteTurn(&r.req, c.arrival)
 	}
 	if (r.here || c.caching.on) && mode == raftnode.FromLeader {
 		mode = raftnode.FromHere

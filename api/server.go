@@ -76,8 +76,10 @@ type Config struct {
 	// Password, if set, is asked of the default user while the cluster asks for none.
 	Password string
 	Limits
-	Version string
-	Logger  *slog.Logger
+	// MakeRoom, if set, is told before that many bytes are allocated, and may collect garbage.
+	MakeRoom func(bytes int64)
+	Version  string
+	Logger   *slog.Logger
 }
 
 // Server is the client port of one node.

@@ -38,6 +38,7 @@ const (
 	kindRecovered                      // entries before this one may have been lost
 	kindRaise                          // raises the feature level to the entry's format
 	kindCheck                          // a check point
+	kindLimit                          // the smallest member's limit on memory
 )
 
 // Proposal is a log entry that a leader has yet to stamp.
@@ -106,6 +107,7 @@ type entry struct {
 	kind         entryKind
 	stamp        int64
 	origin, seed uint64
+	memoryLimit  uint64
 	position     position
 	ops          []byte
 }
@@ -137,6 +139,11 @@ func parseProposal(p Proposal) (e entry, err error) {
 	case kindTick, kindRecovered:
 	case kindRaise, kindCheck:
 		if e.level < engine.Level2 {
+			r.Fail()
+		}
+	case kindLimit:
+		e.memoryLimit = r.Uint()
+		if e.level < engine.Level2 || e.memoryLimit > MaxMemoryLimit {
 			r.Fail()
 		}
 	default:

@@ -4,7 +4,8 @@
 // are agreed. A log starts at feature level 1.
 //
 // One goroutine calls Apply and Restore, and one calls NewBatch. All
-// else is safe from any goroutine: reads share a lock that Apply holds alone.
+// else is safe from any goroutine: reads share a lock that Apply holds alone, and a
+// slow one moves to a fork of the state, which needs none.
 package fsm
 
 import (
@@ -51,6 +52,11 @@ type Config struct {
 	// Settled, if set, is shown the state after each step of the log: before the
 	// step's reply is passed on, and under the rules of engine.Observer.
 	Settled func(*engine.State)
+	// MakeRoom, if set, is told before that many bytes are allocated, and may collect garbage.
+	MakeRoom func(bytes int64)
+	// ShortOfMemory, if set, reports whether that many more bytes would be too many. Entries
+	// then wait for the views that are being read.
+	ShortOfMemory func(bytes int64) bool
 }
 
 // FSM is one Raft group's state on one node.
@@ -66,13 +72,16 @@ type FSM struct {
 	runner  engine.Runner
 	decoder lookahead
 	discard resp.Writer
+	turn    turn
 
 	origin, epoch, sequence uint64
 	otherEpoch              atomic.Uint64
 	open                    atomic.Pointer[Batch]
 
-	progress progress
-	checks   checks
+	progress  progress
+	checks    checks
+	views     views
+	slowReads slowReads
 }
 
 // New returns an empty FSM for the node origin. epoch is higher at each start.
@@ -93,6 +102,9 @@ func New(config Config, origin, epoch uint64) *FSM {
 		state, _, err := readSnapshot(r, config.Table, f.host)
 		return state, err
 	}
+	f.host.MakeRoom = f.makeRoom
+	f.slowReads.slots = make(chan struct{}, maxSlowReads)
+	f.views.init()
 	f.progress.init()
 	f.checks.reset()
 	return f
@@ -111,6 +123,7 @@ func (f *FSM) Apply(index uint64, data []byte) error {
 			return fmt.Errorf("log entry %d: %w", index, err)
 		}
 	}
+	f.awaitViews(int64(len(data)))
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.meta.index = index
@@ -144,6 +157,8 @@ func (f *FSM) apply(index uint64, e entry) error {
 	switch e.kind {
 	case kindRecovered:
 		f.runner.Recovered(f.state, e.stamp)
+	case kindLimit:
+		f.state.SetNodeLimit(int64(e.memoryLimit))
 	case kindDrop:
 		if f.state.DropOrigin(e.origin); e.origin == f.host.Origin {
 			f.config.Listener.Dropped()
@@ -172,6 +187,7 @@ func (f *FSM) admitBatch(e entry) bool {
 
 func (f *FSM) applyBatch(e entry) error {
 	r := wire.NewReader(e.ops)
+	f.turn = turn{}
 	if b := f.takeOpen(func(p position) bool { return e.origin == f.origin && p == e.position }); b != nil {
 		defer close(b.Applied)
 		for _, s := range b.Submissions {
@@ -199,7 +215,11 @@ func (f *FSM) recognizeOwnClients() {
 func (f *FSM) OtherEpoch() uint64 { return f.otherEpoch.Load() }
 
 func (f *FSM) applySilently(origin uint64, op *engine.Op) {
+	if f.turn.over(f.state, op) {
+		return
+	}
 	f.runner.Apply(f.state, origin, op, &f.discard, nil)
+	f.turn.steps += f.runner.Steps()
 	f.config.Settled(f.state)
 }
 
@@ -214,11 +234,12 @@ func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
 			return
 		case req == nil:
 			f.applySilently(f.origin, op)
-		default:
+		case !f.turn.over(f.state, op):
 			req.begin()
 			if f.runner.Apply(f.state, f.origin, op, &req.Out, req.Tracer) {
 				req.Blocked.Store(true)
 			}
+			f.turn.steps += f.runner.Steps()
 			f.config.Settled(f.state)
 			req.end()
 		}

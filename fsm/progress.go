@@ -11,6 +11,7 @@ type progress struct {
 	applied      atomic.Uint64
 	level        atomic.Uint64
 	clock        atomic.Int64
+	nodeLimit    atomic.Int64
 	data, waiter atomic.Int64 // next deadlines
 
 	advanced    atomic.Pointer[chan struct{}] // made only when someone waits
@@ -22,6 +23,7 @@ func (p *progress) init() { p.rescheduled = make(chan struct{}, 1) }
 func (p *progress) publish(index uint64, s *engine.State) {
 	p.level.Store(uint64(s.Level()))
 	p.clock.Store(s.Clock())
+	p.nodeLimit.Store(s.NodeLimit())
 	data, waiter := s.NextDeadlines()
 	if oldData, oldWaiter := p.data.Swap(data), p.waiter.Swap(waiter); oldData != data || oldWaiter != waiter {
 		select {

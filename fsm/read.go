@@ -27,6 +27,17 @@ var runners = sync.Pool{New: func() any { return new(engine.Runner) }}
 // caller's concern. It answers at least one, or reports that the next must go
 // through the log.
 func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
+	switch f.readQuickly(req, now) {
+	case engine.NeedsFork:
+		return f.readOnFork(req, now)
+	case engine.NeedsLog:
+		return true
+	}
+	return false
+}
+
+// readQuickly answers operations while it holds the lock, and returns the outcome of the last that it tried.
+func (f *FSM) readQuickly(req *Request, now int64) engine.ReadOutcome {
 	runner := runners.Get().(*engine.Runner)
 	defer runners.Put(runner)
 	f.mu.RLock()
@@ -35,16 +46,19 @@ func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
 	if req.Out.Limit > 0 {
 		chunk = min(chunk, req.Out.Limit/4+1) // or replies that fit one by one would overflow together
 	}
-	for start := req.Out.Len(); !req.Answered() && req.Out.Len()-start < chunk; req.end() {
+	var steps int64
+	for start := req.Out.Len(); !req.Answered() && req.Out.Len()-start < chunk && steps <= turnSteps; req.end() {
 		if len(req.Ends)%lookaheadOps == 0 {
 			prefetch(f.state, req.Ops[len(req.Ends):])
 		}
 		req.begin()
-		if !runner.Read(f.state, &req.Ops[len(req.Ends)], now, rand.Uint64(), &req.Out, req.Tracer) {
-			return true
+		outcome := runner.ReadQuickly(f.state, &req.Ops[len(req.Ends)], now, rand.Uint64(), &req.Out, req.Tracer)
+		if outcome != engine.Answered {
+			return outcome
 		}
+		steps += runner.Steps()
 	}
-	return false
+	return engine.Answered
 }
 
 // ForwardReads encodes submissions for the leader's AnswerReads.
@@ -56,12 +70,13 @@ func ForwardReads(b []byte, submissions []*Submission) []byte {
 }
 
 // AnswerReads runs forwarded reads. It answers a prefix of each submission:
-// as much as fits and needs no log. applied is the index of the state it read.
+// as much as fits, is quick and needs no log. applied is the index of the state it read.
 func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied uint64, err error) {
 	var (
 		runner  engine.Runner
 		decoder lookahead
 		out     resp.Writer
+		steps   int64
 	)
 	f.mu.RLock()
 	defer f.mu.RUnlock()
@@ -69,10 +84,12 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 	began, spent := time.Now(), time.Duration(0)
 	for r.More() {
 		ops := wire.NewReader(r.Bytes())
-		for op := decoder.nextOn(f.state, &ops); op != nil && len(answers) < forwardedBytes; op = decoder.nextOn(f.state, &ops) {
+		for op := decoder.nextOn(f.state, &ops); op != nil && len(answers) < forwardedBytes && steps <= turnSteps; op = decoder.nextOn(f.state, &ops) {
 			out.Truncate(0)
 			out.Limit = forwardedBytes
-			if !runner.Read(f.state, op, now, rand.Uint64(), &out, nil) || out.Overflowed() {
+			outcome := runner.ReadQuickly(f.state, op, now, rand.Uint64(), &out, nil)
+			steps += runner.Steps()
+			if outcome != engine.Answered || out.Overflowed() {
 				break
 			}
 			took := time.Since(began) - spent

@@ -45,6 +45,7 @@ type View struct {
 	Index uint64
 	state *engine.View
 	meta  []byte
+	views *views
 }
 
 // Freeze returns a view of the current state, without copying the data.
@@ -54,13 +55,19 @@ func (f *FSM) Freeze() *View {
 	return f.freeze()
 }
 
-func (f *FSM) freeze() *View { return &View{f.meta.index, f.state.Freeze(), f.meta.encode()} }
+func (f *FSM) freeze() *View { return &View{f.meta.index, f.state.Freeze(), f.meta.encode(), &f.views} }
 
 // Write writes the view as an RDB file.
-func (v *View) Write(w io.Writer) error { return snapshot.Write(w, v.state, v.meta) }
+func (v *View) Write(w io.Writer) (err error) {
+	v.views.read(func() { err = snapshot.Write(w, v.state, v.meta) })
+	return err
+}
 
 // Digest returns a hash of the whole view.
-func (v *View) Digest() string { return snapshot.Digest(v.state, v.meta) }
+func (v *View) Digest() (digest string) {
+	v.views.read(func() { digest = snapshot.Digest(v.state, v.meta) })
+	return digest
+}
 
 func readSnapshot(r io.Reader, table *engine.Table, host *engine.Host) (*engine.State, meta, error) {
 	state, encoded, err := snapshot.Read(r, table, host)

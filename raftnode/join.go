@@ -138,6 +138,10 @@ func (t *term) admit(joiner raft.Server, members []raft.Server) error {
 	if runs := reports[string(joiner.ID)].MaxFeatureLevel; runs < t.FeatureLevel() { // raised since the handshake
 		return fmt.Errorf("the cluster is at feature level %d, and it runs only up to level %d", t.FeatureLevel(), runs)
 	}
+	isNew := !slices.ContainsFunc(members, func(s raft.Server) bool { return s.ID == joiner.ID })
+	if err := t.fsm.CheckFits(reports[string(joiner.ID)].MemoryLimit); err != nil && isNew {
+		return err
+	}
 	others := 0
 	for _, s := range members {
 		r, alive := reports[string(s.ID)]

@@ -14,7 +14,7 @@ var (
 	// ErrUncertain means that it may or may not be applied.
 	ErrUncertain = errors.New("UNCERTAIN no quorum: the command may or may not be applied")
 
-	errRepliesLost = errors.New("UNCERTAIN the command was applied, but this node caught up by snapshot and has no reply")
+	errRepliesLost = errors.New("UNCERTAIN the command may have been applied, but this node caught up by snapshot and has no reply")
 	errStalled     = errors.New("the node's disk is stalled")
 )
 

@@ -34,7 +34,7 @@ type readQueue struct {
 }
 
 // Read answers at least one more of the request's operations, writing to the log
-// only if one of them needs that. Errors are as for Write.
+// only if one of them needs that. Errors are as for WriteTurn.
 func (n *Node) Read(req *fsm.Request, mode ReadMode, arrival time.Time) error {
 	if err := n.audit.refusal(); err != nil {
 		return err
@@ -52,7 +52,7 @@ func (n *Node) Read(req *fsm.Request, mode ReadMode, arrival time.Time) error {
 		now = point.now
 	}
 	if needsLog := n.fsm.Read(req, now); needsLog {
-		return n.Write(req, arrival)
+		return n.WriteTurn(req, arrival)
 	}
 	return nil
 }

@@ -29,6 +29,9 @@ type Status struct {
 
 	SentinelAddr string `json:"sentinel_addr,omitempty"`
 
+	// MemoryLimit is the resident memory that it stays below, or 0.
+	MemoryLimit int64 `json:"memory_limit,omitempty"`
+
 	// FeatureLevel is the cluster's, and MaxFeatureLevel the highest that this node may run.
 	FeatureLevel    uint64 `json:"feature_level"`
 	MaxFeatureLevel uint64 `json:"max_feature_level"`
@@ -62,7 +65,7 @@ func (n *Node) Status() Status {
 	found, level := n.audit.found(), n.FeatureLevel()
 	s := Status{
 		Name: nameOf(n.id), ID: n.id, Cluster: n.store.Identity().Cluster, Version: n.config.Version,
-		Addr: n.config.ClientAddr, PeerAddr: n.config.PeerAddr, SentinelAddr: n.config.SentinelAddr,
+		Addr: n.config.ClientAddr, PeerAddr: n.config.PeerAddr, SentinelAddr: n.config.SentinelAddr, MemoryLimit: n.config.MemoryLimit,
 		Role: strings.ToLower(n.raft.State().String()), Leader: nameOf(leader), Term: n.raft.CurrentTerm(),
 		FirstIndex: first, LastIndex: n.raft.LastIndex(), AppliedIndex: n.fsm.Applied(), SnapshotIndex: n.store.Snapshots.Latest().Index,
 		Digests: found.status(), VerifiedIndex: found.verified, DivergedIndex: found.diverged, MismatchIndex: found.mismatch, DisputedIndex: found.lastingDispute(),

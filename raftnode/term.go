@@ -97,6 +97,7 @@ func (t *term) open() error {
 		return err
 	}
 	t.clock.startFrom(t.fsm.Clock())
+	t.shareMemoryLimit()
 	t.dropDeadNodes()
 	return nil
 }
@@ -172,6 +173,7 @@ func (t *term) tick() {
 func (t *term) upkeep() {
 	for pause(t.ctx, t.untilPulse()) {
 		t.finishUpgrade()
+		t.shareMemoryLimit()
 		t.proposeCheckPoint()
 	}
 }

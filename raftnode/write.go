@@ -11,8 +11,18 @@ import (
 )
 
 // Write runs the request's unanswered operations from the log, exactly once. On
-// error none of them has a reply, and the error's text is the reply to give.
+// error, its text is the reply to give to those that are still unanswered.
 func (n *Node) Write(req *fsm.Request, arrival time.Time) error {
+	for {
+		if err := n.WriteTurn(req, arrival); err != nil || req.Answered() {
+			return err
+		}
+	}
+}
+
+// WriteTurn is Write for one log entry, which leaves the rest of a slow request unanswered
+// and unapplied. On error it has answered none.
+func (n *Node) WriteTurn(req *fsm.Request, arrival time.Time) error {
 	if err := n.audit.refusal(); err != nil {
 		return err
 	}

@@ -35,6 +35,9 @@ func devCommand() *cobra.Command {
 			if last := 65536 - sentinelPortOffset - devNodes; port < 1 || port > last {
 				return usagef("--port must be from 1 to %d", last)
 			}
+			if err := shared.limitMemory(devNodes); err != nil {
+				return err
+			}
 			return runDev(cmd.Context(), cmd.OutOrStdout(), devOptions(dir, port), shared, logger)
 		},
 	}

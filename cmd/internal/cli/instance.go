@@ -50,11 +50,16 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 		o.name = peerAddr[max(0, len(peerAddr)-64):]
 	}
 	shared.limits.MaxClients = clientsThatFit(shared.limits.MaxClients, logger)
-	server := api.New(api.Config{Listener: clients, Sentinel: sentinel, Limits: shared.limits, Password: shared.password, Version: version(), Logger: logger})
+	server := api.New(api.Config{
+		Listener: clients, Sentinel: sentinel, Limits: shared.limits, MakeRoom: shared.memory.MakeRoom,
+		Password: shared.password, Version: version(), Logger: logger,
+	})
+	machine := server.FSMConfig()
+	machine.MakeRoom, machine.ShortOfMemory = shared.memory.MakeRoom, shared.memory.Short
 	node, err := raftnode.Open(raftnode.Config{
 		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, SentinelAddr: sentinelAddr, Version: version(),
 		Founders: o.founders, Join: o.join, NonVoter: o.nonVoter, MaxFeatureLevel: uint64(o.maxFeatureLevel), Secrets: secrets,
-		MemoryLimit: shared.limits.MemoryLimit, Tuning: shared.tuning, FSM: server.FSMConfig(), Logger: logger,
+		MemoryLimit: shared.limits.MemoryLimit, Tuning: shared.tuning, FSM: machine, Logger: logger,
 	})
 	if err != nil {
 		return nil, errors.Join(err, clients.Close(), closeSentinel(sentinel))

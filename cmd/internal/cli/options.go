@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/cmd/internal/collector"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -30,6 +31,7 @@ type sharedOptions struct {
 	logLevel  string
 	logFormat string
 	pprof     bool
+	memory    *collector.Limit // set by limitMemory
 	passwordOptions
 	security securityOptions // serve only
 }

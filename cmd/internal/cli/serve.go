@@ -23,6 +23,9 @@ func serveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if err := shared.limitMemory(1); err != nil {
+				return err
+			}
 			defer collector.Steer()()
 			in, err := startInstance(node, shared, logger)
 			if err != nil {

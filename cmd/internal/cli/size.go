@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 )
@@ -22,11 +23,11 @@ func (f sizeFlag[T]) String() string {
 
 func (f sizeFlag[T]) Set(text string) error {
 	unit := strings.TrimLeft(text, "0123456789")
-	n, err := strconv.ParseInt(strings.TrimSuffix(text, unit), 10, 33)
+	n, err := strconv.ParseInt(strings.TrimSuffix(text, unit), 10, 64)
 	shift, known := map[string]int{
-		"": 0, "b": 0, "k": 10, "kb": 10, "kib": 10, "m": 20, "mb": 20, "mib": 20, "g": 30, "gb": 30, "gib": 30,
+		"": 0, "b": 0, "k": 10, "kb": 10, "kib": 10, "m": 20, "mb": 20, "mib": 20, "g": 30, "gb": 30, "gib": 30, "t": 40, "tb": 40, "tib": 40,
 	}[strings.ToLower(strings.TrimSpace(unit))]
-	if err != nil || !known {
+	if err != nil || !known || n > math.MaxInt64>>shift {
 		return errors.New("want a size such as 65536, 512KiB or 64MiB")
 	}
 	*f.bytes = T(n << shift)

@@ -137,7 +137,7 @@ func (c *Ctx) announce(bytes int64) {
 	b := &c.budget
 	b.unannounced += bytes
 	if b.unannounced >= announcedBytes && c.Host.MakeRoom != nil {
-		c.Host.MakeRoom(b.unannounced)
+		c.Host.MakeRoom(b.unannounced, !c.ReadOnly)
 		b.unannounced = 0
 	}
 }

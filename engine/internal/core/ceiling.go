@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 	"math"
 
@@ -83,11 +84,28 @@ func (s *State) NodeLimit() int64 { return s.nodeLimit.bytes }
 // SetNodeLimit sets what NodeLimit returns, at most Unlimited. It needs Level2.
 func (s *State) SetNodeLimit(bytes int64) {
 	s.nodeLimit.bytes = bytes
+	s.settingsRevision++
 	s.cacheMemorySettings()
 }
 
 // Shares returns those of the smallest member. Data is the ceiling in force.
 func (s *State) Shares() *Shares { return &s.memory.shares }
+
+// Ceiling returns the accounted memory that no command may exceed, or 0 for none.
+func (s *State) Ceiling() int64 {
+	if s.Shares().Data == Unlimited {
+		return 0
+	}
+	return s.Shares().Data
+}
+
+// CeilingWith returns the ceiling that would hold if the smallest member had that limit.
+func (s *State) CeilingWith(limit int64) int64 {
+	if s.Level() == Level1 {
+		return Unlimited
+	}
+	return cmp.Or(s.Setting(memoryCeiling), SharesOf(limit).Data)
+}
 
 // RoomLeft returns how much the current command may still Reserve.
 func (c *Ctx) RoomLeft() int64 {

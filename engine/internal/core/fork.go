@@ -89,6 +89,5 @@ func (r *Runner) ReadQuickly(s *State, op *Op, now int64, nonce uint64, out *res
 func (r *Runner) ReadFork(fork *State, op *Op, now int64, nonce uint64, out *resp.Writer, tracer Tracer, onBorrow func(total int64)) bool {
 	c := r.reading(fork, op, now, nonce, out, tracer)
 	c.budget.onBorrow = onBorrow
-	defer func() { r.c = Ctx{} }() // a Runner that is kept must not keep the fork
 	return c.read()
 }

@@ -63,6 +63,9 @@ func Edit[V Value](c *Ctx, key []byte) (V, error) {
 func (c *Ctx) own(key []byte, e Entry) Value {
 	db := c.writable()
 	if e.box.generation != c.generation {
+		if _, whole := e.box.value.(*Buffer); whole { // other values share their pieces
+			c.announce(e.box.size)
+		}
 		e = e.Clone()
 		db.put(key, e, c.generation)
 	}

@@ -1,9 +1,6 @@
 package core
 
-import (
-	"cmp"
-	"math"
-)
+import "math"
 
 // ErrOOM refuses a DenyOOM command.
 const ErrOOM Error = "OOM command not allowed when used memory > 'maxmemory'."
@@ -91,7 +88,7 @@ func (s *State) cacheMemorySettings() {
 		return
 	}
 	m := &s.memory
-	m.maxSteps, m.shares.Data = s.Setting(commandMaxSteps), cmp.Or(s.Setting(memoryCeiling), m.shares.Data)
+	m.maxSteps, m.shares.Data = s.Setting(commandMaxSteps), s.CeilingWith(s.NodeLimit())
 	// Eviction follows a write, so it has to keep the data some way below the ceiling.
 	if m.policy.order != never {
 		m.limit = min(m.limit, m.shares.Data-m.shares.Data/8)

@@ -133,8 +133,8 @@ type Host struct {
 	// ReplyLimit, if positive, bounds the reply of a blocked command.
 	ReplyLimit int
 	// MakeRoom, if set, is told before an operation allocates that many bytes. It may collect
-	// garbage, or wait. Reads call it concurrently.
-	MakeRoom func(bytes int64)
+	// garbage, or wait. Reads, which are not logged, call it concurrently.
+	MakeRoom func(bytes int64, logged bool)
 	// Load reads a backup. It is the one exception: all nodes must have the same.
 	Load func(io.Reader) (*State, error)
 

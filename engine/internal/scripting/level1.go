@@ -14,8 +14,8 @@ import (
 
 // Prices in steps.
 const (
-	visitSteps    = 10 // for each key or element that a scan may look at
-	flushSteps    = 2000
+	visitSteps = 10 // for each key or element that a scan may look at
+	flushSteps = 2000
 	// The sums of INCRBYFLOAT are exact, which for a huge exponent takes thousands of digits.
 	floatSteps     = 200
 	hugeFloatSteps = 100_000
