@@ -22,12 +22,13 @@ func decode(input core.Decoding) core.Value {
 	d := decoder{input, newStream()}
 	s := d.s
 	core.Repeat(d.Reader, d.node)
-	s.refreshFirst()
+	unpaid := new(core.Ctx) // whoever decodes pays by the byte
+	s.refreshFirst(unpaid)
 	// Files from the first versions with streams have wrong lengths, and Redis loads them.
 	lenient := d.Type == rdb.TypeStreamListpacks && d.Imported
 	d.require(d.Len() == uint64(s.length) || lenient, "its length is not the number of its entries")
 	s.last, s.added = d.id(), s.length
-	d.require(!s.last.less(s.top()), "an entry is above its last ID")
+	d.require(!s.last.less(s.top(unpaid)), "an entry is above its last ID")
 	if d.Type >= rdb.TypeStreamListpacks2 {
 		d.id() // the first id, which the entries tell
 		s.maxDeleted, s.added = d.id(), int64(d.Len())

@@ -173,15 +173,15 @@ func FuzzDecode(f *testing.F) {
 			return
 		}
 		checkRoundTrip(t, s)
-		s.delete([]id{s.top()})
-		s.last = s.top()
+		s.delete(new(core.Ctx), []id{s.top(new(core.Ctx))})
+		s.last = s.top(new(core.Ctx))
 		if next, ok := s.last.next(); ok {
 			s.append(next, randomPairs(rand.New(rand.NewPCG(1, 1))), nodeLimit{})
-			if s.top() != next {
-				t.Errorf("added %v, but the top is %v", next, s.top())
+			if s.top(new(core.Ctx)) != next {
+				t.Errorf("added %v, but the top is %v", next, s.top(new(core.Ctx)))
 			}
 		}
-		s.trim(&trimming{strategy: byLength, maxLen: 1})
+		s.trim(new(core.Ctx), &trimming{strategy: byLength, maxLen: 1})
 		checkRoundTrip(t, s)
 	})
 }

@@ -106,13 +106,14 @@ func xadd(c *core.Ctx, args [][]byte) error {
 	if _, most := measure(a.pairs); most > rdb.MaxStringBytes {
 		return errTooLarge
 	}
+	c.Visit(core.LookupSteps + int64(fieldSteps*len(a.pairs)))
 	if s == nil {
 		s = newStream()
 		c.Create(key, s)
 	}
 	s.append(added, a.pairs, nodeLimit{c.Setting(nodeMaxEntries), c.Setting(nodeMaxBytes)})
 	c.Changed(key, core.EventStream, "xadd")
-	if a.strategy != keepAll && s.trim(&a.trimming) > 0 {
+	if a.strategy != keepAll && s.trim(c, &a.trimming) > 0 {
 		c.Notify(key, core.EventStream, "xtrim")
 	}
 	added.write(c.Out)
@@ -153,7 +154,7 @@ func xrevrange(c *core.Ctx, args [][]byte) error {
 	return replyRange(c, args, args[3], args[2], (*stream).descend)
 }
 
-func replyRange(c *core.Ctx, args [][]byte, start, end []byte, walk func(*stream, span) iter.Seq[entry]) error {
+func replyRange(c *core.Ctx, args [][]byte, start, end []byte, walk func(*stream, *core.Ctx, span) iter.Seq[entry]) error {
 	r, err := parseSpan(start, end)
 	if err != nil {
 		return err
@@ -174,7 +175,8 @@ func replyRange(c *core.Ctx, args [][]byte, start, end []byte, walk func(*stream
 	case len(args) > 4 && count <= 0:
 		c.Out.NullArray()
 	default:
-		writeEntries(c.Out, walk(s, r), count)
+		c.Visit(findSteps)
+		writeEntries(c, walk(s, c, r), count)
 	}
 	return err
 }
@@ -197,10 +199,14 @@ func (a *array) added(limit int64) bool {
 func (a *array) end() { a.out.HeaderAt(a.mark, (*resp.Writer).Array, a.n) }
 
 // writeEntries writes an array of up to count entries, or with 0 of all.
-func writeEntries(out *resp.Writer, entries iter.Seq[entry], count int64) {
-	list := beginArray(out)
+func writeEntries(c *core.Ctx, entries iter.Seq[entry], count int64) {
+	list := beginArray(c.Out)
 	for e := range entries {
-		if e.write(out); !list.added(count) || out.Full() {
+		c.Visit(e.steps())
+		if !c.Out.Full() {
+			e.write(c.Out)
+		}
+		if !list.added(count) {
 			break
 		}
 	}
@@ -217,7 +223,8 @@ func xdel(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	replyRemoved(c, args[1], s.delete(ids), "xdel")
+	c.Visit(findSteps * int64(1+len(ids)))
+	replyRemoved(c, args[1], s.delete(c, ids), "xdel")
 	return nil
 }
 
@@ -254,7 +261,7 @@ func xsetid(c *core.Ctx, args [][]byte) error {
 		return err
 	case last.less(s.maxDeleted):
 		return errBelowDeleted
-	case last.less(s.top()):
+	case last.less(s.top(c)):
 		return errBelowTop
 	case added != unknown && added < s.length:
 		return errBelowLength

@@ -57,7 +57,7 @@ func entryCommands() []*core.Command {
 		{
 			Name: "xsetid", Arity: -3, Flags: core.Write | core.DenyOOM | core.Fast, Keys: core.Key("RW update"), Since: "5.0.0",
 			Syntax:  "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
-			Summary: "Set a stream's last ID and counters.", Handler: xsetid,
+			Summary: "Set a stream's last ID and counters.", Growth: noGrowth, Handler: xsetid,
 		},
 		{
 			Name: "xlen", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO"), Since: "5.0.0",

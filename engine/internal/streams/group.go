@@ -24,6 +24,7 @@ type group struct {
 	read       int64 // how many entries were ever added up to last, or unknown
 	pending    *btree.BTreeG[delivery]
 	consumers  btree.Map[string, *consumer]
+	longNames  int // consumers whose name is over longNameBytes
 	generation uint64
 }
 
@@ -56,7 +57,7 @@ func (s *stream) group(name []byte) *group {
 func (s *stream) editGroup(name []byte) *group {
 	g := s.group(name)
 	if g != nil && g.generation != s.generation {
-		g = &group{g.last, g.read, g.pending.Copy(), *g.consumers.Copy(), s.generation}
+		g = &group{g.last, g.read, g.pending.Copy(), *g.consumers.Copy(), g.longNames, s.generation}
 		s.groups.Set(string(name), g)
 	}
 	return g
@@ -103,6 +104,9 @@ func (s *stream) addConsumer(g *group, name string, now int64) *consumer {
 	who := &consumer{name, now, unknown, newTree(id.less), g.generation}
 	g.consumers.Set(name, who)
 	s.bytes += who.size()
+	if len(name) > longNameBytes {
+		g.longNames++
+	}
 	return who
 }
 
@@ -111,6 +115,9 @@ func (s *stream) removeConsumer(g *group, name string) *consumer {
 	who, found := g.consumers.Delete(name)
 	if found {
 		s.bytes -= who.size()
+		if len(name) > longNameBytes {
+			g.longNames--
+		}
 		who.pending.Scan(func(a id) bool {
 			g.pending.Delete(delivery{id: a})
 			return true

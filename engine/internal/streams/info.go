@@ -11,7 +11,10 @@ import (
 const defaultInfoCount = 10
 
 // report writes the named values of XINFO.
-type report struct{ *resp.Writer }
+type report struct {
+	*resp.Writer
+	c *core.Ctx
+}
 
 func (r report) number(name string, n int64) {
 	r.BulkString(name)
@@ -33,8 +36,9 @@ func (r report) id(name string, a id) {
 	a.write(r.Writer)
 }
 
-// named begins a map of n pairs, the first of which is its name.
+// named pays for a map of n pairs, and begins it with its name.
 func (r report) named(name string, n int) {
+	visitRecord(r.c, name)
 	r.Map(n)
 	r.BulkString("name")
 	r.BulkString(name)
@@ -43,6 +47,7 @@ func (r report) named(name string, n int) {
 func (r report) entry(name string, entries iter.Seq[entry]) {
 	r.BulkString(name)
 	if e, found := firstOf(entries); found {
+		r.c.Visit(e.steps())
 		e.write(r.Writer)
 	} else {
 		r.Null()
@@ -50,6 +55,7 @@ func (r report) entry(name string, entries iter.Seq[entry]) {
 }
 
 func (r report) progress(s *stream, g *group) {
+	r.c.Visit(recordSteps)
 	r.id("last-delivered-id", g.last)
 	r.optional("entries-read", g.read, g.read != unknown)
 	lag, known := s.lag(g)
@@ -58,6 +64,7 @@ func (r report) progress(s *stream, g *group) {
 
 // overview writes the seven pairs that both forms of XINFO STREAM begin with.
 func (r report) overview(s *stream) {
+	r.c.Visit(recordSteps + 2*findSteps)
 	r.number("length", s.length)
 	r.count("radix-tree-keys", s.nodes.Len())
 	// There is no radix tree, and the shape of the B-tree is not replicated: this
@@ -74,14 +81,14 @@ func xinfoStream(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	r, count := report{c.Out}, int64(defaultInfoCount)
+	r, count := report{c.Out, c}, int64(defaultInfoCount)
 	switch options := args[3:]; {
 	case len(options) == 0:
 		r.Map(10)
 		r.overview(s)
 		r.count("groups", s.groups.Len())
-		r.entry("first-entry", s.ascend(everything()))
-		r.entry("last-entry", s.descend(everything()))
+		r.entry("first-entry", s.ascend(c, everything()))
+		r.entry("last-entry", s.descend(c, everything()))
 		return nil
 	case len(options) == 1 && core.Is(options[0], "full"):
 	case len(options) == 3 && core.Is(options[0], "full") && core.Is(options[1], "count"):
@@ -97,12 +104,12 @@ func xinfoStream(c *core.Ctx, args [][]byte) error {
 	r.Map(9)
 	r.overview(s)
 	r.BulkString("entries")
-	writeEntries(c.Out, s.ascend(everything()), count)
+	writeEntries(c, s.ascend(c, everything()), count)
 	r.BulkString("groups")
 	r.Array(s.groups.Len())
 	s.groups.Scan(func(name string, g *group) bool {
 		r.fullGroup(s, name, g, count)
-		return !r.Full()
+		return true
 	})
 	return nil
 }
@@ -120,26 +127,29 @@ func (r report) fullGroup(s *stream, name string, g *group, count int64) {
 		r.number("active-time", who.active)
 		r.count("pel-count", who.pending.Len())
 		r.pending(g, who, count)
-		return !r.Full()
+		return true
 	})
 }
 
 // pending lists the deliveries of one consumer or, with their names, of all.
 func (r report) pending(g *group, who *consumer, count int64) {
+	r.c.Visit(recordSteps)
 	r.BulkString("pending")
 	list := beginArray(r.Writer)
 	g.scanPending(who, id{}, func(d delivery) bool {
 		if who == nil {
+			visitRecord(r.c, d.consumer)
 			r.Array(4)
 			d.id.write(r.Writer)
 			r.BulkString(d.consumer)
 		} else {
+			r.c.Visit(findSteps + recordSteps)
 			r.Array(3)
 			d.id.write(r.Writer)
 		}
 		r.Int(d.time)
 		r.Int(d.count)
-		return list.added(count) && !r.Full()
+		return list.added(count)
 	})
 	list.end()
 }
@@ -149,14 +159,14 @@ func xinfoGroups(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	r := report{c.Out}
+	r := report{c.Out, c}
 	r.Array(s.groups.Len())
 	s.groups.Scan(func(name string, g *group) bool {
 		r.named(name, 6)
 		r.count("consumers", g.consumers.Len())
 		r.count("pending", g.pending.Len())
 		r.progress(s, g)
-		return !r.Full()
+		return true
 	})
 	return nil
 }
@@ -170,7 +180,7 @@ func xinfoConsumers(c *core.Ctx, args [][]byte) error {
 	if g == nil {
 		return errNoGroup(args[2], args[3])
 	}
-	r := report{c.Out}
+	r := report{c.Out, c}
 	r.Array(g.consumers.Len())
 	g.consumers.Scan(func(name string, who *consumer) bool {
 		inactive := int64(unknown)
@@ -181,7 +191,7 @@ func xinfoConsumers(c *core.Ctx, args [][]byte) error {
 		r.count("pending", who.pending.Len())
 		r.number("idle", max(c.Now-who.seen, 0))
 		r.number("inactive", inactive)
-		return !r.Full()
+		return true
 	})
 	return nil
 }

@@ -106,11 +106,14 @@ func (n *node) clone(generation uint64) *node {
 }
 
 func (n *node) at(i int) entry {
-	off := n.offsets[i]
-	c := cursor(n.data[off+1:])
+	off, end := n.offsets[i], uint32(len(n.data))
+	if i+1 < n.len() {
+		end = n.offsets[i+1]
+	}
+	c := cursor(n.data[off+1 : end])
 	at := id{n.base.ms + c.uint(), c.uint()}
 	fields := int(c.uint())
-	return entry{at, n.data[off], fields, n.data, c}
+	return entry{at, n.data[off], fields, n.data[:n.offsets[0]], c}
 }
 
 // search returns the index of the first entry that is not below a, or len.

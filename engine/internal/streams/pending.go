@@ -2,10 +2,10 @@ package streams
 
 import (
 	"math"
+	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
-	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
 const errClaimCount core.Error = "ERR COUNT must be > 0"
@@ -29,6 +29,8 @@ func xack(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	c.Visit(deliverySteps * int64(len(ids)))
+	g.visitOwners(c, ids)
 	var acknowledged int64
 	for _, a := range ids {
 		if s.acknowledge(g, a) {
@@ -79,14 +81,15 @@ func xpending(c *core.Ctx, args [][]byte) (err error) {
 	case g == nil:
 		return errNoKeyOrGroup(args[1], args[2])
 	case len(args) == 3:
-		g.writeSummary(c.Out)
+		g.writeSummary(c)
 	default:
 		q.write(c, g)
 	}
 	return nil
 }
 
-func (g *group) writeSummary(out *resp.Writer) {
+func (g *group) writeSummary(c *core.Ctx) {
+	out := c.Out
 	out.Array(4)
 	out.Int(int64(g.pending.Len()))
 	first, found := g.pending.Min()
@@ -100,36 +103,68 @@ func (g *group) writeSummary(out *resp.Writer) {
 	first.id.write(out)
 	last.id.write(out)
 	list := beginArray(out)
-	g.consumers.Scan(func(name string, who *consumer) bool {
-		if who.pending.Len() > 0 {
-			out.Array(2)
-			out.BulkString(name)
-			out.BulkInt(int64(who.pending.Len()))
-			list.added(0)
-		}
-		return !out.Full()
+	g.eachOwner(c, func(who *consumer) {
+		visitRecord(c, who.name)
+		out.Array(2)
+		out.BulkString(who.name)
+		out.BulkInt(int64(who.pending.Len()))
+		list.added(0)
 	})
 	list.end()
 }
 
+// eachOwner visits, by name, the consumers that have pending entries. Where
+// nearly all are idle, it finds the others through their entries.
+func (g *group) eachOwner(c *core.Ctx, visit func(*consumer)) {
+	const consumersPerDelivery, nameBytes = 32, 16
+	left := g.pending.Len()
+	if left > g.consumers.Len()/consumersPerDelivery || g.longNames > 0 {
+		g.consumers.Scan(func(_ string, who *consumer) bool {
+			c.Visit(2 * core.PackedSteps)
+			if who.pending.Len() > 0 {
+				visit(who)
+			}
+			left -= who.pending.Len()
+			return left > 0
+		})
+		return
+	}
+	c.Visit(core.SortSteps(left, 0) + findSteps*int64(left))
+	c.Borrow(nameBytes * int64(left))
+	names := make([]string, 0, left)
+	g.pending.Scan(func(d delivery) bool {
+		names = append(names, d.consumer)
+		return true
+	})
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		who, _ := g.consumers.Get(name)
+		visit(who)
+	}
+}
+
 func (q *pendingQuery) write(c *core.Ctx, g *group) {
 	var who *consumer
-	found := true
+	found, passSteps := true, int64(core.PackedSteps)
+	c.Visit(findSteps)
 	if len(q.consumer) > 0 {
+		passSteps = findSteps
 		who, found = g.consumers.Get(string(q.consumer[0]))
 	}
 	list := beginArray(c.Out)
 	if found && q.count > 0 {
 		g.scanPending(who, q.lo, func(d delivery) bool {
+			c.Visit(passSteps)
 			if beyond := q.hi.less(d.id); beyond || !d.idleFor(q.idle, c.Now) {
 				return !beyond
 			}
+			visitRecord(c, d.consumer)
 			c.Out.Array(4)
 			d.id.write(c.Out)
 			c.Out.BulkString(d.consumer)
 			c.Out.Int(max(c.Now-d.time, 0))
 			c.Out.Int(d.count)
-			return list.added(q.count) && !c.Out.Full()
+			return list.added(q.count)
 		})
 	}
 	list.end()
@@ -169,6 +204,7 @@ func (cl *claim) take(c *core.Ctx, d delivery, e entry) {
 	if cl.justID {
 		e.id.write(c.Out)
 	} else {
+		c.Charge(e.steps())
 		e.write(c.Out)
 	}
 }
@@ -220,6 +256,9 @@ func xclaim(c *core.Ctx, args [][]byte) (err error) {
 		return err
 	}
 	s, g := cl.stream, cl.group
+	c.Visit(findSteps + (2*findSteps+takeSteps(args[3]))*int64(len(ids)))
+	g.visitOwners(c, ids)
+	c.Reserve(g.consumerGrowth(args[3]) + cl.forcedGrowth(ids))
 	if g.last.less(cl.last) {
 		g.last = cl.last
 	}
@@ -241,6 +280,21 @@ func xclaim(c *core.Ctx, args [][]byte) (err error) {
 	}
 	list.end()
 	return nil
+}
+
+// forcedGrowth returns the bytes of the deliveries that FORCE would add, or more if ids repeat.
+func (cl *claim) forcedGrowth(ids []id) (bytes int64) {
+	if !cl.force {
+		return 0
+	}
+	for _, a := range ids {
+		_, exists := cl.stream.find(a)
+		_, pending := cl.group.pending.Get(delivery{id: a})
+		if exists && !pending {
+			bytes += deliveryBytes
+		}
+	}
+	return bytes
 }
 
 func xautoclaim(c *core.Ctx, args [][]byte) (err error) {
@@ -267,8 +321,10 @@ func xautoclaim(c *core.Ctx, args [][]byte) (err error) {
 	if err != nil {
 		return err
 	}
+	c.Reserve(cl.group.consumerGrowth(args[3]))
+	idle, gone, next := cl.scan(c, start, count)
+	c.Visit(findSteps + (findSteps+takeSteps(args[3]))*int64(len(idle)) + deliverySteps*int64(len(gone)))
 	cl.consumer = visit(c, args[1], cl.stream, cl.group, args[3])
-	idle, gone, next := cl.scan(start, count, c.Now)
 	c.Out.Array(3)
 	next.write(c.Out)
 	c.Out.Array(len(idle))
@@ -286,16 +342,19 @@ func xautoclaim(c *core.Ctx, args [][]byte) (err error) {
 
 // scan finds up to count pending entries that are idle or gone from the stream,
 // and the id at which to go on, which is zero at the end.
-func (cl *claim) scan(start id, count, now int64) (idle []delivery, gone []id, next id) {
-	tries := count * autoClaimTries
+func (cl *claim) scan(c *core.Ctx, start id, count int64) (idle []delivery, gone []id, next id) {
+	const idleBytes, goneBytes = 60, 20 // with the slack of a growing slice
+	tries, room := count*autoClaimTries, c.WorkingRoom()
 	cl.group.scanPending(nil, start, func(d delivery) bool {
 		if tries--; tries < 0 || int64(len(idle)+len(gone)) == count {
 			next = d.id
 			return false
 		}
+		c.Visit(findSteps + cl.group.ownerSteps(d))
+		room.Fit(idleBytes*int64(len(idle)) + goneBytes*int64(len(gone)))
 		if _, exists := cl.stream.find(d.id); !exists {
 			gone = append(gone, d.id)
-		} else if d.idleFor(cl.minIdle, now) {
+		} else if d.idleFor(cl.minIdle, c.Now) {
 			idle = append(idle, d)
 		}
 		return true

@@ -178,11 +178,11 @@ func (r *reading) wait(args [][]byte, sources []source) core.Wait {
 func (r *reading) serve(c *core.Ctx, key []byte, src source) bool {
 	s := src.stream
 	if !r.grouped {
-		if s == nil || !s.hasAfter(src.after) {
+		if s == nil || !s.hasAfter(c, src.after) {
 			return false
 		}
 		beginStream(c.Out, key)
-		writeEntries(c.Out, s.ascend(after(src.after)), r.count)
+		writeEntries(c, s.ascend(c, after(src.after)), r.count)
 		return true
 	}
 	g := s.editGroup(r.group)
@@ -191,7 +191,7 @@ func (r *reading) serve(c *core.Ctx, key []byte, src source) bool {
 	case src.after != maxID():
 		beginStream(c.Out, key)
 		r.redeliver(c, s, g, who, after(src.after).lo)
-	case s.hasAfter(g.last):
+	case s.hasAfter(c, g.last):
 		beginStream(c.Out, key)
 		r.deliver(c, s, g, who)
 	default:
@@ -200,8 +200,8 @@ func (r *reading) serve(c *core.Ctx, key []byte, src source) bool {
 	return true
 }
 
-func (s *stream) hasAfter(a id) bool {
-	_, found := firstOf(s.ascend(after(a)))
+func (s *stream) hasAfter(c *core.Ctx, a id) bool {
+	_, found := firstOf(s.ascend(c, after(a)))
 	return found
 }
 
@@ -215,7 +215,7 @@ func beginStream(out *resp.Writer, key []byte) {
 // deliver gives who entries that are new to the group.
 func (r *reading) deliver(c *core.Ctx, s *stream, g *group, who *consumer) {
 	list := beginArray(c.Out)
-	for e := range s.ascend(after(g.last)) {
+	for e := range s.ascend(c, after(g.last)) {
 		s.advance(g, e.id)
 		if !r.noAck {
 			s.assign(g, who, delivery{id: e.id, time: c.Now, count: 1})

@@ -124,8 +124,8 @@ func (s *stream) find(a id) (entry, bool) {
 	return entry{}, false
 }
 
-// ascend iterates over the live entries in r.
-func (s *stream) ascend(r span) iter.Seq[entry] {
+// ascend iterates over the live entries in r, and charges c for the others that it passes.
+func (s *stream) ascend(c *core.Ctx, r span) iter.Seq[entry] {
 	return func(yield func(entry) bool) {
 		from, i := r.lo, 0
 		if n := s.nodeOf(r.lo); n != nil {
@@ -133,7 +133,9 @@ func (s *stream) ascend(r span) iter.Seq[entry] {
 		}
 		s.nodes.Ascend(nodeRef{base: from}, func(ref nodeRef) bool {
 			for ; i < ref.node.len(); i++ {
-				if e := ref.node.at(i); !e.deleted() && (r.hi.less(e.id) || !yield(e)) {
+				if e := ref.node.at(i); e.deleted() {
+					c.Charge(core.PackedSteps)
+				} else if r.hi.less(e.id) || !yield(e) {
 					return false
 				}
 			}
@@ -143,12 +145,14 @@ func (s *stream) ascend(r span) iter.Seq[entry] {
 	}
 }
 
-// descend iterates over the live entries in r, last to first.
-func (s *stream) descend(r span) iter.Seq[entry] {
+// descend is ascend from last to first.
+func (s *stream) descend(c *core.Ctx, r span) iter.Seq[entry] {
 	return func(yield func(entry) bool) {
 		s.nodes.Descend(nodeRef{base: r.hi}, func(ref nodeRef) bool {
 			for i := min(ref.node.search(r.hi), ref.node.len()-1); i >= 0; i-- {
-				if e := ref.node.at(i); !e.deleted() && !r.hi.less(e.id) && (e.id.less(r.lo) || !yield(e)) {
+				if e := ref.node.at(i); e.deleted() || r.hi.less(e.id) {
+					c.Charge(core.PackedSteps)
+				} else if e.id.less(r.lo) || !yield(e) {
 					return false
 				}
 			}
@@ -165,14 +169,14 @@ func firstOf(entries iter.Seq[entry]) (entry, bool) {
 }
 
 // top returns the id of the last live entry, or zero.
-func (s *stream) top() id {
-	e, _ := firstOf(s.descend(everything()))
+func (s *stream) top(c *core.Ctx) id {
+	e, _ := firstOf(s.descend(c, everything()))
 	return e.id
 }
 
 // refreshFirst brings first up to date after entries were removed.
-func (s *stream) refreshFirst() {
-	e, _ := firstOf(s.ascend(span{s.first, maxID()}))
+func (s *stream) refreshFirst(c *core.Ctx) {
+	e, _ := firstOf(s.ascend(c, span{s.first, maxID()}))
 	s.first = e.id
 }
 
@@ -229,7 +233,7 @@ func (s *stream) append(a id, pairs [][]byte, lim nodeLimit) {
 }
 
 // delete removes the entries with those ids and returns how many there were.
-func (s *stream) delete(ids []id) int64 {
+func (s *stream) delete(c *core.Ctx, ids []id) int64 {
 	before := s.length
 	for _, a := range ids {
 		n, i := s.locate(a)
@@ -246,6 +250,6 @@ func (s *stream) delete(ids []id) int64 {
 			s.maxDeleted = a
 		}
 	}
-	s.refreshFirst()
+	s.refreshFirst(c)
 	return before - s.length
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -56,19 +57,19 @@ func (m *modelled) step(r *rand.Rand) {
 		s.append(a, pairs, nodeLimit{r.Int64N(20), 1000})
 		m.entries[a.ms] = pairs
 	case op < 70:
-		s.delete([]id{recent})
+		s.delete(new(core.Ctx), []id{recent})
 		delete(m.entries, recent.ms)
 	case op < 71:
-		s.trim(&trimming{strategy: byID, minID: recent})
+		s.trim(new(core.Ctx), &trimming{strategy: byID, minID: recent})
 		maps.DeleteFunc(m.entries, func(ms uint64, _ [][]byte) bool { return ms < recent.ms })
 	case op < 72:
 		keep := r.IntN(200)
-		s.trim(&trimming{strategy: byLength, maxLen: int64(keep)})
+		s.trim(new(core.Ctx), &trimming{strategy: byLength, maxLen: int64(keep)})
 		for _, ms := range m.times()[:max(len(m.entries)-keep, 0)] {
 			delete(m.entries, ms)
 		}
 	case op < 76:
-		s.last = s.top() // as far back as XSETID can go
+		s.last = s.top(new(core.Ctx)) // as far back as XSETID can go
 	case op < 90:
 		g := s.editGroup([]byte(testGroup))
 		who := g.editConsumer(name)
@@ -99,10 +100,10 @@ func (m *modelled) check(t *testing.T, r span) {
 			}
 		}
 	}
-	for e := range m.s.ascend(r) {
+	for e := range m.s.ascend(new(core.Ctx), r) {
 		e.write(&forward)
 	}
-	for _, e := range slices.Backward(slices.Collect(m.s.descend(r))) {
+	for _, e := range slices.Backward(slices.Collect(m.s.descend(new(core.Ctx), r))) {
 		e.write(&backward)
 	}
 	if !bytes.Equal(forward.Bytes(), want.Bytes()) || !bytes.Equal(backward.Bytes(), want.Bytes()) {
@@ -159,10 +160,10 @@ func TestTrimPassesDeletedEntriesAheadOfTheNextNode(t *testing.T) {
 	add := func(ms uint64) { m.s.append(id{ms: ms}, [][]byte{{'f'}, {'v'}}, nodeLimit{entries: 2}) }
 	add(1)
 	add(9)
-	m.s.delete([]id{{ms: 9}})
-	m.s.last = m.s.top()
+	m.s.delete(new(core.Ctx), []id{{ms: 9}})
+	m.s.last = m.s.top(new(core.Ctx))
 	add(2)
-	if removed := m.s.trim(&trimming{strategy: byID, minID: id{ms: 5}}); removed != 2 {
+	if removed := m.s.trim(new(core.Ctx), &trimming{strategy: byID, minID: id{ms: 5}}); removed != 2 {
 		t.Errorf("removed %d entries, want 2", removed)
 	}
 	m.check(t, everything())
@@ -195,7 +196,7 @@ func TestCloneCopiesOnlyWhatIsWritten(t *testing.T) {
 	before := memory().TotalAlloc
 	c := s.Clone().(*stream)
 	c.acknowledge(c.editGroup([]byte(testGroup)), id{ms: 50_000})
-	c.delete([]id{{ms: 50_000}})
+	c.delete(new(core.Ctx), []id{{ms: 50_000}})
 	if copied := int64(memory().TotalAlloc - before); copied > s.Size()/100 {
 		t.Errorf("copied %d of %d bytes", copied, s.Size())
 	}

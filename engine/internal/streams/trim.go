@@ -104,27 +104,28 @@ func (t *trimming) removes(length, count int64, last id) bool {
 	return last.less(t.minID)
 }
 
-// trim removes the oldest entries and returns how many.
-func (s *stream) trim(t *trimming) int64 {
+// trim removes the oldest entries, charges c for them, and returns how many.
+func (s *stream) trim(c *core.Ctx, t *trimming) int64 {
 	before, budget := s.length, t.limit
 	if budget == 0 {
 		budget = math.MaxInt64
 	}
 	for ref, ok := s.nodes.Min(); ok; ref, ok = s.nodes.Min() {
 		n, live := ref.node, int64(ref.node.live())
+		c.Charge(findSteps)
 		if budget -= live; budget < 0 {
 			break
 		}
 		if !t.removes(s.length, live, s.ceiling(n)) {
 			if !t.approximate {
-				s.trimWithin(n, t)
+				s.trimWithin(c, n, t)
 			}
 			break
 		}
 		s.removeNode(n)
 	}
 	if s.length < before {
-		s.refreshFirst()
+		s.refreshFirst(c)
 	}
 	return before - s.length
 }
@@ -140,8 +141,9 @@ func (s *stream) ceiling(n *node) id {
 }
 
 // trimWithin may leave a node without live entries, as Redis does.
-func (s *stream) trimWithin(n *node, t *trimming) {
+func (s *stream) trimWithin(c *core.Ctx, n *node, t *trimming) {
 	for i := n.search(s.first); i < n.len(); i++ {
+		c.Charge(core.PackedSteps)
 		e := n.at(i)
 		if !t.removes(s.length, 1, e.id) {
 			return
@@ -177,6 +179,7 @@ func xtrim(c *core.Ctx, args [][]byte) error {
 		c.Out.Int(0)
 		return err
 	}
-	replyRemoved(c, args[1], s.trim(&t), "xtrim")
+	c.Visit(findSteps)
+	replyRemoved(c, args[1], s.trim(c, &t), "xtrim")
 	return nil
 }

@@ -91,6 +91,7 @@ func xgroupCreate(c *core.Ctx, args [][]byte) error {
 		s = newStream()
 		c.Create(key, s)
 	}
+	c.Charge(findSteps)
 	s.addGroup(name, last, read)
 	c.Notify(key, core.EventStream, "xgroup-create")
 	c.Out.OK()
@@ -127,6 +128,9 @@ func xgroupDestroy(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	if g := s.group(args[3]); g != nil {
+		c.Visit(2 * core.PackedSteps * int64(g.consumers.Len()))
+	}
 	found := s.removeGroup(args[3])
 	if found {
 		c.Notify(args[2], core.EventStream, "xgroup-destroy")
@@ -142,6 +146,7 @@ func xgroupCreateConsumer(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	_, found := g.consumers.Get(string(args[4]))
+	c.Visit(findSteps)
 	if !found {
 		visit(c, args[2], s, g, args[4])
 	}
@@ -166,8 +171,10 @@ func xgroupDelConsumer(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	pending := 0
-	if who := s.removeConsumer(g, string(args[4])); who != nil {
+	if who, found := g.consumers.Get(string(args[4])); found {
 		pending = who.pending.Len()
+		c.Visit(findSteps * int64(1+pending))
+		s.removeConsumer(g, who.name)
 		c.Notify(args[2], core.EventStream, "xgroup-delconsumer")
 	}
 	c.Out.Int(int64(pending))
