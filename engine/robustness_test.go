@@ -46,12 +46,13 @@ func loadTemplates(t testing.TB) *enginetest.Templates {
 
 // subject is a state with keys of every type, on which commands are tried.
 type subject struct {
-	cluster *enginetest.Cluster
-	keys    []string
-	state   fingerprint
-	calls   int
-	sum     hash.Hash32
-	summed  *rdb.Writer // to sum
+	cluster   *enginetest.Cluster
+	keys      []string
+	state     fingerprint
+	calls     int
+	lastError string // the reply to the last call, if it was an error
+	sum       hash.Hash32
+	summed    *rdb.Writer // to sum
 }
 
 func newSubject(t testing.TB, seed uint64) *subject {
@@ -130,12 +131,16 @@ func (s *subject) try(args []string, resp3 bool) error {
 	err = errors.Join(err, drainErr, conn.Close())
 	s.state = s.fingerprint()
 	s.calls++
+	s.lastError = ""
+	if len(replies) > 0 && replies[0].Kind == '-' {
+		s.lastError = replies[0].Text
+	}
 
 	switch {
 	case err != nil:
 	case !logged && s.state != before:
 		err = errors.New("changed the state without the log")
-	case len(replies) > 0 && replies[0].Kind == '-' && s.state.contents != before.contents && !s.mayFailHalfway(args):
+	case s.lastError != "" && s.state.contents != before.contents && !s.mayFailHalfway(args):
 		err = fmt.Errorf("changed the state, yet replied %s", enginetest.Format(replies[0]))
 	}
 	if err != nil {
