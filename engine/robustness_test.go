@@ -133,7 +133,7 @@ func (s *subject) try(args []string, resp3 bool) error {
 	s.calls++
 	s.lastError = ""
 	if len(replies) > 0 && replies[0].Kind == '-' {
-		s.lastError = replies[0].Text
+		s.lastError = string(replies[0].Text)
 	}
 
 	switch {

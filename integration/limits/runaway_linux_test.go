@@ -51,7 +51,7 @@ func newLooper(t testing.TB, members int) *looper {
 		}
 	}
 	for _, key := range l.do("KEYS", "[^k]*").Elems {
-		l.do("COPY", key.Text, key.Text, "DB", spareDB)
+		l.do("COPY", string(key.Text), string(key.Text), "DB", spareDB)
 	}
 	watch, patterns := []string{"WATCH"}, []string{"PSUBSCRIBE"}
 	for i := range members {
@@ -89,7 +89,7 @@ func (l *looper) loop(script string, args []string) time.Duration {
 	began := threadTime()
 	reply := l.do(slices.Concat([]string{"EVAL", script, "0"}, args)...)
 	took := threadTime() - began
-	if !strings.Contains(reply.Text, "budget") && !strings.Contains(reply.Text, "memory") {
+	if !strings.Contains(string(reply.Text), "budget") && !strings.Contains(string(reply.Text), "memory") {
 		l.t.Errorf("a loop of %.100s ended with %s", enginetest.FormatCommand(args), enginetest.Format(reply))
 	}
 	return took
