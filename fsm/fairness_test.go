@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -90,7 +91,7 @@ func TestSlowReadsSeeOneMomentBesideWrites(t *testing.T) {
 	const members = 300
 	r := newRaisedReplica(t, 1)
 	const script = "for--[[]]i=1,11e4--[[]]do--[[]]end;local--[[]]c=redis.call;return{c('llen','l'),#c('lrange','l',0,-1),#c('smembers','s')," +
-		"#c('zrange','z',0,-1),#c('hkeys','h'),#c('xrange','x','-','+'),c('strlen','b'),#c('keys','k*'),#c('sinter','s','s'),#c('sort','l')}"
+		"#c('zrange','z',0,-1),#c('hkeys','h'),#c('xrange','x','-','+'),c('strlen','b'),#c('keys','k*'),#c('sinter','s','s'),#c('sort_ro','l')}"
 	r.write(start, "SCRIPT LOAD "+script)
 	var readers sync.WaitGroup
 	var written atomic.Bool
@@ -159,6 +160,6 @@ func TestTheMemoryLimitIsTheClustersAndNotABackups(t *testing.T) {
 	r.apply(r.NewBatch([]*fsm.Submission{restore.Submit(true)}).Proposal().Stamp(start))
 	expect(t, fsmtest.Replies(restore), "+OK +OK")
 	for _, replica := range []*replica{r, other} {
-		expect(t, fmt.Sprint(replica.NodeLimit(), " ", replica.write(start, "SETBIT k 800000000 1")[:4]), fmt.Sprint(limit, " -OOM"))
+		expect(t, fmt.Sprint(replica.NodeLimit(), " ", strings.Fields(replica.write(start, "SETBIT k 800000000 1"))[0]), fmt.Sprint(limit, " -OOM"))
 	}
 }
