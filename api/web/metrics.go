@@ -80,6 +80,7 @@ func (m *scrape) data(fields info) {
 	m.counter("keyspace_misses_total", "Reads that did not find their key.", fields.number("keyspace_misses"))
 	m.gauge("memory_used_bytes", "Size of the data, as maxmemory counts it.", fields.number("used_memory"))
 	m.gauge("memory_limit_bytes", "The maxmemory setting, or 0.", fields.number("maxmemory"))
+	m.gauge("memory_ceiling_bytes", "The size that no command may take the data above, or 0.", fields.number("memory_ceiling"))
 }
 
 func (m *scrape) raft(s *Server) {
