@@ -26,6 +26,7 @@ type Reader struct {
 	err error
 	// inflated counts the bytes decompressed, which may not exceed a positive maxInflated.
 	inflated, maxInflated uint64
+	onInflate             func(size int64)
 }
 
 // NewReader returns a Reader on src. It buffers, so it may take more from src
@@ -157,6 +158,9 @@ func (r *Reader) viewString() []byte {
 // Inflated returns the number of bytes decompressed so far.
 func (r *Reader) Inflated() int64 { return int64(r.inflated) }
 
+// OnInflate has pay called with the size of each compressed string, before that is expanded.
+func (r *Reader) OnInflate(pay func(size int64)) { r.onInflate = pay }
+
 // appendEncoded decodes a string stored as an integer or compressed.
 func (r *Reader) appendEncoded(dst []byte, encoding byte) []byte {
 	switch encoding {
@@ -173,6 +177,9 @@ func (r *Reader) appendEncoded(dst []byte, encoding byte) []byte {
 		}
 		// Not a view, which could share the scratch space with dst.
 		if packed := r.appendRaw([]byte{}, packedLen); packed != nil {
+			if r.onInflate != nil {
+				r.onInflate(int64(size))
+			}
 			out, err := appendLZF(dst, packed, int(size))
 			r.Fail(err)
 			return out

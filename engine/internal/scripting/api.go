@@ -151,6 +151,9 @@ func (h *host) log(s *vm.State) int {
 			line = append(append(line, ' '), text[:min(len(text), maxLogBytes-len(line))]...)
 		}
 	}
+	if h.c == nil { // a library's body is being run once more
+		return 0
+	}
 	if log := h.c.Host.ScriptLog; log != nil && !h.c.Out.Discard && len(line) > 0 {
 		log(int(level), string(line[1:]))
 	}

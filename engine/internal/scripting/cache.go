@@ -16,30 +16,33 @@ const (
 	cachePart = "scripts"
 	// codeOverhead is charged for each script and library, beside its code.
 	codeOverhead = 2 << 10
+
+	errScriptShare core.Error = "OOM command not allowed: the script needs more memory than the smallest node has for all scripts"
 )
 
 type digest = [sha1.Size]byte
 
 // script is immutable.
 type script struct {
-	sha    digest
-	name   string // sha in hexadecimal
-	source string
-	flags  flags
-	chunk  *vm.Chunk
+	sha       digest
+	name      string // sha in hexadecimal
+	source    string
+	flags     flags
+	chunk     *vm.Chunk
+	footprint int64 // see codeFootprint
 }
 
-func compileScript(source string) (*script, error) {
+func compileScript(source string, compile compiler) (*script, error) {
 	declared, text, err := parseScript(source)
 	if err != nil {
 		return nil, err
 	}
-	chunk, err := vm.Compile(text, "@user_script")
+	chunk, err := compile(text, "@user_script")
 	if err != nil {
 		return nil, core.Errorf("Error compiling script (new function): %v", err)
 	}
 	sha := sha1.Sum(core.View(source))
-	return &script{sha, hex.EncodeToString(sha[:]), source, declared, chunk}, nil
+	return &script{sha, hex.EncodeToString(sha[:]), source, declared, chunk, codeFootprint(source, chunk)}, nil
 }
 
 func (s *script) size() int64 { return int64(codeOverhead + len(s.source) + s.chunk.Size()) }
@@ -61,9 +64,10 @@ type cached struct {
 
 // cache is the replicated script cache. Only logged commands count as uses.
 type cache struct {
-	bySHA  map[digest]cached
-	queues [origins]list.List // of *script, least recently used first
-	size   int64
+	bySHA     map[digest]cached
+	queues    [origins]list.List // of *script, least recently used first
+	size      int64
+	footprint int64
 }
 
 func newCache() core.Part { return &cache{bySHA: map[digest]cached{}} }
@@ -84,12 +88,14 @@ func (k *cache) named(name []byte) (entry cached, found bool) {
 func (k *cache) add(s *script, origin int) {
 	k.bySHA[s.sha] = cached{s, origin, k.queues[origin].PushBack(s)}
 	k.size += s.size()
+	k.footprint += s.footprint
 }
 
 func (k *cache) remove(entry cached) {
 	k.queues[entry.origin].Remove(entry.place)
 	delete(k.bySHA, entry.sha)
 	k.size -= entry.size()
+	k.footprint -= entry.footprint
 }
 
 func (k *cache) use(c *core.Ctx, entry cached) *script {
@@ -100,8 +106,9 @@ func (k *cache) use(c *core.Ctx, entry cached) *script {
 }
 
 // intern returns the script with that source, caching it if need be. The newest
-// script stays even if it alone is above the limit.
+// script stays even if it alone is above the setting, but must fit in the share.
 func (k *cache) intern(c *core.Ctx, source []byte, origin int) (*script, error) {
+	c.VisitBytes(len(source))
 	entry, found := k.bySHA[sha1.Sum(source)]
 	switch {
 	case found && entry.origin >= origin:
@@ -113,17 +120,35 @@ func (k *cache) intern(c *core.Ctx, source []byte, origin int) (*script, error) 
 		k.add(entry.script, origin)
 		return entry.script, nil
 	}
-	s, err := compileScript(string(source))
+	s, err := compileArgument(c, source)
 	if err != nil {
 		return nil, err
 	}
 	for i := range k.queues {
-		for queue := &k.queues[i]; queue.Len() > 0 && k.size+s.size() > c.Setting(cacheSize); {
+		for queue := &k.queues[i]; queue.Len() > 0 && !k.hasRoom(c, s); {
 			k.remove(k.bySHA[queue.Front().Value.(*script).sha])
 		}
 	}
 	k.add(s, origin)
 	return s, nil
+}
+
+func (k *cache) hasRoom(c *core.Ctx, s *script) bool {
+	return k.size+s.size() <= c.Setting(cacheSize) && k.footprint+s.footprint <= c.Shares().Code
+}
+
+// compileArgument is compileScript at the command's expense.
+func compileArgument(c *core.Ctx, arg []byte) (*script, error) {
+	source, err := copySource(c, arg, errScriptShare)
+	if err != nil {
+		return nil, err
+	}
+	s, err := compileScript(source, compilerFor(c))
+	c.Repay(int64(len(source))) // what stays is the cache's
+	if err == nil && s.footprint > c.Shares().Code {
+		return nil, errScriptShare
+	}
+	return s, err
 }
 
 func (k *cache) flush() { *k = cache{bySHA: map[digest]cached{}} }
@@ -153,7 +178,7 @@ func (k *cache) Freeze() func(w *rdb.Writer) {
 func (k *cache) Load(_ *core.State, r *rdb.Reader) {
 	for origin := range origins {
 		core.Repeat(r, func() {
-			switch s, err := compileScript(r.String()); {
+			switch s, err := compileScript(r.String(), vm.Compile); {
 			case err != nil:
 				r.Fail(err)
 			case k.bySHA[s.sha].script != nil:

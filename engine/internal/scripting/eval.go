@@ -121,6 +121,7 @@ func scriptLoad(c *core.Ctx, args [][]byte) error {
 }
 
 func scriptExists(c *core.Ctx, args [][]byte) error {
+	c.Visit(int64(len(args)-2) * core.LookupSteps)
 	c.Out.Array(len(args) - 2)
 	for _, name := range args[2:] {
 		_, found := cacheOf(c.State).named(name)

@@ -4,19 +4,21 @@ import (
 	"bytes"
 	"math/bits"
 	"slices"
-	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
-	"github.com/redoubt-kv/redoubt/engine/internal/glob"
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
+
+// listedSteps is the price of putting a library in order among the others.
+const listedSteps = 2 * core.LookupSteps
 
 func (f *family) functionCommand() *core.Command {
 	const since, changes = "7.0.0", core.NoScript | core.Write
 	return &core.Command{Name: "function", Arity: -2, Since: since, Summary: "Manage libraries of Lua functions.", Subcommands: []*core.Command{
 		{
 			Name: "load", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
-			Syntax: "[REPLACE] function-code", Summary: "Add a library, and get its name.", Handler: f.load,
+			Syntax: "[REPLACE] function-code", Summary: "Add a library, and get its name.", Handler: f.load, Growth: noGrowth,
 		},
 		{
 			Name: "delete", Arity: 3, Flags: changes, Since: since,
@@ -36,7 +38,7 @@ func (f *family) functionCommand() *core.Command {
 		},
 		{
 			Name: "restore", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
-			Syntax: "serialized-value [FLUSH | APPEND | REPLACE]", Summary: "Add the libraries of a FUNCTION DUMP.", Handler: f.restore,
+			Syntax: "serialized-value [FLUSH | APPEND | REPLACE]", Summary: "Add the libraries of a FUNCTION DUMP.", Handler: f.restore, Growth: noGrowth,
 		},
 		{
 			Name: "stats", Arity: 2, Flags: core.NoScript | core.AllowBusy, Since: since,
@@ -47,8 +49,11 @@ func (f *family) functionCommand() *core.Command {
 	}}
 }
 
+// noGrowth admits libraries at the ceiling on data, as they have a share of their own.
+func noGrowth(*core.Ctx, [][]byte) int64 { return 0 }
+
 func (f *family) call(c *core.Ctx, args [][]byte) error {
-	e, found := librariesOf(c.State).exports[string(bytes.ToLower(args[1]))]
+	e, found := librariesOf(c.State).exports[string(lowered(c, args[1]))]
 	if !found || len(e.name) != len(args[1]) { // some other letters fold to ASCII
 		return core.Errorf("Function not found")
 	}
@@ -56,10 +61,28 @@ func (f *family) call(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	var in *vm.Instance
+	if e.library.instances != nil && c.Level() > core.Level1 {
+		in = e.library.takeInstance(c)
+		defer e.library.returnInstance(c, in)
+	}
 	return run(c, f.functions, e.name, e.flags, func(h *host) int {
-		h.s.Push(h.callback(e))
+		if in != nil {
+			h.s.Push(h.s.Enter(in, e.index))
+		} else {
+			h.s.Push(h.callback(e))
+		}
 		return h.s.Return(h.list(keys), h.list(rest))
 	})
+}
+
+// lowered returns text in lower case, at the command's expense.
+func lowered(c *core.Ctx, text []byte) []byte {
+	const bytesPerStep, maxGrowth = 4, 3 // a byte that is not UTF-8 becomes three
+	c.Visit(int64(len(text)) / bytesPerStep)
+	c.Borrow(maxGrowth * int64(len(text)))
+	defer c.Repay(maxGrowth * int64(len(text)))
+	return bytes.ToLower(text)
 }
 
 func anyName(string) error { return nil }
@@ -73,12 +96,16 @@ func (f *family) load(c *core.Ctx, args [][]byte) error {
 		}
 		admit = anyName
 	}
-	built, err := f.build(c, []string{string(args[last])}, admit)
+	source, err := copySource(c, args[last], errLibrariesShare)
+	if err != nil {
+		return err
+	}
+	built, err := f.build(c, []string{source}, admit)
 	if err != nil {
 		return err
 	}
 	fresh := built.sorted()
-	if err = current.install(fresh, c.Setting(librariesSize)); err == nil {
+	if err = current.install(fresh, c.Setting(librariesSize), c.Shares().Code); err == nil {
 		c.Out.BulkString(fresh[0].name)
 	}
 	return err
@@ -98,7 +125,7 @@ func (f *family) restore(c *core.Ctx, args [][]byte) error {
 	if policy != "append" && policy != "replace" && policy != "flush" {
 		return core.Errorf("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
 	}
-	sources, err := openDump(args[2])
+	sources, err := openDump(c, args[2])
 	if err != nil {
 		return err
 	}
@@ -116,7 +143,7 @@ func (f *family) restore(c *core.Ctx, args [][]byte) error {
 			return core.Errorf("Library %s already exists", l.name)
 		}
 	}
-	if err = target.install(fresh, c.Setting(librariesSize)); err == nil {
+	if err = target.install(fresh, c.Setting(librariesSize), c.Shares().Code); err == nil {
 		*current = *target
 		c.Out.OK()
 	}
@@ -124,11 +151,18 @@ func (f *family) restore(c *core.Ctx, args [][]byte) error {
 }
 
 // openDump returns the sources in a payload of FUNCTION DUMP.
-func openDump(payload []byte) (sources []string, err error) {
+func openDump(c *core.Ctx, payload []byte) (sources []string, err error) {
+	const bytesPerStep, copies, recordBytes = 8, 2, 64
+	pay := func(size int64) {
+		c.Visit(size / bytesPerStep)
+		c.Borrow(copies * size)
+	}
+	pay(int64(len(payload)))
 	r, err := rdb.OpenDump(payload)
 	if err != nil {
 		return nil, core.Errorf("DUMP payload version or checksum are wrong")
 	}
+	r.OnInflate(pay)
 	for !r.AtEOF() {
 		switch r.Byte() {
 		case rdb.OpFunction2:
@@ -141,6 +175,8 @@ func openDump(payload []byte) (sources []string, err error) {
 		if r.Err() != nil {
 			return nil, core.Errorf("Failed loading library payload")
 		}
+		c.Visit(listedSteps + int64(min(len(source), maxShebang)))
+		c.Borrow(recordBytes)
 		// Stop at the first record of junk, before a long payload of it fills sources.
 		if _, _, err := parseLibrary(source); err != nil {
 			return nil, err
@@ -151,7 +187,16 @@ func openDump(payload []byte) (sources []string, err error) {
 }
 
 func functionDump(c *core.Ctx, _ [][]byte) error {
-	c.Out.Bulk(rdb.Dump(librariesOf(c.State).Export()))
+	const copies = 3 // of the payload, while its buffer grows
+	all := librariesOf(c.State)
+	c.Visit(int64(len(all.byName)) * listedSteps)
+	length := 0
+	for _, l := range all.byName {
+		length += len(l.source)
+	}
+	c.VisitBytes(copies * length)
+	c.Borrow(copies * int64(length))
+	c.Out.Bulk(rdb.Dump(all.Export()))
 	return nil
 }
 
@@ -161,6 +206,7 @@ func functionDelete(c *core.Ctx, args [][]byte) error {
 	if l == nil {
 		return core.Errorf("Library not found")
 	}
+	c.Visit(int64(len(l.functions)) * core.LookupSteps)
 	all.remove(l)
 	c.Out.OK()
 	return nil
@@ -179,6 +225,7 @@ func functionFlush(c *core.Ctx, args [][]byte) error {
 }
 
 func functionList(c *core.Ctx, args [][]byte) error {
+	c.Visit(int64(len(librariesOf(c.State).byName)) * listedSteps)
 	shown, withCode, filtered := librariesOf(c.State).sorted(), false, false
 	for i := 2; i < len(args); i++ {
 		switch word := core.Word(args[i]); {
@@ -190,8 +237,8 @@ func functionList(c *core.Ctx, args [][]byte) error {
 			return core.Errorf("library name argument was not given")
 		default:
 			i++
-			pattern := bytes.ToLower(args[i])
-			shown = slices.DeleteFunc(shown, func(l *library) bool { return !glob.Match(pattern, strings.ToLower(l.name)) })
+			pattern := lowered(c, args[i])
+			shown = slices.DeleteFunc(shown, func(l *library) bool { return !c.Selects(pattern, lowered(c, core.View(l.name))) })
 			filtered = true
 		}
 	}
@@ -204,6 +251,7 @@ func functionList(c *core.Ctx, args [][]byte) error {
 
 func bulks(c *core.Ctx, texts ...string) {
 	for _, text := range texts {
+		c.Visit(core.PackedSteps + int64(len(text))/core.BytesPerStep)
 		c.Out.BulkString(text)
 	}
 }
@@ -217,6 +265,7 @@ func describeLibrary(c *core.Ctx, l *library, withCode bool) {
 	bulks(c, "library_name", l.name, "engine", engineName, "functions")
 	c.Out.Array(len(l.functions))
 	for _, f := range l.functions {
+		c.Visit(core.PackedSteps * int64(1+bits.OnesCount8(uint8(f.flags))))
 		c.Out.Map(3)
 		if bulks(c, "name", f.name, "description"); f.described {
 			bulks(c, f.description)

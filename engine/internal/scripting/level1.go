@@ -150,3 +150,30 @@ func (h *host) executeLevel1(cmd *core.Command, args [][]byte) []byte {
 	s.Charge(revealedWork(cmd, h.reply.Bytes()) + int(c.TakeLevel1Steps()))
 	return h.reply.Bytes()
 }
+
+// buildLevel1 is build, with compiling at the expense of the one run for all bodies.
+func (f *family) buildLevel1(c *core.Ctx, sources []string, admit func(name string) error) (built *libraries, err error) {
+	built = emptyLibraries()
+	failure := inSandbox(f.functions, session{c: c}, func(h *host) {
+		for _, source := range sources {
+			var l *library
+			if l, err = compileLibrary(source, h.s.Compile, admit); err != nil {
+				return
+			}
+			if err = built.checkAbsent(l.name); err != nil {
+				return
+			}
+			if err = h.discover(l); err != nil {
+				return
+			}
+			l.planInstances() // for when the level is raised
+			if err = built.install([]*library{l}, unlimited, unlimited); err != nil {
+				return
+			}
+		}
+	})
+	if failure != nil {
+		return nil, errStopped(failure)
+	}
+	return built, err
+}

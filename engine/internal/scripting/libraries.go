@@ -15,6 +15,10 @@ const (
 	engineName    = "LUA"
 	libraryChunk  = "@user_function"
 	functionBytes = 128
+	// exportBytes is what a function takes in its library's list and among the exports.
+	exportBytes = 256
+
+	errLibrariesShare core.Error = "OOM command not allowed: the function libraries would need more memory than the smallest node has for them"
 )
 
 // library is immutable once it is among the libraries.
@@ -23,6 +27,8 @@ type library struct {
 	source    string
 	chunk     *vm.Chunk
 	functions []function // in the order of their registration
+	instances *instances // nil if each call has to run the body
+	footprint int64      // see codeFootprint
 }
 
 type function struct {
@@ -35,25 +41,34 @@ type function struct {
 // key is how functions are told apart: in any letter case. Names are ASCII.
 func (f function) key() string { return strings.ToLower(f.name) }
 
+func (f function) size() int64 { return int64(functionBytes + len(f.name) + len(f.description)) }
+
+func (l *library) add(f function) {
+	l.functions = append(l.functions, f)
+	l.footprint += int64(exportBytes + 2*len(f.name) + len(f.description))
+}
+
 func (l *library) size() int64 {
-	size := codeOverhead + len(l.source) + l.chunk.Size()
+	size := int64(codeOverhead + len(l.source) + l.chunk.Size())
 	for _, f := range l.functions {
-		size += functionBytes + len(f.name) + len(f.description)
+		size += f.size()
 	}
-	return int64(size)
+	return size
 }
 
 // export is a function and its library.
 type export struct {
 	function
 	library *library
+	index   int // into its functions
 }
 
 // libraries is the replicated set of function libraries.
 type libraries struct {
-	byName  map[string]*library
-	exports map[string]export // by function.key
-	size    int64
+	byName    map[string]*library
+	exports   map[string]export // by function.key
+	size      int64
+	footprint int64
 }
 
 func newLibraries() core.Part { return emptyLibraries() }
@@ -66,7 +81,7 @@ func librariesOf(s *core.State) *libraries { return s.Part(librariesPart).(*libr
 
 // Fork implements core.Forkable.
 func (ls *libraries) Fork() core.Part {
-	return &libraries{maps.Clone(ls.byName), maps.Clone(ls.exports), ls.size}
+	return &libraries{maps.Clone(ls.byName), maps.Clone(ls.exports), ls.size, ls.footprint}
 }
 
 func (ls *libraries) sorted() []*library {
@@ -79,16 +94,17 @@ func (ls *libraries) remove(l *library) {
 		delete(ls.exports, f.key())
 	}
 	ls.size -= l.size()
+	ls.footprint -= l.footprint
 }
 
 // install adds libraries whose names and functions differ from each other's,
 // replacing those of the same names. On an error it changes nothing.
-func (ls *libraries) install(fresh []*library, maxSize int64) error {
-	replaced, size := map[*library]bool{}, ls.size
+func (ls *libraries) install(fresh []*library, maxSize, maxFootprint int64) error {
+	replaced, size, footprint := map[*library]bool{}, ls.size, ls.footprint
 	for _, l := range fresh {
-		size += l.size()
+		size, footprint = size+l.size(), footprint+l.footprint
 		if old := ls.byName[l.name]; old != nil {
-			replaced[old], size = true, size-old.size()
+			replaced[old], size, footprint = true, size-old.size(), footprint-old.footprint
 		}
 	}
 	for _, l := range fresh {
@@ -99,19 +115,26 @@ func (ls *libraries) install(fresh []*library, maxSize int64) error {
 		}
 	}
 	if size > max(maxSize, ls.size) {
-		return core.Errorf("function libraries would exceed %s", librariesSize.Name)
+		return errLibrariesSize()
+	}
+	if footprint > max(maxFootprint, ls.footprint) {
+		return errLibrariesShare
 	}
 	for old := range replaced {
 		ls.remove(old)
 	}
 	for _, l := range fresh {
 		ls.byName[l.name] = l
-		for _, f := range l.functions {
-			ls.exports[f.key()] = export{f, l}
+		for i, f := range l.functions {
+			ls.exports[f.key()] = export{f, l, i}
 		}
 	}
-	ls.size = size
+	ls.size, ls.footprint = size, footprint
 	return nil
+}
+
+func errLibrariesSize() error {
+	return core.Errorf("function libraries would exceed %s", librariesSize.Name)
 }
 
 func (ls *libraries) checkAbsent(name string) error {
@@ -122,7 +145,7 @@ func (ls *libraries) checkAbsent(name string) error {
 }
 
 // Freeze implements core.Part. It stores what each library registered, so that
-// loading runs no Lua code and cannot meet a budget lowered since.
+// loading cannot meet a budget lowered since.
 func (ls *libraries) Freeze() func(w *rdb.Writer) {
 	all := ls.sorted()
 	return func(w *rdb.Writer) {
@@ -165,9 +188,10 @@ func (ls *libraries) Load(_ *core.State, r *rdb.Reader) {
 				if f.described = r.Len() > 0; f.described {
 					f.description = r.String()
 				}
-				l.functions = append(l.functions, f)
+				l.add(f)
 			})
-			err = ls.install([]*library{l}, unlimited)
+			l.planInstances()
+			err = ls.install([]*library{l}, unlimited, unlimited)
 		}
 		if err != nil {
 			r.Fail(err)
@@ -178,7 +202,7 @@ func (ls *libraries) Load(_ *core.State, r *rdb.Reader) {
 const unlimited = 1 << 62
 
 // compileLibrary returns a library without its functions, if admit allows its name.
-func compileLibrary(source string, compile func(text, name string) (*vm.Chunk, error), admit func(name string) error) (*library, error) {
+func compileLibrary(source string, compile compiler, admit func(name string) error) (*library, error) {
 	name, text, err := parseLibrary(source)
 	if err == nil {
 		err = admit(name)
@@ -190,7 +214,7 @@ func compileLibrary(source string, compile func(text, name string) (*vm.Chunk, e
 	if err != nil {
 		return nil, core.Errorf("Error compiling function: %v", err)
 	}
-	return &library{name: name, source: source, chunk: chunk}, nil
+	return &library{name: name, source: source, chunk: chunk, footprint: codeFootprint(source, chunk)}, nil
 }
 
 func (ls *libraries) ReportMemory(field func(string, any)) {

@@ -8,7 +8,12 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
 
-const registerSteps = 20
+// Prices in steps.
+const (
+	registerSteps    = 20
+	exportSteps      = 4 * core.LookupSteps
+	instantiateSteps = 2000
+)
 
 // registration is a call of redis.register_function.
 type registration struct {
@@ -45,6 +50,8 @@ func (h *host) runBody(l *library, register func(registration)) *vm.Error {
 // discover runs a new library's body to learn its functions.
 func (h *host) discover(l *library) error {
 	seen := map[string]bool{}
+	var listed int64
+	var tooLarge error
 	failure := h.runBody(l, func(r registration) {
 		h.s.Allocate(functionBytes + 2*len(r.name) + len(r.description))
 		h.s.Scan(len(r.name))
@@ -54,9 +61,16 @@ func (h *host) discover(l *library) error {
 		h.require(!seen[r.key()], "Function already exists in the library")
 		seen[r.key()] = true
 		r.name, r.description = strings.Clone(r.name), strings.Clone(r.description)
-		l.functions = append(l.functions, r.function)
+		l.add(r.function)
+		listed += r.size()
+		tooLarge = checkGrowing(h.c, listed, l.footprint)
+		if tooLarge != nil {
+			h.s.Throw(vm.Nil) // a body cannot catch errors
+		}
 	})
 	switch {
+	case tooLarge != nil:
+		return tooLarge
 	case failure != nil:
 		return errRegistering(h.message(h.asErrorTable(failure.Value)))
 	case len(l.functions) == 0:
@@ -65,37 +79,78 @@ func (h *host) discover(l *library) error {
 	return nil
 }
 
+// checkGrowing stops a library's list of functions, which is no part of its body's memory,
+// from growing beyond what could be installed.
+func checkGrowing(c *core.Ctx, size, footprint int64) error {
+	switch {
+	case c.Level() == core.Level1:
+		return nil
+	case footprint > c.Shares().Code:
+		return errLibrariesShare
+	case size > max(c.Setting(librariesSize), librariesOf(c.State).size):
+		return errLibrariesSize()
+	}
+	return nil
+}
+
 func errRegistering(reason string) error {
 	return core.Errorf("Error registering functions: %s", reason)
 }
 
-// build makes libraries of sources, all within one budget. admit checks each name.
-func (f *family) build(c *core.Ctx, sources []string, admit func(name string) error) (built *libraries, err error) {
-	built = emptyLibraries()
-	failure := inSandbox(f.functions, session{c: c}, func(h *host) {
-		for _, source := range sources {
-			var l *library
-			if l, err = compileLibrary(source, h.s.Compile, admit); err != nil {
-				return
-			}
-			if err = built.checkAbsent(l.name); err != nil {
-				return
-			}
-			if err = h.discover(l); err != nil {
-				return
-			}
-			if err = built.install([]*library{l}, unlimited); err != nil {
-				return
-			}
-		}
-	})
-	switch {
-	case failure == nil:
-		return built, err
-	case failure.Cause == vm.OutOfSteps:
-		return nil, errRegistering("ERR FUNCTION LOAD timeout")
+// build makes libraries of sources, whose bodies share one budget. admit checks each name.
+func (f *family) build(c *core.Ctx, sources []string, admit func(name string) error) (*libraries, error) {
+	if c.Level() == core.Level1 {
+		return f.buildLevel1(c, sources, admit)
 	}
-	return nil, errRegistering(describe(failure))
+	built := emptyLibraries()
+	for _, source := range sources {
+		l, err := compileLibrary(source, compilerFor(c), admit)
+		if err == nil {
+			err = built.checkAbsent(l.name)
+		}
+		if err == nil {
+			err = f.complete(c, l)
+		}
+		if err == nil {
+			err = built.install([]*library{l}, unlimited, c.Shares().Code)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return built, nil
+}
+
+// complete gives a compiled library its functions and the room for its instances.
+func (f *family) complete(c *core.Ctx, l *library) (err error) {
+	compiled := l.footprint
+	if compiled > c.Shares().Code {
+		return errLibrariesShare
+	}
+	c.Borrow(compiled)
+	failure := inSandbox(f.functions, session{c: c}, func(h *host) { err = h.discover(l) })
+	if failure != nil {
+		return errStopped(failure)
+	}
+	if err != nil {
+		return err
+	}
+	c.Borrow(l.footprint - compiled)
+	c.Visit(instantiateSteps + int64(len(l.functions))*exportSteps)
+	// The body has just run within the budgets, so its second run need not be refused.
+	working := min(l.bodyLimits().Memory, c.WorkingMemoryLeft())
+	c.Borrow(working)
+	c.Charge(l.planInstances())
+	c.Repay(working)
+	return nil
+}
+
+// errStopped words the failure of a run that was to load libraries.
+func errStopped(failure *vm.Error) error {
+	if failure.Cause == vm.OutOfSteps {
+		return errRegistering("ERR FUNCTION LOAD timeout")
+	}
+	return errRegistering(describe(failure))
 }
 
 // callback runs the body of e's library for the Lua function that e stands for.

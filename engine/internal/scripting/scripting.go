@@ -2,9 +2,9 @@
 //
 // Every replica runs a logged script itself. It gets the same result, because the
 // sandbox is deterministic and the budgets are replicated settings. The cache and
-// the function libraries are Parts. They hold only immutable compiled code:
-// nothing that a script computes outlives its run, so FCALL runs its library's
-// body again each time.
+// the function libraries are Parts. Their replicated state is only immutable
+// compiled code: nothing that a script computes outlives its run. So each FCALL
+// finds what its library's body built as the body left it (see instances).
 //
 // Read-only scripts run concurrently, each in a sandbox from the family's pools.
 package scripting

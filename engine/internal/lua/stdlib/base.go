@@ -153,7 +153,7 @@ func setEnv(s *vm.State) int {
 	if fn.IsG {
 		s.Errorf("'setfenv' cannot change environment of given object")
 	}
-	vm.SetEnv(fn, env)
+	s.SetFunctionEnv(fn, env)
 	return s.Return(fn)
 }
 

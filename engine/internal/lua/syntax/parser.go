@@ -10,6 +10,7 @@ type Chunk struct {
 	Main      *Function
 	Tokens    int
 	Functions int
+	Captures  int // of all functions together
 }
 
 // Parse parses source. Its errors are of type *Error. The tree refers to source.
@@ -23,7 +24,7 @@ func Parse(source string) (chunk Chunk, err error) {
 	p.advance()
 	main.Body = p.statements()
 	p.expect(kindEOF)
-	return Chunk{main, p.tokens, p.functions + 1}, nil
+	return Chunk{main, p.tokens, p.functions + 1, p.captures}, nil
 }
 
 // Catch turns a panic with an *Error into an error. It must be deferred.
@@ -45,6 +46,7 @@ type parser struct {
 	depth     int
 	variables int
 	functions int
+	captures  int
 }
 
 // scope is a function being parsed.
@@ -147,6 +149,7 @@ func (p *parser) resolve(s *scope, name string) *Variable {
 	v := p.resolve(s.outer, name)
 	if v != nil {
 		v.Captured = true
+		p.captures++
 		s.fn.Captures = append(s.fn.Captures, v)
 		p.checkLimit(s.fn, len(s.fn.Captures), maxCaptures, "upvalues")
 	}

@@ -82,6 +82,8 @@ type run struct {
 	ids  map[Value]uint32
 	tail []byte // see concat
 
+	instance *Instance // see Enter
+
 	current    *Coroutine
 	coroutines []*Coroutine
 	spare      []*lua.LState // of coroutines that have ended

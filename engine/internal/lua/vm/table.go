@@ -21,6 +21,7 @@ type Table struct {
 	nodes    []node  // none, or a power of two
 	used     int32   // every node from here up has a key
 	readOnly bool
+	kept     bool // it belongs to an Instance
 }
 
 // node keeps its key when its value is removed, so that traversals can go on.
@@ -196,7 +197,7 @@ func (t *Table) Field(s *State, name string) Value {
 
 func (t *Table) checkWritable(s *State) {
 	if t.readOnly {
-		s.fail("Attempt to modify a readonly table")
+		s.makeWritable(t)
 	}
 }
 
