@@ -10,8 +10,11 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
-// listedSteps is the price of putting a library in order among the others.
-const listedSteps = 2 * core.LookupSteps
+// Prices in steps.
+const (
+	listedSteps    = 2 * core.LookupSteps // for putting a library in order among the others
+	describedSteps = 24                   // for a function's part of a reply, beside its texts
+)
 
 func (f *family) functionCommand() *core.Command {
 	const since, changes = "7.0.0", core.NoScript | core.Write
@@ -194,7 +197,7 @@ func functionDump(c *core.Ctx, _ [][]byte) error {
 	for _, l := range all.byName {
 		length += len(l.source)
 	}
-	c.VisitBytes(copies * length)
+	c.VisitBytes((copies + 1) * length) // and the checksum
 	c.Borrow(copies * int64(length))
 	c.Out.Bulk(rdb.Dump(all.Export()))
 	return nil
@@ -265,7 +268,7 @@ func describeLibrary(c *core.Ctx, l *library, withCode bool) {
 	bulks(c, "library_name", l.name, "engine", engineName, "functions")
 	c.Out.Array(len(l.functions))
 	for _, f := range l.functions {
-		c.Visit(core.PackedSteps * int64(1+bits.OnesCount8(uint8(f.flags))))
+		c.Visit(describedSteps)
 		c.Out.Map(3)
 		if bulks(c, "name", f.name, "description"); f.described {
 			bulks(c, f.description)

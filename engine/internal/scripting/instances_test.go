@@ -115,12 +115,22 @@ register('suspend', function()
   unset = coroutine.wrap(function() count = 5 coroutine.yield(count) count = 6 end)
   return unset()
 end)
+local a, b, c, d, e, f, g, h, i, j, k = 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0
+k = nil
+a, b, c, d, e, f, g, h, i, j = 1, 2, 3, 4, 5, 6, 7, 8, 9, 10
+register('expressions', function(...)
+  local sum, spare = select('#', ...), nil
+  for n = a, b do sum = sum + n * c end
+  for _, n in ipairs{d, tonumber('1'), e} do sum = sum + n + f end
+  g, spare, h = sum, #{...}, spare
+  return {sum, g, spare, tostring(h), math.max(math.abs(-1), i, (...) == nil and 0 or 1), sum > j and (k or 'none')}
+end)
 register('fail', function() count, list[1] = 8, 8 error('stop') end)
 register('spin', function() while true do count = count + 1 list[count] = count end end)
 register('overflow', function() local function f() count = count + 1 return 1 + f() end return f() end)
 `
 
-var leaks = []string{"assign", "clear", "sort", "grow", "raw", "meta", "env", "number", "tail", "options", "suspend", "fail", "spin", "overflow"}
+var leaks = []string{"assign", "clear", "sort", "grow", "raw", "meta", "env", "number", "tail", "options", "suspend", "expressions", "fail", "spin", "overflow"}
 
 func TestACallCannotTellWhatRanBeforeIt(t *testing.T) {
 	start := func() *node {
@@ -156,7 +166,11 @@ func TestAKeptBodyGivesTheRepliesOfOneThatIsRunAgain(t *testing.T) {
 	kept, rerun := nodeWith(t, leakyLibrary), level1Node()
 	rerun.expect(t, "$", "FUNCTION", "LOAD", leakyLibrary)
 	for _, leak := range leaks[:len(leaks)-2] {
-		rerun.expect(t, string(kept.apply(op("FCALL", leak, "0"))), "FCALL", leak, "0")
+		reply := string(kept.apply(op("FCALL", leak, "0")))
+		if reply[0] == '-' && leak != "fail" {
+			t.Errorf("%s: got %q", leak, reply)
+		}
+		rerun.expect(t, reply, "FCALL", leak, "0")
 	}
 }
 
