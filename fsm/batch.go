@@ -1,6 +1,9 @@
 package fsm
 
-import "sync/atomic"
+import (
+	"slices"
+	"sync/atomic"
+)
 
 // position orders the batches of one origin. The epoch rises when the node
 // restarts, the sequence with every batch.
@@ -26,21 +29,27 @@ type Batch struct {
 	proposed atomic.Bool
 }
 
-// NewBatch opens this node's next batch. It replaces the one before.
+// NewBatch opens this node's next batch. It replaces the one before. A submission that has
+// ended may be left out.
 func (f *FSM) NewBatch(submissions []*Submission) *Batch {
 	f.sequence++
-	b := &Batch{Submissions: submissions, Applied: make(chan struct{}), position: position{f.epoch, f.sequence}}
+	b := &Batch{Submissions: make([]*Submission, 0, len(submissions)), Applied: make(chan struct{}), position: position{f.epoch, f.sequence}}
 	size := 0
 	for _, s := range submissions {
-		size += len(s.Encoded)
+		size += s.size
 	}
 	b.proposal = newProposal(kindBatch, size, f.origin, f.epoch, f.sequence)
 	for _, s := range submissions {
-		b.proposal = append(b.proposal, s.Encoded...)
+		if longer, ok := s.appendTo(b.proposal); ok {
+			b.proposal, b.Submissions = longer, append(b.Submissions, s)
+		}
 	}
 	f.open.Store(b)
 	return b
 }
+
+// Bytes returns the batch for sending to another node. It must not be changed.
+func (b *Batch) Bytes() []byte { return slices.Clip(b.proposal) }
 
 // Proposal returns the batch for one attempt. Each has room for a stamp of its own.
 func (b *Batch) Proposal() Proposal {

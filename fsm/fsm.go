@@ -52,6 +52,8 @@ type Config struct {
 	// Settled, if set, is shown the state after each step of the log: before the
 	// step's reply is passed on, and under the rules of engine.Observer.
 	Settled func(*engine.State)
+	// AnswerMemory, if set, returns how much one call of AnswerReads and its answer may take.
+	AnswerMemory func() int64
 	// MakeRoom, if set, is told before that many bytes are allocated, and may collect garbage.
 	MakeRoom func(bytes int64)
 	// ShortOfMemory, if set, reports whether that many more bytes would be too many. Entries

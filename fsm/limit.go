@@ -15,6 +15,9 @@ func LimitMemory(bytes int64) Proposal {
 	return wire.AppendUints(nil, uint64(engine.Level2), uint64(kindLimit), uint64(min(max(bytes, 0), MaxMemoryLimit)))
 }
 
+// LogShare returns how much of a node's limit on resident memory is for log entries on their way.
+func LogShare(limit int64) int64 { return engine.SharesOf(limit).Log }
+
 // NodeLimit returns the limit of the last LimitMemory applied, or 0.
 func (f *FSM) NodeLimit() int64 { return f.progress.nodeLimit.Load() }
 

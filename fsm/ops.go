@@ -1,7 +1,7 @@
 package fsm
 
 import (
-	"encoding/binary"
+	"math/bits"
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine"
@@ -19,13 +19,7 @@ const (
 	flagsEnd
 )
 
-// encodeOps may use the memory of b.
-func encodeOps(b []byte, ops []engine.Op) []byte {
-	size := 0
-	for i := range ops {
-		size += 4*binary.MaxVarintLen32 + argsSize(ops[i].Args)
-	}
-	b = slices.Grow(b[:0], size)
+func appendOps(b []byte, ops []engine.Op) []byte {
 	for i := range ops {
 		op := &ops[i]
 		flags := wire.Bit(op.RESP3)*flagRESP3 | wire.Bit(op.Watching)*flagWatching | wire.Bit(op.NoTouch)*flagNoTouch
@@ -42,12 +36,32 @@ func encodeOps(b []byte, ops []engine.Op) []byte {
 	return b
 }
 
-func argsSize(args [][]byte) (size int) {
-	for _, arg := range args {
-		size += len(arg) + 2
+// encodedSize returns exactly how much appendOps appends.
+func encodedSize(ops []engine.Op) (size int) {
+	const flagsSize = 1
+	for i := range ops {
+		op := &ops[i]
+		size += uintSize(uint64(op.Kind)) + flagsSize + uintSize(uint64(op.DB)) + uintSize(op.Conn) + uintSize(op.Ticket)
+		size += uintSize(uint64(1+len(op.Queued))) + argsSize(op.Args)
+		if op.User != engine.DefaultUser {
+			size += uintSize(op.User)
+		}
+		for _, args := range op.Queued {
+			size += argsSize(args)
+		}
 	}
 	return size
 }
+
+func argsSize(args [][]byte) int {
+	size := uintSize(uint64(len(args)))
+	for _, arg := range args {
+		size += uintSize(uint64(len(arg))) + len(arg)
+	}
+	return size
+}
+
+func uintSize(n uint64) int { return int(uint(bits.Len64(n|1)+6) / 7) }
 
 func appendArgs(b []byte, args [][]byte) []byte {
 	b = wire.AppendUints(b, uint64(len(args)))
@@ -64,6 +78,8 @@ const keptArgs = 4096
 type opDecoder struct {
 	op   engine.Op
 	args [][]byte
+	// checking drops the arguments, whose slices can take many times the bytes of an entry.
+	checking bool
 }
 
 // next returns nil at the end of r and on malformed input.
@@ -86,17 +102,19 @@ func (d *opDecoder) next(r *wire.Reader) *engine.Op {
 	}
 	ok := commands > 0 && kind < uint64(engine.OpKinds) && flags < flagsEnd && db < engine.Databases
 	for i := 0; ok && i < commands; i++ {
-		start := len(d.args)
-		for range r.Count() {
-			d.args = append(d.args, r.Bytes())
+		count := r.Count()
+		switch {
+		case d.checking:
+			for range count {
+				r.Bytes()
+			}
+		case i == 0:
+			d.op.Args = d.readArgs(r, count)
+			d.op.Queued = slices.Grow(d.op.Queued, commands-1)
+		default:
+			d.op.Queued = append(d.op.Queued, d.readArgs(r, count))
 		}
-		args := d.args[start:len(d.args):len(d.args)]
-		if i == 0 {
-			d.op.Args = args
-		} else {
-			d.op.Queued = append(d.op.Queued, args)
-		}
-		ok = len(args) > 0 || i == 0 && d.op.Kind != engine.OpCommand
+		ok = count > 0 || i == 0 && d.op.Kind != engine.OpCommand
 	}
 	if !ok {
 		r.Fail()
@@ -105,7 +123,20 @@ func (d *opDecoder) next(r *wire.Reader) *engine.Op {
 	return &d.op
 }
 
+func (d *opDecoder) readArgs(r *wire.Reader, count int) [][]byte {
+	if count > cap(d.args)-len(d.args) {
+		// Nothing is copied over: the commands so far keep the old space.
+		d.args = make([][]byte, 0, max(count, min(2*cap(d.args), keptArgs)))
+	}
+	start := len(d.args)
+	for range count {
+		d.args = append(d.args, r.Bytes())
+	}
+	return d.args[start:len(d.args):len(d.args)]
+}
+
 func (d *opDecoder) check(ops []byte) error {
+	d.checking = true
 	r := wire.NewReader(ops)
 	for d.next(&r) != nil {
 	}

@@ -61,12 +61,28 @@ func (f *FSM) readQuickly(req *Request, now int64) engine.ReadOutcome {
 	return engine.Answered
 }
 
-// ForwardReads encodes submissions for the leader's AnswerReads.
+// ForwardReads encodes submissions for the leader's AnswerReads. It leaves a large one empty,
+// and so to this replica.
 func ForwardReads(b []byte, submissions []*Submission) []byte {
 	for _, s := range submissions {
-		b = wire.AppendBytes(b, s.Encoded)
+		start, ok := len(b), false
+		if s.size <= forwardedBytes {
+			b, ok = s.appendTo(wire.AppendUints(b, uint64(s.size)))
+		}
+		if !ok {
+			b = wire.AppendBytes(b[:start], nil)
+		}
 	}
 	return b
+}
+
+// answerLimit bounds one forwarded reply, and the replies after which no more are added.
+func (f *FSM) answerLimit() int {
+	const copies = 5 // the last reply, and twice the answer, which may reach twice the limit
+	if f.config.AnswerMemory == nil {
+		return forwardedBytes
+	}
+	return int(min(f.config.AnswerMemory()/copies, forwardedBytes))
 }
 
 // AnswerReads runs forwarded reads. It answers a prefix of each submission:
@@ -78,15 +94,16 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 		out     resp.Writer
 		steps   int64
 	)
+	limit := f.answerLimit()
 	f.mu.RLock()
 	defer f.mu.RUnlock()
 	r := wire.NewReader(forwarded)
 	began, spent := time.Now(), time.Duration(0)
 	for r.More() {
 		ops := wire.NewReader(r.Bytes())
-		for op := decoder.nextOn(f.state, &ops); op != nil && len(answers) < forwardedBytes && steps <= turnSteps; op = decoder.nextOn(f.state, &ops) {
+		for op := decoder.nextOn(f.state, &ops); op != nil && len(answers) < limit && steps <= turnSteps; op = decoder.nextOn(f.state, &ops) {
 			out.Truncate(0)
-			out.Limit = forwardedBytes
+			out.Limit = limit
 			outcome := runner.ReadQuickly(f.state, op, now, rand.Uint64(), &out, nil)
 			steps += runner.Steps()
 			if outcome != engine.Answered || out.Overflowed() {

@@ -2,6 +2,8 @@ package fsm
 
 import (
 	"errors"
+	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/redoubt-kv/redoubt/engine"
@@ -29,8 +31,8 @@ type Request struct {
 	last    *Submission
 }
 
-// keptEncodedBytes is the most that a request keeps for its next submission.
-const keptEncodedBytes = 16 << 10
+// maxEncodedBytes is the most that Submit encodes. More would double what waiting clients hold.
+const maxEncodedBytes = 1 << 10
 
 // Release returns a request to forget the watches, waits and subscriptions of tickets.
 func Release(tickets ...uint64) *Request {
@@ -84,6 +86,7 @@ func (r *Request) end() {
 // Submission hands a request's unanswered operations to another goroutine. It
 // ends exactly once: with a value on Done, or by Withdraw.
 type Submission struct {
+	// Encoded holds the operations if they are small. Others are encoded straight into their batch.
 	Encoded []byte
 	// Repeatable says that nobody waits for it, and applying it twice does no harm.
 	Repeatable bool
@@ -92,6 +95,15 @@ type Submission struct {
 	count   int
 	state   atomic.Int32
 	done    chan error
+
+	size  int
+	large *largeOps // unless they are in Encoded
+}
+
+// largeOps are on loan from a request, whose owner may take them back at any moment.
+type largeOps struct {
+	mu  sync.Mutex
+	ops []engine.Op // nil once the submission has ended
 }
 
 const (
@@ -107,18 +119,42 @@ func (r *Request) Submit(withOps bool) *Submission {
 		r.done = make(chan error, 1)
 	}
 	s := &Submission{request: r, done: r.done}
-	if ops := r.Ops[len(r.Ends):]; withOps {
-		// Nobody reads a submission that was answered. One that was withdrawn may be.
-		var spare []byte
-		if r.last != nil && r.last.state.Load() == claimed {
-			spare = r.last.Encoded
-		}
-		s.Encoded, s.count = encodeOps(spare, ops), len(ops)
-		if r.last = s; cap(s.Encoded) > keptEncodedBytes {
-			r.last = nil
-		}
+	if !withOps {
+		return s
 	}
+	ops := r.Ops[len(r.Ends):]
+	s.count, s.size = len(ops), encodedSize(ops)
+	if s.size > maxEncodedBytes {
+		s.large = &largeOps{ops: ops}
+		return s
+	}
+	// Nobody reads a submission that was answered. One that was withdrawn may be.
+	var spare []byte
+	if r.last != nil && r.last.state.Load() == claimed {
+		spare = r.last.Encoded[:0]
+	}
+	s.Encoded, r.last = appendOps(slices.Grow(spare, s.size), ops), s
 	return s
+}
+
+// Size returns the bytes that the operations take in the log.
+func (s *Submission) Size() int { return s.size }
+
+// appendTo appends the operations to b, unless it is too late to read them.
+func (s *Submission) appendTo(b []byte) (_ []byte, ok bool) {
+	if s.large == nil {
+		return append(b, s.Encoded...), true
+	}
+	s.large.mu.Lock()
+	defer s.large.mu.Unlock()
+	return appendOps(b, s.large.ops), s.large.ops != nil
+}
+
+// giveBack waits for any reader of the operations.
+func (l *largeOps) giveBack() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.ops = nil
 }
 
 // Done delivers the outcome.
@@ -161,6 +197,9 @@ func (s *Submission) close(final int32) (wasSent, ok bool) {
 			return false, false
 		}
 		if s.state.CompareAndSwap(state, final) {
+			if s.large != nil {
+				s.large.giveBack()
+			}
 			return state == sent, true
 		}
 	}

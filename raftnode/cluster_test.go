@@ -58,6 +58,11 @@ type testNode struct {
 // elections, unless tune says otherwise.
 func newCluster(t *testing.T, size int, tune ...func(*Tuning)) *testCluster {
 	t.Parallel()
+	return startCluster(t, size, nil, tune...)
+}
+
+// startCluster is newCluster for a test that runs alone. change may be nil.
+func startCluster(t *testing.T, size int, change func(*Config), tune ...func(*Tuning)) *testCluster {
 	c := &testCluster{t: t, tuning: DefaultTuning(), shut: map[gate]bool{}, held: map[gate]int{}}
 	c.tuning.ElectionTimeout, c.tuning.CommandTimeout = patience, patience
 	c.tuning.DigestInterval = time.Hour // or check points would turn up where a test counts entries
@@ -73,6 +78,7 @@ func newCluster(t *testing.T, size int, tune ...func(*Tuning)) *testCluster {
 		c.founders = append(c.founders, Founder{c.nodes[i].name, c.nodes[i].addr})
 	}
 	for i, n := range c.nodes {
+		n.change = change
 		n.open(listeners[i])
 	}
 	for _, n := range c.nodes {

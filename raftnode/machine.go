@@ -2,6 +2,7 @@ package raftnode
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 
@@ -12,19 +13,28 @@ import (
 
 // machine presents the FSM to Raft. As a BatchingFSM it is also given membership
 // changes, so after a leader's first entry it sees every index.
-type machine struct{ *Node }
+type machine struct {
+	*Node
+	// overtaken says that a snapshot from the leader has emptied the log of entries that
+	// were still queued. Its Restore is queued behind them.
+	overtaken bool
+}
 
-func (m machine) Apply(entry *raft.Log) any { return m.ApplyBatch([]*raft.Log{entry})[0] }
+func (m *machine) Apply(entry *raft.Log) any { return m.ApplyBatch([]*raft.Log{entry})[0] }
 
-func (m machine) ApplyBatch(entries []*raft.Log) []any {
+func (m *machine) ApplyBatch(entries []*raft.Log) []any {
 	for _, entry := range entries {
-		if err := m.fsm.Apply(entry.Index, commandIn(entry)); err != nil {
+		data := m.fetch(entry)
+		if m.overtaken {
+			break
+		}
+		if err := m.fsm.Apply(entry.Index, data); err != nil {
 			m.abort(fmt.Errorf("cannot apply %w", err))
 		}
 		if err := m.recordLevel(); err != nil {
 			m.abort(err)
 		}
-		m.noteGrowth(len(entry.Data))
+		m.noteGrowth(len(data))
 	}
 	if err := m.checkRuns(); err != nil {
 		m.abort(err)
@@ -35,6 +45,20 @@ func (m machine) ApplyBatch(entries []*raft.Log) []any {
 	return make([]any, len(entries))
 }
 
+// fetch returns a command's data, which Raft was not given, and nil for any other entry.
+func (m *machine) fetch(entry *raft.Log) []byte {
+	if entry.Type != raft.LogCommand {
+		return nil
+	}
+	data, err := m.store.Log.Data(entry)
+	if errors.Is(err, raft.ErrLogNotFound) && entry.Index <= m.store.Snapshots.Latest().Index {
+		m.overtaken = true
+	} else if err != nil {
+		m.abort(fmt.Errorf("cannot apply log entry %d: %w", entry.Index, err))
+	}
+	return data
+}
+
 // commandIn returns nil for an entry that is Raft's own.
 func commandIn(entry *raft.Log) []byte {
 	if entry.Type != raft.LogCommand {
@@ -43,18 +67,19 @@ func commandIn(entry *raft.Log) []byte {
 	return entry.Data
 }
 
-func (m machine) Snapshot() (raft.FSMSnapshot, error) {
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	m.snapshots.resetGrowth()
 	return frozen{m.fsm.Freeze(), m.fsm.Changes(), &m.snapshots}, nil
 }
 
-func (m machine) Restore(source io.ReadCloser) error {
+func (m *machine) Restore(source io.ReadCloser) error {
 	if err := m.fsm.Restore(source); err != nil {
 		m.abort(fmt.Errorf("cannot load the snapshot at index %d in %s: %w", m.store.Snapshots.Latest().Index, m.config.Dir, err))
 	}
 	if err := cmp.Or(m.checkRuns(), m.recordLevel()); err != nil {
 		m.abort(err)
 	}
+	m.overtaken = false
 	m.snapshots.resetGrowth()
 	m.meters.snapshotsLoaded.Add(1)
 	m.snapshots.savedChanges.Store(m.fsm.Changes())

@@ -24,7 +24,7 @@ func (m *meters) countElection(term uint64) {
 func (m *meters) countBatch(submissions []*fsm.Submission) {
 	size := 0
 	for _, s := range submissions {
-		size += len(s.Encoded)
+		size += s.Size()
 	}
 	m.batchRequests.Add(uint64(len(submissions)))
 	m.batchBytes.Add(uint64(size))

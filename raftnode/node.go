@@ -57,6 +57,7 @@ type Node struct {
 	unsynced    chan struct{}
 	writes      queue
 	reads       readQueue
+	intake      *peer.Intake
 	snapshots   snapshotter
 	audit       audit
 	ordered     atomic.Pointer[copyOrder]
@@ -103,11 +104,14 @@ func Open(config Config) (*Node, error) {
 	}
 	n := &Node{config: config, logger: raftlog.Quiet(config.Logger), id: serverID(identity), store: st}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	config.FSM.AnswerMemory = n.answerMemory
 	n.fsm = fsm.New(config.FSM, originOf(n.id), st.Epoch)
 	n.network = peer.New(config.Listener, peer.Node{ID: n.id, Addr: config.PeerAddr}, config.peerSilence(), n.logger)
 	n.witness = newWitness(n)
 	n.network.TLS, n.network.HungUp, n.network.Witness = peerTLS, n.noteHangUp, n.witness
 	n.network.Levels = peer.Levels{Max: config.maxLevel(), InForce: st.Level, Outgrown: func(reason string) { n.fail(config.tooOld(reason)) }}
+	n.intake, n.network.MakeRoom = peer.NewIntake(config.logQuota()), n.makeRoomFor
+	st.Log.LimitCache(config.logQuota())
 	if config.Dial != nil {
 		n.network.Dial = config.Dial
 	}
@@ -118,7 +122,7 @@ func Open(config Config) (*Node, error) {
 		Heartbeat: config.heartbeat(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
 		Received: n.quorum.received, FlushTerm: st.Stable.Flush, FirstIndex: st.FirstIndex, LastEntry: st.LastEntry, CheckRoom: n.checkRoomForEntries, Failed: func() { signal(n.resignation.failed) },
 		Patience: config.peerSilence(), VotePatience: max(config.peerSilence(), longestElection), HoldingBack: n.holdingBack, Voted: n.timeVoter,
-		Vouch: n.vouchFor, Admit: n.admitSnapshot,
+		Vouch: n.vouchFor, Admit: n.admitSnapshot, Entries: st.Log, AppendBytes: config.logQuota(),
 	})
 	n.seeds = config.Join
 	n.clock.start = time.Now()
@@ -166,7 +170,7 @@ func (n *Node) startRaft() error {
 	go func() { // its own goroutine, since abort may end it
 		defer close(started)
 		r, err := raft.NewRaft(n.config.raftConfig(raft.ServerID(n.id), n.logger),
-			machine{n}, n.store.Log, timedVotes{n.store.Stable, n}, n.store.Snapshots, n.transport)
+			&machine{Node: n}, store.Lean{Log: n.store.Log}, timedVotes{n.store.Stable, n}, n.store.Snapshots, n.transport)
 		if err != nil {
 			n.fail(err)
 			return

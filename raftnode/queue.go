@@ -51,7 +51,8 @@ func (q *queue) take() []*fsm.Submission {
 	defer q.mu.Unlock()
 	n := 0
 	for size := 0; n < len(q.waiting); n++ {
-		if size += len(q.waiting[n].Encoded); size > maxBatchBytes && n > 0 {
+		size += q.waiting[n].Size()
+		if size > maxBatchBytes && n > 0 {
 			break
 		}
 	}

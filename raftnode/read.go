@@ -120,7 +120,7 @@ func (n *Node) readRound(view *leaderView, submissions []*fsm.Submission) (point
 	}
 	// Our term, read after the reads arrived, counts towards the leader's quorum.
 	request := wire.AppendUints(nil, n.raft.CurrentTerm())
-	if slices.ContainsFunc(submissions, func(s *fsm.Submission) bool { return len(s.Encoded) > 0 }) {
+	if slices.ContainsFunc(submissions, func(s *fsm.Submission) bool { return s.Size() > 0 }) {
 		request = fsm.ForwardReads(request, submissions)
 	}
 	reply, err := n.network.Call(view.ctx, view.Node, peer.Read, request)

@@ -138,7 +138,7 @@ func (n *Node) sendBatch(view *leaderView, batch *fsm.Batch) error {
 		}
 		return err
 	}
-	reply, err := n.network.Call(view.ctx, view.Node, peer.Propose, batch.Proposal())
+	reply, err := n.network.Call(view.ctx, view.Node, peer.Propose, batch.Bytes())
 	if err != nil {
 		return err
 	}

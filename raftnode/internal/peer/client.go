@@ -36,12 +36,34 @@ func (n *Network) CallJSON(ctx context.Context, to Node, method Method, request,
 
 // Stream is Call with data after the request.
 func (n *Network) Stream(ctx context.Context, to Node, method Method, payload []byte, stream io.Reader) ([]byte, error) {
+	return n.call(ctx, to, func(c *conn) error {
+		err := c.writeFrame(byte(method), payload)
+		if err == nil && stream != nil {
+			err = c.writeStream(stream)
+		}
+		return err
+	})
+}
+
+// LongPayload is one that is never in memory as a whole.
+type LongPayload struct {
+	Size int
+	// Write writes the same Size bytes each time.
+	Write func(io.Writer) error
+}
+
+// CallLong is Call with a LongPayload. The other node cannot tell the difference.
+func (n *Network) CallLong(ctx context.Context, to Node, method Method, payload LongPayload) ([]byte, error) {
+	return n.call(ctx, to, func(c *conn) error { return c.writeLongFrame(byte(method), payload) })
+}
+
+func (n *Network) call(ctx context.Context, to Node, request func(*conn) error) ([]byte, error) {
 	c, err := n.acquire(ctx, to)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
 	}
 	stop := context.AfterFunc(ctx, func() { _ = c.Close() })
-	kind, reply, err := c.exchange(byte(method), payload, stream)
+	kind, reply, err := c.exchange(request)
 	switch interrupted := !stop(); {
 	case interrupted || c.limit == maxStrangerBytes:
 		n.discard(c)
@@ -57,10 +79,8 @@ func (n *Network) Stream(ctx context.Context, to Node, method Method, payload []
 	return reply, err
 }
 
-func (c *conn) exchange(kind byte, payload []byte, stream io.Reader) (replyKind byte, reply []byte, err error) {
-	if err = c.writeFrame(kind, payload); err == nil && stream != nil {
-		err = c.writeStream(stream)
-	}
+func (c *conn) exchange(request func(*conn) error) (replyKind byte, reply []byte, err error) {
+	err = request(c)
 	for replyKind = kindWorking; err == nil && replyKind == kindWorking; {
 		replyKind, reply, err = c.readFrame()
 	}
@@ -133,7 +153,7 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self.ID, To: to.ID, Addr: n.self.Addr, MaxLevel: n.Levels.Max}
 	h.Promises = n.recall(h, h.To)
 	hello, _ := json.Marshal(h) // strings and numbers always encode
-	kind, reply, err := c.exchange(kindHello, hello, nil)
+	kind, reply, err := c.exchange(func(c *conn) error { return c.writeFrame(kindHello, hello) })
 	switch {
 	case err != nil:
 		err = cmp.Or(ctx.Err(), err)

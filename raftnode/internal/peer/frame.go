@@ -6,9 +6,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"net"
-	"slices"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
@@ -32,8 +32,10 @@ const (
 	maxFrameBytes = 1 << 30
 	// maxStrangerBytes applies until the other side has shown its cluster ID.
 	maxStrangerBytes = 16 << 10
-	// pieceBytes is the size of a stream's chunks, and the step in which a payload is read.
+	// pieceBytes is the size of a stream's chunks.
 	pieceBytes = 256 << 10
+	// unprovenBytes is the most that a header alone makes a node allocate.
+	unprovenBytes = 2 << 20
 	// firstPieceBytes of a payload are copied, to go out with the header.
 	firstPieceBytes = 16 << 10
 	// spareBytes of capacity let a payload grow a trailer without being copied.
@@ -80,31 +82,61 @@ func (c *conn) writeFrame(kind byte, payload []byte) error {
 	return err
 }
 
+// writeLongFrame has the payload written twice, since its checksum goes first.
+func (c *conn) writeLongFrame(kind byte, payload LongPayload) error {
+	c.out = binary.BigEndian.AppendUint32(append(c.out[:0], kind), uint32(payload.Size))
+	sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+	_, _ = sum.Write(c.out) // documented never to fail
+	if err := payload.Write(sum); err != nil {
+		return err
+	}
+	if _, err := c.Write(sum.Sum(c.out)); err != nil {
+		return err
+	}
+	return payload.Write(c)
+}
+
+type frameHeader [headerBytes]byte
+
+func (h *frameHeader) kind() byte   { return h[0] }
+func (h *frameHeader) size() uint32 { return binary.BigEndian.Uint32(h[1:]) }
+
 // readFrame returns a payload that belongs to the caller.
 func (c *conn) readFrame() (kind byte, payload []byte, err error) {
-	var header [headerBytes]byte
-	if _, err := io.ReadFull(c.in, header[:]); err != nil {
+	var h frameHeader
+	if err := c.readHeader(&h); err != nil {
 		return 0, nil, err
 	}
-	size := int64(binary.BigEndian.Uint32(header[1:]))
-	if size > int64(c.limit) {
-		return 0, nil, fmt.Errorf("frame of %d bytes is over the limit; is the other side a Redoubt peer port?", size)
+	payload, err = c.readPayload(&h)
+	return h.kind(), payload, err
+}
+
+func (c *conn) readHeader(h *frameHeader) error {
+	if _, err := io.ReadFull(c.in, h[:]); err != nil {
+		return err
 	}
-	// Memory follows the bytes received, not the length announced.
-	for have := 0; have < int(size); have = len(payload) {
-		n := min(int(size)-have, pieceBytes)
-		if cap(payload)-have < n {
-			payload = slices.Grow(payload, min(int(size)-have, max(4*have, 8*pieceBytes))+spareBytes)
+	if int64(h.size()) > int64(c.limit) {
+		return fmt.Errorf("frame of %d bytes is over the limit; is the other side a Redoubt peer port?", h.size())
+	}
+	return nil
+}
+
+func (c *conn) readPayload(h *frameHeader) (payload []byte, err error) {
+	size := int(h.size())
+	// The length announced is believed only once a good part has arrived. Growing in
+	// more steps would hold a large payload nearly twice.
+	for _, upTo := range [...]int{min(size, unprovenBytes), size} {
+		if have := len(payload); have < upTo {
+			payload = append(make([]byte, 0, upTo+spareBytes), payload...)[:upTo]
+			if _, err := io.ReadFull(c.in, payload[have:]); err != nil {
+				return nil, err
+			}
 		}
-		payload = payload[:have+n]
-		if _, err := io.ReadFull(c.in, payload[have:]); err != nil {
-			return 0, nil, err
-		}
 	}
-	if wire.Checksum(header[:5], payload) != binary.BigEndian.Uint32(header[5:]) {
-		return 0, nil, errors.New("frame with a wrong checksum")
+	if wire.Checksum(h[:5], payload) != binary.BigEndian.Uint32(h[5:]) {
+		return nil, errors.New("frame with a wrong checksum")
 	}
-	return header[0], payload, nil
+	return payload, nil
 }
 
 func (c *conn) writeStream(stream io.Reader) error {

@@ -113,6 +113,9 @@ type Network struct {
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// HungUp, if set before Serve, is told the ID of a member whose connection ended.
 	HungUp func(id string)
+	// MakeRoom, if set before Serve, is called before a request of over 4 KiB is read. It may
+	// wait, while the caller gets signs of life. release, unless nil, follows the reply.
+	MakeRoom func(method Method, bytes int) (release func(), err error)
 	// Witness and Levels are optional, and set before any other call.
 	Witness Witness
 	Levels  Levels

@@ -10,7 +10,11 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/waitlock"
 )
 
-const acceptPause = 50 * time.Millisecond
+const (
+	acceptPause = 50 * time.Millisecond
+	// smallRequestBytes never wait for room. They weigh less than their connection.
+	smallRequestBytes = 4 << 10
+)
 
 // Serve starts answering calls.
 func (n *Network) Serve(handle Handler) {
@@ -68,22 +72,42 @@ func (n *Network) serve(c *conn, handle Handler) {
 	}
 	for c.awaitRequest() == nil {
 		r.working()
-		kind, payload, err := c.readFrame()
-		req := Request{From: h.From, Method: Method(kind), Payload: payload}
-		if err != nil || h.Cluster == "" && req.Method != Introduce {
-			return
-		}
-		if req.Method == InstallSnapshot || req.Method == DeliverState {
-			req.Stream = &streamReader{conn: c}
-		}
-		reply, refusal := handle(req)
-		if req.Stream != nil {
-			_, err = io.Copy(io.Discard, req.Stream)
-		}
-		if err != nil || r.reply(reply, refusal) != nil {
+		if !n.answer(r, h, handle) {
 			return
 		}
 	}
+}
+
+// answer serves one call, and reports whether the connection can take another.
+func (n *Network) answer(r *responder, h handshake, handle Handler) bool {
+	c := r.conn
+	var header frameHeader
+	if c.readHeader(&header) != nil || h.Cluster == "" && Method(header.kind()) != Introduce {
+		return false
+	}
+	req := Request{From: h.From, Method: Method(header.kind())}
+	if n.MakeRoom != nil && header.size() > smallRequestBytes {
+		release, err := n.MakeRoom(req.Method, int(header.size()))
+		if err != nil {
+			return false
+		}
+		if release != nil {
+			defer release()
+		}
+	}
+	var err error
+	req.Payload, err = c.readPayload(&header)
+	if err != nil {
+		return false
+	}
+	if req.Method == InstallSnapshot || req.Method == DeliverState {
+		req.Stream = &streamReader{conn: c}
+	}
+	reply, refusal := handle(req)
+	if req.Stream != nil {
+		_, err = io.Copy(io.Discard, req.Stream)
+	}
+	return err == nil && r.reply(reply, refusal) == nil
 }
 
 // awaitRequest waits for the next frame to begin; for a member, without a deadline.

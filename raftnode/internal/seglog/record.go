@@ -27,6 +27,9 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 type header []byte
 
 func (h header) index() uint64     { return binary.BigEndian.Uint64(h[atIndex:]) }
+func (h header) term() uint64      { return binary.BigEndian.Uint64(h[atTerm:]) }
+func (h header) size() int64       { return int64(binary.BigEndian.Uint32(h[atSize:])) }
+func (h header) dataSum() uint32   { return binary.BigEndian.Uint32(h[atDataSum:]) }
 func (h header) opensAppend() bool { return h[atOpens] == 1 }
 
 func (h header) sum(salt uint32) uint32 { return crc32.Update(salt, castagnoli, h[:atHeaderSum]) }
@@ -53,12 +56,12 @@ func decode(b []byte, salt uint32, e *raft.Log) (recordBytes int64, ok bool) {
 	if len(b) < headerBytes || !h.valid(salt) {
 		return 0, false
 	}
-	end := headerBytes + int64(binary.BigEndian.Uint32(h[atSize:]))
+	end := headerBytes + h.size()
 	if recordBytes = roundUp(end, recordAlign); recordBytes > int64(len(b)) {
 		return 0, false
 	}
-	*e = raft.Log{Index: h.index(), Term: binary.BigEndian.Uint64(h[atTerm:]), Type: raft.LogType(h[atType]), Data: b[headerBytes:end]}
-	return recordBytes, crc32.Checksum(e.Data, castagnoli) == binary.BigEndian.Uint32(h[atDataSum:])
+	*e = raft.Log{Index: h.index(), Term: h.term(), Type: raft.LogType(h[atType]), Data: b[headerBytes:end]}
+	return recordBytes, crc32.Checksum(e.Data, castagnoli) == h.dataSum()
 }
 
 func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }

@@ -5,7 +5,7 @@
 // on. So to cut either end off the log is to create one empty file, which a crash
 // cannot leave half done; the files that this makes useless go afterwards.
 //
-// Get may be called at any time. The other methods are for one goroutine at a time,
+// Get and WriteData may be called at any time. The other methods are for one goroutine at a time,
 // apart from Sweep.
 package seglog
 
@@ -50,8 +50,9 @@ type Log struct {
 	window window
 }
 
-// Open reads and verifies the log in dir. It changes no file.
-func Open(fs vfs.FS, dir string) (*Log, error) {
+// Open reads and verifies the log in dir. It changes no file. visit is shown each entry in
+// order, perhaps after some that were cut off the start, and must not keep it.
+func Open(fs vfs.FS, dir string, visit func(*raft.Log)) (*Log, error) {
 	names, err := fs.List(dir)
 	if err != nil {
 		return nil, err
@@ -78,7 +79,7 @@ func Open(fs vfs.FS, dir string) (*Log, error) {
 		if i+1 < len(l.segments) {
 			next = l.segments[i+1]
 		}
-		if err := s.load(fs, next); err != nil {
+		if err := s.load(fs, next, visit); err != nil {
 			return nil, err
 		}
 	}
@@ -121,19 +122,27 @@ func (l *Log) Settle() error {
 
 // Get reads the entry at index.
 func (l *Log) Get(index uint64, e *raft.Log) error {
+	s, from, to, end := l.locate(index)
+	if s == nil {
+		return raft.ErrLogNotFound
+	}
+	return l.window.get(l.fs, s, from, to, end, index, e)
+}
+
+// locate returns the segment that holds an entry, if any, where in it the record
+// lies, and where the segment ends.
+func (l *Log) locate(index uint64) (s *segment, from, to, end int64) {
 	l.mu.Lock()
+	defer l.mu.Unlock()
 	i, found := slices.BinarySearchFunc(l.segments, index, func(s *segment, index uint64) int { return cmp.Compare(s.first, index) })
 	if !found {
 		i--
 	}
 	if i < 0 || index < l.newest().start || index >= l.segments[i].next() {
-		l.mu.Unlock()
-		return raft.ErrLogNotFound
+		return nil, 0, 0, 0
 	}
-	s := l.segments[i]
-	from, to, end := s.offsets[index-s.first], s.offsets[index-s.first+1], s.end()
-	l.mu.Unlock()
-	return l.window.get(l.fs, s, from, to, end, index, e)
+	s = l.segments[i]
+	return s, s.offsets[index-s.first], s.offsets[index-s.first+1], s.end()
 }
 
 // Append adds entries that follow the last, or start an empty log, and syncs them.

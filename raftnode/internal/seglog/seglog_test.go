@@ -23,7 +23,7 @@ func must(t *testing.T, errs ...error) {
 
 func open(t *testing.T, dir string) *Log {
 	t.Helper()
-	l, err := Open(vfs.OS, dir)
+	l, err := Open(vfs.OS, dir, func(*raft.Log) {})
 	must(t, err)
 	t.Cleanup(func() { must(t, l.Close()) })
 	return l
@@ -100,7 +100,7 @@ func TestDamageBeforeTheLastAppendIsNoTornTail(t *testing.T) {
 		data[at] ^= 1 << (at % 8)
 		dir := withSegment(t, s.path, data)
 		var damage *Damage
-		if _, err := Open(vfs.OS, dir); !errors.As(err, &damage) || filepath.Base(damage.Path) != s.name() {
+		if _, err := Open(vfs.OS, dir, func(*raft.Log) {}); !errors.As(err, &damage) || filepath.Base(damage.Path) != s.name() {
 			t.Fatalf("byte %d: %v", at, err)
 		}
 	}
@@ -131,7 +131,7 @@ func TestALostOrShortenedOlderSegmentIsDamage(t *testing.T) {
 		for _, harm := range []func(string) error{os.Remove, func(path string) error { return os.Truncate(path, 200) }} {
 			l, _ := segmented(t)
 			must(t, harm(l.segments[i].path))
-			if _, err := Open(vfs.OS, l.dir); !errors.As(err, new(*Damage)) {
+			if _, err := Open(vfs.OS, l.dir, func(*raft.Log) {}); !errors.As(err, new(*Damage)) {
 				t.Errorf("segment %d: %v", i, err)
 			}
 		}

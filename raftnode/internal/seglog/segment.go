@@ -39,7 +39,7 @@ func (s *segment) end() int64 { return s.offsets[len(s.offsets)-1] }
 
 // load finds the segment's records: all up to where its successor begins, or if it
 // has none, up to where a crash may have cut them off.
-func (s *segment) load(fs vfs.FS, successor *segment) error {
+func (s *segment) load(fs vfs.FS, successor *segment, visit func(*raft.Log)) error {
 	data, err := vfs.ReadFile(fs, s.path)
 	if err != nil {
 		return err
@@ -49,6 +49,7 @@ func (s *segment) load(fs vfs.FS, successor *segment) error {
 		size, ok := decode(data[s.end():], s.salt, &e)
 		if ok && e.Index == s.next() {
 			s.offsets = append(s.offsets, s.end()+size)
+			visit(&e)
 			continue
 		}
 		if successor != nil || s.wasSynced(data[s.end():]) {

@@ -33,7 +33,7 @@ func (w *window) get(fs vfs.FS, s *segment, from, to, end int64, index uint64, e
 		}
 	}
 	if _, ok := decode(w.data[from-w.at:to-w.at], s.salt, e); !ok || e.Index != index {
-		return &Damage{s.path, fmt.Errorf("entry %d, at byte %d, has a wrong checksum", index, from)}
+		return wrongChecksum(s, index, from)
 	}
 	if cap(w.data) > windowBytes { // made for this entry alone
 		w.segment, w.data = nil, nil
@@ -41,6 +41,10 @@ func (w *window) get(fs vfs.FS, s *segment, from, to, end int64, index uint64, e
 		e.Data = bytes.Clone(e.Data)
 	}
 	return nil
+}
+
+func wrongChecksum(s *segment, index uint64, at int64) error {
+	return &Damage{s.path, fmt.Errorf("entry %d, at byte %d, has a wrong checksum", index, at)}
 }
 
 func (w *window) fill(fs vfs.FS, s *segment, from, to int64) error {

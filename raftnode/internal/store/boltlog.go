@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -20,7 +21,7 @@ type boltLog struct {
 	stale, fresh uint64
 }
 
-func openBoltLog(path string, readOnly bool) (*boltLog, error) {
+func openBoltLog(path string, readOnly bool, visit func(*raft.Log)) (*boltLog, error) {
 	db, err := openBolt(path, readOnly)
 	if err != nil {
 		return nil, err
@@ -33,7 +34,11 @@ func openBoltLog(path string, readOnly bool) (*boltLog, error) {
 		return err
 	})
 	for index := b.first; err == nil && index != 0 && index <= b.last; index++ {
-		err = b.Get(index, new(raft.Log))
+		var e raft.Log
+		err = b.Get(index, &e)
+		if err == nil {
+			visit(&e)
+		}
 	}
 	if err == nil && (b.first > b.last || b.first == 0 && b.last != 0) {
 		err = fmt.Errorf("entries run from %d to %d", b.first, b.last)
@@ -65,6 +70,19 @@ func (b *boltLog) Get(index uint64, e *raft.Log) error {
 		return fmt.Errorf("entry %d: %w", index, err)
 	}
 	return nil
+}
+
+// WriteData holds the whole entry, as bolt gives no less.
+func (b *boltLog) WriteData(index, term uint64, w io.Writer) error {
+	var e raft.Log
+	if err := b.Get(index, &e); err != nil {
+		return err
+	}
+	if e.Term != term {
+		return raft.ErrLogNotFound
+	}
+	_, err := w.Write(e.Data)
+	return err
 }
 
 func (b *boltLog) Append(entries []*raft.Log) error {

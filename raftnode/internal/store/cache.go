@@ -8,11 +8,12 @@ const (
 	cacheEntries = 4096
 )
 
-// tailCache holds the last entries of the log: always the newest and those that
-// are not on disk yet, and as many before them as fit.
+// tailCache holds the last entries of the log: those that are not on disk yet, the
+// newest until another is on its way, and as many before them as fit.
 type tailCache struct {
 	entries []raft.Log
 	bytes   int
+	limit   int // on bytes
 }
 
 func (c *tailCache) get(index uint64, e *raft.Log) bool {
@@ -27,7 +28,12 @@ func (c *tailCache) append(entries []*raft.Log, synced uint64) {
 	for _, e := range entries {
 		c.entries, c.bytes = append(c.entries, *e), c.bytes+len(e.Data)
 	}
-	for len(c.entries) > 1 && c.entries[0].Index <= synced && (len(c.entries) > cacheEntries || c.bytes > cacheBytes) {
+	c.evict(min(synced, entries[len(entries)-1].Index-1), 0)
+}
+
+// evict drops entries, none after upTo, until that many more bytes fit.
+func (c *tailCache) evict(upTo uint64, bytes int) {
+	for len(c.entries) > 0 && c.entries[0].Index <= upTo && (len(c.entries) > cacheEntries || c.bytes+bytes > c.limit) {
 		c.drop(0)
 	}
 }

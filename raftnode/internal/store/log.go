@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -21,6 +22,7 @@ type backend interface {
 	Bounds() (first, last uint64)
 	Settle() error
 	Get(index uint64, e *raft.Log) error
+	WriteData(index, term uint64, w io.Writer) error
 	Append(entries []*raft.Log) error
 	Keep(first, last uint64) error
 	Sweep() error
@@ -56,17 +58,19 @@ type Log struct {
 	latestSync  time.Duration
 	unsynced    []*raft.Log
 	cache       tailCache
+	outline     outline
 	base        uint64 // the index of the latest snapshot
 	baseTerm    uint64
 	keepAfter   uint64 // compaction spares the entries after this one
 }
 
 func openLog(path, kind string, d *disk, flushTerm func() error) (*Log, error) {
-	b, err := openBackend(path, kind, d)
+	l := &Log{path: path, disk: d, flushTerm: flushTerm, cache: tailCache{limit: cacheBytes}}
+	b, err := openBackend(path, kind, d, l.outline.add)
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{path: path, backend: b, disk: d, flushTerm: flushTerm}
+	l.backend = b
 	if bolt, ok := b.(*boltLog); ok {
 		d.room.reusable = bolt.reusable
 	}
@@ -75,25 +79,23 @@ func openLog(path, kind string, d *disk, flushTerm func() error) (*Log, error) {
 	if l.mark, err = openMark(path, "entry", l.last, d); err == nil && !d.readOnly {
 		err = d.wrote(path, b.Settle())
 	}
-	if err == nil && l.last != 0 {
-		l.lastTerm, err = l.storedTerm(l.last)
-	}
+	l.lastTerm = l.termOf(l.last)
 	if err != nil {
 		return nil, errors.Join(err, l.close())
 	}
 	return l, nil
 }
 
-func openBackend(path, kind string, d *disk) (backend, error) {
+func openBackend(path, kind string, d *disk, visit func(*raft.Log)) (backend, error) {
 	if kind == Bolt {
-		return openBoltLog(path, d.readOnly)
+		return openBoltLog(path, d.readOnly, visit)
 	}
 	if !d.readOnly {
 		if err := d.fs.MkdirAll(path); err != nil {
 			return nil, err
 		}
 	}
-	b, err := seglog.Open(d.fs, path)
+	b, err := seglog.Open(d.fs, path, visit)
 	if errors.As(err, new(*seglog.Damage)) {
 		err = damaged(path, err)
 	}
@@ -162,10 +164,10 @@ func (l *Log) read(index uint64, e *raft.Log) error {
 	}
 }
 
-func (l *Log) storedTerm(index uint64) (uint64, error) {
-	var e raft.Log
-	err := l.read(index, &e)
-	return e.Term, err
+// termOf returns 0 for an entry that the log does not hold.
+func (l *Log) termOf(index uint64) uint64 {
+	e, _, _ := l.outlined(index)
+	return e.Term
 }
 
 // StoreLog implements raft.LogStore.
@@ -189,6 +191,9 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	l.disk.room.promise(storedBytes(entries))
 	l.unsynced = append(l.unsynced, entries...)
 	l.cache.append(entries, l.synced.Load())
+	for _, e := range entries {
+		l.outline.add(e)
+	}
 	l.mu.Unlock()
 	if l.Postpone != nil && l.Postpone(entries) {
 		return nil
@@ -280,11 +285,25 @@ func (l *Log) DeleteRange(from, to uint64) error {
 	return l.remove(from, to)
 }
 
-// TrimCache lets go of the cached entries before index.
+// TrimCache lets go of the cached entries up to index.
 func (l *Log) TrimCache(index uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.cache.keep(min(index, l.synced.Load()), l.last)
+	l.cache.keep(min(index, l.synced.Load())+1, l.last)
+}
+
+// LimitCache makes the cache smaller, if it is larger than that.
+func (l *Log) LimitCache(bytes int64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.cache.limit = int(min(bytes, cacheBytes))
+}
+
+// Expect lets go now of the cached entries that so many new bytes would displace.
+func (l *Log) Expect(bytes int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.cache.evict(l.synced.Load(), bytes)
 }
 
 // KeepAfter makes compaction spare the entries after index.
@@ -324,10 +343,7 @@ func (l *Log) cut(from, to uint64) error {
 		first = to + 1
 	default:
 		last = from - 1
-		term, err := l.storedTerm(last)
-		if err != nil {
-			return err
-		}
+		term := l.termOf(last)
 		l.mu.Lock()
 		l.last, l.lastTerm = last, term
 		l.mu.Unlock()
@@ -342,6 +358,7 @@ func (l *Log) cut(from, to uint64) error {
 		l.first = first
 	}
 	l.cache.keep(l.first, l.last)
+	l.outline.dropBefore(l.first)
 	l.mu.Unlock()
 	return l.write(0, last, func() error {
 		if shortens {
@@ -357,8 +374,7 @@ func (l *Log) cut(from, to uint64) error {
 // entries it covers are another history's, and go: this node might lead one day,
 // and send them as committed.
 func (l *Log) rebase(index, term uint64) error {
-	var e raft.Log
-	agrees := l.holds(index) && l.GetLog(index, &e) == nil && e.Term == term
+	agrees := l.holds(index) && l.termOf(index) == term
 	l.mu.Lock()
 	l.base, l.baseTerm = index, term
 	l.mu.Unlock()

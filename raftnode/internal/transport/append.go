@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// maxAppendBytes bounds one message, unless a single entry is larger.
+	// maxAppendBytes bounds one message. An entry that is larger is streamed by itself.
 	maxAppendBytes = 4 << 20
 	retryPause     = 50 * time.Millisecond
 	// refusedPause follows an attempt that arrived whole, and was turned down.
@@ -34,7 +34,7 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 	to := node(id, addr)
 	if isHeartbeat(req) {
 		t.awaitBeat(to, req.Term)
-		return t.send(to, req, encodeAppend(nil, req), resp)
+		return t.send(to, req, message{whole: appendPreamble(nil, req)}, resp)
 	}
 	payload := payloads.Get().(*[]byte)
 	defer func() {
@@ -42,13 +42,24 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 			payloads.Put(payload)
 		}
 	}()
+	limit := int(min(t.PerFollower(t.AppendBytes), maxAppendBytes))
 	for part, rest := *req, req.Entries; ; {
-		n := entriesThatFit(rest)
+		n, size := t.entriesThatFit(rest, limit)
 		part.Entries, rest = rest[:n], rest[n:]
-		*payload = encodeAppend(*payload, &part)
-		err := t.persist(to, req.Term, func() (again bool, err error) {
+		var m message
+		var err error
+		if size > limit {
+			m.long = streamAppend(&part, t.Entries, size)
+		} else {
+			*payload, err = encodeAppend(*payload, &part, t.Entries, size)
+			m.whole = *payload
+		}
+		if err != nil {
+			return err
+		}
+		err = t.persist(to, req.Term, func() (again bool, err error) {
 			// Once the log has dropped these entries, Raft has a snapshot to offer.
-			return t.FirstIndex() <= part.PrevLogEntry+1, t.send(to, &part, *payload, resp)
+			return t.FirstIndex() <= part.PrevLogEntry+1, t.send(to, &part, m, resp)
 		})
 		if err != nil || !resp.Success {
 			return err
@@ -61,17 +72,32 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 	}
 }
 
-func entriesThatFit(entries []*raft.Log) int {
-	size := 0
+// entriesThatFit returns how many go in one message, which is at least one, and their size.
+func (t *Transport) entriesThatFit(entries []*raft.Log, limit int) (n, size int) {
 	for i, e := range entries {
-		if size += len(e.Data); size > maxAppendBytes && i > 0 {
-			return i
+		more := t.Entries.DataSize(e)
+		if size+more > limit && i > 0 {
+			return i, size
 		}
+		size += more
 	}
-	return len(entries)
+	return len(entries), size
 }
 
-func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload []byte, resp *raft.AppendEntriesResponse) error {
+// message is an encoded append, in one of two forms.
+type message struct {
+	whole []byte
+	long  peer.LongPayload
+}
+
+func (t *Transport) callWith(to peer.Node, m message) ([]byte, error) {
+	if m.whole == nil {
+		return t.Network.CallLong(t.ctx, to, peer.AppendEntries, m.long)
+	}
+	return t.Network.Call(t.ctx, to, peer.AppendEntries, m.whole)
+}
+
+func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, m message, resp *raft.AppendEntriesResponse) error {
 	// Any append, even an empty one, would keep the followers from an election.
 	if t.Stalled() {
 		return errStalled
@@ -80,7 +106,7 @@ func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, payload [
 		return errResigned
 	}
 	sent := time.Now()
-	reply, err := t.Network.Call(t.ctx, to, peer.AppendEntries, payload)
+	reply, err := t.callWith(to, m)
 	took := time.Since(sent)
 	if err != nil {
 		return err

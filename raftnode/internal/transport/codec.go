@@ -2,11 +2,13 @@ package transport
 
 import (
 	"encoding/binary"
+	"io"
 	"slices"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 )
 
 func header(id, addr []byte) raft.RPCHeader {
@@ -14,19 +16,40 @@ func header(id, addr []byte) raft.RPCHeader {
 }
 
 // encodeAppend leaves out the sender's ID, which the handshake gave, and the
-// entries' indexes, which follow from the first.
+// entries' indexes, which follow from the first. Their data is of that size in all.
 // It may use the memory of b.
-func encodeAppend(b []byte, req *raft.AppendEntriesRequest) []byte {
-	size := len(req.Addr) + 6*binary.MaxVarintLen64
+func encodeAppend(b []byte, req *raft.AppendEntriesRequest, source Entries, size int) ([]byte, error) {
+	b = slices.Grow(b[:0], size+len(req.Addr)+(6+2*len(req.Entries))*binary.MaxVarintLen64)
+	b = appendPreamble(b, req)
 	for _, e := range req.Entries {
-		size += len(e.Data) + 2*binary.MaxVarintLen64
+		data, err := source.Data(e)
+		if err != nil {
+			return b, err
+		}
+		b = append(appendEntryHead(b, e, len(data)), data...)
 	}
-	b = wire.AppendBytes(slices.Grow(b[:0], size), addressIn(req.Addr))
-	b = wire.AppendUints(b, req.Term, req.PrevLogEntry, req.PrevLogTerm, req.LeaderCommitIndex, uint64(len(req.Entries)))
-	for _, e := range req.Entries {
-		b = wire.AppendBytes(wire.AppendUints(b, e.Term, uint64(e.Type)), e.Data)
-	}
-	return b
+	return b, nil
+}
+
+// streamAppend is encodeAppend for a request with one entry.
+func streamAppend(req *raft.AppendEntriesRequest, source Entries, size int) peer.LongPayload {
+	e := req.Entries[0]
+	head := appendEntryHead(appendPreamble(nil, req), e, size)
+	return peer.LongPayload{Size: len(head) + size, Write: func(w io.Writer) error {
+		if _, err := w.Write(head); err != nil {
+			return err
+		}
+		return source.WriteData(e, w)
+	}}
+}
+
+func appendPreamble(b []byte, req *raft.AppendEntriesRequest) []byte {
+	b = wire.AppendBytes(b, addressIn(req.Addr))
+	return wire.AppendUints(b, req.Term, req.PrevLogEntry, req.PrevLogTerm, req.LeaderCommitIndex, uint64(len(req.Entries)))
+}
+
+func appendEntryHead(b []byte, e *raft.Log, size int) []byte {
+	return wire.AppendUints(b, e.Term, uint64(e.Type), uint64(size))
 }
 
 func decodeAppend(from string, payload []byte) (*raft.AppendEntriesRequest, error) {

@@ -104,6 +104,15 @@ func (t *Transport) Progress(term uint64, id string) Progress {
 	return Progress{}
 }
 
+// PerFollower divides memory among the followers of the latest term in which this node
+// led, so that none has to wait for another.
+func (t *Transport) PerFollower(bytes int64) int64 {
+	fs := &t.followers
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return bytes / int64(max(1, len(fs.byID)))
+}
+
 // Announce tells the followers that have clients listening that index is
 // committed. The others learn it from the next append, which costs nothing.
 func (t *Transport) Announce(term, index uint64) {

@@ -5,6 +5,7 @@
 //     loop's back, and no pipelining, which can hang after a rejected append.
 //   - Appends are split by size, and retried here, so that a returning follower
 //     does not wait out a back-off of ten seconds.
+//   - Entries are fetched a message at a time, and a large one is streamed.
 //   - A follower is told of a commit at once, not with the next append.
 //   - Heartbeats are fewer, and a follower that the majority does not need gets
 //     its entries in larger appends.
@@ -36,6 +37,13 @@ var (
 	errStalled  = errors.New("the node's disk is stalled")
 )
 
+// Entries fetches the data that Raft's entries come without. The store's Log describes the methods.
+type Entries interface {
+	DataSize(*raft.Log) int
+	Data(*raft.Log) ([]byte, error)
+	WriteData(*raft.Log, io.Writer) error
+}
+
 // Config is what a Transport needs of its node.
 type Config struct {
 	Network *peer.Network
@@ -50,6 +58,10 @@ type Config struct {
 	FlushTerm func() error
 	// CheckRoom returns an error if the log cannot take entries of that size.
 	CheckRoom func(bytes int) error
+	// Entries has the data of what Raft sends.
+	Entries Entries
+	// AppendBytes is how much memory the entries on their way to all followers may take.
+	AppendBytes int64
 	// FirstIndex returns the start of this node's log.
 	FirstIndex func() uint64
 	// LastEntry returns the end of this node's log.

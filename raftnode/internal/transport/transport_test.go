@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
 
 // newTransport returns a transport whose inbox the test reads. Its Raft is an idle
@@ -28,11 +29,12 @@ func newTransport(t *testing.T, id string, listening bool) *Transport {
 		Network: network, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Heartbeat: time.Millisecond, Snapshotting: new(sync.Mutex), Sync: func(uint64) error { return nil },
 		SnapshotIndex: func() uint64 { return 0 }, Stalled: func() bool { return false }, Listening: func() bool { return listening },
 		FlushTerm: func() error { return nil }, CheckRoom: func(int) error { return nil }, Failed: func() {}, Received: func(error) {}, FirstIndex: func() uint64 { return 0 },
+		Entries: new(store.Log), AppendBytes: 1 << 40,
 	})
-	config, store := raft.DefaultConfig(), raft.NewInmemStore()
+	config, memory := raft.DefaultConfig(), raft.NewInmemStore()
 	config.LocalID, config.LogLevel = raft.ServerID(id), "off"
 	_, unused := raft.NewInmemTransport("")
-	r, err := raft.NewRaft(config, nil, store, store, raft.NewInmemSnapshotStore(), unused)
+	r, err := raft.NewRaft(config, nil, memory, memory, raft.NewInmemSnapshotStore(), unused)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -168,10 +170,14 @@ func TestAListeningFollowerIsToldOfCommitsAsFarAsItMatches(t *testing.T) {
 }
 
 func FuzzDecodeAppend(f *testing.F) {
-	f.Add(encodeAppend(nil, &raft.AppendEntriesRequest{Term: 2, PrevLogEntry: 4, Entries: entries(4, 2, 3)}))
+	encode := func(req *raft.AppendEntriesRequest) []byte {
+		payload, _ := encodeAppend(nil, req, new(store.Log), 0) // the entries have their data
+		return payload
+	}
+	f.Add(encode(&raft.AppendEntriesRequest{Term: 2, PrevLogEntry: 4, Entries: entries(4, 2, 3)}))
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		if req, err := decodeAppend("a", payload); err == nil {
-			if again, err := decodeAppend("a", encodeAppend(nil, req)); err != nil || matched(again) != matched(req) {
+			if again, err := decodeAppend("a", encode(req)); err != nil || matched(again) != matched(req) {
 				t.Errorf("does not survive encoding: %v", err)
 			}
 		}
