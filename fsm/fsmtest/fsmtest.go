@@ -29,6 +29,9 @@ func Request(commands ...string) *fsm.Request {
 	return req
 }
 
+// Hold keeps f from applying entries while during runs.
+func Hold(f *fsm.FSM, during func()) { f.Inspect(func(*engine.State) { during() }) }
+
 // Replies returns the request's replies so far, on one line.
 func Replies(req *fsm.Request) string { return oneLine(req.Out.Bytes()) }
 

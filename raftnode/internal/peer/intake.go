@@ -42,6 +42,13 @@ func (in *Intake) Admit(ctx context.Context, bytes int) (release func(), err err
 	}
 }
 
+// Waiting returns how many requests wait for room.
+func (in *Intake) Waiting() int {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return len(in.waiting)
+}
+
 // grant gives c its room if there is any. It runs under mu.
 func (in *Intake) grant(c *claim) bool {
 	switch {

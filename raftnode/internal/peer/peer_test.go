@@ -12,6 +12,12 @@ import (
 )
 
 func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle Handler, secrets ...string) (*Network, Node) {
+	n, self := newIdleNetwork(t, id, cluster, silence, secrets...)
+	n.Serve(handle)
+	return n, self
+}
+
+func newIdleNetwork(t *testing.T, id, cluster string, silence time.Duration, secrets ...string) (*Network, Node) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -23,7 +29,6 @@ func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle 
 			t.Fatal(err)
 		}
 	}
-	n.Serve(handle)
 	t.Cleanup(func() {
 		n.Close()
 		n.Wait()
@@ -124,6 +129,7 @@ func TestDamagedAndOversizedFramesAreRejected(t *testing.T) {
 }
 
 func TestASlowAnswerIsNotSilence(t *testing.T) {
+	t.Parallel()
 	const silence = time.Second
 	caller, _ := newNetwork(t, "a", "c", silence, nil)
 	_, to := newNetwork(t, "b", "c", silence/4, func(Request) ([]byte, error) {

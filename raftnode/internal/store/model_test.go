@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -48,7 +49,7 @@ func (w *twins) append(t *rapid.T) {
 	var entries []*raft.Log
 	for i, size := range rapid.SliceOfN(sizes, 1, 4).Draw(t, "sizes") {
 		pattern := []byte{byte(w.term), byte(i), 0}
-		entries = append(entries, &raft.Log{Index: last + 1 + uint64(i), Term: w.term, Type: raft.LogType(size % 6), Data: bytes.Repeat(pattern, size)[:size]})
+		entries = append(entries, &raft.Log{Index: last + 1 + uint64(i), Term: w.term, Type: raft.LogType(size % 6 * (i % 2)), Data: bytes.Repeat(pattern, size)[:size]})
 	}
 	w.each(t, func(l *Log) error { return l.StoreLogs(entries) })
 }
@@ -74,6 +75,7 @@ func (w *twins) compare(t *rapid.T) {
 	if f, l := w.logs[1].bounds(); f != first || l != last {
 		t.Fatalf("bolt has entries %d to %d, segments %d to %d", first, last, f, l)
 	}
+	fetched := rapid.Uint64Range(first, last).Draw(t, "fetched")
 	for index := max(first, 1) - 1; index <= last+1; index++ {
 		var want, got raft.Log
 		wantErr, err := w.logs[0].GetLog(index, &want), w.logs[1].GetLog(index, &got)
@@ -83,7 +85,29 @@ func (w *twins) compare(t *rapid.T) {
 		if !errors.Is(err, wantErr) || got.Index != want.Index || got.Term != want.Term || got.Type != want.Type || !bytes.Equal(got.Data, want.Data) {
 			t.Fatalf("entry %d: bolt has term %d, %d bytes, %v; segments %d, %d, %v", index, want.Term, len(want.Data), wantErr, got.Term, len(got.Data), err)
 		}
+		if wantErr == nil {
+			w.each(t, func(l *Log) error { return compareLean(l, &want, index == fetched && l == w.logs[1]) })
+		}
 	}
+}
+
+// compareLean checks what Raft is given of an entry, and if asked, both ways to the rest.
+func compareLean(l *Log, want *raft.Log, fetch bool) error {
+	var lean raft.Log
+	err := Lean{l}.GetLog(want.Index, &lean)
+	if lean.Term != want.Term || lean.Type != want.Type || lean.Type == raft.LogCommand && lean.Data != nil || l.DataSize(&lean) != len(want.Data) {
+		return errors.Join(err, fmt.Errorf("entry %d has term %d, type %d and size %d", want.Index, lean.Term, lean.Type, l.DataSize(&lean)))
+	}
+	if !fetch {
+		return err
+	}
+	var written bytes.Buffer
+	data, err := l.Data(&lean)
+	err = errors.Join(err, l.WriteData(&lean, &written))
+	if !bytes.Equal(data, want.Data) || !bytes.Equal(written.Bytes(), want.Data) {
+		return errors.Join(err, fmt.Errorf("entry %d gives %d and %d bytes", want.Index, len(data), written.Len()))
+	}
+	return err
 }
 
 func TestSegmentsBehaveAsBoltDoes(t *testing.T) {

@@ -1,7 +1,9 @@
 package transport
 
 import (
+	"bytes"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"strings"
@@ -156,6 +158,52 @@ func TestLargeAppendsAreSplitAndCommitOnlyWhatTheyMatch(t *testing.T) {
 		if part := [4]uint64{req.PrevLogEntry, req.PrevLogTerm, uint64(len(req.Entries)), req.LeaderCommitIndex}; part != want[i] {
 			t.Errorf("part %d has previous index, term, entries and commit %v, want %v", i, part, want[i])
 		}
+	}
+}
+
+// madeUpEntries have the sizes that it lists by index, and it counts what is fetched whole.
+type madeUpEntries struct {
+	sizes   []int
+	fetched atomic.Int64
+}
+
+func (m *madeUpEntries) data(e *raft.Log) []byte {
+	return bytes.Repeat([]byte{byte(e.Index)}, m.sizes[e.Index])
+}
+
+func (m *madeUpEntries) DataSize(e *raft.Log) int { return m.sizes[e.Index] }
+
+func (m *madeUpEntries) Data(e *raft.Log) ([]byte, error) {
+	m.fetched.Add(int64(m.sizes[e.Index]))
+	return m.data(e), nil
+}
+
+func (m *madeUpEntries) WriteData(e *raft.Log, w io.Writer) error {
+	_, err := w.Write(m.data(e))
+	return err
+}
+
+func TestEntriesAreFetchedAMessageAtATimeAndLargeOnesStreamed(t *testing.T) {
+	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
+	source := &madeUpEntries{sizes: []int{0, 400, 400, 400, 100_000, 1001, 1000}}
+	leader.Entries, leader.AppendBytes = source, 2000
+	for _, id := range []string{"b", "c"} {
+		leader.followers.needs(peer.Node{ID: id}, 2, 0)
+	}
+	sent := make(chan error, 1)
+	go func() {
+		sent <- leader.AppendEntries("b", follower.LocalAddr(), &raft.AppendEntriesRequest{Term: 2, Entries: entries(0, 6, 0)}, new(raft.AppendEntriesResponse))
+	}()
+	for i, want := range []struct{ entries, fetched int }{{2, 800}, {1, 400}, {1, 0}, {1, 0}, {1, 1000}} {
+		rpc := <-follower.Consumer()
+		got := rpc.Command.(*raft.AppendEntriesRequest).Entries
+		if fetched := int(source.fetched.Swap(0)); len(got) != want.entries || fetched != want.fetched || !bytes.Equal(got[0].Data, source.data(got[0])) {
+			t.Fatalf("message %d has %d entries, the first of %d bytes, and %d were fetched", i, len(got), len(got[0].Data), fetched)
+		}
+		rpc.Respond(&raft.AppendEntriesResponse{Term: 2, Success: true}, nil)
+	}
+	if err := <-sent; err != nil {
+		t.Error(err)
 	}
 }
 
