@@ -42,6 +42,9 @@ func (b *Buffer) Extend(n int) {
 // View returns s as bytes without copying. They must not be written to.
 func View(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
 
+// Text returns b as a string without copying. It is good only while b does not change.
+func Text(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
 // Bytes returns the contents of a string of either representation, for reading
 // until the key next changes.
 func (e Entry) Bytes() ([]byte, error) {

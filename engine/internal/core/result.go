@@ -40,6 +40,7 @@ func (r *Room) grow(bytes int64) {
 	if r.stored {
 		r.c.Reserve(bytes - r.bytes)
 	} else {
+		bytes += bytes / 32 // so that few calls need to Borrow
 		r.c.Borrow(bytes - r.bytes)
 	}
 	r.bytes = bytes

@@ -21,7 +21,7 @@ func Family() core.Family {
 		{
 			Name: "geoadd", Arity: -5, Flags: stores, Keys: core.Key("RW update"), Since: "3.2.0",
 			Syntax:  "key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]",
-			Summary: "Add places to a sorted set, or move them.", Handler: geoadd,
+			Summary: "Add places to a sorted set, or move them.", Growth: geoaddGrowth, Handler: geoadd,
 		},
 		{
 			Name: "geodist", Arity: -4, Flags: core.ReadOnly, Keys: core.Key(reads), Since: "3.2.0",
@@ -82,6 +82,12 @@ func withStoreOption(f form, cmd *core.Command) *core.Command {
 			return core.Logged
 		}
 		return core.Read
+	}
+	cmd.Growth = func(_ *core.Ctx, args [][]byte) int64 {
+		if f.destinationAt(args) != 0 {
+			return core.ArgumentGrowth(args)
+		}
+		return 0
 	}
 	return cmd
 }

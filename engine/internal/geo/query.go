@@ -53,14 +53,14 @@ func parseQuery(c *core.Ctx, f form, args [][]byte) (q query, err error) {
 			err = q.parseRadius(args[4:])
 		}
 	case f == aroundMember && q.set != nil:
-		if err = q.centerOn(args[2]); err == nil {
+		if err = q.centerOn(c, args[2]); err == nil {
 			err = q.parseRadius(args[3:])
 		}
 	}
 	mayStore := c.Cmd.Flags&core.Write != 0
 	for i := f.firstOption(); i < len(args) && err == nil; i++ {
 		var taken int
-		taken, err = q.takeOption(core.Word(args[i]), args[i+1:], mayStore)
+		taken, err = q.takeOption(c, core.Word(args[i]), args[i+1:], mayStore)
 		i += taken
 	}
 	if err != nil {
@@ -70,16 +70,16 @@ func parseQuery(c *core.Ctx, f form, args [][]byte) (q query, err error) {
 }
 
 // centerOn puts the center at a member. In a missing key any member will do.
-func (q *query) centerOn(name []byte) error {
+func (q *query) centerOn(c *core.Ctx, name []byte) error {
 	var found bool
-	if q.center, found = position(q.set, name); !found && q.set != nil {
+	if q.center, found = position(c, q.set, name); !found && q.set != nil {
 		return core.Errorf("could not decode requested zset member")
 	}
 	return nil
 }
 
 // takeOption reads an option, and returns how many of values belong to it.
-func (q *query) takeOption(option string, values [][]byte, mayStore bool) (taken int, err error) {
+func (q *query) takeOption(c *core.Ctx, option string, values [][]byte, mayStore bool) (taken int, err error) {
 	switch {
 	case option == "withdist":
 		q.withDist = true
@@ -99,7 +99,7 @@ func (q *query) takeOption(option string, values [][]byte, mayStore bool) (taken
 		}
 		return 1, err
 	case q.isGeneral():
-		return q.takeGeneralOption(option, values)
+		return q.takeGeneralOption(c, option, values)
 	case (option == "store" || option == "storedist") && len(values) >= 1 && mayStore:
 		q.stores, q.storesDist, q.destination = true, option == "storedist", values[0]
 		return 1, nil
@@ -109,14 +109,14 @@ func (q *query) takeOption(option string, values [][]byte, mayStore bool) (taken
 	return 0, nil
 }
 
-func (q *query) takeGeneralOption(option string, values [][]byte) (taken int, err error) {
+func (q *query) takeGeneralOption(c *core.Ctx, option string, values [][]byte) (taken int, err error) {
 	switch {
 	case option == "storedist" && q.stores:
 		q.storesDist = true
 		return 0, nil
 	case option == "frommember" && len(values) >= 1 && !q.fromPoint:
 		q.fromMember = true
-		return 1, q.centerOn(values[0])
+		return 1, q.centerOn(c, values[0])
 	case option == "fromlonlat" && len(values) >= 2 && !q.fromMember:
 		q.fromPoint = true
 		q.center, err = parsePoint(values)

@@ -2,18 +2,32 @@ package geo
 
 import (
 	"cmp"
+	"iter"
+	"math"
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/top"
 	"github.com/redoubt-kv/redoubt/engine/internal/zsets"
 	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// Prices in steps.
+const (
+	shapeSteps   = 40 // finding the cells around a shape
+	measureSteps = 8  // decoding a score and measuring its distance
+	textSteps    = 3  // writing a name, a distance or a hash
+	pointSteps   = 40 // writing coordinates
 )
 
 // match is a member inside the shape.
 type match struct {
 	zsets.Member
 	meters float64
+	index  int // among the matches, which decides ties
 }
+
+const matchBytes = zsets.MemberBytes + 16
 
 func search(f form) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
@@ -22,75 +36,94 @@ func search(f form) core.Handler {
 		case err != nil:
 			return err
 		case q.stores:
-			q.store(c, q.results())
-		case !c.Out.Full():
-			q.reply(c.Out, q.results())
+			q.store(c)
+		default:
+			q.reply(c)
 		}
 		return nil
 	}
 }
 
-func (q *query) results() []match {
-	matches, order := q.matches(), q.order
+func (q *query) results(c *core.Ctx) iter.Seq[match] {
+	order := q.order
 	if order == 0 && q.count > 0 && !q.anyWillDo {
 		order = 1
 	}
-	if order != 0 {
-		// Stable, so that ties do not depend on the Go version.
-		slices.SortStableFunc(matches, func(a, b match) int { return order * cmp.Compare(a.meters, b.meters) })
+	if order == 0 {
+		return q.matches(c)
 	}
-	if q.count > 0 && q.count < int64(len(matches)) {
-		return matches[:q.count]
+	best := top.New(c, top.Order[match]{ItemBytes: matchBytes, Compare: func(a, b match) int {
+		return cmp.Or(order*cmp.Compare(a.meters, b.meters), a.index-b.index)
+	}}, int(min(cmp.Or(q.count, math.MaxInt), math.MaxInt)), q.set.Len())
+	for m := range q.matches(c) {
+		best.Add(m)
 	}
-	return matches
+	return slices.Values(best.Sorted())
 }
 
-func (q *query) matches() (matches []match) {
-	if q.set == nil {
-		return nil
-	}
-	var scratch [9]cell
-	for _, c := range q.cells(scratch[:0]) {
-		for name, score := range q.set.Between(c.scores()) {
-			if meters, inside := q.measure(pointOf(score)); inside {
-				matches = append(matches, match{zsets.Member{Name: name, Score: score}, meters})
-			}
-			if q.anyWillDo && int64(len(matches)) == q.count {
-				return matches
-			}
-		}
-	}
-	return matches
-}
-
-func (q *query) reply(out *resp.Writer, matches []match) {
-	out.Array(len(matches))
-	extras := q.extras()
-	for _, m := range matches {
-		if extras > 0 {
-			out.Array(1 + extras)
-		}
-		if out.Bulk(m.Name); out.Full() {
+func (q *query) matches(c *core.Ctx) iter.Seq[match] {
+	return func(yield func(match) bool) {
+		if q.set == nil {
 			return
 		}
-		if q.withDist {
-			writeDistance(out, m.meters/q.unitMeters)
-		}
-		if q.withHash {
-			out.Int(int64(m.Score))
-		}
-		if q.withCoord {
-			writePoint(out, pointOf(m.Score))
+		c.Visit(shapeSteps)
+		var scratch [9]cell
+		found := 0
+		for _, area := range q.cells(scratch[:0]) {
+			low, high := area.scores()
+			for name, score := range q.set.Between(c, low, high) {
+				c.Visit(measureSteps)
+				meters, inside := q.measure(pointOf(score))
+				if !inside {
+					continue
+				}
+				found++
+				if !yield(match{zsets.Member{Name: name, Score: score}, meters, found}) || q.anyWillDo && int64(found) == q.count {
+					return
+				}
+			}
 		}
 	}
 }
 
-func (q *query) store(c *core.Ctx, matches []match) {
-	members := make([]zsets.Member, len(matches))
-	for i, m := range matches {
-		if members[i] = m.Member; q.storesDist {
-			members[i].Score = m.meters / q.unitMeters
+func (q *query) reply(c *core.Ctx) {
+	mark, n, steps := c.Out.Len(), 0, textSteps*(1+q.extras())
+	if q.withCoord {
+		steps += pointSteps
+	}
+	for m := range q.results(c) {
+		c.Visit(int64(steps + len(m.Name)/core.BytesPerStep))
+		if !c.Out.Full() {
+			q.write(c.Out, m)
 		}
+		n++
+	}
+	c.Out.HeaderAt(mark, (*resp.Writer).Array, n)
+}
+
+func (q *query) write(out *resp.Writer, m match) {
+	if extras := q.extras(); extras > 0 {
+		out.Array(1 + extras)
+	}
+	out.Bulk(m.Name)
+	if q.withDist {
+		writeDistance(out, m.meters/q.unitMeters)
+	}
+	if q.withHash {
+		out.Int(int64(m.Score))
+	}
+	if q.withCoord {
+		writePoint(out, pointOf(m.Score))
+	}
+}
+
+func (q *query) store(c *core.Ctx) {
+	var members []zsets.Member
+	for m := range q.results(c) {
+		if q.storesDist {
+			m.Score = m.meters / q.unitMeters
+		}
+		members = zsets.Append(c, members, m.Member)
 	}
 	event := "georadiusstore"
 	if q.isGeneral() {

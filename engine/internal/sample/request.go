@@ -33,7 +33,9 @@ func Handle[C interface {
 		request.ReplyMissing(c)
 		return nil
 	}
-	return Reply(c, request, source(collection), writeValue)
+	s := source(collection)
+	s.Bytes = collection.Size()
+	return Reply(c, request, s, writeValue)
 }
 
 // Parse reads "[count [word]]". word is "withvalues", "withscores", or empty
@@ -74,6 +76,7 @@ func Reply[V any](c *core.Ctx, q Request, s Source[V], writeValue func(*resp.Wri
 		return core.ErrOutOfRange
 	}
 	if !q.counted {
+		s.affordOne(c)
 		name, _ := s.One(c.Rand())
 		c.Out.Bulk(name)
 		return nil
@@ -81,6 +84,12 @@ func Reply[V any](c *core.Ctx, q Request, s Source[V], writeValue func(*resp.Wri
 	n, pick := int(min(q.count, int64(s.Len))), s.Distinct
 	if q.count < 0 {
 		n, pick = int(-q.count), s.Repeated
+		s.affordRepeated(c, n)
+	} else {
+		s.AffordDistinct(c, n)
+	}
+	if q.withValues {
+		c.Visit(valueSteps * int64(n))
 	}
 	if q.withValues && !c.Out.RESP3 {
 		c.Out.Array(2 * n)

@@ -9,11 +9,15 @@ package sample
 import (
 	"iter"
 	"math/rand/v2"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
 // Source is a collection of distinct names, each with a value. It is not empty.
 type Source[V any] struct {
 	Len int
+	// Bytes is the collection's size. Picks are uniform, so each is priced as an average element.
+	Bytes int64
 	// All visits the elements. Names stay good until the collection is written.
 	All iter.Seq2[[]byte, V]
 	// Draw picks one element uniformly. It is nil for a packed collection, where
@@ -38,21 +42,24 @@ func (s Source[V]) One(r *rand.Rand) (name []byte, value V) {
 	return name, value
 }
 
+// Walks reports whether Distinct finds n elements by going through All, and never calls Draw.
+func (s Source[V]) Walks(n int) bool { return s.Draw == nil || n > s.Len/drawCost }
+
 // Distinct yields n different elements, or all if there are no more.
 func (s Source[V]) Distinct(r *rand.Rand, n int) iter.Seq2[[]byte, V] {
 	switch {
 	case n >= s.Len:
 		return s.All
-	case s.Draw == nil || n > s.Len/drawCost:
+	case s.Walks(n):
 		return s.walk(r, n)
 	}
 	return func(yield func([]byte, V) bool) {
 		for seen := make(map[string]struct{}, n); len(seen) < n; {
 			name, value := s.Draw(r)
-			if _, again := seen[string(name)]; again {
+			if _, again := seen[core.Text(name)]; again {
 				continue
 			}
-			if seen[string(name)] = struct{}{}; !yield(name, value) {
+			if seen[core.Text(name)] = struct{}{}; !yield(name, value) {
 				return
 			}
 		}

@@ -11,11 +11,42 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
-// operation combines sets, which it leaves unchanged, into a new one. It may
+// streamedBytes is the size from which a reply reads an operand in place. A smaller one
+// is copied, which gives the reply the order that it has in Redis.
+const streamedBytes = 64 << 10
+
+// builder makes a new set, and draws time and memory as it grows.
+type builder struct {
+	*Set
+	c    *core.Ctx
+	room core.Room
+	lim  limits
+}
+
+func newBuilder(c *core.Ctx, room core.Room) *builder {
+	return &builder{&Set{}, c, room, limitsOf(c.State)}
+}
+
+func (b *builder) include(member []byte) {
+	growth := b.visitAdding(b.c, [][]byte{member}, b.lim)
+	b.room.Fit(b.Size() + growth + memberGrowth(member))
+	b.add(member, b.lim)
+}
+
+func (b *builder) includeAll(members iter.Seq[[]byte]) {
+	for member := range members {
+		b.include(member)
+	}
+}
+
+// operation combines sets, which it leaves unchanged, in an empty builder. It may
 // reorder the slice.
-type operation func(operands []*Set, lim limits) *Set
+type operation func(b *builder, operands []*Set)
 
 func lookupAll(c *core.Ctx, keys [][]byte) ([]*Set, error) {
+	const operandBytes = 48 // with its place in the map of distinct
+	c.Visit(core.LookupSteps * int64(len(keys)))
+	c.Borrow(operandBytes * int64(len(keys)))
 	operands, missing := make([]*Set, len(keys)), &Set{}
 	for i, key := range keys {
 		s, err := core.Get[*Set](c, key)
@@ -38,92 +69,115 @@ func distinct(operands []*Set) []*Set {
 	})
 }
 
-// collect builds a set that starts out in the given compact encoding.
-func collect(start encoding, members iter.Seq[[]byte], lim limits) *Set {
-	s := &Set{encoding: start}
-	for member := range members {
-		s.add(member, lim)
-	}
-	return s
-}
-
-// except yields the members of s for which drop is true of none of others.
-func except(s *Set, others []*Set, drop func(other *Set, member []byte) bool) iter.Seq[[]byte] {
+// except yields the members of s for which Has is drop in none of others.
+func except(c *core.Ctx, s *Set, others []*Set, drop bool) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		for member := range s.each {
-			if !slices.ContainsFunc(others, func(other *Set) bool { return drop(other, member) }) && !yield(member) {
+			visitMember(c, member)
+			if !slices.ContainsFunc(others, func(other *Set) bool { return other.Probe(c, member) == drop }) && !yield(member) {
 				return
 			}
 		}
 	}
 }
 
+func bySize(a, b *Set) int { return cmp.Compare(a.Len(), b.Len()) }
+
 // common yields the intersection, in the order of the smallest operand, which
 // it moves to the front.
-func common(operands []*Set) iter.Seq[[]byte] {
+func common(c *core.Ctx, operands []*Set) iter.Seq[[]byte] {
 	operands = distinct(operands)
-	slices.SortStableFunc(operands, func(a, b *Set) int { return cmp.Compare(a.Len(), b.Len()) })
-	return except(operands[0], operands[1:], func(other *Set, member []byte) bool { return !other.Has(member) })
+	c.Visit(2 * core.SortSteps(len(operands), 0))
+	slices.SortStableFunc(operands, bySize)
+	return except(c, operands[0], operands[1:], false)
 }
 
-func intersection(operands []*Set, lim limits) *Set {
-	members := common(operands)
-	s := collect(min(operands[0].encoding, asListpack), members, lim)
-	if s.encoding == asIntset || int64(s.Len()) > lim.intsetEntries {
-		return s
+func intersection(b *builder, operands []*Set) {
+	members := common(b.c, operands)
+	b.encoding = min(operands[0].encoding, asListpack)
+	b.includeAll(members)
+	n := int64(b.Len())
+	if b.encoding == asIntset || n > b.lim.intsetEntries {
+		return
 	}
-	for member := range s.each {
+	for member := range b.each {
 		if _, ok := num.ParseInt(member); !ok {
-			return s
+			return
 		}
 	}
-	s.convert(asIntset, lim)
-	return s
+	const widest = 8 // bytes of an integer
+	b.c.Visit(n * (core.LookupSteps + n*widest/(4*movedPerStep)))
+	b.room.Fit(b.Size() + core.Allocated(widest*b.Len()))
+	b.convert(asIntset, b.lim)
 }
 
-func union(operands []*Set, lim limits) *Set {
-	s := &Set{}
+func union(b *builder, operands []*Set) {
 	for _, operand := range distinct(operands) {
-		for member := range operand.each {
-			s.add(member, lim)
-		}
+		b.includeAll(operand.each)
 	}
-	return s
 }
 
-// difference probes the others for each member of the first, or, if that is
-// more work, copies the first and strikes out the members of the others.
-func difference(operands []*Set, lim limits) *Set {
-	first := operands[0]
-	if slices.Contains(operands[1:], first) {
-		return &Set{}
+// splitUnion returns the union as two sets with no member in common, of which
+// the first is the largest operand itself.
+func splitUnion(c *core.Ctx, operands []*Set) []*Set {
+	largest, rest := slices.MaxFunc(operands, bySize), newBuilder(c, c.WorkingRoom())
+	for _, operand := range distinct(operands) {
+		if operand != largest {
+			rest.includeAll(except(c, operand, []*Set{largest}, true))
+		}
 	}
-	others := slices.DeleteFunc(distinct(operands[1:]), func(s *Set) bool { return s.Len() == 0 })
+	return []*Set{largest, rest.Set}
+}
+
+// subtrahends returns the distinct operands after the first that have members, and whether
+// to probe each for each member of the first is less work than to go through them.
+func subtrahends(operands []*Set) (others []*Set, worthProbing bool) {
+	first := operands[0]
+	others = slices.DeleteFunc(distinct(operands[1:]), func(s *Set) bool { return s.Len() == 0 })
 	probes, strikes := int64(first.Len())*int64(len(others)+1), int64(first.Len())
 	for _, other := range others {
 		strikes += int64(other.Len())
 	}
-	if probes/2 <= strikes {
-		return collect(asIntset, except(first, others, (*Set).Has), lim)
-	}
-	s := collect(asIntset, first.each, lim)
-	for _, other := range others {
-		for member := range other.each {
-			s.remove(member)
-		}
-	}
-	return s
+	return others, probes/2 <= strikes
 }
 
-// replying makes the handler that replies with an operation's result.
-func replying(op operation) core.Handler {
-	return func(c *core.Ctx, args [][]byte) error {
-		operands, err := lookupAll(c, args[1:])
-		if err == nil {
-			replyMembers(c, op(operands, limitsOf(c.State)))
-		}
-		return err
+// difference probes the others for each member of the first, or else copies the
+// first and strikes out the members of the others.
+func difference(b *builder, operands []*Set) {
+	first := operands[0]
+	if slices.Contains(operands[1:], first) {
+		return
 	}
+	others, worthProbing := subtrahends(operands)
+	if worthProbing {
+		b.includeAll(except(b.c, first, others, true))
+		return
+	}
+	b.includeAll(first.each)
+	for _, other := range others {
+		for member := range other.each {
+			b.c.Visit(memberSteps + b.editSteps(member) + byteSteps(len(member)))
+			b.remove(member)
+		}
+	}
+}
+
+// streams reports whether a reply reads s in place. At Level1 a script must get the order of a copy.
+func streams(c *core.Ctx, s *Set) bool { return s.Size() >= streamedBytes && c.Level() != core.Level1 }
+
+func replyBuilt(c *core.Ctx, op operation, operands []*Set) {
+	b := newBuilder(c, c.WorkingRoom())
+	op(b, operands)
+	replyMembers(c, b.Set)
+}
+
+func replyEach(c *core.Ctx, members iter.Seq[[]byte]) {
+	mark, n := c.Out.Len(), 0
+	for member := range members {
+		c.Out.Bulk(member)
+		n++
+	}
+	c.Out.HeaderAt(mark, (*resp.Writer).Set, n)
 }
 
 // storing makes the handler that stores an operation's result.
@@ -133,27 +187,49 @@ func storing(op operation) core.Handler {
 		if err != nil {
 			return err
 		}
-		s := op(operands, limitsOf(c.State))
-		c.StoreResult(args[1], s, s.Len(), core.EventSet, c.Cmd.Name)
+		b := newBuilder(c, c.StoredRoom())
+		op(b, operands)
+		c.StoreResult(args[1], b.Set, b.Len(), core.EventSet, c.Cmd.Name)
 		return nil
 	}
 }
 
-func sinter(c *core.Ctx, args [][]byte) error {
+func sunion(c *core.Ctx, args [][]byte) error {
+	operands, err := lookupAll(c, args[1:])
+	switch {
+	case err != nil:
+	case streams(c, slices.MaxFunc(operands, bySize)):
+		replyMembers(c, splitUnion(c, operands)...)
+	default:
+		replyBuilt(c, union, operands)
+	}
+	return err
+}
+
+func sdiff(c *core.Ctx, args [][]byte) error {
 	operands, err := lookupAll(c, args[1:])
 	if err != nil {
 		return err
 	}
-	mark, n := c.Out.Len(), 0
-	for member := range common(operands) {
-		if c.Out.Full() {
-			break
-		}
-		c.Out.Bulk(member)
-		n++
+	first := operands[0]
+	if !streams(c, first) || slices.Contains(operands[1:], first) {
+		replyBuilt(c, difference, operands)
+		return nil
 	}
-	c.Out.HeaderAt(mark, (*resp.Writer).Set, n)
+	others, worthProbing := subtrahends(operands)
+	if !worthProbing {
+		others = splitUnion(c, others)
+	}
+	replyEach(c, except(c, first, others, true))
 	return nil
+}
+
+func sinter(c *core.Ctx, args [][]byte) error {
+	operands, err := lookupAll(c, args[1:])
+	if err == nil {
+		replyEach(c, common(c, operands))
+	}
+	return err
 }
 
 func sintercard(c *core.Ctx, args [][]byte) error {
@@ -177,7 +253,7 @@ func sintercard(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	for range common(operands) {
+	for range common(c, operands) {
 		if n++; n == limit {
 			break
 		}

@@ -40,7 +40,7 @@ func memberCommands() []*core.Command {
 	return []*core.Command{
 		{
 			Name: "sadd", Arity: -3, Flags: core.Write | core.DenyOOM | core.Fast, Keys: core.Key("RW insert"), Since: "1.0.0",
-			Syntax: "key member [member ...]", Summary: "Put members into a set and count the new ones.", Handler: sadd,
+			Syntax: "key member [member ...]", Summary: "Put members into a set and count the new ones.", Growth: saddGrowth, Handler: sadd,
 		},
 		{
 			Name: "srem", Arity: -3, Flags: core.Write | core.Fast, Keys: core.Key("RW delete"), Since: "1.0.0",
@@ -102,7 +102,7 @@ func algebraCommands() []*core.Command {
 		},
 		{
 			Name: "sunion", Arity: -2, Flags: core.ReadOnly, Keys: core.AllKeys("RO access"), Since: "1.0.0",
-			Syntax: keys, Summary: "List the members that any of the sets has.", Handler: replying(union),
+			Syntax: keys, Summary: "List the members that any of the sets has.", Handler: sunion,
 		},
 		{
 			Name: "sunionstore", Arity: -3, Flags: core.Write | core.DenyOOM, Keys: storeKeys("OW update"), Since: "1.0.0",
@@ -110,7 +110,7 @@ func algebraCommands() []*core.Command {
 		},
 		{
 			Name: "sdiff", Arity: -2, Flags: core.ReadOnly, Keys: core.AllKeys("RO access"), Since: "1.0.0",
-			Syntax: keys, Summary: "List the members that only the first set has.", Handler: replying(difference),
+			Syntax: keys, Summary: "List the members that only the first set has.", Handler: sdiff,
 		},
 		{
 			Name: "sdiffstore", Arity: -3, Flags: core.Write | core.DenyOOM, Keys: storeKeys("OW update"), Since: "1.0.0",

@@ -1,8 +1,6 @@
 package sets
 
 import (
-	"bytes"
-
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/sample"
 )
@@ -16,11 +14,9 @@ func lookup(c *core.Ctx, key []byte) (*Set, error) {
 	return s, err
 }
 
-// addTo adds members to s, the set at key or nil, and returns how many were new.
-func addTo(c *core.Ctx, key []byte, s *Set, members [][]byte) (added int64) {
-	lim := limitsOf(c.State)
-	if s == nil {
-		s = newSet(members[0], len(members), lim)
+// addTo adds members to s, which is the set at key or a new one, and returns how many were new.
+func addTo(c *core.Ctx, key []byte, s *Set, members [][]byte, lim limits) (added int64) {
+	if s.Len() == 0 {
 		c.Create(key, s)
 	}
 	s.expect(len(members), lim)
@@ -42,28 +38,45 @@ func shrunk(c *core.Ctx, key []byte, s *Set, event string) {
 	}
 }
 
-func replyMembers(c *core.Ctx, s *Set) {
-	c.Out.Set(s.Len())
-	for member := range s.each {
-		if c.Out.Full() {
-			return
+// replyMembers replies with the members of sets that have none in common.
+func replyMembers(c *core.Ctx, parts ...*Set) {
+	n := 0
+	for _, s := range parts {
+		c.Visit(s.walkSteps())
+		n += s.Len()
+	}
+	c.Out.Set(n)
+	for _, s := range parts {
+		for member := range s.each {
+			if c.Out.Full() {
+				return
+			}
+			c.Out.Bulk(member)
 		}
-		c.Out.Bulk(member)
 	}
 }
 
 func sadd(c *core.Ctx, args [][]byte) error {
 	s, err := core.Edit[*Set](c, args[1])
-	if err == nil {
-		c.Out.Int(addTo(c, args[1], s, args[2:]))
+	if err != nil {
+		return err
 	}
-	return err
+	members, lim := args[2:], limitsOf(c.State)
+	if s == nil {
+		s = newSet(members[0], len(members), lim)
+	}
+	c.Reserve(s.visitAdding(c, members, lim))
+	c.Out.Int(addTo(c, args[1], s, members, lim))
+	return nil
 }
 
 func srem(c *core.Ctx, args [][]byte) error {
 	s, err := core.Edit[*Set](c, args[1])
 	if err != nil {
 		return err
+	}
+	if s != nil {
+		s.visitEdits(c, args[2:])
 	}
 	var removed int64
 	for _, member := range args[2:] {
@@ -89,15 +102,35 @@ func smove(c *core.Ctx, args [][]byte) error {
 	case toErr != nil:
 		return toErr
 	case from == to:
-		c.Out.Flag(from.Has(args[3]))
-	case from.remove(args[3]):
-		shrunk(c, args[1], from, "srem")
-		addTo(c, args[2], to, args[3:])
-		c.Out.Int(1)
+		c.Out.Flag(from.Probe(c, args[3]))
 	default:
-		c.Out.Int(0)
+		c.Out.Flag(move(c, args, from, to))
 	}
 	return nil
+}
+
+// move does SMOVE between two sets, of which to may be missing, and reports whether from had the member.
+func move(c *core.Ctx, args [][]byte, from, to *Set) bool {
+	member, lim := args[3], limitsOf(c.State)
+	growth := memberGrowth(member)
+	if from.encoding == asHashtable {
+		growth = 0 // it frees as much
+	}
+	if to == nil {
+		to, growth = newSet(member, 1, lim), core.ArgumentGrowth(args)
+	}
+	c.Visit(from.editSteps(member))
+	growth += to.visitAdding(c, args[3:], lim)
+	if growth > c.RoomLeft() && !from.Has(member) {
+		return false
+	}
+	c.Reserve(growth)
+	if !from.remove(member) {
+		return false
+	}
+	shrunk(c, args[1], from, "srem")
+	addTo(c, args[2], to, args[3:], lim)
+	return true
 }
 
 func scard(c *core.Ctx, args [][]byte) error {
@@ -111,7 +144,7 @@ func scard(c *core.Ctx, args [][]byte) error {
 func sismember(c *core.Ctx, args [][]byte) error {
 	s, err := core.Get[*Set](c, args[1])
 	if err == nil {
-		c.Out.Flag(s != nil && s.Has(args[2]))
+		c.Out.Flag(s != nil && s.Probe(c, args[2]))
 	}
 	return err
 }
@@ -123,7 +156,7 @@ func smismember(c *core.Ctx, args [][]byte) error {
 	}
 	c.Out.Array(len(args[2:]))
 	for _, member := range args[2:] {
-		c.Out.Flag(s.Has(member))
+		c.Out.Flag(s.Probe(c, member))
 	}
 	return nil
 }
@@ -138,72 +171,6 @@ func smembers(c *core.Ctx, args [][]byte) error {
 
 func srandmember(c *core.Ctx, args [][]byte) error {
 	return sample.Handle(c, args, "", (*Set).source, nil)
-}
-
-func spop(c *core.Ctx, args [][]byte) error {
-	switch {
-	case len(args) > 3:
-		return core.ErrSyntax
-	case len(args) == 3:
-		return spopCount(c, args[1], args[2])
-	}
-	s, err := core.Edit[*Set](c, args[1])
-	switch {
-	case err != nil:
-		return err
-	case s == nil:
-		c.Out.Null()
-		return nil
-	}
-	member := s.random(c.Rand())
-	c.Out.Bulk(member)
-	s.remove(member)
-	shrunk(c, args[1], s, "spop")
-	return nil
-}
-
-// repackRatio is how many members SPOP must take for each one it leaves, for a
-// table to become a listpack again.
-const repackRatio = 5
-
-func spopCount(c *core.Ctx, key, countArg []byte) error {
-	count, err := core.Count(countArg)
-	if err != nil {
-		return err
-	}
-	s, err := core.Edit[*Set](c, key)
-	switch {
-	case err != nil:
-		return err
-	case s == nil || count == 0:
-		c.Out.Set(0)
-		return nil
-	case count >= int64(s.Len()):
-		replyMembers(c, s)
-		*s = Set{}
-	default:
-		popSome(c, s, int(count))
-	}
-	shrunk(c, key, s, "spop")
-	return nil
-}
-
-func popSome(c *core.Ctx, s *Set, n int) {
-	popped := make([][]byte, 0, n)
-	for member := range s.source().Distinct(c.Rand(), n) {
-		if s.encoding == asListpack {
-			member = bytes.Clone(member) // removals move the bytes
-		}
-		popped = append(popped, member)
-	}
-	c.Out.Set(n)
-	for _, member := range popped {
-		c.Out.Bulk(member)
-		s.remove(member)
-	}
-	if lim := limitsOf(c.State); s.encoding == asHashtable && s.Len()*repackRatio <= n && int64(s.Len()) <= lim.packEntries {
-		*s = *collect(asListpack, s.each, lim)
-	}
 }
 
 func sscan(c *core.Ctx, args [][]byte) error {

@@ -99,8 +99,12 @@ func (s *Set) All() iter.Seq[[]byte] { return s.each }
 func (s *Set) each(yield func([]byte) bool) {
 	switch s.encoding {
 	case asIntset:
-		text := make([]byte, 0, 3*len(s.ints.buf))
+		const maxTextBytes = 4 << 10 // a large intset is spelled a piece at a time
+		var text []byte
 		for i := range s.ints.len() {
+			if cap(text)-len(text) < maxIntBytes {
+				text = make([]byte, 0, min(3*len(s.ints.buf)+maxIntBytes, maxTextBytes))
+			}
 			start := len(text)
 			if text = strconv.AppendInt(text, s.ints.at(i), 10); !yield(slices.Clip(text[start:])) {
 				return
@@ -147,9 +151,13 @@ func (s *Set) random(r *rand.Rand) []byte {
 
 // expect moves to a table at once if n members at a time would not fit.
 func (s *Set) expect(n int, lim limits) {
-	if s.encoding == asIntset && int64(n) > lim.intsetEntries || s.encoding == asListpack && int64(n) > lim.packEntries {
+	if s.tooMany(n, lim) {
 		s.convert(asHashtable, lim)
 	}
+}
+
+func (s *Set) tooMany(n int, lim limits) bool {
+	return s.encoding == asIntset && int64(n) > lim.intsetEntries || s.encoding == asListpack && int64(n) > lim.packEntries
 }
 
 // add reports whether member is new.

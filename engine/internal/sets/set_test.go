@@ -145,7 +145,10 @@ func TestDifferenceFromManySmallSets(t *testing.T) {
 			operands = append(operands, setOf(lim, strconv.Itoa(i), "other"))
 		}
 	}
-	if got := members(difference(operands, lim)); !slices.Equal(got, []string{"0"}) || operands[0].Len() != 1000 {
+	b := &builder{Set: &Set{}, c: &core.Ctx{State: newState()}, lim: lim}
+	b.room = b.c.WorkingRoom()
+	difference(b, operands)
+	if got := members(b.Set); !slices.Equal(got, []string{"0"}) || operands[0].Len() != 1000 {
 		t.Errorf("got %q, and the first operand has %d members", got, operands[0].Len())
 	}
 }

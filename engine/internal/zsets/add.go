@@ -19,6 +19,14 @@ func (o *AddOptions) takeScoreFlag(arg []byte) bool {
 	return takeFlag(arg, "gt", &o.gt) || takeFlag(arg, "lt", &o.lt) || takeFlag(arg, "incr", &o.incr)
 }
 
+// takeAll reads ZADD's flags, and returns the arguments after them.
+func (o *AddOptions) takeAll(args [][]byte) [][]byte {
+	for len(args) > 0 && (o.Take(args[0]) || o.takeScoreFlag(args[0])) {
+		args = args[1:]
+	}
+	return args
+}
+
 func takeFlag(arg []byte, word string, flag *bool) bool {
 	is := core.Is(arg, word)
 	*flag = *flag || is
@@ -34,10 +42,7 @@ func zadd(c *core.Ctx, args [][]byte) error { return parseAndAdd(c, args, AddOpt
 func zincrby(c *core.Ctx, args [][]byte) error { return parseAndAdd(c, args, AddOptions{incr: true}) }
 
 func parseAndAdd(c *core.Ctx, args [][]byte, o AddOptions) error {
-	pairs := args[2:]
-	for len(pairs) > 0 && (o.Take(pairs[0]) || o.takeScoreFlag(pairs[0])) {
-		pairs = pairs[1:]
-	}
+	pairs := o.takeAll(args[2:])
 	switch {
 	case len(pairs) == 0 || len(pairs)%2 != 0:
 		return core.ErrSyntax
@@ -49,6 +54,9 @@ func parseAndAdd(c *core.Ctx, args [][]byte, o AddOptions) error {
 		return core.Errorf("INCR option supports a single increment-element pair")
 	}
 	var scratch [4]Member
+	if len(pairs)/2 > len(scratch) {
+		c.Borrow(MemberBytes * int64(len(pairs)/2))
+	}
 	members := slices.Grow(scratch[:0], len(pairs)/2)
 	for ; len(pairs) > 0; pairs = pairs[2:] {
 		score, err := core.Float(pairs[0])
@@ -63,14 +71,20 @@ func parseAndAdd(c *core.Ctx, args [][]byte, o AddOptions) error {
 // Add does the work of ZADD, reply included, for at least one member.
 func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 	s, err := core.Edit[*Set](c, key)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
+	}
+	var lim limits
+	if s == nil || s.large == nil {
+		lim = limitsOf(c.State)
+	}
+	s.affordAdding(c, members, o, lim)
+	switch {
 	case s != nil && !o.incr:
-		s.reserve(c.State, len(members), 0)
+		s.expect(lim, len(members), 0)
 	case s == nil && !o.xx:
 		s = &Set{}
-		s.reserve(c.State, len(members), len(members[0].Name))
+		s.expect(lim, len(members), len(members[0].Name))
 		c.Create(key, s)
 	}
 	var added, updated, accepted int64
@@ -86,7 +100,7 @@ func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 		case math.IsNaN(m.Score):
 			return core.Errorf("resulting score is not a number (NaN)")
 		case !found:
-			s.reserve(c.State, s.Len()+1, len(m.Name))
+			s.expect(lim, s.Len()+1, len(m.Name))
 			s.put(m)
 			added++
 		case o.gt && m.Score <= old, o.lt && m.Score >= old:
@@ -117,6 +131,24 @@ func Add(c *core.Ctx, key []byte, members []Member, o AddOptions) error {
 // Store replaces key with a set of members, or removes it if there are none, and
 // replies their number. Their names are distinct. It sorts the slice.
 func Store(c *core.Ctx, key []byte, members []Member, event string) {
+	s, lim, b := &Set{}, limitsOf(c.State), batchOf(members)
+	s.expect(lim, b.n, b.longest)
+	if b.n > 0 {
+		c.Reserve(s.Size() + s.growth(b))
+	}
+	c.Visit(int64(b.n)*pushSteps + 2*b.bytes/core.BytesPerStep)
+	sortMembers(c, members)
+	for _, m := range members {
+		if s.large != nil {
+			s.large.push(m)
+		} else {
+			s.small.insertAt(s.small.End(), m)
+		}
+	}
+	c.StoreResult(key, s, len(members), core.EventSortedSet, event)
+}
+
+func sortMembers(c *core.Ctx, members []Member) {
+	c.Visit(core.SortSteps(len(members), batchOf(members).bytes))
 	slices.SortFunc(members, compare)
-	c.StoreResult(key, build(c.State, members), len(members), core.EventSortedSet, event)
 }

@@ -6,19 +6,20 @@ import (
 	"math"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
 )
 
 // operand is a sorted set, or a plain one whose scores are all 1.
 type operand interface {
 	Len() int
-	Score(name []byte) (float64, bool)
+	Probe(c *core.Ctx, name []byte) (float64, bool)
 	All() iter.Seq2[[]byte, float64]
 }
 
 type plainSet struct{ *sets.Set }
 
-func (s plainSet) Score(name []byte) (float64, bool) { return 1, s.Has(name) }
+func (s plainSet) Probe(c *core.Ctx, name []byte) (float64, bool) { return 1, s.Set.Probe(c, name) }
 
 func (s plainSet) All() iter.Seq2[[]byte, float64] {
 	return func(yield func([]byte, float64) bool) {
@@ -42,7 +43,8 @@ func (in input) weigh(score float64) float64 { return float64(in.weight * score)
 
 // smallestFirst sorts inputs by size. Sums are taken in that order, as in Redis,
 // where it decides their rounding.
-func smallestFirst(inputs []input) {
+func smallestFirst(c *core.Ctx, inputs []input) {
+	c.Visit(2 * core.SortSteps(len(inputs), 0))
 	slices.SortStableFunc(inputs, func(a, b input) int { return cmp.Compare(a.Len(), b.Len()) })
 }
 
@@ -82,32 +84,56 @@ func zeroIfNaN(score float64) float64 {
 	return score
 }
 
-func unite(inputs []input, how aggregate) []Member {
-	smallestFirst(inputs)
-	atLeast := inputs[len(inputs)-1].Len()
-	members, index := make([]Member, 0, atLeast), make(map[string]int, atLeast)
-	for _, in := range inputs {
+// Bytes of working memory for a member, with the slack of what holds it. Names are not copied.
+const (
+	listedBytes = MemberBytes + MemberBytes/4
+	mappedBytes = 56
+)
+
+// borrowForNext borrows for one more item after n, a block at a time.
+func borrowForNext(c *core.Ctx, n int, itemBytes int64) {
+	const block = 64
+	if n%block == 0 {
+		c.Borrow(block * itemBytes)
+	}
+}
+
+// Append is append for a slice that takes working memory.
+func Append(c *core.Ctx, members []Member, m Member) []Member {
+	borrowForNext(c, len(members), listedBytes)
+	return append(members, m)
+}
+
+func unite(c *core.Ctx, inputs []input, how aggregate) (members []Member) {
+	smallestFirst(c, inputs)
+	index := map[string]int{}
+	for k, in := range inputs {
 		for name, score := range in.All() {
+			c.Visit(mapSteps + passSteps(name))
 			score = zeroIfNaN(in.weigh(score))
 			if i, found := index[string(name)]; found {
 				members[i].Score = how.fold(members[i].Score, score)
-			} else {
-				index[string(name)] = len(members)
-				members = append(members, Member{name, score})
+				continue
 			}
+			if k < len(inputs)-1 { // nothing will look for those of the last, which is the largest
+				borrowForNext(c, len(index), mappedBytes)
+				index[core.Text(name)] = len(members)
+			}
+			members = Append(c, members, Member{name, score})
 		}
 	}
 	return members
 }
 
-func intersect(inputs []input, how aggregate) iter.Seq[Member] {
-	smallestFirst(inputs)
+func intersect(c *core.Ctx, inputs []input, how aggregate) iter.Seq[Member] {
+	smallestFirst(c, inputs)
 	return func(yield func(Member) bool) {
 	candidates:
 		for name, score := range inputs[0].All() {
+			c.Visit(passSteps(name))
 			total := zeroIfNaN(inputs[0].weigh(score))
 			for _, in := range inputs[1:] {
-				score, found := in.Score(name)
+				score, found := in.Probe(c, name)
 				if !found {
 					continue candidates
 				}
@@ -122,7 +148,7 @@ func intersect(inputs []input, how aggregate) iter.Seq[Member] {
 
 // subtract returns the members of from that none of others has. It pools the
 // smaller ones, so that each costs its own size at most, however many there are.
-func subtract(from input, others []input) []Member {
+func subtract(c *core.Ctx, from input, others []input) (members []Member) {
 	var large []input
 	pool := map[string]struct{}{}
 	for _, in := range distinct(others) {
@@ -130,18 +156,20 @@ func subtract(from input, others []input) []Member {
 			large = append(large, in)
 			continue
 		}
+		c.Borrow(mappedBytes * int64(in.Len()))
 		for name := range in.All() {
-			pool[string(name)] = struct{}{}
+			c.Visit(mapSteps + passSteps(name))
+			pool[core.Text(name)] = struct{}{}
 		}
 	}
-	var members []Member
 	for name, score := range from.All() {
+		c.Visit(min(mapSteps, int64(len(pool))) + passSteps(name))
 		_, found := pool[string(name)]
 		for i := 0; i < len(large) && !found; i++ {
-			_, found = large[i].Score(name)
+			_, found = large[i].Probe(c, name)
 		}
 		if !found {
-			members = append(members, Member{name, score})
+			members = Append(c, members, Member{name, score})
 		}
 	}
 	return members

@@ -63,7 +63,7 @@ func decode(d core.Decoding) core.Value {
 	// The sort takes one pass over either order that files have.
 	slices.SortFunc(entries, func(a, b entry) int { return compare(a.member(), b.member()) })
 	s, distinct := &Set{}, 0
-	if d.Exact && len(d.Note) == 0 || !d.Exact && staysPacked(d.State, len(entries), longest) {
+	if d.Exact && len(d.Note) == 0 || !d.Exact && limitsOf(d.State).staysPacked(len(entries), longest) {
 		s.small = packAll(entries)
 		slices.SortFunc(entries, func(a, b entry) int { return strings.Compare(a.name, b.name) })
 		distinct = len(slices.CompactFunc(entries, func(a, b entry) bool { return a.name == b.name }))

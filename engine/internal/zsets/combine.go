@@ -43,6 +43,9 @@ func parseCombination(c *core.Ctx, op operation, args [][]byte) (*combination, e
 	case n >= int64(len(args)):
 		return nil, core.ErrSyntax
 	}
+	const inputBytes = 96 // with its copy, and its place in the map of distinct
+	c.Visit(2 * core.LookupSteps * n)
+	c.Borrow(inputBytes * n)
 	q := &combination{op: op, inputs: make([]input, n)}
 	for i, key := range args[1 : n+1] {
 		q.inputs[i].weight = 1
@@ -117,14 +120,17 @@ func (q *combination) repeatsTooMuch() bool {
 }
 
 // members returns the result, in no particular order.
-func (q *combination) members() []Member {
+func (q *combination) members(c *core.Ctx) (members []Member) {
 	switch q.op {
 	case union:
-		return unite(q.inputs, q.aggregate)
+		return unite(c, q.inputs, q.aggregate)
 	case intersection:
-		return slices.Collect(intersect(q.inputs, q.aggregate))
+		for m := range intersect(c, q.inputs, q.aggregate) {
+			members = Append(c, members, m)
+		}
+		return members
 	}
-	return subtract(q.inputs[0], q.inputs[1:])
+	return subtract(c, q.inputs[0], q.inputs[1:])
 }
 
 func listCombined(op operation) core.Handler {
@@ -133,13 +139,11 @@ func listCombined(op operation) core.Handler {
 		if err != nil {
 			return err
 		}
-		members, how := q.members(), layoutFor(c.Out, q.withScores)
-		slices.SortFunc(members, compare)
+		members, how := q.members(c), layoutFor(c.Out, q.withScores)
+		sortMembers(c, members)
 		how.begin(c.Out, len(members))
 		for _, m := range members {
-			if !how.write(c.Out, m.Name, m.Score) {
-				break
-			}
+			how.write(c, m.Name, m.Score)
 		}
 		return nil
 	}
@@ -149,7 +153,7 @@ func storeCombined(op operation) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
 		q, err := parseCombination(c, op, args[2:])
 		if err == nil {
-			Store(c, args[1], q.members(), c.Cmd.Name)
+			Store(c, args[1], q.members(c), c.Cmd.Name)
 		}
 		return err
 	}
@@ -161,7 +165,7 @@ func zintercard(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	var n int64
-	for range intersect(distinct(q.inputs), sum) {
+	for range intersect(c, distinct(q.inputs), sum) {
 		if n++; n == q.limit {
 			break
 		}

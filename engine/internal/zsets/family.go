@@ -23,11 +23,11 @@ func memberCommands() []*core.Command {
 		{
 			Name: "zadd", Arity: -4, Flags: grows, Keys: core.Key("RW update"), Since: "1.2.0",
 			Syntax:  "key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]",
-			Summary: "Add members to a sorted set, or change their scores.", Handler: zadd,
+			Summary: "Add members to a sorted set, or change their scores.", Growth: zaddGrowth, Handler: zadd,
 		},
 		{
 			Name: "zincrby", Arity: 4, Flags: grows, Keys: core.Key("RW access update"), Since: "1.2.0",
-			Syntax: "key increment member", Summary: "Add to a member's score, which starts at zero.", Handler: zincrby,
+			Syntax: "key increment member", Summary: "Add to a member's score, which starts at zero.", Growth: zaddGrowth, Handler: zincrby,
 		},
 		{
 			Name: "zrem", Arity: -3, Flags: core.Write | core.Fast, Keys: core.Key("RW delete"), Since: "1.2.0",

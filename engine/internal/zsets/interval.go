@@ -81,7 +81,8 @@ func parseScoreBound(text []byte) (float64, error) {
 }
 
 // locate returns the lowest rank in the interval, and how many members it has.
-func (in interval) locate(s *Set) (first, n int) {
+func (in interval) locate(c *core.Ctx, s *Set) (first, n int) {
+	c.Visit(in.steps(s))
 	var end int
 	switch in.by {
 	case byRank:
@@ -92,6 +93,18 @@ func (in interval) locate(s *Set) (first, n int) {
 		first, end = s.belowName(in.low, in.low.open), s.belowName(in.high, !in.high.open)
 	}
 	return first, max(end-first, 0)
+}
+
+// steps is the price of locate, and of then going to a rank.
+func (in interval) steps(s *Set) int64 {
+	switch {
+	case in.by == byRank:
+		return s.seekSteps()
+	case in.by == byScore:
+		return 2 * s.searchSteps(nil)
+	}
+	// Twice, since belowName may seek each name that it compares.
+	return 2 * (s.searchSteps(in.low.name) + s.searchSteps(in.high.name))
 }
 
 // belowScore counts the members with a lower score.

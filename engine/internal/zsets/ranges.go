@@ -56,8 +56,8 @@ func (f rangeForm) parse(args [][]byte) (q rangeQuery, err error) {
 }
 
 // slice returns the lowest rank that q selects, and how many members.
-func (q rangeQuery) slice(s *Set) (first, n int) {
-	first, n = q.locate(s)
+func (q rangeQuery) slice(c *core.Ctx, s *Set) (first, n int) {
+	first, n = q.locate(c, s)
 	switch {
 	case q.by == byRank && q.reverse:
 		return s.Len() - first - n, n
@@ -92,28 +92,33 @@ func zrange(f rangeForm) core.Handler {
 			return err
 		}
 		if f.stores {
-			result := q.copyOf(s, c.State)
+			result := q.copyOf(c, s)
 			c.StoreResult(args[1], result, result.Len(), core.EventSortedSet, "zrangestore")
 			return nil
 		}
-		first, n := q.slice(s)
+		first, n := q.slice(c, s)
 		how := layoutFor(c.Out, q.withScores)
 		how.begin(c.Out, n)
-		how.writeSlice(c.Out, s, first, n, q.reverse)
+		how.writeSlice(c, s, first, n, q.reverse)
 		return nil
 	}
 }
 
 // copyOf returns what q selects as a new set. It is filled as Redis fills it,
 // since the members that go in while it is still packed lose the sign of -0.
-func (q rangeQuery) copyOf(s *Set, state *core.State) *Set {
-	first, n := q.slice(s)
-	result := &Set{}
+func (q rangeQuery) copyOf(c *core.Ctx, s *Set) *Set {
+	first, n := q.slice(c, s)
+	result, lim, room := &Set{}, limitsOf(c.State), c.StoredRoom()
 	if q.by == byRank {
-		result.reserve(state, n, 0)
+		result.expect(lim, n, 0)
 	}
 	for name, score := range s.Slice(first, n, q.reverse) {
-		result.reserve(state, result.Len()+1, len(name))
+		if result.large == nil && !lim.staysPacked(result.Len()+1, len(name)) {
+			room.Fit(result.Size() + result.visitUnpacking(c))
+			result.expect(lim, result.Len()+1, len(name))
+		}
+		c.Visit(result.editSteps(name))
+		room.Fit(result.Size() + memberGrowth(name))
 		result.put(Member{name, score})
 	}
 	return result
@@ -129,7 +134,7 @@ func zcount(by axis) core.Handler {
 		if err != nil {
 			return err
 		}
-		_, n := in.locate(s)
+		_, n := in.locate(c, s)
 		c.Out.Int(int64(n))
 		return nil
 	}

@@ -22,7 +22,7 @@ func zcard(c *core.Ctx, args [][]byte) error {
 func zscore(c *core.Ctx, args [][]byte) error {
 	s, err := core.Get[*Set](c, args[1])
 	if err == nil {
-		score, found := s.Score(args[2])
+		score, found := s.Probe(c, args[2])
 		replyScore(c, score, found)
 	}
 	return err
@@ -35,7 +35,7 @@ func zmscore(c *core.Ctx, args [][]byte) error {
 	}
 	c.Out.Array(len(args) - 2)
 	for _, name := range args[2:] {
-		score, found := s.Score(name)
+		score, found := s.Probe(c, name)
 		replyScore(c, score, found)
 	}
 	return nil
@@ -54,7 +54,7 @@ func zrank(from end) core.Handler {
 		if err != nil {
 			return err
 		}
-		score, found := s.Score(args[2])
+		score, found := s.Probe(c, args[2])
 		switch {
 		case !found && withScore:
 			c.Out.NullArray()
@@ -62,26 +62,30 @@ func zrank(from end) core.Handler {
 			c.Out.Null()
 		case withScore:
 			c.Out.Array(2)
-			c.Out.Int(rankFrom(from, s, Member{args[2], score}))
+			c.Out.Int(rankFrom(c, from, s, Member{args[2], score}))
 			c.Out.Double(score)
 		default:
-			c.Out.Int(rankFrom(from, s, Member{args[2], score}))
+			c.Out.Int(rankFrom(c, from, s, Member{args[2], score}))
 		}
 		return nil
 	}
 }
 
-func rankFrom(from end, s *Set, m Member) int64 {
+func rankFrom(c *core.Ctx, from end, s *Set, m Member) int64 {
+	c.Visit(s.searchSteps(m.Name))
 	return int64(nth(0, s.Len()-1, s.rank(m), from == highest))
 }
 
-func zscan(c *core.Ctx, args [][]byte) error { return core.ScanValue(c, args, (*Set).scan) }
+func zscan(c *core.Ctx, args [][]byte) error {
+	return core.ScanValue(c, args, func(s *Set, scan core.Scan) (uint64, [][]byte) { return s.scan(c, scan) })
+}
 
 // scan returns names and scores in turn. A packed set gives all at once.
-func (s *Set) scan(scan core.Scan) (next uint64, items [][]byte) {
+func (s *Set) scan(c *core.Ctx, scan core.Scan) (next uint64, items [][]byte) {
 	if s.large != nil {
 		next = s.large.scores.Scan(scan.Cursor, scan.Count, func(name string, score float64) {
 			if scan.Matches(core.View(name)) {
+				c.Charge(2 * scoreSteps)
 				items = append(items, core.View(name), longScore(score))
 			}
 		})
@@ -89,6 +93,7 @@ func (s *Set) scan(scan core.Scan) (next uint64, items [][]byte) {
 	}
 	for name, score := range s.All() {
 		if scan.Matches(name) {
+			c.Charge(2 * scoreSteps)
 			items = append(items, name, num.AppendFloat(nil, score))
 		}
 	}
@@ -105,18 +110,11 @@ func longScore(score float64) []byte {
 }
 
 func zrandmember(c *core.Ctx, args [][]byte) error {
-	request, err := sample.Parse(args[2:], "withscores")
-	if err != nil {
-		return err
-	}
-	s, err := core.Get[*Set](c, args[1])
-	switch {
-	case err != nil:
-		return err
-	case s == nil:
-		request.ReplyMissing(c)
-		return nil
-	}
+	return sample.Handle(c, args, "withscores", (*Set).source, (*resp.Writer).Double)
+}
+
+// source offers a set that is not empty for sampling.
+func (s *Set) source() sample.Source[float64] {
 	// Asked for all, Redis lists them from the highest score down.
 	source := sample.Source[float64]{Len: s.Len(), All: s.Slice(0, s.Len(), true)}
 	if s.large != nil {
@@ -125,5 +123,5 @@ func zrandmember(c *core.Ctx, args [][]byte) error {
 			return m.Name, m.Score
 		}
 	}
-	return sample.Reply(c, request, source, (*resp.Writer).Double)
+	return source
 }

@@ -20,10 +20,28 @@ func shrunk(c *core.Ctx, key []byte, s *Set, event string) {
 	}
 }
 
+// takeSlice is removeSlice at c's expense.
+func (s *Set) takeSlice(c *core.Ctx, first, n int) {
+	before := s.Size()
+	switch {
+	case n == s.Len():
+		before = 0 // its members are not looked at
+	case s.large != nil:
+		c.Visit(int64(n) * (core.LookupSteps + s.seekSteps()))
+	default:
+		c.Visit(s.scanSteps())
+	}
+	s.removeSlice(first, n)
+	c.Charge(max(before-s.Size(), 0) / core.BytesPerStep)
+}
+
 func zrem(c *core.Ctx, args [][]byte) error {
 	s, err := core.Edit[*Set](c, args[1])
 	if err != nil {
 		return err
+	}
+	for _, name := range args[2:] {
+		c.Visit(s.editSteps(name))
 	}
 	var removed int64
 	for _, name := range args[2:] {
@@ -48,9 +66,9 @@ func zremrange(by axis) core.Handler {
 		if err != nil {
 			return err
 		}
-		first, n := in.locate(s)
+		first, n := in.locate(c, s)
 		if n > 0 {
-			s.removeSlice(first, n)
+			s.takeSlice(c, first, n)
 			shrunk(c, args[1], s, c.Cmd.Name)
 		}
 		c.Out.Int(int64(n))
@@ -67,8 +85,8 @@ func pop(c *core.Ctx, key []byte, s *Set, from end, n int, how layout) {
 	if from == highest {
 		first, event = s.Len()-n, "zpopmax"
 	}
-	how.writeSlice(c.Out, s, first, n, from == highest)
-	s.removeSlice(first, n)
+	how.writeSlice(c, s, first, n, from == highest)
+	s.takeSlice(c, first, n)
 	shrunk(c, key, s, event)
 }
 

@@ -32,28 +32,34 @@ func (l layout) begin(out *resp.Writer, n int) {
 	out.Array(n)
 }
 
-// write writes one member, and reports whether more are wanted.
-func (l layout) write(out *resp.Writer, name []byte, score float64) bool {
+// write writes one member. It costs the same whether or not the output is full.
+func (l layout) write(c *core.Ctx, name []byte, score float64) {
+	steps, out := passSteps(name), c.Out
+	if l != namesOnly {
+		steps += scoreSteps
+	}
+	c.Visit(steps)
+	if out.Full() {
+		return
+	}
 	if l == pairedScores {
 		out.Array(2)
 	}
 	out.Bulk(name)
-	if l != namesOnly && !out.Full() {
+	if l != namesOnly {
 		out.Double(score)
 	}
-	return !out.Full()
 }
 
-func (l layout) writeSlice(out *resp.Writer, s *Set, first, n int, reverse bool) {
+func (l layout) writeSlice(c *core.Ctx, s *Set, first, n int, reverse bool) {
 	for name, score := range s.Slice(first, n, reverse) {
-		if !l.write(out, name, score) {
-			return
-		}
+		l.write(c, name, score)
 	}
 }
 
 func replyScore(c *core.Ctx, score float64, found bool) {
 	if found {
+		c.Charge(scoreSteps)
 		c.Out.Double(score)
 	} else {
 		c.Out.Null()

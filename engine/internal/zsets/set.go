@@ -17,7 +17,10 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
-const typeName = "zset"
+const (
+	typeName = "zset"
+	setBytes = 48 // accounted to a Set itself
+)
 
 var (
 	maxPackedEntries = &core.Setting{
@@ -30,10 +33,19 @@ var (
 	}
 )
 
-// staysPacked reports whether the settings let a set of n members, one of them
-// nameBytes long, be packed.
-func staysPacked(state *core.State, n, nameBytes int) bool {
-	return int64(n) <= state.Setting(maxPackedEntries) && int64(nameBytes) <= state.Setting(maxPackedValue)
+// limits says when a set outgrows its pack, and seeds the table it then gets.
+type limits struct {
+	entries, nameBytes int64
+	seed               uint64
+}
+
+func limitsOf(state *core.State) limits {
+	return limits{state.Setting(maxPackedEntries), state.Setting(maxPackedValue), state.Seed()}
+}
+
+// staysPacked reports whether a set of n members, one of them nameBytes long, may be packed.
+func (lim limits) staysPacked(n, nameBytes int) bool {
+	return int64(n) <= lim.entries && int64(nameBytes) <= lim.nameBytes
 }
 
 // Member is a name and its score, which is never NaN.
@@ -72,7 +84,6 @@ func (s *Set) Encoding() string {
 
 // Size implements core.Value.
 func (s *Set) Size() int64 {
-	const setBytes = 48
 	if s.large != nil {
 		return setBytes + s.large.size()
 	}
@@ -127,9 +138,27 @@ func (s *Set) Slice(first, n int, reverse bool) iter.Seq2[[]byte, float64] {
 	}
 }
 
-// Between iterates, in order, over the members with low <= score < high.
-func (s *Set) Between(low, high float64) iter.Seq2[[]byte, float64] {
-	first, n := interval{by: byScore, low: bound{score: low}, high: bound{score: high, open: true}}.locate(s)
+// NamesFrom iterates over the names after the skip lowest, or backwards from below the
+// skip highest. c pays for finding the first.
+func (s *Set) NamesFrom(c *core.Ctx, skip int, backwards bool) iter.Seq[[]byte] {
+	c.Visit(s.seekSteps())
+	first := skip
+	if backwards {
+		first = 0
+	}
+	return func(yield func([]byte) bool) {
+		for name := range s.Slice(first, s.Len()-skip, backwards) {
+			if !yield(name) {
+				return
+			}
+		}
+	}
+}
+
+// Between iterates, in order, over the members with low <= score < high. c pays for
+// finding them, and the caller for those that it takes.
+func (s *Set) Between(c *core.Ctx, low, high float64) iter.Seq2[[]byte, float64] {
+	first, n := interval{by: byScore, low: bound{score: low}, high: bound{score: high, open: true}}.locate(c, s)
 	return s.Slice(first, n, false)
 }
 
@@ -188,31 +217,14 @@ func (s *Set) removeSlice(first, n int) {
 	}
 }
 
-// reserve unpacks the set unless staysPacked allows n and nameBytes.
-func (s *Set) reserve(state *core.State, n, nameBytes int) {
-	if s.large != nil || staysPacked(state, n, nameBytes) {
+// expect unpacks the set unless staysPacked allows n and nameBytes.
+func (s *Set) expect(lim limits, n, nameBytes int) {
+	if s.large != nil || lim.staysPacked(n, nameBytes) {
 		return
 	}
-	large := newIndexed(state.Seed())
+	large := newIndexed(lim.seed)
 	for name, score := range s.All() {
 		large.push(Member{name, score})
 	}
 	*s = Set{large: large}
-}
-
-// build returns a set of members, which are distinct and in order.
-func build(state *core.State, members []Member) *Set {
-	s, longest := &Set{}, 0
-	for _, m := range members {
-		longest = max(longest, len(m.Name))
-	}
-	s.reserve(state, len(members), longest)
-	for _, m := range members {
-		if s.large != nil {
-			s.large.push(m)
-		} else {
-			s.small.insertAt(s.small.End(), m)
-		}
-	}
-	return s
 }

@@ -243,7 +243,7 @@ func TestSizeIsCloseToTheHeap(t *testing.T) {
 			sets, size, before := make([]*Set, 50_000/members), int64(0), liveHeap()
 			for i := range sets {
 				sets[i] = &Set{}
-				sets[i].reserve(state, members, 0)
+				sets[i].expect(limitsOf(state), members, 0)
 				for j := range members {
 					sets[i].put(Member{nameOf(j), float64(j * stride % members)})
 				}

@@ -1,0 +1,52 @@
+package sample
+
+import "github.com/redoubt-kv/redoubt/engine/internal/core"
+
+// Prices in steps. They are paid in advance, so a reply can stop when the output is full.
+const (
+	// DrawSteps is for one call of Source.Draw.
+	DrawSteps  = 3 * core.LookupSteps
+	pickSteps  = 3 // writing a name
+	valueSteps = 5 // and its value, which may be a score
+)
+
+// Bytes of working memory.
+const (
+	seenBytes    = 48 // for each distinct draw
+	indexedBytes = 72 // for each element of a packed collection, which may have been spelled out
+)
+
+func (s Source[V]) visitPicks(c *core.Ctx, n int, stepsEach int64) {
+	c.Visit(int64(n) * (stepsEach + pickSteps + s.Bytes/int64(s.Len)/core.BytesPerStep))
+}
+
+func (s Source[V]) affordOne(c *core.Ctx) {
+	if s.Draw == nil {
+		s.visitPicks(c, 1, core.PackedSteps*int64(s.Len)/2)
+	} else {
+		s.visitPicks(c, 1, DrawSteps)
+	}
+}
+
+// AffordDistinct draws the time and memory for Distinct, and for writing its n picks.
+func (s Source[V]) AffordDistinct(c *core.Ctx, n int) {
+	switch {
+	case n == 0 && s.Draw != nil:
+	case s.Walks(n):
+		c.Visit(core.PackedSteps * int64(s.Len))
+		s.visitPicks(c, n, 0)
+	default:
+		s.visitPicks(c, n, DrawSteps+core.LookupSteps)
+		c.Borrow(seenBytes * int64(n))
+	}
+}
+
+func (s Source[V]) affordRepeated(c *core.Ctx, n int) {
+	if s.Draw != nil {
+		s.visitPicks(c, n, DrawSteps)
+		return
+	}
+	c.Visit(2 * core.PackedSteps * int64(s.Len))
+	s.visitPicks(c, n, core.PackedSteps)
+	c.Borrow(indexedBytes * int64(s.Len))
+}
