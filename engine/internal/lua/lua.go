@@ -20,8 +20,9 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
 
-// maxIdle is how many sandboxes a Pool keeps between runs.
-const maxIdle = 16
+// maxIdle is how many sandboxes a Pool keeps for good. Each has room for all its
+// call frames, which is 1.6 MB at the default depth.
+const maxIdle = 2
 
 // Host is the embedder's side of one sandbox.
 type Host interface {
@@ -41,6 +42,8 @@ type Pool[H Host] struct {
 
 	mu   sync.Mutex
 	idle []Sandbox[H]
+	// surplus holds more of them, for as long as they are in steady use.
+	surplus sync.Pool
 }
 
 // NewPool returns a Pool that calls newHost for each new sandbox. That may add to
@@ -69,6 +72,9 @@ func (p *Pool[H]) take() (box Sandbox[H], ok bool) {
 	defer p.mu.Unlock()
 	last := len(p.idle) - 1
 	if last < 0 {
+		if spare, found := p.surplus.Get().(*Sandbox[H]); found {
+			return *spare, true
+		}
 		return box, false
 	}
 	box, p.idle[last] = p.idle[last], box
@@ -80,8 +86,12 @@ func (p *Pool[H]) take() (box Sandbox[H], ok bool) {
 func (p *Pool[H]) Put(box Sandbox[H]) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.idle) < maxIdle && !box.Worn() {
+	switch {
+	case box.Worn():
+	case len(p.idle) < maxIdle:
 		p.idle = append(p.idle, box)
+	default:
+		p.surplus.Put(&Sandbox[H]{box.State, box.Host})
 	}
 }
 

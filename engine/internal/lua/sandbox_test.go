@@ -19,7 +19,14 @@ func (fixedSeed) Seed() int32 { return 7 }
 
 func newPool() *Pool[fixedSeed] { return NewPool(func(*vm.State) fixedSeed { return fixedSeed{} }) }
 
-var small = vm.Limits{Steps: 400_000, Memory: 2 << 20, Depth: 1000}
+// generous lends any amount.
+type generous struct{}
+
+func (generous) Borrow(int64) bool { return true }
+func (generous) Repay(int64)       {}
+func (generous) Left() int64       { return 1 << 60 }
+
+var small = vm.Limits{Steps: 400_000, Memory: 2 << 20, Depth: 1000, Lender: generous{}}
 
 // outcome is all that can be observed of a run.
 type outcome struct {
@@ -53,60 +60,71 @@ func run(pool *Pool[fixedSeed], limits vm.Limits, chunk *vm.Chunk) (o outcome) {
 
 // runaways never end, or not in reasonable time or memory.
 var runaways = map[string]string{
-	"loop":              `while true do end`,
-	"tail calls":        `local function f() return f() end f()`,
-	"pcall":             `while true do pcall(function() while true do end end) end`,
-	"xpcall":            `local function spin() while true do end end while true do xpcall(spin, spin) end`,
-	"coroutine":         `while true do coroutine.resume(coroutine.create(function() while true do end end)) end`,
-	"switching":         `local f = coroutine.wrap(function() while true do coroutine.yield() end end) while true do f() end`,
-	"many coroutines":   `local t = {} for i = 1, 1e9 do t[i] = coroutine.wrap(function() coroutine.yield() end) t[i]() end`,
-	"short coroutines":  `while true do coroutine.wrap(function() end)() end`,
-	"reader":            `load(function() return " " end)`,
-	"errors":            `while true do pcall(error, "x") end`,
-	"native errors":     `while true do pcall(function() return {} < 1 end) end`,
-	"overflows":         `local function f() return 1 + f() end while true do pcall(f) end`,
-	"deep errors":       `local function f(n) if n > 0 then return 1 + f(n - 1) end while true do pcall(error, "x", 900) end end f(900)`,
-	"doubling":          `local s = "x" while true do s = s .. s end`,
-	"appending":         `local s = "" while true do s = s .. "x" end`,
-	"rep":               `return ("x"):rep(2e9)`,
-	"array":             `local t = {} for i = 1, 1e9 do t[i] = i end`,
-	"sparse array":      `local t = {} for i = 1, 1e9 do t[i * 2e6] = i end`,
-	"string keys":       `local t = {} for i = 1, 1e9 do t["k" .. i] = i end`,
-	"object keys":       `local t = {} while true do t[{}] = 1 end`,
-	"colliding keys":    `local t = {} for i = 1, 1e9 do t[2 ^ 52 + i * 2 ^ 32 + (2 ^ 31 - i)] = 1 end`,
-	"churn":             `local t = {} for i = 1, 4096 do t[-i] = 1 end for i = 4097, 1e9 do t[4096 - i] = nil t[-i] = 1 end`,
-	"tables":            `local t while true do t = {t} end`,
-	"closures":          `local f while true do local g = f f = function() return g end end`,
-	"long keys":         `local t, k = {a = 1}, ("x"):rep(5e5) while true do local _ = t[k] end`,
-	"long equality":     `local a, b = ("x"):rep(5e5), ("x"):rep(5e5) while a == b do end`,
-	"long order":        `local a, b = ("x"):rep(5e5), ("x"):rep(5e5) while a <= b do end`,
-	"long numerals":     `local s = "2.2250738585072011" .. ("0"):rep(9) .. "1e-308" while true do local _ = s + 0 end`,
-	"varargs":           `local function f(...) while true do select("#", ...) end end f(("x"):rep(7000):byte(1, -1))`,
-	"emptied table":     `local t = {} for i = 1, 2e4 do t[i] = 1 end for i = 1, 2e4 do t[i] = nil end while true do next(t) end`,
-	"index chain":       `local t = {} for i = 1, 90 do t = setmetatable({}, {__index = t}) end while true do local _ = t.x end`,
-	"insert":            `local t = {} while true do table.insert(t, 1, 1) end`,
-	"negative insert":   `table.insert({}, -2e9, 1)`,
-	"sort":              `local t = {} for i = 1, 5000 do t[i] = i * 7919 % 5003 end while true do table.sort(t) end`,
-	"backtracking":      `("a"):rep(40):find(("a*"):rep(20) .. "b")`,
-	"optional items":    `("a"):rep(40):find(("a?"):rep(40) .. ("a"):rep(40) .. "b")`,
-	"long set":          `("a"):rep(1e5):find("[" .. ("b"):rep(1e5) .. "a]*c")`,
-	"balance":           `("("):rep(5e5):find("%b()")`,
-	"plain find":        `("a"):rep(5e5):find(("a"):rep(2e5) .. "b", 1, true)`,
-	"gsub":              `local s = "ab" while true do s = s:gsub(".", "%0%0") end`,
-	"empty template":    `("a"):rep(1e5):gsub("", ("%0"):rep(1e5))`,
-	"format":            `while true do ("%.99f"):format(1e308) end`,
-	"upper":             `local s = ("x"):rep(1e3) while true do s:upper() end`,
-	"tostring":          `while true do tostring(math.pi) end`,
-	"power":             `for i = 1, 1e9 do local _ = 1.41 ^ 0.7 end`,
-	"trigonometry":      `while true do math.tan(1e300) end`,
-	"arc sine":          `while true do math.asin(0.7) end`,
-	"remainder":         `while true do math.fmod(1e308, 3e-308) end`,
-	"loadstring":        `local s = ("a=f(b,1) "):rep(100) while true do loadstring(s) end`,
-	"bad loadstring":    `local s = ("a=1 "):rep(1000) .. ")" while true do loadstring(s) end`,
-	"json of a graph":   `local t = {} for i = 1, 60 do t = {t, t} end cjson.encode(t)`,
-	"json decoding":     `local s = "[" .. ("{},"):rep(1e3) .. "1]" while true do cjson.decode(s) end`,
-	"msgpack of a ring": `local t = {} for i = 1, 50 do t[i] = t end cmsgpack.pack(t)`,
-	"struct":            `local f = ("x"):rep(1e5) while true do struct.size(f) end`,
+	"loop":                `while true do end`,
+	"tail calls":          `local function f() return f() end f()`,
+	"pcall":               `while true do pcall(function() while true do end end) end`,
+	"xpcall":              `local function spin() while true do end end while true do xpcall(spin, spin) end`,
+	"coroutine":           `while true do coroutine.resume(coroutine.create(function() while true do end end)) end`,
+	"switching":           `local f = coroutine.wrap(function() while true do coroutine.yield() end end) while true do f() end`,
+	"many coroutines":     `local t = {} for i = 1, 1e9 do t[i] = coroutine.wrap(function() coroutine.yield() end) t[i]() end`,
+	"short coroutines":    `while true do coroutine.wrap(function() end)() end`,
+	"reader":              `load(function() return " " end)`,
+	"errors":              `while true do pcall(error, "x") end`,
+	"native errors":       `while true do pcall(function() return {} < 1 end) end`,
+	"overflows":           `local function f() return 1 + f() end while true do pcall(f) end`,
+	"deep errors":         `local function f(n) if n > 0 then return 1 + f(n - 1) end while true do pcall(error, "x", 900) end end f(900)`,
+	"doubling":            `local s = "x" while true do s = s .. s end`,
+	"appending":           `local s = "" while true do s = s .. "x" end`,
+	"rep":                 `return ("x"):rep(2e9)`,
+	"array":               `local t = {} for i = 1, 1e9 do t[i] = i end`,
+	"sparse array":        `local t = {} for i = 1, 1e9 do t[i * 2e6] = i end`,
+	"string keys":         `local t = {} for i = 1, 1e9 do t["k" .. i] = i end`,
+	"object keys":         `local t = {} while true do t[{}] = 1 end`,
+	"colliding keys":      `local t = {} for i = 1, 1e9 do t[2 ^ 52 + i * 2 ^ 32 + (2 ^ 31 - i)] = 1 end`,
+	"churn":               `local t = {} for i = 1, 4096 do t[-i] = 1 end for i = 4097, 1e9 do t[4096 - i] = nil t[-i] = 1 end`,
+	"tables":              `local t while true do t = {t} end`,
+	"closures":            `local f while true do local g = f f = function() return g end end`,
+	"long keys":           `local t, k = {a = 1}, ("x"):rep(5e5) while true do local _ = t[k] end`,
+	"long equality":       `local a, b = ("x"):rep(5e5), ("x"):rep(5e5) while a == b do end`,
+	"long order":          `local a, b = ("x"):rep(5e5), ("x"):rep(5e5) while a <= b do end`,
+	"long numerals":       `local s = "2.2250738585072011" .. ("0"):rep(9) .. "1e-308" while true do local _ = s + 0 end`,
+	"varargs":             `local function f(...) while true do select("#", ...) end end f(("x"):rep(7000):byte(1, -1))`,
+	"emptied table":       `local t = {} for i = 1, 2e4 do t[i] = 1 end for i = 1, 2e4 do t[i] = nil end while true do next(t) end`,
+	"index chain":         `local t = {} for i = 1, 90 do t = setmetatable({}, {__index = t}) end while true do local _ = t.x end`,
+	"insert":              `local t = {} while true do table.insert(t, 1, 1) end`,
+	"negative insert":     `table.insert({}, -2e9, 1)`,
+	"sort":                `local t = {} for i = 1, 5000 do t[i] = i * 7919 % 5003 end while true do table.sort(t) end`,
+	"backtracking":        `("a"):rep(40):find(("a*"):rep(20) .. "b")`,
+	"optional items":      `("a"):rep(40):find(("a?"):rep(40) .. ("a"):rep(40) .. "b")`,
+	"long set":            `("a"):rep(1e5):find("[" .. ("b"):rep(1e5) .. "a]*c")`,
+	"balance":             `("("):rep(5e5):find("%b()")`,
+	"plain find":          `("a"):rep(5e5):find(("a"):rep(2e5) .. "b", 1, true)`,
+	"gsub":                `local s = "ab" while true do s = s:gsub(".", "%0%0") end`,
+	"empty template":      `("a"):rep(1e5):gsub("", ("%0"):rep(1e5))`,
+	"format":              `while true do ("%.99f"):format(1e308) end`,
+	"upper":               `local s = ("x"):rep(1e3) while true do s:upper() end`,
+	"tostring":            `while true do tostring(math.pi) end`,
+	"power":               `for i = 1, 1e9 do local _ = 1.41 ^ 0.7 end`,
+	"trigonometry":        `while true do math.tan(1e300) end`,
+	"arc sine":            `while true do math.asin(0.7) end`,
+	"remainder":           `while true do math.fmod(1e308, 3e-308) end`,
+	"loadstring":          `local s = ("a=f(b,1) "):rep(100) while true do loadstring(s) end`,
+	"bad loadstring":      `local s = ("a=1 "):rep(1000) .. ")" while true do loadstring(s) end`,
+	"json of a graph":     `local t = {} for i = 1, 60 do t = {t, t} end cjson.encode(t)`,
+	"json decoding":       `local s = "[" .. ("{},"):rep(1e3) .. "1]" while true do cjson.decode(s) end`,
+	"msgpack of a ring":   `local t = {} for i = 1, 50 do t[i] = t end cmsgpack.pack(t)`,
+	"short-lived tables":  `while true do local t = {1, 2, a = 3} end`,
+	"short-lived strings": `local s = ("x"):rep(100) while true do s:sub(2) end`,
+	"copying":             `local s = ("x"):rep(5e5) while true do s:sub(2) end`,
+	"prepending":          `local s = "" while true do s = "0123456789" .. s end`,
+	"stored numbers":      `local t = {} while true do for i = 1, 1e6 do t[i] = i end end`,
+	"counting tables":     `local t = {} for i = 1, 5e5 do t[i] = {} end while true do collectgarbage() gcinfo() end`,
+	"counting closures":   `local t = {} for i = 1, 3e5 do t[i] = function() end end while true do collectgarbage() gcinfo() end`,
+	"counting strings":    `local t = {} for i = 1, 5e5 do t[i] = ("x"):rep(40) end while true do collectgarbage() gcinfo() end`,
+	"counting nothing":    `while true do collectgarbage() gcinfo() end`,
+	"numbering objects":   `while true do local t = {[{}] = 1} end`,
+	"dropped coroutines":  `while true do coroutine.wrap(function() coroutine.yield() end)() end`,
+	"struct":              `local f = ("x"):rep(1e5) while true do struct.size(f) end`,
 }
 
 func TestRunawaysEndTheSameWayInNewAndUsedSandboxes(t *testing.T) {
@@ -129,7 +147,7 @@ func BenchmarkRunaway(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			pool, chunk := newPool(), compile(b, source)
 			for b.Loop() {
-				run(pool, vm.Limits{Steps: 60e6, Memory: 256 << 20, Depth: 20_000}, chunk)
+				run(pool, vm.Limits{Steps: 60e6, Memory: 256 << 20, Depth: 20_000, Lender: generous{}}, chunk)
 			}
 		})
 	}
@@ -251,7 +269,7 @@ func FuzzRun(f *testing.F) {
 	pool := newPool()
 	f.Fuzz(func(t *testing.T, source string) {
 		if chunk, err := vm.Compile(source, "@test"); err == nil {
-			if got := run(pool, vm.Limits{Steps: 20_000, Memory: 1 << 20, Depth: 100}, chunk); got.cause == vm.Broken {
+			if got := run(pool, vm.Limits{Steps: 100_000, Memory: 320 << 10, Depth: 100, Lender: generous{}}, chunk); got.cause == vm.Broken {
 				t.Fatal(got.text)
 			}
 		}

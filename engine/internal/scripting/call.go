@@ -3,6 +3,7 @@ package scripting
 import (
 	"math"
 	"strconv"
+	"unsafe"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
@@ -12,10 +13,21 @@ import (
 
 // Prices in steps, beside what a command's handler visits.
 const (
-	commandSteps  = 30
-	argumentSteps = 6
-	elementSteps  = 4 // of a reply
+	commandSteps  = 4
+	argumentSteps = 5 // after the name
+	numberSteps   = 1 // for an argument that is a number, beside its digits
+	// repeatSteps is waived for a call that deletes a key, which no loop can do for ever.
+	// That lets a script delete a million keys one by one.
+	repeatSteps  = 10
+	newKeySteps  = 24
+	errorSteps   = 40
+	elementSteps = 1 // of a reply, beside the value that it becomes
+	// argumentBytesPerStep covers hashing an argument and storing it.
+	argumentBytesPerStep = 32
 )
+
+// maxIdleArgs is the longest list of arguments that an idle sandbox keeps room for.
+const maxIdleArgs = 1024
 
 // commandArgs turns the stack into a command. The slice is good until the next call.
 func (h *host) commandArgs() (args [][]byte, problem string) {
@@ -23,19 +35,33 @@ func (h *host) commandArgs() (args [][]byte, problem string) {
 	if s.Top() == 0 {
 		return nil, "Please specify at least one argument for this redis lib call"
 	}
+	clear(h.args) // of a call that was refused
 	h.args = h.args[:0]
+	level1 := h.c.Level() == core.Level1
 	for i := range s.Top() {
 		switch v := s.Arg(i + 1).(type) {
 		case vm.String:
-			s.Scan(len(v))
+			if level1 {
+				s.Scan(len(v))
+			} else {
+				s.Charge(len(v) / argumentBytesPerStep)
+			}
 			h.args = append(h.args, core.View(string(v)))
 		case vm.Number:
-			h.args = append(h.args, numberArg(float64(v)))
+			arg := numberArg(float64(v))
+			if !level1 {
+				s.Charge(numberSteps + len(arg)/2)
+			}
+			h.args = append(h.args, arg)
 		default:
 			return nil, "Lua redis lib command arguments must be strings or integers"
 		}
 	}
-	s.Charge(commandSteps + argumentSteps*len(h.args))
+	if level1 {
+		s.Charge(level1CommandSteps + level1ArgumentSteps*len(h.args))
+	} else {
+		s.Charge(commandSteps + argumentSteps*(len(h.args)-1))
+	}
 	return h.args, ""
 }
 
@@ -83,14 +109,26 @@ func (h *host) call() (result vm.Value, failed bool) {
 	}
 	// A script that has begun to write is not stopped halfway for want of memory.
 	h.allowOOM = h.allowOOM || cmd.Flags&core.Write != 0
+	if h.c.Level() == core.Level1 {
+		return h.callLevel1(cmd, args)
+	}
 	reply := h.execute(cmd, args)
-	h.s.Allocate(len(reply))
-	d := decoder{h, string(reply)}
-	return d.value(), reply[0] == '-'
+	// The strings that it becomes are copies, so the buffer is in use only until then.
+	h.s.Claim(len(reply))
+	h.s.HoldBytes(len(reply))
+	d := decoder{h, unsafe.String(&reply[0], len(reply)), elementSteps}
+	result, failed = d.value(), reply[0] == '-'
+	h.s.Release()
+	h.s.Refund(len(reply))
+	h.reply.Reset()
+	return result, failed
 }
 
 // commandError is the error of a command that was counted in the statistics.
 func (h *host) commandError(reply string) *vm.Table {
+	if h.c.Level() > core.Level1 {
+		h.s.Charge(errorSteps)
+	}
 	t := h.errorTable(reply)
 	t.SetField(h.s, "ignore_error_stats_update", vm.Bool(true))
 	return t
@@ -99,23 +137,27 @@ func (h *host) commandError(reply string) *vm.Table {
 // execute runs a command at the script's expense, and returns its reply.
 func (h *host) execute(cmd *core.Command, args [][]byte) []byte {
 	c, s := h.c, h.s
-	if c.Level() == core.Level1 {
-		return h.executeLevel1(cmd, args)
-	}
 	h.reply.Reset()
-	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLeft())+1
+	// A reply has to fit beside its values, which are at least as large.
+	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLimit()/2)+1
 	out := c.Out
 	c.Out, c.InScript = &h.reply, true
+	db := c.DB
+	keysBefore, _ := c.KeyCount(db)
 	steps := c.CallWithin(s.StepsLeft(), cmd, args)
 	c.Out, c.InScript = out, false
 	clear(args)
 	if c.NeedsLog() {
 		s.Abandon()
 	}
+	if keys, _ := c.KeyCount(db); keys >= keysBefore {
+		// SWAPDB changes the number without making any.
+		steps += int64(repeatSteps + min(keys-keysBefore, len(args))*newKeySteps)
+	}
 	// A command that was cut short asked for more than was left, so this ends the script.
 	s.Charge(int(min(steps, s.StepsLeft()+1)))
 	if h.reply.Overflowed() {
-		s.Allocate(h.reply.Limit)
+		s.OutOfMemory()
 	}
 	return h.reply.Bytes()
 }

@@ -14,12 +14,13 @@ import (
 // resp.Parse, it pays for each element before allocating it.
 type decoder struct {
 	*host
-	rest string
+	rest         string
+	elementSteps int
 }
 
 func (d *decoder) value() vm.Value {
 	s := d.s
-	s.Charge(elementSteps)
+	s.Charge(d.elementSteps)
 	line, rest, _ := strings.Cut(d.rest, "\r\n")
 	kind, text := line[0], line[1:]
 	d.rest = rest
@@ -65,20 +66,29 @@ func (d *decoder) aggregate(kind byte, n int) vm.Value {
 	s := d.s
 	if kind != '%' && kind != '~' {
 		t := s.NewList(n)
+		s.Hold(t)
 		for i := range n {
 			t.SetItem(s, i+1, d.value())
 		}
+		s.Release()
 		return t
 	}
 	t := s.NewTable(0, 0)
-	if kind == '~' {
-		for range n {
-			t.Set(s, d.value(), vm.Bool(true))
-		}
-		return d.wrap("set", t)
-	}
+	s.Hold(t)
+	defer s.Release()
 	for range n {
-		t.Set(s, d.value(), d.value())
+		key, value := d.value(), vm.Value(vm.Bool(true))
+		s.Hold(key)
+		if kind == '%' {
+			value = d.value()
+		}
+		s.Hold(value)
+		t.Set(s, key, value)
+		s.Release()
+		s.Release()
+	}
+	if kind == '~' {
+		return d.wrap("set", t)
 	}
 	return d.wrap("map", t)
 }
@@ -88,11 +98,13 @@ const (
 	maxReplyDepth = 2000
 	// elementBytes is the most that an element of a reply takes beside its text.
 	elementBytes = 24
-	tableSteps   = 10
+	// Prices in steps.
+	resultSteps = 4
+	tableSteps  = 10
 )
 
-// answer replies with what a script returned. It runs no Lua code and changes
-// nothing, so replicas without the client skip it.
+// answer replies with what a script returned. It runs no Lua code and changes nothing.
+// Replicas without the client go through it too, to count the same steps.
 func (h *host) answer(v vm.Value) error {
 	if t, ok := v.(*vm.Table); ok {
 		if text, ok := h.errorIn(t); ok {
@@ -103,10 +115,24 @@ func (h *host) answer(v vm.Value) error {
 	return nil
 }
 
+// payForResult charges for bytes of the script's own reply. That is not the script's
+// memory, but has a limit of the same size: a few tables can stand for a huge reply.
+func (h *host) payForResult(bytes int) {
+	if h.c.Level() == core.Level1 {
+		h.s.Allocate(bytes)
+		return
+	}
+	h.resultBytes += int64(bytes)
+	if h.resultBytes > h.s.MemoryLimit() {
+		h.s.OutOfMemory()
+	}
+	h.s.Charge(bytes / argumentBytesPerStep)
+}
+
 // textIn returns a field of t if it is a string, and pays for its place in a reply.
 func (h *host) textIn(t *vm.Table, name string) (string, bool) {
 	text, ok := t.Field(h.s, name).(vm.String)
-	h.s.Allocate(len(text))
+	h.payForResult(len(text))
 	return string(text), ok
 }
 
@@ -116,14 +142,14 @@ func (h *host) errorIn(t *vm.Table) (string, bool) {
 }
 
 func (h *host) encode(out *resp.Writer, v vm.Value, depth int) {
-	if out.Full() {
+	if out.Full() && h.c.Level() == core.Level1 {
 		return
 	}
-	h.s.Charge(elementSteps)
-	h.s.Allocate(elementBytes)
+	h.s.Charge(resultSteps)
+	h.payForResult(elementBytes)
 	switch v := v.(type) {
 	case vm.String:
-		h.s.Allocate(len(v))
+		h.payForResult(len(v))
 		out.BulkString(string(v))
 	case vm.Number:
 		out.Int(number.Int64(float64(v)))

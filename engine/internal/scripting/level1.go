@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
 
 // At Level1 a command is charged for its arguments, its reply and the data it adds,
@@ -14,8 +15,11 @@ import (
 
 // Prices in steps.
 const (
-	visitSteps = 10 // for each key or element that a scan may look at
-	flushSteps = 2000
+	level1CommandSteps  = 30
+	level1ArgumentSteps = 6
+	level1ElementSteps  = 4  // of a reply
+	visitSteps          = 10 // for each key or element that a scan may look at
+	flushSteps          = 2000
 	// The sums of INCRBYFLOAT are exact, which for a huge exponent takes thousands of digits.
 	floatSteps     = 200
 	hugeFloatSteps = 100_000
@@ -121,6 +125,14 @@ func scanCount(args [][]byte) int64 {
 	return count
 }
 
+// callLevel1 runs a command that was admitted, and returns its reply as a Lua value.
+func (h *host) callLevel1(cmd *core.Command, args [][]byte) (result vm.Value, failed bool) {
+	reply := h.executeLevel1(cmd, args)
+	h.s.Allocate(len(reply))
+	d := decoder{h, string(reply), level1ElementSteps}
+	return d.value(), reply[0] == '-'
+}
+
 // executeLevel1 runs a command at the script's expense, and returns its reply.
 func (h *host) executeLevel1(cmd *core.Command, args [][]byte) []byte {
 	c, s := h.c, h.s
@@ -131,7 +143,7 @@ func (h *host) executeLevel1(cmd *core.Command, args [][]byte) []byte {
 		before = c.UsedMemory()
 	}
 	h.reply.Reset()
-	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLeft())+1
+	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLimit()-s.Allocated())+1
 	out := c.Out
 	c.Out, c.InScript = &h.reply, true
 	c.TakeLevel1Steps()
@@ -176,4 +188,10 @@ func (f *family) buildLevel1(c *core.Ctx, sources []string, admit func(name stri
 		return nil, errStopped(failure)
 	}
 	return built, err
+}
+
+// endLevel1 reports a run's steps, which are none if it failed. Only the client's node
+// encodes its result, so what happens then may matter only to a read.
+func (h *host) endLevel1(ranOut bool) {
+	h.c.ScriptEnded(h.level1Steps, ranOut && (!h.returned || h.c.ReadOnly))
 }

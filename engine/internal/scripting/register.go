@@ -158,6 +158,7 @@ func (h *host) callback(e export) (found *vm.Function) {
 	failure := h.runBody(e.library, func(r registration) {
 		if h.s.Scan(len(e.name)); r.name == e.name {
 			found = r.callback
+			h.s.Retain(found)
 		}
 	})
 	if failure != nil || found == nil {

@@ -1,6 +1,7 @@
 package scripting
 
 import (
+	"bytes"
 	"fmt"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
@@ -24,28 +25,49 @@ type host struct {
 
 // session is what belongs to one run.
 type session struct {
-	c         *core.Ctx
-	readOnly  bool
-	allowOOM  bool // by its flags, or because it has written already
-	resp3     bool
-	accounted bool
-	register  func(registration) // set while a library's body runs
+	c           *core.Ctx
+	readOnly    bool
+	allowOOM    bool // by its flags, or because it has written already
+	resp3       bool
+	resultBytes int64 // see payForResult
+	// level1Steps is what the run had spent when it returned. Level1 counts nothing else.
+	level1Steps int64
+	returned    bool
+	register    func(registration) // set while a library's body runs
 }
 
 // Seed implements lua.Host.
 func (h *host) Seed() int32 { return h.c.Rand().Int32() }
+
+// Borrow implements vm.Lender with the operation's working memory.
+func (h *host) Borrow(bytes int64) bool {
+	granted := h.c.TryBorrow(bytes)
+	if !granted && h.c.NeedsLog() {
+		h.s.Abandon() // it is a quick read, and will be run again
+	}
+	return granted
+}
+
+// Repay implements vm.Lender.
+func (h *host) Repay(bytes int64) { h.c.Repay(bytes) }
+
+// Left implements vm.Lender.
+func (h *host) Left() int64 { return h.c.WorkingMemoryLeft() }
 
 // inSandbox runs body within the budgets.
 func inSandbox(pool *lua.Pool[*host], session session, body func(h *host)) *vm.Error {
 	limits := limitsOf(session.c)
 	box := pool.Get(limits.Depth)
 	box.Host.session = session
+	if session.c.Level() > core.Level1 {
+		limits.Lender = box.Host
+	}
 	failure := box.Run(limits, func() { body(box.Host) })
 	ranOut := failure != nil && failure.Cause == vm.OutOfSteps
 	if session.c.Level() == core.Level1 {
-		box.Host.account(0, ranOut) // that level charges nothing for a run that fails
+		box.Host.endLevel1(ranOut)
 	} else {
-		box.Host.account(box.Spent(), ranOut)
+		session.c.ScriptEnded(box.Spent(), ranOut)
 	}
 	box.Host.release()
 	pool.Put(box)
@@ -55,19 +77,13 @@ func inSandbox(pool *lua.Pool[*host], session session, body func(h *host)) *vm.E
 	return failure
 }
 
-// account reports the run's steps, once. That has to come before its result is
-// encoded, which only the client's node does.
-func (h *host) account(steps int64, ranOut bool) {
-	if !h.accounted {
-		h.accounted = true
-		h.c.ScriptEnded(steps, ranOut)
-	}
-}
-
 func (h *host) release() {
 	h.session = session{}
 	h.reply.Reset()
 	clear(h.args)
+	if cap(h.args) > maxIdleArgs {
+		h.args = nil
+	}
 }
 
 // run calls a script or function, and replies with its result. prepare pushes it
@@ -87,7 +103,7 @@ func run(c *core.Ctx, pool *lua.Pool[*host], name string, declared flags, prepar
 		if failure := h.s.PCall(prepare(h)); failure != nil {
 			err = placed(h.message(h.asErrorTable(failure.Value)), name, failure)
 		} else {
-			h.account(h.s.Spent(), false)
+			h.returned, h.level1Steps = true, h.s.Spent()
 			err = h.answer(h.s.Arg(1))
 		}
 	})
@@ -111,6 +127,8 @@ func describe(failure *vm.Error) string {
 		return fmt.Sprintf("ERR %s (%s)", text, maxSteps.Name)
 	case failure.Cause == vm.OutOfMemory:
 		return fmt.Sprintf("ERR %s (%s)", text, maxMemory.Name)
+	case failure.Cause == vm.OutOfLoan:
+		return fmt.Sprintf("OOM %s (working memory, set by the smallest node's --memory-limit)", text)
 	}
 	return "ERR " + string(text)
 }
@@ -142,16 +160,20 @@ func (h *host) message(t *vm.Table) string {
 
 // wrap returns a table with one field.
 func (h *host) wrap(name string, value vm.Value) *vm.Table {
+	h.s.Hold(value)
 	t := h.s.NewTable(0, 1)
+	h.s.Release()
 	t.SetField(h.s, name, value)
 	return t
 }
 
 func (h *host) list(args [][]byte) *vm.Table {
 	t := h.s.NewList(len(args))
+	h.s.Hold(t)
 	for i, arg := range args {
-		h.s.Allocate(len(arg))
-		t.SetItem(h.s, i+1, h.s.Substring(string(arg)))
+		h.s.AllocateText(len(arg))
+		t.SetItem(h.s, i+1, h.s.Text(bytes.Clone(arg)))
 	}
+	h.s.Release()
 	return t
 }

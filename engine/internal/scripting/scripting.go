@@ -24,7 +24,7 @@ var (
 	}
 	maxMemory = &core.Setting{
 		Name: "script-max-memory", Default: "256mb", Parse: core.MemorySetting(64<<10, 16<<30),
-		Summary: "The memory one script may allocate in all, the data it adds included.",
+		Summary: "The memory that one script may have in use.",
 	}
 	maxDepth = &core.Setting{
 		Name: "script-max-depth", Default: "20000", Parse: core.IntSetting(100, 100_000),

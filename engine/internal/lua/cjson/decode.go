@@ -65,17 +65,19 @@ func (d *decoder) value(t token, depth int) vm.Value {
 		d.s.Errorf("Found too many nested data structures (%d) at character %d", depth, d.pos)
 	}
 	table := d.s.NewTable(0, 0)
+	d.s.Hold(table)
 	if t.kind == arrayBegin {
 		d.members(arrayEnd, "comma or array end", func(i int, first token) {
 			table.SetItem(d.s, i, d.value(first, depth))
 		})
-		return table
+	} else {
+		d.members(objectEnd, "comma or object end", func(_ int, key token) {
+			d.expect(key, stringToken, "object key string")
+			d.expect(d.next(), colon, "colon")
+			table.Set(d.s, key.value, d.value(d.next(), depth))
+		})
 	}
-	d.members(objectEnd, "comma or object end", func(_ int, key token) {
-		d.expect(key, stringToken, "object key string")
-		d.expect(d.next(), colon, "colon")
-		table.Set(d.s, key.value, d.value(d.next(), depth))
-	})
+	d.s.Release()
 	return table
 }
 

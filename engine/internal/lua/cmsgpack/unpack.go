@@ -106,12 +106,20 @@ func (u *unpacker) scalar(kind uint64) vm.Value {
 // table grows with the items that are there, not with the count announced.
 func (u *unpacker) table(count uint64, keyed bool, depth int) vm.Value {
 	t := u.s.NewTable(0, 0)
+	u.s.Hold(t)
 	for i := range count {
 		if keyed {
-			t.Set(u.s, u.value(depth+1), u.value(depth+1))
+			key := u.value(depth + 1)
+			u.s.Hold(key)
+			value := u.value(depth + 1)
+			u.s.Hold(value)
+			t.Set(u.s, key, value)
+			u.s.Release()
+			u.s.Release()
 		} else {
 			t.SetItem(u.s, int(i+1), u.value(depth+1))
 		}
 	}
+	u.s.Release()
 	return t
 }

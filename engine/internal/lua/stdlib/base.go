@@ -80,7 +80,9 @@ func pcall(s *vm.State) int {
 	if _, isTable := thrown.(*vm.Table); !isTable {
 		return s.Return(vm.Bool(false), thrown)
 	}
+	s.Hold(thrown)
 	message := s.Index(thrown, vm.String("err"))
+	s.Release()
 	if _, ok := s.ToString(message); ok {
 		return s.Return(vm.Bool(false), message)
 	}
@@ -92,6 +94,8 @@ func pcall(s *vm.State) int {
 func xpcall(s *vm.State) int {
 	const maxHandlerFailures = 200
 	handler := s.CheckAny(2)
+	s.Hold(handler)
+	defer s.Release()
 	s.SetTop(1)
 	failure := s.PCall(0)
 	if failure == nil {
@@ -110,19 +114,29 @@ func xpcall(s *vm.State) int {
 
 const kibibyte = 1024
 
-// collectGarbage collects nothing, and counts what the run has allocated.
+// collectGarbage has no say in when Go frees memory. It affects only what is counted.
 func collectGarbage(s *vm.State) int {
 	const defaultPercent = 200
-	if s.Arg(1) == vm.Nil {
-		return s.Return(vm.Number(0))
+	options := []string{"collect", "stop", "restart", "count", "step", "setpause", "setstepmul"}
+	option := 0
+	if s.Arg(1) != vm.Nil {
+		option = s.CheckOption(1, options...)
 	}
-	return s.Return([]vm.Value{
-		vm.Number(0), vm.Number(0), vm.Number(0), vm.Number(s.Allocated()) / kibibyte,
-		vm.Bool(true), vm.Number(defaultPercent), vm.Number(defaultPercent),
-	}[s.CheckOption(1, "stop", "restart", "collect", "count", "step", "setpause", "setstepmul")])
+	switch options[option] {
+	case "collect":
+		s.Collect()
+	case "count":
+		return s.Return(vm.Number(s.Count()) / kibibyte)
+	case "step":
+		s.Collect()
+		return s.Return(vm.Bool(true))
+	case "setpause", "setstepmul":
+		return s.Return(vm.Number(defaultPercent))
+	}
+	return s.Return(vm.Number(0))
 }
 
-func gcInfo(s *vm.State) int { return s.Return(vm.Number(s.Allocated() / kibibyte)) }
+func gcInfo(s *vm.State) int { return s.Return(vm.Number(s.Count() / kibibyte)) }
 
 // envOwner returns the function that argument 1 is, or gives the level of.
 func envOwner(s *vm.State, level func() int) *vm.Function {
@@ -206,11 +220,18 @@ func loadString(s *vm.State) int {
 
 func load(s *vm.State) int {
 	name, reader := s.OptString(2, "=(load)"), s.CheckFunction(1)
+	s.Hold(reader)
+	defer s.Release()
+	s.Hold(s.Arg(2))
+	defer s.Release()
 	source := s.NewBuffer()
 	for {
 		s.SetTop(0)
 		s.Push(reader)
-		if failure := s.PCall(0); failure != nil {
+		source.Hold()
+		failure := s.PCall(0)
+		s.Release()
+		if failure != nil {
 			return s.Return(vm.Nil, failure.Value)
 		}
 		piece, ok := s.ToString(s.Arg(1))
@@ -245,7 +266,7 @@ func rawEqual(s *vm.State) int { return s.Return(vm.Bool(s.RawEqual(s.CheckAny(1
 func rawGet(s *vm.State) int { return s.Return(s.CheckTable(1).Get(s, s.CheckAny(2))) }
 
 func rawSet(s *vm.State) int {
-	s.CheckTable(1).Set(s, s.CheckAny(2), s.CheckAny(3))
+	s.CheckTable(1).Set(s, s.CheckAny(2), vm.Detach(s.CheckAny(3)))
 	return s.Return(s.Arg(1))
 }
 

@@ -43,7 +43,7 @@ func running(s *vm.State) int {
 
 func wrap(s *vm.State) int {
 	co := newCoroutine(s)
-	return s.Return(s.NewFunction(func(s *vm.State) int {
+	return s.Return(vm.Capturing(s.NewFunction(func(s *vm.State) int {
 		results, thrown := s.Resume(co, s.Top())
 		if thrown != nil {
 			if text, ok := s.ToString(thrown); ok {
@@ -52,5 +52,5 @@ func wrap(s *vm.State) int {
 			s.Throw(thrown)
 		}
 		return results
-	}))
+	}), co))
 }

@@ -117,13 +117,13 @@ func gmatch(s *vm.State) int {
 	const searchBytes = 640
 	s.Allocate(searchBytes)
 	q, from := newSearch(s, false), 0
-	return s.Return(s.NewFunction(func(*vm.State) int {
+	return s.Return(vm.Capturing(s.NewFunction(func(*vm.State) int {
 		if !q.next(from) {
 			return 0
 		}
 		from = q.resume()
 		return q.push(1)
-	}))
+	}), s.Arg(1), s.Arg(2)))
 }
 
 func gsub(s *vm.State) int {
@@ -144,7 +144,9 @@ func gsub(s *vm.State) int {
 	count, copied := 0, 0
 	for from := 0; count < limit && q.next(from); from = q.resume() {
 		out.Add(q.subject[copied:q.start])
+		out.Hold()
 		q.replace(&out, with)
+		s.Release()
 		count, copied = count+1, q.end
 	}
 	if count == 0 {

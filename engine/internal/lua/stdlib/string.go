@@ -1,9 +1,10 @@
 package stdlib
 
 import (
+	"bytes"
 	"math"
 	"slices"
-	"strings"
+	"unsafe"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
@@ -86,18 +87,18 @@ func stringChar(s *vm.State) int {
 
 func stringRep(s *vm.State) int {
 	text, count := s.CheckString(1), max(s.CheckInt(2), 0)
-	s.Allocate(min(len(text), math.MaxInt32) * count)
-	return s.Return(s.Substring(strings.Repeat(text, count)))
+	s.AllocateText(min(len(text), math.MaxInt32) * count)
+	return s.Return(s.Text(bytes.Repeat(unsafe.Slice(unsafe.StringData(text), len(text)), count)))
 }
 
 func rewriteBytes(rewrite func([]byte)) vm.Builtin {
 	return func(s *vm.State) int {
 		text := s.CheckString(1)
 		s.Scan(len(text))
-		s.Allocate(len(text))
+		s.AllocateText(len(text))
 		bytes := []byte(text)
 		rewrite(bytes)
-		return s.Return(s.Substring(string(bytes)))
+		return s.Return(s.Text(bytes))
 	}
 }
 

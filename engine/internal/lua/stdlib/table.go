@@ -76,7 +76,7 @@ func tableInsert(s *vm.State) int {
 	for i := end; i > at; i-- {
 		move(s, t, i-1, i)
 	}
-	t.SetItem(s, at, s.Arg(-1))
+	t.SetItem(s, at, vm.Detach(s.Arg(-1)))
 	return 0
 }
 
@@ -166,6 +166,7 @@ func (q sorter) sort(low, high int) {
 // partition divides the items around the one in the middle, and returns its new place.
 func (q sorter) partition(low, middle, high int) int {
 	pivot := q.at(middle)
+	q.s.Hold(pivot)
 	q.swap(middle, high-1)
 	for i, j := low, high-1; ; q.swap(i, j) {
 		for i++; q.less(q.at(i), pivot); i++ {
@@ -176,6 +177,7 @@ func (q sorter) partition(low, middle, high int) int {
 		}
 		if j < i {
 			q.swap(high-1, i)
+			q.s.Release()
 			return i
 		}
 	}

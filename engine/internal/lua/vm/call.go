@@ -27,6 +27,17 @@ func (s *State) NewFunction(fn Builtin) *Function {
 	}}
 }
 
+// Capturing notes the values that the Go code of a new library function refers to,
+// so that they live as long as it does. It returns fn.
+func Capturing(fn *Function, values ...Value) *Function {
+	for _, v := range values {
+		upvalue := &lua.Upvalue{}
+		upvalue.SetValue(v)
+		fn.Upvalues = append(fn.Upvalues, upvalue)
+	}
+	return fn
+}
+
 // hidden returns a function that is no call to scripts, and that any State may run.
 func hidden(fn Builtin) *Function {
 	return &Function{IsG: true, GFunction: func(thread *lua.LState) int {

@@ -2,6 +2,7 @@ package vm
 
 import (
 	"fmt"
+	"strings"
 
 	lua "github.com/yuin/gopher-lua"
 
@@ -31,6 +32,29 @@ func Compile(source, name string) (*Chunk, error) {
 
 // Compile is the function Compile, at the run's expense.
 func (s *State) Compile(source, name string) (*Chunk, error) {
+	if !s.measures() {
+		return s.compileLevel1(source, name)
+	}
+	s.AllocateText(len(name))
+	name = strings.Clone(name) // which may be the beginning of a longer string
+	s.HoldBytes(len(source) + len(name))
+	claimed := 0
+	chunk, err := CompilePaying(source, name, func(steps, bytes int64) {
+		s.Charge(int(steps))
+		s.Refund(claimed)
+		claimed = int(bytes)
+		s.Claim(claimed)
+	})
+	s.Refund(claimed)
+	s.Release()
+	if err == nil {
+		// Any of its constants keeps the source alive, and nothing leads from one to the chunk.
+		s.claimLasting(len(source) + len(name) + chunk.Footprint())
+	}
+	return chunk, err
+}
+
+func (s *State) compileLevel1(source, name string) (*Chunk, error) {
 	// Every byte could be a token, and a fault at the end wastes them all.
 	s.Charge(min(len(source), syntax.MaxSource) * 2 * callSteps)
 	return compile(source, name, func(parsed syntax.Chunk) {

@@ -10,6 +10,7 @@ import (
 const (
 	coroutineDepth     = 500
 	coroutineRegisters = 12 << 10
+	coroutineGrowth    = 1024
 	coroutineBytes     = 256 << 10
 	coroutineSteps     = 200
 	switchSteps        = 20
@@ -72,8 +73,8 @@ func (s *State) start(co *Coroutine) {
 	if last := len(s.spare) - 1; last >= 0 {
 		co.thread, s.spare = s.spare[last], s.spare[:last]
 	} else {
-		s.Allocate(coroutineBytes)
-		co.thread = s.newThread(coroutineDepth, coroutineRegisters, firstRegisters)
+		s.AllocateText(coroutineBytes) // most of it is never made
+		co.thread = s.newThread(coroutineDepth, coroutineRegisters, coroutineGrowth)
 		co.thread.G = s.main.G
 	}
 	s.coroutines = append(s.coroutines, co)
@@ -112,7 +113,9 @@ func (s *State) Resume(co *Coroutine, nargs int) (results int, thrown Value) {
 		outer.status = normal
 	}
 	s.current, s.thread, co.status = co, co.thread, running
+	held := len(s.held)
 	_, yielded := co.resume()
+	s.releaseTo(held)
 	s.current, s.thread, s.nested, co.status = outer, thread, nested, suspended
 	if outer != nil {
 		outer.status = running
@@ -120,6 +123,7 @@ func (s *State) Resume(co *Coroutine, nargs int) (results int, thrown Value) {
 	if !yielded {
 		co.status = dead
 		s.spare = append(s.spare, co.thread)
+		co.thread = nil
 	}
 	switch {
 	case co.failure == nil:
@@ -142,6 +146,14 @@ func (s *State) Yield() int {
 		unwind(Nil)
 	}
 	return s.Return(co.passed...)
+}
+
+// discard unwinds a suspended coroutine that nothing can resume any more.
+func (s *State) discard(co *Coroutine) {
+	nested := s.nested
+	co.stop()
+	s.nested = nested
+	co.status, co.thread = dead, nil
 }
 
 // closeCoroutines unwinds the coroutines that are still suspended.

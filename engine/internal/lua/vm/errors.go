@@ -19,6 +19,7 @@ const (
 	Raised Cause = iota
 	OutOfSteps
 	OutOfMemory
+	OutOfLoan // the Lender has less than Limits.Memory
 	Broken    // a Go panic
 	Abandoned // by the host; or a coroutine, by the end of its run
 )
@@ -139,6 +140,7 @@ func unwind(value Value) { panic(&lua.ApiError{Type: lua.ApiErrorRun, Object: va
 func (s *State) Throw(value Value) {
 	s.Charge(throwSteps)
 	s.thrown = s.culprit()
+	s.thrown.fn = nil // it would keep its upvalues alive
 	unwind(value)
 }
 
@@ -224,7 +226,9 @@ func (s *State) protect(nargs int) *Error {
 // may catch, leaving nothing in place of the function and its arguments.
 func (s *State) PCall(nargs int) *Error {
 	s.Charge(4 * callSteps)
+	held := len(s.held)
 	failure := s.protect(nargs)
+	s.releaseTo(held)
 	if failure != nil && failure.Cause != Raised {
 		unwind(Nil)
 	}

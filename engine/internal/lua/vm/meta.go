@@ -67,7 +67,7 @@ func (s *State) setIndex(object, key, value Value) {
 		handler := s.Metamethod(object, "__newindex")
 		if t, ok := object.(*Table); ok {
 			if handler == Nil || t.readOnly || key == Nil || t.Get(s, key) != Nil {
-				t.Set(s, key, value)
+				t.Set(s, key, Detach(value))
 				return
 			}
 		} else if handler == Nil {
@@ -226,10 +226,13 @@ func (s *State) concat() {
 	}
 }
 
-// minTail is the length from which a joined string is remembered as the tail.
-const minTail = 256
+const (
+	// minTail is the length from which a joined string is remembered as a tail.
+	minTail  = 256
+	maxTails = 8
+)
 
-// join concatenates a range of the stack. The latest long result, the tail, is
+// join concatenates a range of the stack. The latest long results, the tails, are
 // extended in place: otherwise "s = s .. x" in a loop would allocate the square
 // of its output.
 func (s *State) join(first, last int) Value {
@@ -241,15 +244,25 @@ func (s *State) join(first, last int) Value {
 		size += len(text)
 	}
 	b := s.NewBuffer()
-	if len(s.tail) > 0 && len(parts[0]) == len(s.tail) && unsafe.StringData(parts[0]) == &s.tail[0] {
-		b.bytes, parts = s.tail, parts[1:]
+	tails := s.tails[:]
+	if !s.measures() {
+		tails = tails[:1]
+	}
+	replaced := len(tails) - 1
+	for i := 0; i < len(tails) && len(parts[0]) >= minTail; i++ {
+		if len(parts[0]) == len(tails[i]) && unsafe.StringData(parts[0]) == &tails[i][0] {
+			b.bytes, parts, replaced = tails[i], parts[1:], i
+			break
+		}
 	}
 	b.Grow(size - b.Len())
 	for _, text := range parts {
 		b.Add(text)
 	}
+	result := b.Value()
 	if size >= minTail {
-		s.tail = b.bytes
+		copy(tails[1:], tails[:replaced])
+		tails[0] = b.bytes
 	}
-	return b.Value()
+	return result
 }

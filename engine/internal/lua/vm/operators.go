@@ -85,7 +85,7 @@ func argTable(s *State) int {
 	n := s.Top()
 	t := s.NewTable(n, 1)
 	for i := 1; i <= n; i++ {
-		t.SetItem(s, i, s.Arg(i))
+		t.SetItem(s, i, Detach(s.Arg(i)))
 	}
 	t.SetField(s, "n", Number(n))
 	return s.Return(t)
@@ -115,7 +115,7 @@ func (s *State) fill(t *Table) int {
 	next := 2
 	for _, hasKey := range shape.HasKey {
 		if hasKey {
-			t.Set(s, s.Arg(next), s.Arg(next+1))
+			t.Set(s, s.Arg(next), Detach(s.Arg(next+1)))
 			next++
 		} else {
 			items = append(items, s.Arg(next))
@@ -129,10 +129,10 @@ func (s *State) fill(t *Table) int {
 		t.resize(s, last, len(t.nodes))
 	}
 	for i, item := range items {
-		t.SetItem(s, shape.First+i, item)
+		t.SetItem(s, shape.First+i, Detach(item))
 	}
 	if shape.More {
-		return s.Return(hidden(func(s *State) int { return s.fill(t) }))
+		return s.Return(Capturing(hidden(func(s *State) int { return s.fill(t) }), t))
 	}
 	return s.Return(t)
 }

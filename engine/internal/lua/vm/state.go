@@ -21,8 +21,10 @@ import (
 // Limits are the budgets of one run.
 type Limits struct {
 	Steps  int64 // a step is about the time of one VM instruction
-	Memory int64 // bytes allocated in all, whether or not they are still in use
+	Memory int64 // bytes in use
 	Depth  int   // calls in progress
+	// Lender may lower Memory. If it is nil, all that the run allocates stays in use.
+	Lender Lender
 }
 
 const (
@@ -31,23 +33,22 @@ const (
 	// maxNested bounds calls made by library functions and metamethods.
 	maxNested = 200
 
-	firstRegisters = 1024
+	// Every run begins with firstRegisters, which are few because it clears them at its end.
+	firstRegisters = 256
+	freeRegisters  = 1024 // cost no memory
 	maxRegisters   = 1 << 19
-	// registerGrowth is large because gopher-lua grows by addition, and copies.
-	registerGrowth = 1 << 15
+	registerGrowth = 4096 // at least
 
-	// A state that allocated more than this may still point to it from dead stack
-	// frames, and is not worth keeping.
-	maxReusableBytes = 4 << 20
+	// checkpointSteps is how often the interpreter pays for its registers.
+	checkpointSteps = 1024
 )
 
 // Prices in steps, and bytes handled per step.
 const (
-	callSteps     = 4
-	throwSteps    = 200
-	vmErrorSteps  = 4000
-	allocatedStep = 16
-	scannedStep   = 8
+	callSteps    = 4
+	throwSteps   = 200
+	vmErrorSteps = 4000
+	scannedStep  = 8
 )
 
 // State is an interpreter.
@@ -64,6 +65,10 @@ type State struct {
 	resets    []func()
 	worn      bool
 
+	stacks         stacks  // of main
+	firstRegisters []Value // which main goes back to after a run
+	firstHeld      [8]holding
+
 	run
 }
 
@@ -73,14 +78,18 @@ type run struct {
 	body   func()
 	limits Limits
 	steps  int64 // left
-	memory int64 // left
-	fatal  *Error
-	thrown frame // where the latest error was raised
-	nested int
+	// checkpoint is the number of steps left below which the meter does more than count.
+	checkpoint int64
+	fatal      *Error
+	thrown     frame // where the latest error was raised
+	nested     int
 
-	env  *Table // the environment of new chunks
-	ids  map[Value]uint32
-	tail []byte // see concat
+	heap
+
+	env        *Table // the environment of new chunks
+	ids        map[Value]uint32
+	droppedIDs int              // from ids, with their objects
+	tails      [maxTails][]byte // see join
 
 	instance *Instance // see Enter
 
@@ -96,8 +105,18 @@ type meter struct {
 }
 
 func (m *meter) Done() <-chan struct{} {
-	m.s.Charge(1)
+	s := m.s
+	s.steps--
+	if s.steps < s.checkpoint {
+		s.passCheckpoint()
+	}
 	return nil
+}
+
+func (s *State) passCheckpoint() {
+	s.Charge(0)
+	s.checkpoint = max(s.steps-checkpointSteps, 0)
+	s.payForRegisters()
 }
 
 // New returns a State without libraries, for runs with the given Limits.Depth.
@@ -105,6 +124,8 @@ func New(depth int) *State {
 	s := &State{}
 	s.onVMError = s.vmError
 	s.main = s.newThread(depth, maxRegisters, registerGrowth)
+	s.stacks = stacksOf(s.main)
+	s.firstRegisters = s.stacks.registers.array
 	s.guard = hidden(func(s *State) int {
 		// PCall has just put its own handler here, which takes quadratic time to
 		// write a traceback.
@@ -112,7 +133,7 @@ func New(depth int) *State {
 		s.Call(s.Top()-1, AllResults)
 		return s.Top()
 	})
-	s.thread, s.steps, s.memory = s.main, 1<<62, 1<<62 // for setting up
+	s.thread, s.steps, s.left = s.main, 1<<62, 1<<62 // for setting up
 	s.entry = s.NewFunction(func(s *State) int { s.body(); return 0 })
 	s.Globals = s.NewTable(0, 0)
 	installFallbacks(s.main)
@@ -135,16 +156,30 @@ func (s *State) OnReset(reset func()) { s.resets = append(s.resets, reset) }
 // Run calls body as a library function with no arguments, within limits. Once
 // it returns, no value that it made can be reached from s.
 func (s *State) Run(limits Limits, body func()) *Error {
-	s.run = run{thread: s.main, body: body, limits: limits, steps: limits.Steps, memory: limits.Memory, env: s.Globals}
+	s.run = run{
+		thread: s.main, body: body, limits: limits, heap: newHeap(limits), env: s.Globals,
+		steps: limits.Steps, checkpoint: max(limits.Steps-checkpointSteps, 0),
+	}
+	s.held = s.firstHeld[:0]
 	s.Push(s.entry)
 	failure := s.protect(0)
-	s.worn = s.worn || s.Allocated() > maxReusableBytes
 	s.closeCoroutines()
+	s.resetStacks()
+	if s.borrowed > 0 {
+		limits.Lender.Repay(s.borrowed)
+	}
 	for _, reset := range s.resets {
 		reset()
 	}
 	s.run = run{limits: limits, steps: s.steps} // for Spent
 	return failure
+}
+
+// resetStacks leaves nothing that an idle State would keep alive, or that the next run would measure.
+func (s *State) resetStacks() {
+	*s.stacks.registers = registry{array: s.firstRegisters, growBy: registerGrowth}
+	s.stacks.clearUnused()
+	clear(s.firstHeld[:])
 }
 
 // Worn reports whether s must not be used for another run.
@@ -166,20 +201,6 @@ func (s *State) outOfSteps() {
 
 // Scan charges for looking at so many bytes.
 func (s *State) Scan(bytes int) { s.Charge(bytes / scannedStep) }
-
-// Allocate charges for so many bytes of new memory.
-func (s *State) Allocate(bytes int) {
-	if s.memory -= int64(bytes); s.memory < 0 {
-		s.abort(OutOfMemory, fmt.Sprintf("Script exceeded its budget of %d bytes of memory", s.limits.Memory))
-	}
-	s.Charge(bytes / allocatedStep)
-}
-
-// Allocated returns the bytes charged so far.
-func (s *State) Allocated() int64 { return s.limits.Memory - s.memory }
-
-// MemoryLeft returns the bytes that the run may still allocate.
-func (s *State) MemoryLeft() int64 { return s.memory }
 
 // Spent returns the steps charged to the current run, or to the last.
 func (s *State) Spent() int64 { return s.limits.Steps - s.steps }

@@ -22,6 +22,7 @@ type Table struct {
 	used     int32   // every node from here up has a key
 	readOnly bool
 	kept     bool // it belongs to an Instance
+	marked   bool // only during a measurement
 }
 
 // node keeps its key when its value is removed, so that traversals can go on.
@@ -213,7 +214,7 @@ func (t *Table) Set(s *State, key, value Value) {
 	if slot := t.slot(s, key); slot != nil {
 		*slot = stored(value)
 	} else {
-		t.insert(s, node{key: key, value: stored(value), hash: s.hash(key)})
+		t.insert(s, node{key: Detach(key), value: stored(value), hash: s.hash(key)})
 	}
 }
 
@@ -265,7 +266,11 @@ func (t *Table) insert(s *State, fresh node) {
 			return
 		}
 	}
+	s.Hold(fresh.key)
+	s.Hold(fresh.value)
 	t.grow(s, fresh.key)
+	s.Release()
+	s.Release()
 	t.insert(s, fresh)
 }
 
@@ -313,16 +318,24 @@ func (t *Table) grow(s *State, extra Value) {
 
 func (t *Table) resize(s *State, items, keys int) {
 	array, nodes := t.array, t.nodes
+	size := 0
+	if keys > 0 {
+		size = 1 << bits.Len(uint(keys-1))
+	}
+	// Paying may measure t, so it comes before any change.
 	if items != len(array) {
 		s.Allocate(items * slotBytes)
+		s.HoldBytes(items * slotBytes)
+		s.Allocate(size * nodeBytes)
+		s.Release()
 		t.array = make([]Value, items)
 		copy(t.array, array)
-	}
-	t.nodes, t.used = nil, 0
-	if keys > 0 {
-		size := 1 << bits.Len(uint(keys-1))
+	} else {
 		s.Allocate(size * nodeBytes)
-		t.nodes, t.used = make([]node, size), int32(size)
+	}
+	t.nodes, t.used = nil, int32(size)
+	if size > 0 {
+		t.nodes = make([]node, size)
 	}
 	for i := items; i < len(array); i++ {
 		if array[i] != nil {

@@ -2,6 +2,7 @@ package vm
 
 import (
 	"fmt"
+	"strings"
 	"unsafe"
 
 	lua "github.com/yuin/gopher-lua"
@@ -50,6 +51,9 @@ const (
 	functionBytes = 64
 	upvalueBytes  = 160 // with the box that it may keep alive
 	identityBytes = 64
+
+	bareUpvalueBytes = 64
+	registerBytes    = 64 // with a share of the frame, and of the box or the numbers that it may keep alive
 )
 
 // Prices in steps of converting numbers to text.
@@ -58,16 +62,46 @@ const (
 	floatTextSteps   = 20
 )
 
+// copySteps is the price of a new string, beside its bytes.
+const copySteps = 2
+
 // NewString charges for text, which the caller has just built.
 func (s *State) NewString(text string) Value {
+	if s.measures() && len(text) >= longText { // Go may have built it without a copy
+		return s.Substring(text)
+	}
 	s.Allocate(stringBytes + len(text))
 	return String(text)
 }
 
-// Substring charges for a part of a string that is already paid for.
+// Substring returns a part of a string that is already paid for. Where garbage does
+// not count, that is a copy: it would otherwise keep the whole alive.
 func (s *State) Substring(text string) Value {
+	if !s.measures() {
+		s.Allocate(stringBytes)
+		return String(text)
+	}
+	s.Claim(stringBytes + len(text))
+	s.Charge(copySteps + len(text)/textStep)
+	return String(strings.Clone(text))
+}
+
+// Text makes a string of bytes that AllocateText has paid for. They may not change afterwards.
+func (s *State) Text(bytes []byte) Value {
+	s.HoldBytes(len(bytes))
 	s.Allocate(stringBytes)
-	return String(text)
+	s.Release()
+	return String(view(bytes))
+}
+
+// Detach returns v for storing in a table. gopher-lua allocates the numbers that it computes
+// in blocks, and one that is kept would keep its whole block alive.
+func Detach(v Value) Value {
+	const preallocated = 128
+	if n, ok := v.(Number); ok && (n < 0 || n >= preallocated || n != Number(int(n))) {
+		return n
+	}
+	return v
 }
 
 // NewUserdata returns a new Userdata.
@@ -136,7 +170,7 @@ func (s *State) identity(v Value) uint32 {
 		if s.ids == nil {
 			s.ids = map[Value]uint32{}
 		}
-		id = uint32(len(s.ids) + 1)
+		id = uint32(s.droppedIDs + len(s.ids) + 1)
 		s.ids[v] = id
 	}
 	return id
@@ -156,7 +190,7 @@ func (b *Buffer) Grow(n int) {
 	const smallest = 32
 	if n > cap(b.bytes)-len(b.bytes) {
 		size := max(len(b.bytes)+n, 2*cap(b.bytes), smallest)
-		b.s.Allocate(size)
+		b.s.AllocateText(size)
 		b.bytes = append(make([]byte, 0, size), b.bytes...)
 	}
 }
@@ -177,7 +211,10 @@ func (b *Buffer) AddBytes(data ...byte) {
 func (b *Buffer) Len() int { return len(b.bytes) }
 
 // Value returns the bytes added so far as a string.
-func (b *Buffer) Value() Value { return b.s.Substring(view(b.bytes)) }
+func (b *Buffer) Value() Value { return b.s.Text(b.bytes) }
+
+// Hold is State.Hold for b, around a call that may allocate.
+func (b *Buffer) Hold() { b.s.HoldBytes(cap(b.bytes)) }
 
 // view shares bytes that are only ever appended to.
 func view(bytes []byte) string { return unsafe.String(unsafe.SliceData(bytes), len(bytes)) }
