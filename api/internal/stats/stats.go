@@ -4,6 +4,7 @@ package stats
 
 import (
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -12,6 +13,10 @@ import (
 
 // Scripts can invent error codes, so only this many are told apart, up to this length.
 const maxErrorCodes, maxCodeBytes = 128, 32
+
+// ownCodes are those of the server. They are always counted, beyond maxErrorCodes.
+var ownCodes = strings.Fields("ERR BUSYGROUP BUSYKEY COMPACTED EXECABORT INVALIDOBJ MISCONF NOAUTH NOGOODSLAVE NOGROUP NOPERM " +
+	"NOPROTO NOQUORUM NOSCRIPT NOTBUSY NOTHELD OOM TESTFAILED UNAVAILABLE UNBLOCKED UNCERTAIN WRONGPASS WRONGTYPE")
 
 // Stats is one node's counters.
 type Stats struct {
@@ -66,7 +71,8 @@ func (s *Stats) Error(reply string) {
 	}, code)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.totalErrors++; s.errors[code] > 0 || len(s.errors) < maxErrorCodes {
+	s.totalErrors++
+	if s.errors[code] > 0 || len(s.errors) < maxErrorCodes || slices.Contains(ownCodes, code) {
 		s.errors[strings.Clone(code)]++
 	}
 }
