@@ -64,6 +64,10 @@ func (c *conn) execute(cmd *engine.Command, args [][]byte) {
 		c.runHandler(cmd, args)
 		return
 	}
+	if err := c.malformed(cmd, args); err != nil {
+		c.failMalformed(cmd, args, err)
+		return
+	}
 	switch route := cmd.RouteOf(args); {
 	case route == engine.Stateless:
 		c.executeStateless(cmd, args)

@@ -58,7 +58,7 @@ func (c *conn) appendMonitorLine(b []byte, call engine.Call) []byte {
 		source = "lua"
 	}
 	b = fmt.Appendf(b, "+%d.%06d [%d %s]", now/1e6, now%1e6, call.DB, source)
-	for _, arg := range redacted(call) {
+	for _, arg := range engine.Redact(c.server.table, call.Args) {
 		b = appendQuoted(append(b, ' '), arg)
 	}
 	return append(b, "\r\n"...)
@@ -78,34 +78,4 @@ func appendQuoted(b, text []byte) []byte {
 		}
 	}
 	return append(b, '"')
-}
-
-// redacted returns a command's arguments without the passwords among them.
-func redacted(call engine.Call) [][]byte {
-	args := call.Args
-	from, to := len(args), len(args)
-	switch call.Cmd.FullName {
-	case "auth":
-		from = 1
-	case "acl|setuser", "acl|dryrun":
-		from = min(2, to)
-	case "hello", "migrate":
-		if i := slices.IndexFunc(args, func(arg []byte) bool { return engine.Is(arg, "auth") || engine.Is(arg, "auth2") }); i >= 0 {
-			// With a second such word, it is unclear which is the option: all the rest is hidden.
-			if from = i + 1; !slices.ContainsFunc(args[from:], func(arg []byte) bool { return engine.Is(arg, "auth") }) {
-				to = min(i+3, to)
-			}
-		}
-	case "config|set":
-		if i := slices.IndexFunc(args, func(arg []byte) bool { return engine.Is(arg, "requirepass") || engine.Is(arg, "masterauth") }); i >= 0 {
-			from = i + 1
-		}
-	}
-	if from < to {
-		args = slices.Clone(args)
-	}
-	for i := from; i < to; i++ {
-		args[i] = []byte("(redacted)")
-	}
-	return args
 }

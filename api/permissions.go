@@ -29,6 +29,7 @@ func (c *conn) authorize(cmd *engine.Command, args [][]byte) error {
 		return err
 	}
 	s := c.server
+	cmd = s.table.All[cmd.ID] // an older feature level may look for the keys in the wrong place
 	if c.user().Check(cmd, args) == nil && (cmd.Flags&engine.Admin == 0 || s.handlers[cmd.ID].run == nil || !s.users.Load().Edited()) {
 		return nil
 	}
@@ -48,6 +49,10 @@ func (c *conn) runQueued(q queuedCommand) {
 		denial.Context = "multi"
 		c.noteRefusal(denial)
 		c.refuse(q.cmd, denial)
+		return
+	}
+	if q.malformed != nil {
+		c.failMalformed(q.cmd, q.args, q.malformed)
 		return
 	}
 	c.runHandler(q.cmd, q.args)

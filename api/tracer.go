@@ -13,6 +13,9 @@ import (
 // run again from the log are counted and shown twice.
 const maxHeldCalls, maxHeldLineBytes = 1024, 64 << 10
 
+// maxHeldErrorBytes is enough for an error's code. The rest may repeat a large argument.
+const maxHeldErrorBytes = 64
+
 // tracer follows the commands that the engine runs for a connection. It is called
 // under the state machine's lock, perhaps on another goroutine, but never while
 // the connection's own goroutine is at work.
@@ -83,7 +86,8 @@ func (t *tracer) hold(call engine.Call, took time.Duration, err error) {
 	o := outcome{cmd: call.Cmd, took: took, failed: err != nil, rejected: call.Rejected}
 	passedOn := o.failed && call.Cmd.Group == "scripting" && t.innerError != "" && strings.HasPrefix(err.Error(), t.innerError)
 	if o.failed && !passedOn {
-		o.reply, t.innerError = err.Error(), err.Error()
+		t.innerError = err.Error()
+		o.reply = strings.Clone(t.innerError[:min(len(t.innerError), maxHeldErrorBytes)])
 	}
 	t.held = append(t.held, o)
 }
@@ -118,7 +122,7 @@ func (c *conn) account(call engine.Call, took time.Duration, err error) {
 func (c *conn) noteIfSlow(call engine.Call, took time.Duration) {
 	s := c.server
 	if s.mirror.isSlow(took) && call.Cmd.Flags&engine.SkipSlowlog == 0 {
-		s.slowLog.Add(redacted(call), took, c.addr, c.name)
+		s.slowLog.Add(engine.Redact(s.table, call.Args), took, c.addr, c.name)
 	}
 	if s.mirror.isSpike(took) {
 		event := "command"

@@ -24,8 +24,9 @@ type transaction struct {
 }
 
 type queuedCommand struct {
-	cmd  *engine.Command
-	args [][]byte
+	cmd       *engine.Command
+	args      [][]byte
+	malformed error // its reply, if that is known already
 }
 
 func endsOrGuardsTransaction(cmd *engine.Command) bool {
@@ -86,7 +87,7 @@ func (c *conn) enqueue(cmd *engine.Command, req redcon.Command) {
 		for i, arg := range req.Args {
 			args[i] = bytes.Clone(arg)
 		}
-		t.queued = append(t.queued, queuedCommand{cmd, args})
+		t.queued = append(t.queued, queuedCommand{cmd, args, c.malformed(cmd, args)})
 	}
 	c.reply().Status("QUEUED")
 }
@@ -176,7 +177,9 @@ func (c *conn) exec(args [][]byte) error {
 	return nil
 }
 
-func (c *conn) runsHere(q queuedCommand) bool { return c.server.handlers[q.cmd.ID].run != nil }
+func (c *conn) runsHere(q queuedCommand) bool {
+	return c.server.handlers[q.cmd.ID].run != nil || q.malformed != nil
+}
 
 func (c *conn) concernsConnection(q queuedCommand) bool {
 	return c.runsHere(q) || q.cmd.FullName == "select" || changesSubscriptions(q.cmd)

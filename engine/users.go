@@ -1,8 +1,11 @@
 package engine
 
 import (
+	"cmp"
+
 	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/server"
 )
 
 type (
@@ -34,3 +37,14 @@ func HashPasswords(args [][]byte) [][]byte { return acl.HashPasswords(args) }
 
 // ChangesUsers reports whether a command may change the users.
 func ChangesUsers(args [][]byte) bool { return acl.ChangesUsers(args) }
+
+// Malformed returns the error of a CONFIG SET or an ACL SETUSER that cannot succeed at the
+// State's feature level, and nil for any other command. What it stumbles on may be a secret,
+// so the server gives that error itself, and keeps the command out of the log.
+func Malformed(s *State, args [][]byte) error {
+	return cmp.Or(server.Malformed(s, args), acl.Malformed(s, args))
+}
+
+// Redact returns a command as it may be shown, without whatever is or may be a secret.
+// It leaves args as they are.
+func Redact(table *Table, args [][]byte) [][]byte { return acl.Redact(table, args) }

@@ -146,13 +146,40 @@ func TestPasswordsAreWrittenNowhere(t *testing.T) {
 	c.want("CONFIG SET slowlog-log-slower-than 0", "OK")
 	var seen strings.Builder
 	for _, line := range []string{
-		"ACL SETUSER ann on >hunter-1 >hunter-2 +@all", "ACL SETUSER ann <hunter-2", "ACL SETUSER ann <hunter-3", "ACL SETUSER ann #hunter-4",
+		"ACL SETUSER ann on >hunter-1 >hunter-2 ~k +@all", "ACL SETUSER ann <hunter-2", "ACL SETUSER ann <hunter-3", "ACL SETUSER ann #hunter-4",
 		"AUTH ann hunter-wrong", "HELLO 2 AUTH ann hunter-1", "CONFIG SET requirepass hunter-5", "CONFIG SET masterauth hunter-6",
 		"MULTI", "ACL SETUSER ann >hunter-7", "CONFIG SET maxmemory 0 requirepass hunter-8", "ACL DRYRUN ann AUTH hunter-1", "AUTH ann hunter-7", "EXEC",
-		"CONFIG GET requirepass", "ACL LIST", "ACL LOG", "SLOWLOG GET 100", "SAVE", "ECHO last",
+		"CONFIG GET requirepass", "ACL LIST", "ACL LOG", "SLOWLOG GET 100", "SAVE",
 	} {
 		seen.WriteString(c.ask(line) + "\n")
 	}
+	// A reply may repeat a mistake, as in Redis, but nothing else may keep it.
+	const unknown, badRule = "-ERR Unknown option or number of arguments for CONFIG SET - ", "-ERR Error in ACL SETUSER modifier "
+	for _, mistake := range [][2]string{
+		{"CONFIG SET tls-key-file-pass hunter", unknown + "'tls-key-file-pass'"},
+		{"CONFIG SET maxmemory 0 masteruser hunter", unknown + "'masteruser'"},
+		{"CONFIG SET requirpass hunter", unknown + "'requirpass'"},
+		{"CONFIG SET requirepass a hunter b", unknown + "'hunter'"},
+		{"CONFIG SET requirepass a hunter", "-ERR syntax error"},
+		{"CONFIG SET maxmemory x masterauth hunter", "-ERR CONFIG SET failed (possibly related to argument 'maxmemory')"},
+		{"CONFIG SET port hunter", "-ERR CONFIG SET failed (possibly related to argument 'port') - can't set immutable config"},
+		{"ACL SETUSER ann hunter", badRule + "'hunter': Syntax error"},
+		{"ACL SETUSER ann on>hunter", badRule + "'on>hunter': Syntax error"},
+		{"ACL SETUSER default ~k hunter", badRule + "'~k': Adding a pattern after the * pattern"},
+		{"ACL SETUSER ann (+get hunter", "-ERR Unmatched parenthesis"},
+		{"HELLO 2 ann hunter", "-ERR Syntax error in HELLO option 'ann'"},
+		{"HELLO 2 AUTH ann two hunter", "-ERR Syntax error in HELLO option 'hunter'"},
+		{"AUTH ann two hunter", "-ERR syntax error"},
+		{"MIGRATE localhost 1 auth 0 5 AUTH2 ann hunter", "-ERR MIGRATE is not supported"},
+		{"ACL DRYRUN ann MIGRATE localhost 1 k 0 5 AUTH hunter", "OK"},
+	} {
+		c.want(mistake[0], mistake[1]).want("MULTI", "OK").want("SET k 1", "QUEUED").want(mistake[0], "QUEUED").want("INCR k", "QUEUED")
+		if got := c.ask("EXEC"); !strings.HasPrefix(got, "[OK "+mistake[1]) || !strings.HasSuffix(got, " 2]") {
+			t.Errorf("%s in a transaction: %s", mistake[0], got)
+		}
+		seen.WriteString(c.ask("SLOWLOG GET 10") + c.ask("ACL LOG"))
+	}
+	seen.WriteString(c.ask("ECHO last"))
 	dial(t, n).want("AUTH hunter-flag", "-WRONGPASS").want("AUTH hunter-8", "OK").want("AUTH ann hunter-7", "OK")
 	for !strings.HasSuffix(seen.String(), `"ECHO" "last"`) {
 		line, err := monitor.Receive()
@@ -172,4 +199,16 @@ func TestPasswordsAreWrittenNowhere(t *testing.T) {
 		}
 		return err
 	}))
+}
+
+func TestAConsumerNamedStreamsHidesNoKey(t *testing.T) {
+	t.Parallel()
+	for _, level := range []string{"1", "2"} {
+		n := cluster.StartFor(t, cluster.Config{Size: 1, Flags: []string{"--max-feature-level=" + level}}).Nodes()[0]
+		admin := dial(t, n).want("ACL SETUSER ann on >pw ~st* +@all", "OK")
+		admin.want("XADD sec:x 1-1 f v", "1-1").want("XGROUP CREATE sec:x g 0", "OK")
+		ann := dial(t, n).want("AUTH ann pw", "OK")
+		ann.want("XREADGROUP COUNT 1 GROUP g streams streams sec:x >", "-NOPERM")
+		ann.want("MULTI", "OK").want("XREADGROUP COUNT 1 GROUP g streams streams sec:x >", "-NOPERM")
+	}
 }

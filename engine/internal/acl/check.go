@@ -1,6 +1,7 @@
 package acl
 
 import (
+	"math"
 	"slices"
 	"strings"
 
@@ -21,8 +22,28 @@ const (
 	permitted
 )
 
+// meter counts the work of a check, which is that of every pattern for every key.
+type meter struct{ steps, maxSteps int64 }
+
+func unmetered() *meter { return &meter{maxSteps: math.MaxInt64} }
+
+func (m *meter) ranOut() bool { return m.steps > m.maxSteps }
+
+// matches is false once the steps have run out.
+func (m *meter) matches(pattern string, text []byte) bool {
+	const globStepsPerStep = 4
+	left := min(m.maxSteps-m.steps, math.MaxInt/(2*globStepsPerStep))
+	matched, globSteps := glob.Bounded(pattern, text, int(left+1)*globStepsPerStep)
+	m.steps += 1 + int64(globSteps/globStepsPerStep)
+	return matched && !m.ranOut()
+}
+
 // Check returns nil if the user may make the call. u may be nil, and then may not.
 func (u *User) Check(cmd *core.Command, args [][]byte) *core.Denial {
+	return u.check(unmetered(), cmd, args)
+}
+
+func (u *User) check(m *meter, cmd *core.Command, args [][]byte) *core.Denial {
 	if u == nil {
 		return &core.Denial{Cmd: cmd, Reason: "command", Object: cmd.FullName, Context: "toplevel"}
 	}
@@ -31,9 +52,12 @@ func (u *User) Check(cmd *core.Command, args [][]byte) *core.Denial {
 	}
 	furthest, at := deniedCommand, 0
 	for i := range u.selectors {
-		v, index := u.selectors[i].check(cmd, args)
+		v, index := u.selectors[i].check(m, cmd, args)
 		if v == permitted {
 			return nil
+		}
+		if m.ranOut() {
+			return &core.Denial{Cmd: cmd, User: u.Name, Reason: core.Undecided}
 		}
 		if v > furthest || v == furthest && index > at {
 			furthest, at = v, index
@@ -47,22 +71,28 @@ func (u *User) Check(cmd *core.Command, args [][]byte) *core.Denial {
 }
 
 // check also returns the position of the argument that was refused.
-func (s *selector) check(cmd *core.Command, args [][]byte) (verdict, int) {
-	if !s.allowed[cmd.ID] && cmd.Flags&core.NoAuth == 0 &&
-		(len(args) < 2 || !slices.ContainsFunc(s.firstArgs[cmd.ID], func(word string) bool { return core.Is(args[1], word) })) {
-		return deniedCommand, 0
+func (s *selector) check(m *meter, cmd *core.Command, args [][]byte) (verdict, int) {
+	const keySteps = 3 // to find a key and read its flags
+	m.steps++
+	if !s.allowed[cmd.ID] && cmd.Flags&core.NoAuth == 0 {
+		words := s.firstArgs[cmd.ID]
+		m.steps += int64(len(words))
+		if len(args) < 2 || !slices.ContainsFunc(words, func(word string) bool { return core.Is(args[1], word) }) {
+			return deniedCommand, 0
+		}
 	}
 	if !s.allKeys {
 		var scratch [16]core.KeyRef
 		refs, _ := cmd.AppendKeys(scratch[:0], args) // the command refuses a malformed count
+		m.steps += int64(len(args) + keySteps*len(refs))
 		for _, ref := range refs {
-			if !strings.Contains(ref.Flags, "not_key") && !s.allowsKey(args[ref.Index], accessOf(ref.Flags)) {
+			if !strings.Contains(ref.Flags, "not_key") && !s.allowsKey(m, args[ref.Index], accessOf(ref.Flags)) {
 				return deniedKey, ref.Index
 			}
 		}
 	}
 	for i, name := range channelsOf(cmd, args) {
-		if !s.allowsChannel(name, cmd.FullName == "psubscribe") {
+		if !s.allowsChannel(m, name, cmd.FullName == "psubscribe") {
 			return deniedChannel, i + 1
 		}
 	}
@@ -80,8 +110,14 @@ func accessOf(flags string) (needed access) {
 	return needed
 }
 
-func (s *selector) allowsKey(key []byte, needed access) bool {
-	return slices.ContainsFunc(s.keys, func(p keyPattern) bool { return p.access&needed == needed && glob.Match(p.glob, key) })
+func (s *selector) allowsKey(m *meter, key []byte, needed access) bool {
+	return slices.ContainsFunc(s.keys, func(p keyPattern) bool {
+		if p.access&needed != needed {
+			m.steps++
+			return false
+		}
+		return m.matches(p.glob, key)
+	})
 }
 
 // channelsOf returns the channels that need a permission. They begin at args[1].
@@ -96,20 +132,25 @@ func channelsOf(cmd *core.Command, args [][]byte) [][]byte {
 }
 
 // allowsChannel takes a pattern only if it is one of the selector's, to the letter.
-func (s *selector) allowsChannel(name []byte, isPattern bool) bool {
+func (s *selector) allowsChannel(m *meter, name []byte, isPattern bool) bool {
 	return s.allChannels || slices.ContainsFunc(s.channels, func(allowed string) bool {
 		if isPattern {
-			return allowed == string(name)
+			m.steps += 1 + int64(len(allowed)/core.BytesPerStep)
+			return allowed == string(name) && !m.ranOut()
 		}
-		return glob.Match(allowed, name)
+		return m.matches(allowed, name)
 	})
 }
 
-func (u *User) mayReadAnyKey(cmd *core.Command, args [][]byte) bool {
-	return u != nil && slices.ContainsFunc(u.selectors, func(s selector) bool {
-		v, _ := s.check(cmd, args)
-		return v == permitted && (s.allKeys || slices.ContainsFunc(s.keys, func(p keyPattern) bool { return p.access&read != 0 && p.glob == "*" }))
-	})
+func (u *User) mayReadAnyKey(m *meter, cmd *core.Command, args [][]byte) bool {
+	return u != nil && (u.unrestricted || slices.ContainsFunc(u.selectors, func(s selector) bool {
+		m.steps += int64(len(s.keys))
+		if !s.allKeys && !slices.ContainsFunc(s.keys, func(p keyPattern) bool { return p.access&read != 0 && p.glob == "*" }) {
+			return false
+		}
+		v, _ := s.check(m, cmd, args)
+		return v == permitted
+	}))
 }
 
 // MayStaySubscribed reports whether the user is allowed all that the local
@@ -117,7 +158,7 @@ func (u *User) mayReadAnyKey(cmd *core.Command, args [][]byte) bool {
 func (u *User) MayStaySubscribed(state *core.State, conn uint64) bool {
 	for _, topic := range [...]core.Topic{core.Channel, core.Pattern, core.ShardChannel} {
 		for name := range state.Subscriptions(core.Client{Origin: state.Host.Origin, ID: conn}, topic) {
-			if !slices.ContainsFunc(u.selectors, func(s selector) bool { return s.allowsChannel(core.View(name), topic == core.Pattern) }) {
+			if !slices.ContainsFunc(u.selectors, func(s selector) bool { return s.allowsChannel(unmetered(), core.View(name), topic == core.Pattern) }) {
 				return false
 			}
 		}

@@ -81,13 +81,14 @@ func setDefaultPassword(s *core.State, hash core.SettingValue) {
 	st.change().put(&u)
 }
 
-func setUser(c *core.Ctx, args [][]byte) error {
-	st, name, size := c.Guard().(*store), args[2], 0
+var errTooLarge = core.Errorf("A user can have at most %d bytes of rules and %d selectors", maxRuleBytes, maxSelectors-1)
+
+// checkSetUser refuses an ACL SETUSER for its name or its size.
+func checkSetUser(args [][]byte) error {
+	name, size := args[2], 0
 	for _, rule := range args[3:] {
 		size += len(rule) + 1
 	}
-	errTooLarge := core.Errorf("A user can have at most %d bytes of rules and %d selectors", maxRuleBytes, maxSelectors-1)
-	old := st.users.Named(name)
 	switch {
 	case len(name) == 0 || len(name) > maxNameBytes:
 		return core.Errorf("Usernames must have 1 to %d bytes", maxNameBytes)
@@ -95,21 +96,59 @@ func setUser(c *core.Ctx, args [][]byte) error {
 		return core.Errorf("Usernames can't contain spaces or null characters")
 	case size > maxRuleBytes:
 		return errTooLarge
-	case old == nil && len(st.users.byName) >= maxUsers:
-		return core.Errorf("There can be at most %d users", maxUsers)
-	case old == nil:
-		old = &User{ID: st.users.lastID + 1, Name: string(name)}
 	}
+	return nil
+}
+
+// userToEdit returns the user that an ACL SETUSER starts from, which may be new.
+func userToEdit(s *core.State, args [][]byte) (*User, error) {
+	if err := checkSetUser(args); err != nil {
+		return nil, err
+	}
+	us := Of(s)
+	if old := us.Named(args[2]); old != nil {
+		return old, nil
+	}
+	if len(us.byName) >= maxUsers {
+		return nil, core.Errorf("There can be at most %d users", maxUsers)
+	}
+	return &User{ID: us.lastID + 1, Name: string(args[2])}, nil
+}
+
+func setUser(c *core.Ctx, args [][]byte) error {
+	st, rules := c.Guard().(*store), args[3:]
+	old, err := userToEdit(c.State, args)
+	if err != nil {
+		return err
+	}
+	c.Visit(editSteps(old, rules))
 	e := edit(c.State, *old)
-	if err := e.applyAll(args[3:]); err != nil {
+	if err := e.applyAll(rules); err != nil {
 		return err
 	}
 	if len(e.selectors) > maxSelectors || len(e.describe()) > maxRuleBytes {
 		return errTooLarge
 	}
+	if err := checkRoom(c, &e.User, rules); err != nil {
+		return err
+	}
+	c.Visit(e.compileSteps() + st.users.copySteps())
 	st.change().put(st.compiled(c.Table, e.User))
 	c.Out.OK()
 	return nil
+}
+
+// Malformed returns the error of an ACL SETUSER that no user could take, or nil.
+func Malformed(s *core.State, args [][]byte) error {
+	if !isCall(args, "acl", "setuser") || checkSetUser(args) == nil && wellFormed(s.Table, args[3:]) {
+		return nil
+	}
+	// An earlier rule may not suit this user, and that is then the error.
+	old, err := userToEdit(s, args)
+	if err != nil {
+		return err
+	}
+	return edit(s, *old).applyAll(args[3:])
 }
 
 func deleteUsers(c *core.Ctx, args [][]byte) error {
@@ -117,13 +156,14 @@ func deleteUsers(c *core.Ctx, args [][]byte) error {
 		return core.Errorf("The 'default' user cannot be removed")
 	}
 	st, deleted := c.Guard().(*store), 0
+	c.Visit(int64(len(args)) + st.users.copySteps())
 	for _, name := range args[2:] {
 		if u := st.users.Named(name); u != nil {
 			if deleted++; deleted == 1 {
 				st.change()
 			}
-			delete(st.users.byName, u.Name)
-			delete(st.users.byID, u.ID)
+			c.Charge(u.size() / itemBytes)
+			st.users.remove(u)
 		}
 	}
 	c.Out.Int(int64(deleted))
@@ -142,6 +182,7 @@ func getUser(c *core.Ctx, args [][]byte) error {
 		w.Null()
 		return nil
 	}
+	c.Visit(u.size() / bytesPerStep)
 	permissions := func(s selector) {
 		bulks(w, "commands", s.describeCommands(), "keys", s.describeKeys(), "channels", s.describeChannels())
 	}
@@ -163,7 +204,12 @@ func getUser(c *core.Ctx, args [][]byte) error {
 }
 
 func list(c *core.Ctx, _ [][]byte) error {
-	all := Of(c.State).sorted()
+	us := Of(c.State)
+	c.Visit(2 * core.LookupSteps * int64(len(us.byID)))
+	if c.Cmd.Name == "list" {
+		c.Visit(us.bytes / bytesPerStep)
+	}
+	all := us.sorted()
 	c.Out.Array(len(all))
 	for _, u := range all {
 		if c.Cmd.Name == "users" {
@@ -190,12 +236,13 @@ func categories(c *core.Ctx, args [][]byte) error {
 	case !slices.Contains(c.Table.Categories, core.Word(args[2])):
 		return core.Errorf("Unknown category '%s'", core.Clip(args[2]))
 	default:
-		for _, cmd := range byCategory(c.Table)[core.Word(args[2])] {
+		for _, cmd := range c.Guard().(*store).inCategory(c.Table, core.Word(args[2])) {
 			if cmd.Level <= c.Level() {
 				names = append(names, cmd.FullName)
 			}
 		}
 	}
+	c.Visit(4 * int64(len(names)))
 	c.Out.Array(len(names))
 	bulks(c.Out, names...)
 	return nil
@@ -212,7 +259,7 @@ func dryRun(c *core.Ctx, args [][]byte) error {
 	} else if err != nil {
 		return err
 	}
-	switch d := u.Check(cmd, args[3:]); {
+	switch d := c.CheckAs(u.ID, cmd, args[3:]); {
 	case d == nil:
 		c.Out.OK()
 	case d.Reason == "command":

@@ -60,7 +60,6 @@ func HashPasswords(args [][]byte) [][]byte {
 		given := args
 		args = slices.Clone(args)
 		for i := 3; i < len(args); i++ {
-			// Redoubt has no masterauth, but learns so only from the log.
 			if len(args[i]) > 0 && (core.Is(given[i-1], requirePassName) || core.Is(given[i-1], "masterauth")) {
 				args[i] = []byte(hashOf(args[i]))
 			}
@@ -68,7 +67,7 @@ func HashPasswords(args [][]byte) [][]byte {
 	case isCall(args, "acl", "dryrun") && len(args) > 4:
 		args = slices.Clone(args)
 		// These have no keys, so only their name and subcommand matter.
-		kept := map[string]int{"auth": 4, "hello": 4, "acl": 5, "config": 5}[core.Word(args[3])]
+		kept := map[string]int{"auth": 4, "hello": 4, "acl": 5, "config": 5, "migrate": 5}[core.Word(args[3])]
 		for i := kept; kept > 0 && i < len(args); i++ {
 			args[i] = []byte(redacted)
 		}

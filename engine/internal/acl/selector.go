@@ -102,7 +102,7 @@ func (s *selector) addKeys(rule string) error {
 	if i := slices.IndexFunc(s.keys, func(p keyPattern) bool { return p.glob == glob }); i >= 0 {
 		s.keys[i].access |= granted
 	} else {
-		s.keys = append(s.keys, keyPattern{granted, glob})
+		s.keys = append(s.keys, keyPattern{granted, strings.Clone(glob)}) // or it keeps all of a selector's text
 	}
 	return nil
 }
@@ -114,7 +114,7 @@ func (s *selector) addChannels(glob string) error {
 	case hasSpaces(glob):
 		return errSyntax
 	case !slices.Contains(s.channels, glob):
-		s.channels = append(s.channels, glob)
+		s.channels = append(s.channels, strings.Clone(glob))
 	}
 	return nil
 }

@@ -22,6 +22,8 @@ type User struct {
 	unrestricted        bool // derived
 }
 
+var errNoSuchPassword = errors.New("The password you are trying to remove from the user does not exist")
+
 // editor applies rules to a private copy of a user.
 type editor struct {
 	User
@@ -39,18 +41,35 @@ func edit(s *core.State, u User) *editor {
 	return e
 }
 
-// applyAll takes the rules of ACL SETUSER, where a selector may span several.
-func (e *editor) applyAll(args [][]byte) error {
-	var rules []string
+// joinRules returns the rules of ACL SETUSER, where a selector may span several arguments.
+func joinRules(args [][]byte) (rules []string, err error) {
 	for i := 0; i < len(args); i++ {
 		parts := []string{string(args[i])}
 		for strings.HasPrefix(parts[0], "(") && !strings.HasSuffix(parts[len(parts)-1], ")") {
 			if i++; i == len(args) {
-				return core.Errorf("Unmatched parenthesis in acl selector starting at '%s'.", parts[0])
+				return nil, core.Errorf("Unmatched parenthesis in acl selector starting at '%s'.", parts[0])
 			}
 			parts = append(parts, string(args[i]))
 		}
 		rules = append(rules, strings.Join(parts, " "))
+	}
+	return rules, nil
+}
+
+// wellFormed reports whether each rule suits some user.
+func wellFormed(table *core.Table, args [][]byte) bool {
+	rules, err := joinRules(args)
+	return err == nil && !slices.ContainsFunc(rules, func(rule string) bool {
+		blank := editor{User: User{selectors: make([]selector, 1)}, table: table}
+		err := blank.apply(rule)
+		return err != nil && !errors.Is(err, errNoSuchPassword)
+	})
+}
+
+func (e *editor) applyAll(args [][]byte) error {
+	rules, err := joinRules(args)
+	if err != nil {
+		return err
 	}
 	for _, rule := range rules {
 		if err := e.apply(rule); err != nil {
@@ -91,7 +110,7 @@ func (e *editor) changePassword(hash string, add bool) error {
 	case add && i < 0:
 		e.noPassword, e.hashes = false, append(e.hashes, hash)
 	case !add && i < 0:
-		return errors.New("The password you are trying to remove from the user does not exist")
+		return errNoSuchPassword
 	case !add:
 		e.hashes = slices.Delete(e.hashes, i, i+1)
 	}

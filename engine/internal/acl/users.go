@@ -10,6 +10,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
@@ -30,6 +31,7 @@ type Users struct {
 	byID   map[uint64]*User
 	first  *User // the default user, which most operations ask for
 	lastID uint64
+	bytes  int64 // accounted to all of them
 	edited bool
 }
 
@@ -59,17 +61,36 @@ func (us *Users) sorted() (all []*User) {
 
 // put is for a Users that nobody else has seen yet.
 func (us *Users) put(u *User) {
+	us.bytes += u.size() - us.byID[u.ID].size()
 	us.byName[u.Name], us.byID[u.ID], us.lastID = u, u, max(us.lastID, u.ID)
 	if u.ID == DefaultID {
 		us.first = u
 	}
 }
 
+// remove is for a Users that nobody else has seen yet.
+func (us *Users) remove(u *User) {
+	us.bytes -= u.size()
+	delete(us.byName, u.Name)
+	delete(us.byID, u.ID)
+}
+
 // store is the core.Part and core.Guard.
 type store struct {
-	users *Users
-	// categories caches the table's commands by category. Only writes use it.
-	categories map[string][]*core.Command
+	users      *Users
+	categories *categoryIndex
+}
+
+// categoryIndex caches the table's commands by category. Reads use it concurrently.
+type categoryIndex struct {
+	once     sync.Once
+	commands map[string][]*core.Command
+}
+
+func (st *store) inCategory(table *core.Table, name string) []*core.Command {
+	index := st.categories
+	index.once.Do(func() { index.commands = byCategory(table) })
+	return index.commands[name]
 }
 
 func newStore() core.Part {
@@ -78,7 +99,7 @@ func newStore() core.Part {
 		Name: DefaultName, enabled: true, noPassword: true, unrestricted: true,
 		selectors: []selector{{allKeys: true, allChannels: true, allCommands: true}},
 	})
-	return &store{users: us}
+	return &store{users: us, categories: new(categoryIndex)}
 }
 
 func (st *store) Check(user uint64, cmd *core.Command, args [][]byte) *core.Denial {
@@ -86,8 +107,23 @@ func (st *store) Check(user uint64, cmd *core.Command, args [][]byte) *core.Deni
 }
 
 func (st *store) MayReadAnyKey(user uint64, cmd *core.Command, args [][]byte) bool {
+	return st.users.WithID(user).mayReadAnyKey(unmetered(), cmd, args)
+}
+
+func (st *store) CheckWithin(user uint64, cmd *core.Command, args [][]byte, maxSteps int64) (*core.Denial, int64) {
 	u := st.users.WithID(user)
-	return u != nil && (u.unrestricted || u.mayReadAnyKey(cmd, args))
+	if u != nil && u.unrestricted {
+		return nil, 0
+	}
+	m := meter{maxSteps: maxSteps}
+	denial := u.check(&m, cmd, args)
+	return denial, m.steps
+}
+
+func (st *store) MayReadAnyKeyWithin(user uint64, cmd *core.Command, args [][]byte, maxSteps int64) (bool, int64) {
+	m := meter{maxSteps: maxSteps}
+	may := st.users.WithID(user).mayReadAnyKey(&m, cmd, args)
+	return may, m.steps
 }
 
 // Survive keeps the cluster's users through a restore, which would otherwise bring
@@ -100,7 +136,7 @@ func (st *store) Survive(restored core.Part) core.Part {
 }
 
 // Fork implements core.Forkable.
-func (st *store) Fork() core.Part { return &store{users: st.users} }
+func (st *store) Fork() core.Part { return &store{users: st.users, categories: st.categories} }
 
 // change replaces the users with a copy, for the caller to alter at once.
 func (st *store) change() *Users {
@@ -113,12 +149,7 @@ func (st *store) change() *Users {
 // compiled returns u, which nobody else has seen yet, ready for checks.
 func (st *store) compiled(table *core.Table, u User) *User {
 	for i := range u.selectors {
-		u.selectors[i].compile(table, func(name string) []*core.Command {
-			if st.categories == nil {
-				st.categories = byCategory(table)
-			}
-			return st.categories[name]
-		})
+		u.selectors[i].compile(table, func(name string) []*core.Command { return st.inCategory(table, name) })
 	}
 	root := &u.selectors[0]
 	u.unrestricted = root.allKeys && root.allChannels && root.allCommands && len(root.rules) == 0

@@ -68,8 +68,10 @@ type Call struct {
 // Call runs a command, writes its reply to c.Out, and returns the error in it,
 // if any. Transactions and scripts use it for the commands inside them.
 func (c *Ctx) Call(cmd *Command, args [][]byte) error {
-	if denial := c.guard.Check(c.Op.User, cmd, args); denial != nil {
-		return c.deny(denial)
+	denial, checkSteps := c.guard.CheckWithin(c.Op.User, cmd, args, c.stepsLeft())
+	c.budget.steps += checkSteps
+	if denial != nil {
+		return c.deny(denial, args)
 	}
 	call, outer, mark := Call{Cmd: cmd, Args: args, DB: c.DB, InScript: c.InScript}, c.Cmd, c.Out.Len()
 	if c.tracer != nil {

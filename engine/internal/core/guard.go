@@ -12,8 +12,12 @@ const GuardPart = "users"
 type Guard interface {
 	// Check returns nil if the user may make the call.
 	Check(user uint64, cmd *Command, args [][]byte) *Denial
+	// CheckWithin is Check that counts its steps. Once they are above maxSteps, it denies the call.
+	CheckWithin(user uint64, cmd *Command, args [][]byte, maxSteps int64) (denial *Denial, steps int64)
 	// MayReadAnyKey reports whether the call may also read keys it does not name.
 	MayReadAnyKey(user uint64, cmd *Command, args [][]byte) bool
+	// MayReadAnyKeyWithin is to MayReadAnyKey what CheckWithin is to Check.
+	MayReadAnyKeyWithin(user uint64, cmd *Command, args [][]byte, maxSteps int64) (may bool, steps int64)
 }
 
 // Denial says why a call was refused, in the words of ACL LOG.
@@ -24,6 +28,9 @@ type Denial struct {
 	Object  string // its name
 	Context string // "toplevel", "multi" or "lua"
 }
+
+// Undecided is the Reason of a Denial whose check ran out of steps.
+const Undecided = "steps"
 
 // ErrNoAuth refuses a client that has not logged in.
 const ErrNoAuth Error = "NOAUTH Authentication required."
@@ -56,8 +63,39 @@ type Auditor interface{ Denied(d *Denial) }
 // Guard returns the Part that decides what users may do.
 func (s *State) Guard() Guard { return s.guard }
 
+func (c *Ctx) stepsLeft() int64 { return c.budget.maxSteps - c.budget.steps }
+
+// CheckAs is Guard.Check for a handler, which it ends if that is too much work.
+func (c *Ctx) CheckAs(user uint64, cmd *Command, args [][]byte) *Denial {
+	denial, steps := c.guard.CheckWithin(user, cmd, args, c.stepsLeft())
+	c.Visit(steps)
+	return denial
+}
+
+// MayReadAnyKey is the same for Guard.MayReadAnyKey and the current command.
+func (c *Ctx) MayReadAnyKey(args [][]byte) bool {
+	may, steps := c.guard.MayReadAnyKeyWithin(c.Op.User, c.Cmd, args, c.stepsLeft())
+	c.Visit(steps)
+	return may
+}
+
+// abandonCheck refuses a call because the budget ran out before the Guard could decide.
+func (c *Ctx) abandonCheck(cmd *Command, args [][]byte) error {
+	var err error = errOutOfSteps
+	if c.budget.quick {
+		c.giveUpQuickRead()
+		err = ErrNeedsLog
+	}
+	c.Reject(cmd, args, err)
+	c.Out.Error(err.Error())
+	return err
+}
+
 // deny refuses a call.
-func (c *Ctx) deny(d *Denial) error {
+func (c *Ctx) deny(d *Denial, args [][]byte) error {
+	if d.Reason == Undecided {
+		return c.abandonCheck(d.Cmd, args)
+	}
 	if c.InScript {
 		d.Context = "lua"
 	} else if c.depth > 0 {

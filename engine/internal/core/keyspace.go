@@ -4,6 +4,9 @@ import "github.com/redoubt-kv/redoubt/engine/internal/dict"
 
 // Peek returns the entry at key, for reading, without counting that as a use.
 func (c *Ctx) Peek(key []byte) (Entry, bool) {
+	if c.Host.KeyUsed != nil {
+		c.Host.KeyUsed(key, false)
+	}
 	e, found := c.dbs[c.DB].keys.Get(key)
 	if found && c.Due(e) {
 		return c.expire(key, e)
@@ -61,6 +64,9 @@ func Edit[V Value](c *Ctx, key []byte) (V, error) {
 
 // own returns e's value, made safe to change.
 func (c *Ctx) own(key []byte, e Entry) Value {
+	if c.Host.KeyUsed != nil {
+		c.Host.KeyUsed(key, true)
+	}
 	db := c.writable()
 	if e.box.generation != c.generation {
 		if _, whole := e.box.value.(*Buffer); whole { // other values share their pieces

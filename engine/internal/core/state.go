@@ -135,6 +135,9 @@ type Host struct {
 	// MakeRoom, if set, is told before an operation allocates that many bytes. It may collect
 	// garbage, or wait. Reads, which are not logged, call it concurrently.
 	MakeRoom func(bytes int64, logged bool)
+	// KeyUsed, if set, is told of each key that is looked up, or handed out to be edited in place.
+	// Tests hold that against the keys that ACL rules are asked about.
+	KeyUsed func(key []byte, edited bool)
 	// Load reads a backup. It is the one exception: all nodes must have the same.
 	Load func(io.Reader) (*State, error)
 

@@ -134,7 +134,12 @@ func (h *host) checkCommand(s *vm.State) int {
 	for len(args) < max(cmd.Arity, -cmd.Arity) {
 		args = append(args, nil)
 	}
-	return s.Return(vm.Bool(h.c.Guard().Check(h.c.Op.User, cmd, args) == nil))
+	if h.c.Level() == core.Level1 {
+		return s.Return(vm.Bool(h.c.Guard().Check(h.c.Op.User, cmd, args) == nil))
+	}
+	denial, steps := h.c.Guard().CheckWithin(h.c.Op.User, cmd, args, s.StepsLeft())
+	s.Charge(int(min(steps, s.StepsLeft()+1)))
+	return s.Return(vm.Bool(denial == nil))
 }
 
 // log writes only on the node that answers the client, but charges on all.

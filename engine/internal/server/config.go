@@ -12,6 +12,14 @@ import (
 
 const maxSettingBytes = 4096
 
+// Prices in steps. They cannot go by the number of settings, as a node's own are among them.
+const (
+	allSettingsSteps = 1500 // to list them, or to reply with all
+	patternByteSteps = 70   // for each byte of a pattern, at worst
+	settingSteps     = 50   // to find, parse and store one
+	applySteps       = 6000 // for one that changes other state, such as the table of users
+)
+
 func configCommand() *core.Command {
 	const flags = core.Admin | core.NoScript | core.Loading | core.Stale
 	return &core.Command{Name: "config", Arity: -2, Since: "2.0.0", Summary: "Read and change settings.", Subcommands: []*core.Command{
@@ -28,6 +36,9 @@ func configCommand() *core.Command {
 }
 
 func configGet(c *core.Ctx, args [][]byte) error {
+	for _, pattern := range args[2:] {
+		c.Visit(allSettingsSteps + patternByteSteps*int64(len(pattern)))
+	}
 	all := map[string]string{}
 	maps.Copy(all, c.Host.Facts)
 	for _, s := range c.Table.Settings {
@@ -57,9 +68,10 @@ func configGet(c *core.Ctx, args [][]byte) error {
 	return nil
 }
 
-func configSet(c *core.Ctx, args [][]byte) error {
+// parseSettings returns what a CONFIG SET assigns.
+func parseSettings(s *core.State, args [][]byte) (map[*core.Setting]core.SettingValue, error) {
 	if len(args)%2 != 0 {
-		return core.ErrSyntax
+		return nil, core.ErrSyntax
 	}
 	values := map[*core.Setting]core.SettingValue{}
 	for pair := range slices.Chunk(args[2:], 2) {
@@ -67,27 +79,46 @@ func configSet(c *core.Ctx, args [][]byte) error {
 		failed := func(reason any) error {
 			return core.Errorf("CONFIG SET failed (possibly related to argument '%s') - %v", pair[0], reason)
 		}
-		setting := c.Table.SettingNamed(name)
-		if _, fixed := c.Host.Facts[name]; fixed {
-			return failed("can't set immutable config")
+		setting := s.Table.SettingNamed(name)
+		if _, fixed := s.Host.Facts[name]; fixed {
+			return nil, failed("can't set immutable config")
 		}
 		if setting == nil {
-			return cmp.Or(c.Table.CheckSetting(name), core.Errorf("Unknown option or number of arguments for CONFIG SET - '%s'", core.Clip(pair[0])))
+			return nil, cmp.Or(s.Table.CheckSetting(name), core.Errorf("Unknown option or number of arguments for CONFIG SET - '%s'", core.Clip(pair[0])))
 		}
 		if _, repeated := values[setting]; repeated {
-			return failed("duplicate parameter")
+			return nil, failed("duplicate parameter")
 		}
 		if len(text) > maxSettingBytes {
-			return failed("argument is too long")
+			return nil, failed("argument is too long")
 		}
-		value, err := c.Table.ParseSetting(setting, string(text))
+		value, err := s.Table.ParseSetting(setting, string(text))
 		if err != nil {
-			return failed(err)
+			return nil, failed(err)
 		}
 		values[setting] = value
 	}
+	return values, nil
+}
+
+// Malformed returns the error of a CONFIG SET that is going to be refused, or nil.
+func Malformed(s *core.State, args [][]byte) error {
+	if len(args) < 2 || !core.Is(args[0], "config") || !core.Is(args[1], "set") {
+		return nil
+	}
+	_, err := parseSettings(s, args)
+	return err
+}
+
+func configSet(c *core.Ctx, args [][]byte) error {
+	c.Visit(settingSteps * int64(len(args)/2))
+	values, err := parseSettings(c.State, args)
+	if err != nil {
+		return err
+	}
 	for setting, value := range values {
 		if setting.Apply != nil {
+			c.Charge(applySteps)
 			setting.Apply(c.State, value)
 		} else {
 			c.Set(setting, value)

@@ -26,7 +26,7 @@ func sort(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	if byKey := o.by != nil && o.by.namesKey; (byKey || len(o.gets) > 0) && !c.Guard().MayReadAnyKey(c.Op.User, c.Cmd, args) {
+	if byKey := o.by != nil && o.by.namesKey; (byKey || len(o.gets) > 0) && !c.MayReadAnyKey(args) {
 		option := "GET"
 		if byKey {
 			option = "BY"

@@ -38,6 +38,24 @@ func streamsKeys(index int) []core.KeySpec {
 	return []core.KeySpec{{Flags: "RO access", Index: index, Keyword: "streams", Last: -1, Limit: 2}}
 }
 
+// groupReadKeys steps over the options of XREADGROUP as its parser does, since a
+// group or a consumer may be named STREAMS too.
+func groupReadKeys(args [][]byte) (refs []core.KeyRef) {
+	i := 1
+	for ; i < len(args) && !core.Is(args[i], "streams"); i++ {
+		switch {
+		case core.Is(args[i], "group"):
+			i += 2
+		case core.Is(args[i], "count"), core.Is(args[i], "block"):
+			i++
+		}
+	}
+	for n := range (len(args) - i - 1) / 2 {
+		refs = append(refs, core.KeyRef{Index: i + 1 + n, Flags: "RO access"})
+	}
+	return refs
+}
+
 func entryCommands() []*core.Command {
 	const trimSyntax = "<MAXLEN | MINID> [= | ~] threshold [LIMIT count]"
 	return []*core.Command{
@@ -84,6 +102,7 @@ func consumerCommands() []*core.Command {
 	return []*core.Command{
 		{
 			Name: "xreadgroup", Arity: -7, Flags: core.Write | core.Blocking, Keys: streamsKeys(4), Since: "5.0.0",
+			FindKeys: groupReadKeys, Revisions: []core.Revision{{Level: core.Level2, Undo: func(cmd *core.Command) { cmd.FindKeys = nil }}},
 			Syntax:  "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] " + streamsSyntax,
 			Summary: "Give a consumer entries that are new to its group, or its pending ones again.", Handler: xreadgroup,
 		},
