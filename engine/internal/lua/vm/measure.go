@@ -15,8 +15,8 @@ const longText = 64
 // Prices of measuring, in steps.
 const (
 	slotsPerStep   = 4
-	markTableSteps = 3
-	markOtherSteps = 6 // for what is remembered in a map
+	markTableSteps = 4
+	markOtherSteps = 10 // for what is remembered in a map
 )
 
 // marker adds up what a run can reach. Its sums do not depend on the order of the walk.
@@ -212,7 +212,7 @@ func (s *State) sweepTails(m *marker) {
 }
 
 func (s *State) sweepIdentities(m *marker) {
-	m.steps += 2 * markOtherSteps * len(s.ids)
+	m.steps += markOtherSteps * len(s.ids)
 	alive := map[Value]uint32{} // a Go map does not shrink
 	for v, id := range s.ids {
 		if m.reached(v) || outlastsRuns(v) {

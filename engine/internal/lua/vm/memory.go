@@ -25,7 +25,7 @@ const (
 // Bytes allocated per step.
 const (
 	allocatedStep = 16
-	textStep      = 64 // without pointers, which Go's collector need not read
+	textStep      = 48 // without pointers, which Go's collector need not read
 )
 
 // heap is a run's account of its memory.

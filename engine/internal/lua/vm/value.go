@@ -91,6 +91,9 @@ func (s *State) Text(bytes []byte) Value {
 	s.HoldBytes(len(bytes))
 	s.Allocate(stringBytes)
 	s.Release()
+	if s.measures() {
+		s.Charge(copySteps)
+	}
 	return String(view(bytes))
 }
 
