@@ -21,28 +21,47 @@ type Writer struct {
 	// Discard makes the writer Full from the start: a replica that holds no
 	// connection for a command needs only its effects.
 	Discard bool
+	// Meter, if set, is asked for all memory, and may refuse it, which makes the writer Full.
+	// The output is then kept in pieces, so that a large reply is never copied to grow.
+	Meter Meter
+	// Share, if set, takes the long texts of BulkShared and RawShared in the writer's place.
+	Share func(*Shared)
 
-	buf      []byte
+	buf      []byte // the last piece
 	overflow bool
+	refused  bool // the overflow is the Meter's doing
+	pieces
 }
 
 // Bytes returns what was written. It is good until the next write or Reset.
-func (w *Writer) Bytes() []byte { return w.buf }
+// With a Meter it may be a copy, and must not follow Consume.
+func (w *Writer) Bytes() []byte {
+	if len(w.earlier) == 0 {
+		return w.buf
+	}
+	return slices.Concat(append(slices.Clip(w.earlier), w.buf)...)
+}
 
 // Len returns the number of bytes written.
-func (w *Writer) Len() int { return len(w.buf) }
+func (w *Writer) Len() int { return w.bufAt + len(w.buf) }
 
 // Truncate takes back everything after the first n bytes, and any overflow.
-func (w *Writer) Truncate(n int) { w.buf, w.overflow = w.buf[:n], false }
+func (w *Writer) Truncate(n int) {
+	for n < w.bufAt {
+		w.dropLastPiece()
+	}
+	w.buf, w.overflow, w.refused = w.buf[:n-w.bufAt], false, false
+}
 
 // keptBytes is the largest buffer that Reset keeps for reuse.
 const keptBytes = 64 << 10
 
 // Reset empties the writer.
 func (w *Writer) Reset() {
-	if w.Truncate(0); cap(w.buf) > keptBytes {
-		w.buf = nil
+	if w.bufAt > 0 || cap(w.buf) > keptBytes {
+		w.Release()
 	}
+	w.buf, w.consumed, w.overflow, w.refused = w.buf[:0], 0, false, false
 }
 
 // Overflowed reports whether output was dropped for passing Limit.
@@ -52,25 +71,40 @@ func (w *Writer) Overflowed() bool { return w.overflow }
 // did not fit.
 func (w *Writer) ReplaceOverflow(mark int) {
 	if w.overflow {
-		w.Truncate(mark)
-		w.buf = redcon.AppendError(w.buf, "ERR the command ran, but its reply is over the limit of pending reply bytes")
+		w.replaceOverflow(mark)
 	}
+}
+
+func (w *Writer) replaceOverflow(mark int) {
+	text := "ERR the command ran, but its reply is over the limit of pending reply bytes"
+	if w.refused {
+		text = "OOM the command ran, but its reply does not fit in the node's memory for clients (--memory-limit)"
+	}
+	w.Truncate(mark)
+	before := cap(w.buf)
+	w.buf = redcon.AppendError(w.buf, text)
+	w.account(cap(w.buf) - before)
 }
 
 // Full reports whether further output is dropped. A loop that only produces
 // output should stop then; nothing that changes state may depend on it.
 func (w *Writer) Full() bool { return w.Discard || w.overflow }
 
-func (w *Writer) fits(n int) bool {
-	if w.Limit > 0 && len(w.buf)+n > w.Limit {
+func (w *Writer) withinLimit(n int) bool {
+	if w.Limit > 0 && w.Len()+n > w.Limit {
 		w.overflow = true
 	}
 	return !w.Full()
 }
 
+// fits reports whether a text of n bytes may be appended to buf, with its framing.
+func (w *Writer) fits(n int) bool { return w.withinLimit(n) && w.makeRoom(n+framingBytes) }
+
 // Raw writes bytes that are already RESP.
 func (w *Writer) Raw(b []byte) {
-	if w.fits(len(b)) {
+	if w.isLong(len(b)) {
+		writeLong(w, b)
+	} else if w.fits(len(b)) {
 		w.buf = append(w.buf, b...)
 	}
 }
@@ -129,14 +163,18 @@ func (w *Writer) Bool(b bool) {
 
 // Bulk writes a bulk string.
 func (w *Writer) Bulk(b []byte) {
-	if w.fits(len(b)) {
+	if w.isLong(len(b)) {
+		writeLongBulk(w, b)
+	} else if w.fits(len(b)) {
 		w.buf = redcon.AppendBulk(w.buf, b)
 	}
 }
 
 // BulkString writes a bulk string.
 func (w *Writer) BulkString(s string) {
-	if w.fits(len(s)) {
+	if w.isLong(len(s)) {
+		writeLongBulk(w, s)
+	} else if w.fits(len(s)) {
 		w.buf = redcon.AppendBulkString(w.buf, s)
 	}
 }
@@ -177,7 +215,8 @@ func (w *Writer) line(kind byte, text []byte) {
 func (w *Writer) Verbatim(format, text string) {
 	if !w.RESP3 {
 		w.BulkString(text)
-	} else if start := len(w.buf); w.fits(len(text)) {
+	} else if w.fits(len(text)) {
+		start := len(w.buf)
 		w.buf = redcon.AppendBulkString(w.buf, format+":"+text)
 		w.buf[start] = '='
 	}
@@ -199,7 +238,14 @@ func (w *Writer) header(kind byte, n, flat int) {
 	if !w.RESP3 {
 		kind, n = '*', flat
 	}
-	if start := len(w.buf); w.fits(0) {
+	w.count(kind, n)
+}
+
+func (w *Writer) bulkHeader(n int) { w.count('$', n) }
+
+func (w *Writer) count(kind byte, n int) {
+	if w.fits(0) {
+		start := len(w.buf)
 		w.buf = redcon.AppendArray(w.buf, n)
 		w.buf[start] = kind
 	}
@@ -213,5 +259,7 @@ func (w *Writer) HeaderAt(mark int, begin func(*Writer, int), n int) {
 	}
 	header := Writer{RESP3: w.RESP3}
 	begin(&header, n)
-	w.buf = slices.Insert(w.buf, mark, header.buf...)
+	if w.makeRoom(len(header.buf)) {
+		w.insert(mark, header.buf)
+	}
 }
