@@ -1,13 +1,13 @@
 package api
 
 import (
-	"bytes"
 	"errors"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -34,7 +34,7 @@ type waiter struct {
 }
 
 type wakeUp struct {
-	reply []byte
+	reply *resp.Writer
 	err   error
 }
 
@@ -43,21 +43,23 @@ func (w *waiter) wake(outcome wakeUp) {
 	if !w.ended.Swap(true) {
 		w.conn.out.holdPushes() // what follows from this must follow the reply
 		w.woken <- outcome
+	} else if outcome.reply != nil {
+		outcome.reply.Release()
 	}
 }
 
 // serve is wake for a reply from the state machine, which holds its lock.
-func (w *waiter) serve(reply []byte) {
+func (w *waiter) serve(reply *resp.Writer) {
 	var err error
-	if len(reply) > 0 && reply[0] == '-' {
-		err = errors.New(string(reply[1:]))
+	if reply.Peek() == '-' {
+		err = errors.New(string(reply.Bytes()[1:]))
 		w.conn.logRefusal(w.conn.user().Check(w.call.Cmd, w.call.Args)) // a retry has no tracer
 	}
 	if w.tracked {
 		w.conn.trackKeys(w.call)
 	}
 	w.conn.account(w.call, w.conn.tracer.beforeBlocking, err)
-	w.wake(wakeUp{reply: bytes.Clone(reply)})
+	w.wake(wakeUp{reply: reply})
 }
 
 // blocked reports whether the state machine has queued the command.
@@ -107,7 +109,7 @@ func (c *conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][
 		s.node.Listen(-1)
 	}()
 
-	c.finishRunWith(func(reply []byte) {
+	c.finishRunWith(func(reply *resp.Writer) {
 		if w.blocked() {
 			outcome := c.wait(w, op.Ticket)
 			if reply = outcome.reply; outcome.err != nil {
@@ -117,9 +119,10 @@ func (c *conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][
 				}
 				reply = c.failure(outcome.err, route == engine.Logged)
 			}
+			defer reply.Release()
 		}
 		if !c.silent {
-			c.emit(reply)
+			reply.Consume(reply.Len(), c.emitPiece)
 		}
 	})
 }
@@ -128,9 +131,9 @@ func (c *conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][
 func (c *conn) wait(w *waiter, ticket uint64) wakeUp {
 	c.flush()
 	defer c.out.holdPushes()
-	gone, stop := c.readAhead()
+	gone, stop := c.readAhead(&c.memory.urgent)
 	defer func() {
-		stop()
+		_ = stop() // the next read meets it again
 		c.arrival = time.Now()
 	}()
 	for lost, again := c.server.node.QuorumLost(), (<-chan time.Time)(nil); ; {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/api/internal/request"
 	"github.com/redoubt-kv/redoubt/api/internal/tracking"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -11,6 +12,9 @@ import (
 
 // What one client may follow with BCAST.
 const maxPrefixes, maxPrefixBytes = 1024, 1024
+
+// prefixOverheadBytes is what the tracking table takes for a prefix, beside its bytes.
+const prefixOverheadBytes = 400
 
 // caching is a connection's options of CLIENT TRACKING.
 type caching struct {
@@ -24,6 +28,13 @@ type caching struct {
 // tracksNext reports whether the keys that the command at hand reads are recorded.
 func (o *caching) tracksNext() bool {
 	return o.on && !o.broadcast && (!o.optIn || o.asked) && (!o.optOut || !o.asked)
+}
+
+func (o *caching) prefixBytes() (bytes int) {
+	for _, prefix := range o.prefixes {
+		bytes += len(prefix) + prefixOverheadBytes
+	}
+	return bytes
 }
 
 func (o *caching) redirectID() int64 {
@@ -129,6 +140,9 @@ func (c *conn) startTracking(o caching) error {
 		o.prefixes = []string{""}
 	}
 	o.on, o.prefixes = true, slices.Compact(slices.Sorted(slices.Values(slices.Concat(o.prefixes, c.caching.prefixes))))
+	if !c.reserve(o.prefixBytes() - c.caching.prefixBytes()) {
+		return request.ErrNoMemory
+	}
 	if !c.caching.on {
 		c.server.node.Listen(1)
 	}
@@ -146,6 +160,7 @@ func (c *conn) stopTracking() {
 	if c.caching.on {
 		c.server.tracking.Remove(c.id)
 		c.server.node.Listen(-1)
+		c.memory.Add(-c.caching.prefixBytes())
 		c.caching = caching{}
 	}
 }

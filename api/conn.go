@@ -1,6 +1,7 @@
 package api
 
 import (
+	"errors"
 	"io"
 	"net"
 	"sync"
@@ -51,6 +52,7 @@ type conn struct {
 	// silent drops the reply to the command at hand, as CLIENT REPLY asked.
 	silent, replyOff, skipNext bool
 
+	memory  memory
 	login   login
 	run     run
 	out     output
@@ -65,14 +67,16 @@ type conn struct {
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
-	c := &conn{server: s, id: s.lastID.Add(1), socket: socket, outbox: outbox.New(socket), stats: s.stats}
+	c := &conn{server: s, id: s.lastID.Add(1), socket: socket, stats: s.stats}
 	c.addr, c.opened = socket.RemoteAddr().String(), time.Now()
 	c.arrival, c.tracer.conn, c.run.req.Tracer = c.opened, c, &c.tracer
+	c.openAccount()
+	c.outbox = outbox.New(socket, c.memory.Account)
 	c.run.dropped.Discard = true
 	c.login.reset()
 	c.in.Stranger = c.isStranger
 	c.show()
-	c.in.Limit = s.config.MaxRequestBytes
+	c.in.Limit, c.in.Share = s.config.MaxRequestBytes, s.requestShare()
 	c.run.req.Out.Limit = s.config.MaxReplyBytes
 	c.run.local.Limit = s.config.MaxReplyBytes
 	return c
@@ -84,11 +88,16 @@ func (c *conn) serve() {
 	c.resetReadDeadline()
 	for !c.closing {
 		c.in.Recycle()
-		if c.receive() != nil {
+		c.keepOrTrim()
+		err := c.receive()
+		if err != nil && !errors.Is(err, request.ErrNoMemory) {
 			return
 		}
-		c.arrival = time.Now()
+		c.arrival, c.in.Share = time.Now(), c.server.requestShare()
 		c.out.holdPushes()
+		if err != nil {
+			c.refuseInput(err)
+		}
 		c.handleBuffered()
 		c.flush()
 	}
@@ -97,6 +106,7 @@ func (c *conn) serve() {
 func (c *conn) receive() error {
 	before := c.in.Buffered()
 	err := c.in.Fill(c.socket)
+	c.memory.Progress()
 	c.stats.BytesIn.Add(int64(c.in.Buffered() - before))
 	return err
 }
@@ -107,10 +117,10 @@ func (c *conn) handleBuffered() {
 		cmd, err := c.in.Next()
 		switch {
 		case err != nil:
-			c.refuse(nil, err)
-			c.closing = true
+			c.refuseInput(err)
 		case cmd.Args != nil:
 			c.dispatch(cmd)
+			c.endCommand()
 		case c.run.empty():
 			return
 		default:
@@ -118,6 +128,25 @@ func (c *conn) handleBuffered() {
 		}
 	}
 	c.finishRun()
+}
+
+// refuseInput ends a connection whose further input cannot be framed.
+func (c *conn) refuseInput(err error) {
+	c.refuse(nil, err)
+	c.closing = true
+}
+
+// endCommand keeps a long pipeline from holding much memory for commands that are done with.
+func (c *conn) endCommand() {
+	r := &c.run
+	r.local.ReplaceOverflow(r.localEnd)
+	r.localEnd = r.local.Len()
+	if c.in.WorthRecycling() {
+		c.finishRun()
+		c.in.Recycle()
+	} else if r.localEnd > min(maxLocalBytes, r.local.Limit/4) {
+		c.finishRun()
+	}
 }
 
 // resetReadDeadline lifts the deadline, unless the server is stopping. Any
@@ -133,20 +162,26 @@ func (c *conn) resetReadDeadline() {
 }
 
 // readAhead keeps receiving while the connection waits for something else. ended
-// is closed if the client leaves or has sent a request's worth. stop must be
-// called before the input is touched again, and says whether it was the latter.
-func (c *conn) readAhead() (ended <-chan struct{}, stop func() (full bool)) {
+// is closed if the client leaves, has sent a request's worth, or from has no memory for
+// more. stop must be called before the input is touched again, and returns nil if it
+// was a request's worth.
+func (c *conn) readAhead(from *meter) (ended <-chan struct{}, stop func() error) {
+	c.memory.LeaveLine()
+	c.in.Memory = from
 	done := make(chan struct{})
+	var err error
 	go func() {
 		defer close(done)
-		for c.in.Buffered() < c.in.Limit && c.receive() == nil {
+		for c.in.Buffered() < c.in.MaxBytes() && err == nil {
+			err = c.receive()
 		}
 	}()
-	return done, func() bool {
+	return done, func() error {
 		_ = c.socket.SetReadDeadline(time.Unix(1, 0))
 		<-done
 		c.resetReadDeadline()
-		return c.in.Buffered() >= c.in.Limit
+		c.in.Memory = &c.memory.patient
+		return err
 	}
 }
 
@@ -160,8 +195,8 @@ func (c *conn) stall(d time.Duration, wake <-chan struct{}) bool {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	defer func() { c.arrival = time.Now() }()
-	ended, stop := c.readAhead()
-	defer stop()
+	ended, stop := c.readAhead(&c.memory.urgent)
+	defer func() { _ = stop() }() // the next read meets it again
 	select {
 	case <-timer.C:
 	case <-wake:
@@ -184,9 +219,12 @@ func (c *conn) close() {
 	c.gone.Store(true)
 	c.stopTracking()
 	c.stopMonitoring()
-	c.forgetWatches()
+	c.endTransaction()
 	c.forgetSubscriptions()
 	c.postReleases()
+	defer c.memory.Close()
+	c.memory.LeaveLine()
+	c.in.Release()
 	select {
 	case <-c.outbox.Drained():
 	case <-time.After(flushPatience):

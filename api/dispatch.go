@@ -95,8 +95,10 @@ func (c *conn) executeStateless(cmd *engine.Command, args [][]byte) {
 		return
 	}
 	op := c.op(args)
-	op.User = engine.DefaultUser // it has been checked, and the blank state has no other
+	op.User = engine.DefaultUser          // it has been checked, and the blank state has no other
+	c.run.local.Meter = &c.memory.patient // no lock is held
 	c.runner.Read(c.server.blank[c.server.node.FeatureLevel()-1], &op, 0, 0, c.reply(), c.run.req.Tracer)
+	c.run.local.Meter = &c.memory.urgent
 	c.noteSelect(cmd, args)
 }
 

@@ -12,6 +12,8 @@ import (
 // events is the server as the state machine's fsm.Listener.
 type events struct{ *Server }
 
+var _ engine.ReplyKeeper = events{}
+
 func (e events) Push(id uint64, write func(*resp.Writer)) {
 	e.mu.RLock()
 	c := e.conns[id]
@@ -21,11 +23,25 @@ func (e events) Push(id uint64, write func(*resp.Writer)) {
 	}
 }
 
-func (e events) Wake(ticket uint64, reply []byte) {
+// ReplyWriter implements engine.ReplyKeeper.
+func (e events) ReplyWriter(ticket uint64) *resp.Writer {
+	e.wakeReply.Release() // an attempt that did not end the wait may have written
+	e.wakeReply = resp.Writer{Limit: e.config.MaxReplyBytes, Discard: true}
 	e.mu.RLock()
 	defer e.mu.RUnlock()
 	if w := e.waiters[ticket]; w != nil {
-		w.serve(reply)
+		e.wakeReply.Meter, e.wakeReply.Discard = &w.conn.memory.urgent, false
+	}
+	return &e.wakeReply
+}
+
+func (e events) Wake(ticket uint64, _ []byte) {
+	e.mu.RLock()
+	defer e.mu.RUnlock()
+	if w := e.waiters[ticket]; w != nil {
+		reply := e.wakeReply
+		e.wakeReply = resp.Writer{}
+		w.serve(&reply)
 	}
 }
 
@@ -36,8 +52,8 @@ func (e events) Flushed() { e.tracking.InvalidateAll() }
 func (e events) settled(state *engine.State) {
 	if e.mirror.follow(state) {
 		e.tracking.SetLimit(int(state.Setting(trackingMaxKeys)))
-		e.slowLog.SetLimit(int(state.Setting(slowLogMaxLen)))
-		e.refusals.SetLimit(int(state.Setting(refusalsMaxLen)))
+		e.slowLog.SetLimit(e.logEntries(state.Setting(slowLogMaxLen)))
+		e.refusals.SetLimit(e.logEntries(state.Setting(refusalsMaxLen)))
 	}
 	e.followUsers(state)
 	e.tracking.Deliver()

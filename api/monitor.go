@@ -10,6 +10,9 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
+// maxMonitoredBytes of a command's arguments are shown. Quoting can make them four times as long.
+const maxMonitoredBytes = 256 << 10
+
 func (c *conn) monitor([][]byte) error {
 	if c.txn.completing {
 		return engine.Errorf("MONITOR isn't allowed for DENY BLOCKING client")
@@ -46,8 +49,9 @@ func (s *Server) changeMonitors(change func([]*conn) []*conn) {
 
 func (s *Server) feedMonitors(lines []byte) {
 	if monitors := s.monitors.Load(); monitors != nil {
+		shared := resp.Shared{Text: lines}
 		for _, m := range *monitors {
-			m.push(func(w *resp.Writer) { w.Raw(lines) })
+			m.push(func(w *resp.Writer) { w.RawShared(&shared) })
 		}
 	}
 }
@@ -58,8 +62,17 @@ func (c *conn) appendMonitorLine(b []byte, call engine.Call) []byte {
 		source = "lua"
 	}
 	b = fmt.Appendf(b, "+%d.%06d [%d %s]", now/1e6, now%1e6, call.DB, source)
-	for _, arg := range engine.Redact(c.server.table, call.Args) {
-		b = appendQuoted(append(b, ' '), arg)
+	args, left := engine.Redact(c.server.table, call.Args), maxMonitoredBytes
+	for len(args) > 0 && left > 0 {
+		shown := args[0][:min(len(args[0]), left)]
+		b = appendQuoted(append(b, ' '), shown)
+		if more := len(args[0]) - len(shown); more > 0 {
+			b = fmt.Appendf(b, ` "... (%d more bytes)"`, more)
+		}
+		args, left = args[1:], left-len(shown)-1
+	}
+	if len(args) > 0 {
+		b = fmt.Appendf(b, ` "... (%d more arguments)"`, len(args))
 	}
 	return append(b, "\r\n"...)
 }

@@ -1,19 +1,23 @@
 package api
 
 import (
+	"errors"
 	"math"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/budget"
+	"github.com/redoubt-kv/redoubt/api/internal/request"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
 const (
 	// gatherBytes of replies are gathered into one write.
 	gatherBytes = 64 << 10
-	// throttleBytes waiting for a client put its further commands on hold.
-	throttleBytes = 4 << 20
+	// throttleBytes waiting for a client put its further commands on hold, or
+	// crowdedThrottleBytes while the node is short of memory for its clients.
+	throttleBytes, crowdedThrottleBytes = 4 << 20, 8 << 10
 	// maxStrangerReplyBytes may wait for a client that has not logged in.
 	maxStrangerReplyBytes = 1 << 20
 	// A client that takes nothing for stuckAfter is thought to be still sending.
@@ -36,9 +40,21 @@ type output struct {
 	anyHeld   atomic.Bool
 }
 
+// push is a message, or a part of one: its own bytes, and then a shared block if there is one.
 type push struct {
 	after int
 	bytes []byte
+	block *budget.Block
+}
+
+// heldPushBytes is what holding a push takes beside its bytes.
+const heldPushBytes = 64
+
+func (p *push) len() int {
+	if p.block == nil {
+		return len(p.bytes)
+	}
+	return len(p.bytes) + len(p.block.Text)
 }
 
 func (o *output) holdPushes() {
@@ -57,21 +73,76 @@ func (o *output) rebasePushes() {
 // push sends a message from any goroutine, without waiting. A client that has let
 // too much pile up is disconnected.
 func (c *conn) push(write func(*resp.Writer)) {
-	w := resp.Writer{RESP3: c.resp3.Load()}
-	write(&w)
+	if c.memory.Closed() {
+		return
+	}
+	var message pushWriter
+	message.conn, message.RESP3, message.Sharer = c, c.resp3.Load(), &message
+	write(&message.Writer)
+	if message.lost || !c.deliver(message.parts, push{bytes: message.Bytes()[message.passed:]}) || !c.withinBudget() {
+		c.overflow()
+	}
+}
+
+// pushWriter takes a message whose long texts are shared with other connections.
+type pushWriter struct {
+	resp.Writer
+	conn   *conn
+	parts  []push
+	passed int  // the bytes that parts cover
+	lost   bool // there was no memory for a text
+}
+
+// Share implements resp.Sharer.
+func (w *pushWriter) Share(text *resp.Shared) {
+	block, copied := text.Copy.(*budget.Block)
+	if copied {
+		w.conn.memory.Hold(block)
+	} else if block = w.conn.memory.NewBlock(text.Text); block == nil {
+		w.lost = true
+		return
+	}
+	text.Copy = block
+	w.parts, w.passed = append(w.parts, push{bytes: w.Bytes()[w.passed:], block: block}), w.Len()
+}
+
+// deliver queues or holds the parts of a message, unless too much has piled up.
+func (c *conn) deliver(parts []push, last push) bool {
 	o := &c.out
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	switch {
-	case o.heldBytes+c.outbox.Pending() > c.server.config.MaxPushBytes:
-		c.overflow()
-	case o.holding:
-		o.held, o.heldBytes = append(o.held, push{c.run.req.Started(), w.Bytes()}), o.heldBytes+w.Len()
-		o.anyHeld.Store(true)
-	default:
-		c.queue(w.Bytes())
+	if o.heldBytes+c.outbox.Pending() > c.server.config.MaxPushBytes {
+		return false
+	}
+	for _, part := range parts {
+		c.deliverPart(part)
+	}
+	c.deliverPart(last)
+	return true
+}
+
+func (c *conn) deliverPart(p push) {
+	o := &c.out
+	if !o.holding {
+		c.queuePush(p)
+		return
+	}
+	c.memory.Add(cap(p.bytes) + heldPushBytes)
+	p.after = c.run.req.Started()
+	o.held, o.heldBytes = append(o.held, p), o.heldBytes+p.len()
+	o.anyHeld.Store(true)
+}
+
+func (c *conn) queuePush(p push) {
+	c.queue(p.bytes)
+	if p.block != nil {
+		c.stats.BytesOut.Add(int64(len(p.block.Text)))
+		c.outbox.QueueBlock(p.block)
 	}
 }
+
+// withinBudget reports whether the connection may hold what it was charged without asking.
+func (c *conn) withinBudget() bool { return !c.server.budget.Crowded() || c.memory.Demand(0) }
 
 // emitPushes passes on the pushes that follow the first n replies of the run.
 func (c *conn) emitPushes(n int) {
@@ -85,39 +156,60 @@ func (c *conn) emitPushes(n int) {
 func (c *conn) gatherPushes(n int) {
 	o := &c.out
 	for len(o.held) > 0 && o.held[0].after <= n {
-		o.gathered, o.heldBytes = append(o.gathered, o.held[0].bytes...), o.heldBytes-len(o.held[0].bytes)
-		o.held[0], o.held = push{}, o.held[1:]
+		p := o.held[0]
+		o.held[0], o.held, o.heldBytes = push{}, o.held[1:], o.heldBytes-p.len()
+		if p.block == nil && len(o.gathered)+len(p.bytes) <= gatherBytes {
+			c.gather(p.bytes)
+		} else {
+			c.queue(o.gathered)
+			o.gathered = o.gathered[:0]
+			c.queuePush(p)
+		}
+		c.memory.Add(-cap(p.bytes) - heldPushBytes)
+	}
+	if len(o.held) == 0 {
+		o.held = nil
 	}
 	o.anyHeld.Store(len(o.held) > 0)
 }
 
-func (c *conn) emit(b []byte) {
+func (c *conn) gather(b []byte) {
 	o := &c.out
-	if len(o.gathered)+len(b) > gatherBytes {
+	before := cap(o.gathered)
+	o.gathered = append(o.gathered, b...)
+	if more := cap(o.gathered) - before; more > 0 {
+		c.memory.Add(more)
+		c.memory.scratch += more
+	}
+}
+
+func (c *conn) emit(b []byte) { c.emitPiece(b, false) }
+
+// emitPiece passes on a part of the replies. If it is owned, nobody else will touch it again.
+func (c *conn) emitPiece(b []byte, owned bool) {
+	if len(c.out.gathered)+len(b) > gatherBytes {
 		c.sendGathered()
 	}
 	if len(b) > gatherBytes {
-		c.send(b)
+		c.send(b, owned)
 	} else {
-		o.gathered = append(o.gathered, b...)
+		c.gather(b)
 	}
 }
 
 func (c *conn) sendGathered() {
-	c.send(c.out.gathered)
-	if c.out.gathered = c.out.gathered[:0]; cap(c.out.gathered) > 2*gatherBytes {
-		c.out.gathered = nil
-	}
+	c.send(c.out.gathered, false)
+	c.out.gathered = c.out.gathered[:0]
 }
 
-func (c *conn) send(b []byte) {
-	if c.outbox.Pending() > c.server.config.MaxReplyBytes {
-		c.overflow()
-		c.closing = true
+func (c *conn) send(b []byte, owned bool) {
+	if len(b) == 0 {
 		return
 	}
-	if len(b) > 0 {
-		c.stats.BytesOut.Add(int64(len(b)))
+	c.stats.BytesOut.Add(int64(len(b)))
+	if owned {
+		c.outbox.Adopt(b)
+	} else {
 		c.outbox.Send(b)
 	}
 }
@@ -144,40 +236,75 @@ func (c *conn) flush() {
 	o.gathered, o.holding = o.gathered[:0], false
 }
 
-// throttle waits while the client is far behind with its replies.
+// throttle waits while the client is far behind with its replies, and closes it if they
+// have piled up beyond their limits.
+func (c *conn) throttle() {
+	pending := c.outbox.Pending()
+	if pending > maxStrangerReplyBytes && c.isStranger() || c.memory.Closed() {
+		c.giveUpOnClient()
+		return
+	}
+	if pending < crowdedThrottleBytes || pending < min(throttleBytes, c.server.config.MaxReplyBytes/2) && !c.server.budget.Crowded() {
+		return
+	}
+	if !c.awaitClient() && (c.outbox.Pending() > c.server.config.MaxReplyBytes || !c.withinBudget()) {
+		c.giveUpOnClient()
+	}
+}
+
+// awaitClient waits until the client has taken its replies, and reports whether it has.
 //
 // Many clients send a whole pipeline before they read, so the commands of one that
 // takes nothing are still received. Only when those fill a request's worth of
 // memory do they run regardless, and replies pile up to their limit.
-func (c *conn) throttle() {
-	if c.outbox.Pending() > maxStrangerReplyBytes && c.isStranger() {
-		c.overflow()
-		c.closing = true
-		return
-	}
-	if c.outbox.Pending() < min(throttleBytes, c.server.config.MaxReplyBytes/2) {
-		return
-	}
+func (c *conn) awaitClient() bool {
+	c.memory.LeaveLine()
 	drained := c.outbox.Drained()
 	for progress := c.outbox.Progress() + 1; progress != c.out.stuckAt; progress = c.outbox.Progress() + 1 {
 		c.out.stuckAt = progress
 		select {
 		case <-drained:
-			return
+			return true
 		case <-time.After(stuckAfter):
 		}
 	}
-	if c.in.Buffered() > c.in.Limit/2 { // topping that up would copy it for every run
-		return
+	if c.in.Buffered() > c.in.MaxBytes()/2 { // topping that up would copy it for every run
+		return false
 	}
-	ended, stop := c.readAhead()
+	ended, stop := c.readAhead(&c.memory.modest)
 	select {
 	case <-drained:
 	case <-ended:
 	}
-	if full := stop(); !full {
+	switch err := stop(); {
+	case err == nil:
+		return false
+	case errors.Is(err, request.ErrNoMemory):
+		c.drainOrClose()
+	default:
 		<-drained
 	}
+	return true
+}
+
+// drainOrClose waits for a client whose commands can neither run nor be received for lack of
+// memory. One that takes nothing may be waiting to send, for ever.
+func (c *conn) drainOrClose() {
+	drained := c.outbox.Drained()
+	for progress := int64(-1); progress != c.outbox.Progress(); {
+		progress = c.outbox.Progress()
+		select {
+		case <-drained:
+			return
+		case <-time.After(flushPatience):
+		}
+	}
+	c.giveUpOnClient()
+}
+
+func (c *conn) giveUpOnClient() {
+	c.overflow()
+	c.closing = true
 }
 
 func (c *conn) overflow() {

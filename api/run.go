@@ -13,6 +13,8 @@ import (
 const (
 	maxRunBytes = 512 << 10
 	maxRunOps   = 8192
+	// maxLocalBytes of the connection's own replies end a run too.
+	maxLocalBytes = 256 << 10
 )
 
 // run is the data commands of a pipeline that go to the node in one step. If any
@@ -28,8 +30,9 @@ type run struct {
 	dropped resp.Writer
 
 	logged, here bool
-	emitted      int // operations whose replies have been passed on
-	localEmitted int
+	emitted      int      // operations whose replies have been passed on
+	localEnd     int      // of the replies in local that are known to be whole
+	queueBytes   int      // charged for the transactions among the operations
 	releases     []uint64 // tickets to release once the run is over
 }
 
@@ -57,6 +60,10 @@ func (c *conn) add(route engine.Route, op engine.Op) {
 		c.finishRun()
 	}
 	r := &c.run
+	if len(r.steps) == cap(r.steps) && !c.growRun() {
+		c.finishRun()
+	}
+	r.localEnd = r.local.Len()
 	r.req.Ops = append(r.req.Ops, op)
 	r.steps = append(r.steps, step{r.local.Len(), route == engine.Logged, c.silent, c.caching.tracksNext()})
 	r.logged, r.here = r.logged || route == engine.Logged, r.here || route == engine.ReadHere
@@ -78,9 +85,9 @@ func argsBytes(args [][]byte) (n int) {
 // finishRun has the run answered, and passes on all replies so far.
 func (c *conn) finishRun() { c.finishRunWith(nil) }
 
-// finishRunWith is finishRun, but if the last operation gets a reply, that goes
-// to last instead of the client.
-func (c *conn) finishRunWith(last func(reply []byte)) {
+// finishRunWith is finishRun, but if the last operation gets a reply, that is left
+// for last to consume instead of going to the client.
+func (c *conn) finishRunWith(last func(reply *resp.Writer)) {
 	r := &c.run
 	for !r.req.Answered() {
 		c.throttle()
@@ -89,19 +96,27 @@ func (c *conn) finishRunWith(last func(reply []byte)) {
 			break
 		}
 		for r.emitted < len(r.req.Ends) {
-			if reply := r.req.Reply(r.emitted); last != nil && r.emitted == len(r.steps)-1 {
-				c.emitReply(nil)
-				last(reply)
+			if last != nil && r.emitted == len(r.steps)-1 {
+				c.emitReply(&r.req.Out, 0)
+				last(&r.req.Out)
 			} else {
-				c.emitReply(reply)
+				c.emitReply(&r.req.Out, r.req.Ends[r.emitted])
 			}
 		}
 		r.req.DropReplies()
+		if c.memory.replies.wanted > 0 {
+			c.prepareRetry()
+		}
 	}
 	c.endRun()
 }
 
+// advance has the node answer the run's next operations.
 func (c *conn) advance() error {
+	defer c.memory.replies.refund()
+	c.memory.LeaveLine()
+	c.memory.SetBusy(true)
+	defer c.memory.SetBusy(false)
 	if h := c.latency(); h != nil {
 		defer h.Since(time.Now())
 	}
@@ -115,20 +130,18 @@ func (c *conn) advance() error {
 	return c.server.node.Read(&r.req, mode, c.arrival)
 }
 
-// emitReply passes on the next operation's reply, after all that precedes it.
-func (c *conn) emitReply(reply []byte) {
+// emitReply passes on the next operation's reply, which ends in from at end, after all
+// that precedes it.
+func (c *conn) emitReply(from *resp.Writer, end int) {
 	r := &c.run
-	c.emitLocal(r.steps[r.emitted].localBefore)
+	r.local.Consume(r.steps[r.emitted].localBefore, c.emitPiece)
 	c.emitPushes(r.emitted)
-	if !r.steps[r.emitted].silent {
-		c.emit(reply)
+	if r.steps[r.emitted].silent {
+		from.Consume(end, func([]byte, bool) {})
+	} else {
+		from.Consume(end, c.emitPiece)
 	}
 	r.emitted++
-}
-
-func (c *conn) emitLocal(upTo int) {
-	c.emit(c.run.local.Bytes()[c.run.localEmitted:upTo])
-	c.run.localEmitted = upTo
 }
 
 // failRest gives every unanswered operation the node's error.
@@ -140,29 +153,30 @@ func (c *conn) failRest(err error) {
 			// Whatever became of it, nobody waits now, and a later EXEC must fail.
 			c.release(op.Ticket)
 		}
-		c.emitReply(c.failure(err, r.steps[r.emitted].writes))
+		reply := c.failure(err, r.steps[r.emitted].writes)
+		c.emitReply(reply, reply.Len())
 	}
 	c.topics.failed(c)
 	// What the client has sent meanwhile has waited as well. Reading it now keeps
 	// its arrival time, so a long pipeline does not time out piece by piece.
-	ended, stop := c.readAhead()
+	ended, stop := c.readAhead(&c.memory.modest)
 	select {
 	case <-ended:
 	case <-time.After(time.Millisecond):
 	}
-	stop()
+	_ = stop() // the next read meets it again
 }
 
 // failure returns the reply for the node's error. A command that cannot write is
 // spared the doubt about its batch.
-func (c *conn) failure(err error, writes bool) []byte {
+func (c *conn) failure(err error, writes bool) *resp.Writer {
 	if raftnode.Uncertain(err) && !writes {
 		err = raftnode.ErrUnavailable
 	}
 	c.stats.Error(err.Error())
 	var w resp.Writer
 	w.Error(err.Error())
-	return w.Bytes()
+	return &w
 }
 
 func (c *conn) endRun() {
@@ -171,12 +185,14 @@ func (c *conn) endRun() {
 	r.req.Reset() // under the lock, as pushes are placed by its progress
 	c.out.rebasePushes()
 	c.out.mu.Unlock()
-	if r.local.Overflowed() {
-		c.overflow()
-	}
-	c.emitLocal(r.local.Len())
+	r.local.ReplaceOverflow(r.localEnd)
+	r.local.Consume(r.local.Len(), c.emitPiece)
 	r.local.Reset()
-	r.steps, r.bytes, r.logged, r.here, r.emitted, r.localEmitted = r.steps[:0], 0, false, false, 0, 0
+	r.steps, r.bytes, r.logged, r.here, r.emitted, r.localEnd = r.steps[:0], 0, false, false, 0, 0
+	if r.queueBytes > 0 {
+		c.memory.Add(-r.queueBytes)
+		r.queueBytes = 0
+	}
 	c.topics.settled(c)
 	c.postReleases()
 	c.throttle()

@@ -20,11 +20,13 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/acllog"
+	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/api/internal/sentinel"
 	"github.com/redoubt-kv/redoubt/api/internal/slowlog"
 	"github.com/redoubt-kv/redoubt/api/internal/stats"
 	"github.com/redoubt-kv/redoubt/api/internal/tracking"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
 	"github.com/redoubt-kv/redoubt/raftnode/socket"
@@ -91,6 +93,10 @@ type Server struct {
 	node     *raftnode.Node
 	started  time.Time
 
+	shares  engine.Shares // of this node's own limit
+	budget  *budget.Budget
+	evicted atomic.Int64 // connections closed for their memory
+
 	lastID   atomic.Uint64 // of connections and tickets
 	draining chan struct{}
 	workers  sync.WaitGroup
@@ -112,6 +118,8 @@ type Server struct {
 
 	watcher  *sentinel.Watcher // nil without a Sentinel port
 	audience audience
+	// wakeReply is where the state machine writes a blocked command's reply.
+	wakeReply resp.Writer
 
 	mu      sync.RWMutex
 	conns   map[uint64]*conn
@@ -124,6 +132,10 @@ func New(config Config) *Server {
 		config: config, started: time.Now(), draining: make(chan struct{}),
 		conns: map[uint64]*conn{}, waiters: map[uint64]*waiter{},
 	}
+	s.shares = engine.SharesOf(config.MemoryLimit)
+	s.budget = budget.New(s.shares.Buffers, config.MakeRoom)
+	s.config.MaxClients = min(config.MaxClients, budget.MaxConnections(s.shares.Buffers))
+	s.tracking.SetMaxBytes(s.shares.Buffers / trackingPart)
 	s.audience.names = map[*conn]map[string]map[string]struct{}{}
 	s.table, s.handlers = newTable()
 	for level := engine.Level1; level <= engine.NewestLevel(); level++ {
@@ -143,7 +155,7 @@ func (s *Server) FSMConfig() fsm.Config {
 	host, port, _ := net.SplitHostPort(s.config.Listener.Addr().String())
 	return fsm.Config{Table: s.table, Listener: events{s}, ScriptLog: events{s}.scriptLog, Settled: events{s}.settled, ReplyLimit: s.config.MaxReplyBytes, Facts: map[string]string{
 		"cluster-enabled": "no", "timeout": "0",
-		"latency-tracking": "yes", "proto-max-bulk-len": strconv.Itoa(s.config.MaxRequestBytes),
+		"latency-tracking": "yes", "proto-max-bulk-len": strconv.FormatInt(min(int64(s.config.MaxRequestBytes), s.shares.Request), 10),
 		"bind": host, "port": port, "databases": strconv.Itoa(engine.Databases), "maxclients": strconv.Itoa(s.config.MaxClients),
 	}}
 }
@@ -188,6 +200,7 @@ func (s *Server) keepHouse() {
 			lost = nil
 		case now := <-ticker.C:
 			s.stats.Sample(now)
+			s.budget.Tick(int64(s.tracking.Size().Bytes))
 			if s.diverged() {
 				events{s}.dismissWaiting()
 			}
@@ -208,7 +221,7 @@ func refuse(socket net.Conn) {
 func (s *Server) admit(socket net.Conn, viaSentinel bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.conns) >= s.config.MaxClients {
+	if len(s.conns) >= s.config.MaxClients || !s.budget.Admits(fixedBytes(socket)) {
 		s.stats.Refused.Add(1)
 		return false
 	}
@@ -277,6 +290,7 @@ func (s *Server) Shutdown(patience time.Duration) {
 	cutOff := time.AfterFunc(patience, func() {
 		for _, c := range s.allConns() {
 			c.kill()
+			c.memory.Close() // it may be waiting for memory
 		}
 	})
 	defer cutOff.Stop()

@@ -63,6 +63,7 @@ func fixedSetting(name, value, reason string) *engine.Setting {
 type mirror struct {
 	slowMicros, spikeMillis atomic.Int64
 	outOfMemory             atomic.Bool
+	requestShare            atomic.Int64
 
 	// Used only by follow.
 	state    *engine.State
@@ -73,6 +74,9 @@ type mirror struct {
 func (m *mirror) follow(state *engine.State) bool {
 	if oom := state.OutOfMemory(); oom != m.outOfMemory.Load() {
 		m.outOfMemory.Store(oom)
+	}
+	if share := state.Shares().Request; share != m.requestShare.Load() {
+		m.requestShare.Store(share)
 	}
 	if state == m.state && state.SettingsRevision() == m.revision {
 		return false

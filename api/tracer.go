@@ -53,7 +53,7 @@ func (t *tracer) End(call engine.Call, err error) {
 	c, s, depth := t.conn, t.conn.server, len(t.began)-1
 	took := s.uptime() - t.began[depth] + time.Duration(call.RemoteNanos)
 	t.began = t.began[:depth]
-	if err != nil && errors.Is(err, engine.ErrNeedsLog) {
+	if err != nil && errors.Is(err, engine.ErrNeedsLog) || c.run.req.Postponed() {
 		t.held, t.lines, t.innerError = nil, nil, ""
 		return
 	}

@@ -20,6 +20,7 @@ type transaction struct {
 	completing   bool // the server is running its own commands of an EXEC
 	queued       []queuedCommand
 	bytes, args  int
+	charged      int    // for the queue
 	watch        uint64 // the ticket of its watches, or 0
 }
 
@@ -28,6 +29,9 @@ type queuedCommand struct {
 	args      [][]byte
 	malformed error // its reply, if that is known already
 }
+
+// queuedBytes is what a queued command takes beside its arguments, here and in its operation.
+const queuedBytes = 96
 
 func endsOrGuardsTransaction(cmd *engine.Command) bool {
 	switch cmd.FullName {
@@ -45,7 +49,8 @@ func (c *conn) reject(cmd *engine.Command, err error) {
 		return
 	}
 	if c.txn.open {
-		c.txn.doomed, c.txn.queued = true, nil
+		c.dropQueue()
+		c.txn.doomed = true
 	}
 	c.refuse(cmd, err)
 }
@@ -82,17 +87,37 @@ func (c *conn) enqueue(cmd *engine.Command, req redcon.Command) {
 		c.reject(cmd, engine.Errorf("transaction is over the limit of %d bytes or %d arguments", c.in.Limit, request.MaxArgs))
 		return
 	}
+	if t.bytes+request.ArgBytes*t.args+queuedBytes*len(t.queued) > c.in.Share {
+		c.reject(cmd, request.OverShare("transaction", c.in.Share))
+		return
+	}
 	if !t.doomed {
-		args := make([][]byte, len(req.Args))
-		for i, arg := range req.Args {
-			args[i] = bytes.Clone(arg)
+		size := argsBytes(req.Args) + request.ArgBytes*len(req.Args) + queuedBytes
+		if !c.reserve(size) {
+			c.reject(cmd, request.ErrNoMemory)
+			return
 		}
-		t.queued = append(t.queued, queuedCommand{cmd, args, c.malformed(cmd, args)})
+		args := cloneArgs(req.Args)
+		t.queued, t.charged = append(t.queued, queuedCommand{cmd, args, c.malformed(cmd, args)}), t.charged+size
 	}
 	c.reply().Status("QUEUED")
 }
 
+func cloneArgs(args [][]byte) [][]byte {
+	clone, text := make([][]byte, len(args)), bytes.Join(args, nil)
+	for i, arg := range args {
+		clone[i], text = text[:len(arg):len(arg)], text[len(arg):]
+	}
+	return clone
+}
+
+func (c *conn) dropQueue() {
+	c.memory.Add(-c.txn.charged)
+	c.txn.queued, c.txn.charged = nil, 0
+}
+
 func (c *conn) endTransaction() {
+	c.dropQueue()
 	c.forgetWatches()
 	c.txn = transaction{}
 }
@@ -165,6 +190,7 @@ func (c *conn) exec(args [][]byte) error {
 		}
 	}
 	c.add(route, op)
+	c.run.queueBytes += t.charged
 	if c.caching.optIn && slices.ContainsFunc(t.queued, func(q queuedCommand) bool { return q.cmd.FullName == "client|caching" }) {
 		c.run.lastStep().tracked = true // it will run too late to say so
 	}
@@ -172,7 +198,7 @@ func (c *conn) exec(args [][]byte) error {
 		c.topics.expectChange(c)
 	}
 	if slices.ContainsFunc(t.queued, c.concernsConnection) {
-		c.finishRunWith(func(reply []byte) { c.completeExec(t.queued, reply) })
+		c.finishRunWith(func(reply *resp.Writer) { c.completeExec(t.queued, reply) })
 	}
 	return nil
 }
@@ -187,14 +213,16 @@ func (c *conn) concernsConnection(q queuedCommand) bool {
 
 // completeExec runs the queued commands that are the server's, now that the
 // engine has run the rest, and puts all replies in their order.
-func (c *conn) completeExec(queued []queuedCommand, reply []byte) {
-	if v, _ := resp.Parse(reply); v.Null || v.Kind == '-' {
-		c.reply().Raw(reply)
+func (c *conn) completeExec(queued []queuedCommand, reply *resp.Writer) {
+	pass := func(b []byte, _ bool) { c.reply().Raw(b) }
+	headerEnd, count := reply.NextHeader()
+	if reply.Peek() != '*' || count < 0 {
+		reply.Consume(reply.Len(), pass)
 		return
 	}
 	c.txn.completing = true
 	defer func() { c.txn.completing = false }()
-	_, rest, _ := bytes.Cut(reply, []byte("\r\n"))
+	reply.Consume(headerEnd, func([]byte, bool) {})
 	c.reply().Array(len(queued))
 queued:
 	for _, q := range queued {
@@ -203,9 +231,9 @@ queued:
 			continue
 		}
 		for range c.topics.repliesTo(q.cmd, q.args) {
-			v, _ := resp.Parse(rest)
-			c.reply().Raw(v.Raw)
-			if rest = rest[len(v.Raw):]; v.Kind == '-' {
+			failed := reply.Peek() == '-'
+			reply.Consume(reply.NextEnd(), pass)
+			if failed {
 				continue queued
 			}
 		}

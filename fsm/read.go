@@ -24,9 +24,11 @@ var runners = sync.Pool{New: func() any { return new(engine.Runner) }}
 
 // Read answers the request's next operations from this replica, as of now (Unix
 // milliseconds) or the log's clock. Whether that is recent enough is the
-// caller's concern. It answers at least one, or reports that the next must go
-// through the log.
+// caller's concern. It answers at least one, unless that is postponed, or reports
+// that the next must go through the log.
 func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
+	req.reading = true
+	defer func() { req.reading = false }()
 	switch f.readQuickly(req, now) {
 	case engine.NeedsFork:
 		return f.readOnFork(req, now)
@@ -53,6 +55,9 @@ func (f *FSM) readQuickly(req *Request, now int64) engine.ReadOutcome {
 		}
 		req.begin()
 		outcome := runner.ReadQuickly(f.state, &req.Ops[len(req.Ends)], now, rand.Uint64(), &req.Out, req.Tracer)
+		if req.takeBack() {
+			break
+		}
 		if outcome != engine.Answered {
 			return outcome
 		}

@@ -26,6 +26,9 @@ type Request struct {
 	// An Observer may read it at any time.
 	Blocked atomic.Bool
 
+	reading   bool // the operation at hand can be repeated
+	postponed bool
+
 	started atomic.Int32
 	done    chan error
 	last    *Submission
@@ -50,6 +53,32 @@ func (r *Request) Reset() {
 	r.Blocked.Store(false)
 	r.Out.Reset()
 	r.started.Store(0)
+}
+
+// Trim frees what an empty request keeps for reuse.
+func (r *Request) Trim() {
+	r.Ops, r.Ends, r.last = nil, nil, nil
+	r.Out.Release()
+}
+
+// Postpone is for a Meter of Out that refuses memory. If the operation at hand is a read,
+// it is left unanswered, to be tried again. Otherwise Postpone returns false.
+func (r *Request) Postpone() bool {
+	r.postponed = r.reading
+	return r.postponed
+}
+
+// Postponed reports, to its Tracer, whether the operation at hand was postponed.
+func (r *Request) Postponed() bool { return r.postponed }
+
+// takeBack drops the reply at hand if it was postponed, and reports that.
+func (r *Request) takeBack() bool {
+	if !r.postponed {
+		return false
+	}
+	r.postponed = false
+	r.Out.Truncate(r.start(len(r.Ends)))
+	return true
 }
 
 // Answered reports whether every operation has its reply.

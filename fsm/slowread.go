@@ -40,6 +40,9 @@ func (f *FSM) readOnFork(req *Request, now int64) (needsLog bool) {
 	if isLarge {
 		f.slowReads.large.Unlock()
 	}
+	if req.takeBack() {
+		return false
+	}
 	if !needsLog {
 		req.end()
 	}

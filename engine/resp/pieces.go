@@ -239,16 +239,19 @@ func (c *cursor) line() (kind byte, n int64) {
 // Shared is a text that goes to many Writers, whose owner can then make one copy for all.
 type Shared struct {
 	Text []byte
-	// Copy is for Writer.Share to remember that copy.
+	// Copy is for a Sharer to remember that copy.
 	Copy any
 }
 
-func (w *Writer) shares(s *Shared) bool { return w.Share != nil && len(s.Text) > longBytes }
+// Sharer is told of a text that belongs after what its Writer holds so far.
+type Sharer interface{ Share(*Shared) }
+
+func (w *Writer) shares(s *Shared) bool { return w.Sharer != nil && len(s.Text) > longBytes }
 
 // RawShared is Raw for a text that other Writers get too.
 func (w *Writer) RawShared(s *Shared) {
 	if w.shares(s) {
-		w.Share(s)
+		w.Sharer.Share(s)
 	} else {
 		w.Raw(s.Text)
 	}
@@ -261,6 +264,6 @@ func (w *Writer) BulkShared(s *Shared) {
 		return
 	}
 	w.bulkHeader(len(s.Text))
-	w.Share(s)
+	w.Sharer.Share(s)
 	w.either(lineEnd, lineEnd)
 }

@@ -24,8 +24,8 @@ type Writer struct {
 	// Meter, if set, is asked for all memory, and may refuse it, which makes the writer Full.
 	// The output is then kept in pieces, so that a large reply is never copied to grow.
 	Meter Meter
-	// Share, if set, takes the long texts of BulkShared and RawShared in the writer's place.
-	Share func(*Shared)
+	// Sharer, if set, takes the long texts of BulkShared and RawShared in the writer's place.
+	Sharer Sharer
 
 	buf      []byte // the last piece
 	overflow bool

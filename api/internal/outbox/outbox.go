@@ -1,13 +1,16 @@
 // Package outbox sends bytes to a client without ever waiting for it. What the
-// socket does not take at once is copied and written by a goroutine that exists
-// only while there is a backlog. An Outbox is safe for concurrent use.
+// socket does not take at once is written by a goroutine that exists only while
+// there is a backlog, which is charged to the connection's account. An Outbox is
+// safe for concurrent use.
 package outbox
 
 import (
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/raftnode/socket"
 )
 
@@ -18,30 +21,65 @@ const pieceBytes = 256 << 10
 type Outbox struct {
 	conn    net.Conn
 	direct  *socket.Conn // without one, the goroutine does all the writing
+	account *budget.Account
 	pending atomic.Int64
 	written atomic.Int64 // of the backlog, ever
 
 	mu      sync.Mutex
-	backlog [][]byte
+	backlog []piece
 	drained chan struct{} // not nil while the goroutine runs
 	broken  bool
 }
 
-// New returns the outbox of conn.
-func New(conn net.Conn) *Outbox {
-	direct, _ := conn.(*socket.Conn)
-	return &Outbox{conn: conn, direct: direct}
+// piece is a part of the backlog: the end of a block's text, or else the outbox's own.
+type piece struct {
+	bytes []byte
+	block *budget.Block
+	size  int // charged for it
 }
 
-// Send writes what the socket takes now, and queues the rest.
+// New returns the outbox of conn.
+func New(conn net.Conn, account *budget.Account) *Outbox {
+	direct, _ := conn.(*socket.Conn)
+	return &Outbox{conn: conn, direct: direct, account: account}
+}
+
+// Send writes what the socket takes now, and queues a copy of the rest.
 func (o *Outbox) Send(b []byte) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.drained == nil && o.direct != nil {
-		n, _ := o.direct.TryWrite(b) // the goroutine meets any error again
-		b = b[n:]
+	o.queue(o.tryWrite(b))
+}
+
+// Adopt is Send for bytes that the caller gives away, and that need no copy.
+func (o *Outbox) Adopt(b []byte) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if rest := o.tryWrite(b); len(rest) > 0 && !o.broken {
+		o.account.Add(cap(b))
+		o.backlog = append(o.backlog, piece{bytes: slices.Clip(rest), size: cap(b)})
+		o.grown(len(rest))
 	}
-	o.queue(b)
+}
+
+// QueueBlock queues a block, and takes over one of the account's holds on it.
+func (o *Outbox) QueueBlock(block *budget.Block) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.broken {
+		o.account.Drop(block)
+		return
+	}
+	o.backlog = append(o.backlog, piece{bytes: slices.Clip(block.Text), block: block})
+	o.grown(len(block.Text))
+}
+
+func (o *Outbox) tryWrite(b []byte) (rest []byte) {
+	if o.drained != nil || o.direct == nil {
+		return b
+	}
+	n, _ := o.direct.TryWrite(b) // the goroutine meets any error again
+	return b[n:]
 }
 
 // Queue is Send without the system call, for callers that others wait on.
@@ -55,16 +93,30 @@ func (o *Outbox) queue(b []byte) {
 	if len(b) == 0 || o.broken {
 		return
 	}
-	o.pending.Add(int64(len(b)))
-	for len(b) > 0 {
-		last := len(o.backlog) - 1
-		if last < 0 || len(o.backlog[last]) >= pieceBytes {
-			o.backlog, last = append(o.backlog, nil), last+1
+	for rest := b; len(rest) > 0; {
+		if len(o.backlog) == 0 || o.backlog[len(o.backlog)-1].isFull() {
+			o.backlog = append(o.backlog, piece{})
 		}
-		n := min(len(b), pieceBytes-len(o.backlog[last]))
-		o.backlog[last], b = append(o.backlog[last], b[:n]...), b[n:]
+		last := &o.backlog[len(o.backlog)-1]
+		n := min(len(rest), pieceBytes-len(last.bytes))
+		last.bytes, rest = append(last.bytes, rest[:n]...), rest[n:]
+		if more := cap(last.bytes) - last.size; more > 0 {
+			o.account.Add(more)
+			last.size += more
+		}
 	}
+	o.grown(len(b))
+}
+
+// isFull reports whether later bytes need a piece of their own.
+func (p *piece) isFull() bool {
+	return p.block != nil || len(p.bytes) >= pieceBytes || p.size > cap(p.bytes)
+}
+
+func (o *Outbox) grown(bytes int) {
+	o.pending.Add(int64(bytes))
 	if o.drained == nil {
+		o.account.Progress() // the client's time to take it starts now
 		o.drained = make(chan struct{})
 		go o.drain()
 	}
@@ -73,21 +125,35 @@ func (o *Outbox) queue(b []byte) {
 func (o *Outbox) drain() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for len(o.backlog) > 0 && !o.broken {
-		piece := o.backlog[0]
-		o.backlog[0], o.backlog = nil, o.backlog[1:]
+	for len(o.backlog) > 0 {
+		next, broken := o.backlog[0], o.broken
+		o.backlog[0], o.backlog = piece{}, o.backlog[1:]
 		o.mu.Unlock()
-		_, err := o.conn.Write(piece)
-		o.pending.Add(-int64(len(piece)))
-		o.written.Add(int64(len(piece)))
-		o.mu.Lock()
-		if o.broken = err != nil; o.broken {
-			_ = o.conn.Close() // so that its reader notices
+		broken = broken || !o.write(next.bytes)
+		if next.block != nil {
+			o.account.Drop(next.block)
+		} else {
+			o.account.Add(-next.size)
 		}
+		o.mu.Lock()
+		o.broken = broken
 	}
 	o.pending.Store(0)
 	close(o.drained)
 	o.backlog, o.drained = nil, nil
+}
+
+func (o *Outbox) write(b []byte) bool {
+	for part := range slices.Chunk(b, pieceBytes) {
+		if _, err := o.conn.Write(part); err != nil {
+			_ = o.conn.Close() // so that its reader notices
+			return false
+		}
+		o.pending.Add(-int64(len(part)))
+		o.written.Add(int64(len(part)))
+		o.account.Progress()
+	}
+	return true
 }
 
 // Pending returns the number of bytes queued.

@@ -2,7 +2,7 @@
 //
 // It stands in for redcon's parser, which has no limits, panics on some lengths,
 // and starts over after every read. This one looks at each byte once, and its
-// memory follows the bytes received, never a length announced.
+// memory stays in proportion to the bytes received, whatever length is announced.
 package request
 
 import (
@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 
 	"github.com/tidwall/redcon"
 
@@ -25,10 +26,8 @@ const (
 	maxStrangerArgs, maxStrangerArgBytes = 10, 16 << 10
 	// framingBytes are allowed beyond the limit, so that a value of that size fits.
 	framingBytes = 64 << 10
-
-	firstBufferBytes = 4 << 10
-	keptBufferBytes  = 128 << 10
-	keptArgs         = 8 << 10
+	// ArgBytes is what each argument counts for towards Reader.Share, beside its own bytes.
+	ArgBytes = 32
 )
 
 // Error is a protocol error. The rest of the input cannot be framed.
@@ -36,11 +35,19 @@ type Error string
 
 func (e Error) Error() string { return "ERR Protocol error: " + string(e) }
 
+// OverShare returns the error for a request or transaction that takes more than share.
+func OverShare(what string, share int) error {
+	return fmt.Errorf("OOM the %s is over the %d bytes that the smallest node's --memory-limit allows, counting %d more for each argument", what, share, ArgBytes)
+}
+
 // Reader holds one connection's input. A command's arguments alias it, and are
 // good until the next Recycle.
 type Reader struct {
 	// Limit is the most bytes of one request.
 	Limit int
+	// Share is the most memory that one request may take, with ArgBytes for each argument.
+	Share  int
+	Memory Memory
 	// Stranger, if set, reports whether the client has yet to log in. It is asked
 	// only about requests too large for one.
 	Stranger func() bool
@@ -48,11 +55,16 @@ type Reader struct {
 	buf   []byte
 	start int // of the current command
 	args  [][]byte
+	// lent says that a command in buf was returned since Recycle. retired is the size of
+	// the buffers that only such commands still use.
+	lent    bool
+	retired int
 
 	// The current RESP command; offsets are from start.
 	parsed   int
 	searched int // for the end of a line, from parsed
 	missing  int // arguments
+	awaited  int // the end of an argument that is still arriving
 	spans    []span
 }
 
@@ -61,33 +73,15 @@ type span struct{ from, to int32 }
 // Buffered returns the number of bytes received and not yet returned by Next.
 func (r *Reader) Buffered() int { return len(r.buf) - r.start }
 
-// Recycle reuses the memory of the commands returned so far.
-func (r *Reader) Recycle() {
-	clear(r.args)
-	if r.args = r.args[:0]; cap(r.args) > keptArgs {
-		r.args = nil
-	}
-	if r.missing == 0 && cap(r.spans) > keptArgs {
-		r.spans = nil
-	}
-	switch rest := r.buf[r.start:]; {
-	case cap(r.buf) > keptBufferBytes && len(rest) < firstBufferBytes:
-		r.buf, r.start = append(make([]byte, 0, 2*firstBufferBytes), rest...), 0
-	case len(r.buf) == cap(r.buf) && cap(r.buf) < keptBufferBytes:
-		// The last read filled it, so a pipeline is being cut into pieces.
-		r.buf, r.start = append(make([]byte, 0, min(4*cap(r.buf), keptBufferBytes)), rest...), 0
-	case r.start > 0:
-		r.buf, r.start = append(r.buf[:0], rest...), 0
-	}
-}
+// MaxBytes returns the most bytes of one request under both limits.
+func (r *Reader) MaxBytes() int { return min(r.Limit, r.Share) }
 
 // Fill reads once from src. It leaves earlier commands' arguments intact.
 func (r *Reader) Fill(src io.Reader) error {
 	if len(r.buf) == cap(r.buf) {
-		rest := r.buf[r.start:]
-		room := max(min(len(rest), r.Limit+framingBytes-len(rest)), firstBufferBytes)
-		r.buf, r.start = append(make([]byte, 0, len(rest)+room), rest...), 0
-		r.args = nil // or it would pin the old buffer until Recycle
+		if err := r.growBuffer(); err != nil {
+			return err
+		}
 	}
 	n, err := src.Read(r.buf[len(r.buf):cap(r.buf)])
 	if r.buf = r.buf[:len(r.buf)+n]; n > 0 {
@@ -103,14 +97,14 @@ func (r *Reader) Next() (redcon.Command, error) {
 		if r.buf[r.start] == '*' {
 			next = r.nextArray
 		}
-		first := len(r.args)
-		if complete, err := next(); !complete {
+		args, complete, err := next()
+		if !complete {
 			return redcon.Command{}, err
 		}
 		raw := r.buf[r.start : r.start+r.parsed]
-		r.start, r.parsed = r.start+r.parsed, 0
-		if len(r.args) > first { // empty commands are skipped
-			return redcon.Command{Raw: raw, Args: r.args[first:len(r.args):len(r.args)]}, nil
+		r.start, r.parsed, r.awaited, r.lent = r.start+r.parsed, 0, 0, true
+		if args > 0 { // empty commands are skipped
+			return redcon.Command{Raw: raw, Args: slices.Clip(r.args[len(r.args)-args:])}, nil
 		}
 	}
 	return redcon.Command{}, nil
@@ -135,43 +129,51 @@ func (r *Reader) line(end byte, extra int, tooBig Error) (line []byte, ok bool, 
 	return line, true, nil
 }
 
-func (r *Reader) nextInline() (complete bool, err error) {
+func (r *Reader) nextInline() (args int, complete bool, err error) {
 	line, ok, err := r.line('\n', 0, "too big inline request")
 	if !ok {
-		return false, err
+		return 0, false, err
 	}
-	if r.args, ok = appendInline(r.args, line); !ok {
-		return false, Error("unbalanced quotes in request")
+	var scratch [firstArgs][]byte
+	words, ok := appendInline(scratch[:0], line)
+	if !ok {
+		return 0, false, Error("unbalanced quotes in request")
 	}
-	r.parsed = len(line) + 1
-	return true, nil
+	if err := r.roomForArgs(len(words)); err != nil {
+		return 0, false, err
+	}
+	r.args, r.parsed = append(r.args, words...), len(line)+1
+	return len(words), true, nil
 }
 
-func (r *Reader) nextArray() (complete bool, err error) {
+func (r *Reader) nextArray() (args int, complete bool, err error) {
 	if r.parsed == 0 {
 		line, ok, err := r.line('\r', 1, "too big mbulk count string")
 		if !ok {
-			return false, err
+			return 0, false, err
 		}
 		n, err := engine.Int(line[1:])
 		if err != nil || n > MaxArgs {
-			return false, Error("invalid multibulk length")
+			return 0, false, Error("invalid multibulk length")
 		}
 		if n > maxStrangerArgs && r.Stranger != nil && r.Stranger() {
-			return false, Error("unauthenticated multibulk length")
+			return 0, false, Error("unauthenticated multibulk length")
 		}
 		r.parsed, r.missing, r.spans = len(line)+2, int(max(n, 0)), r.spans[:0]
 	}
 	for ; r.missing > 0; r.missing-- {
 		if ok, err := r.nextBulk(); !ok {
-			return false, err
+			return 0, false, err
 		}
+	}
+	if err := r.roomForArgs(len(r.spans)); err != nil {
+		return 0, false, err
 	}
 	command := r.buf[r.start:]
 	for _, s := range r.spans {
 		r.args = append(r.args, command[s.from:s.to:s.to])
 	}
-	return true, nil
+	return len(r.spans), true, nil
 }
 
 func (r *Reader) nextBulk() (complete bool, err error) {
@@ -194,8 +196,17 @@ func (r *Reader) nextBulk() (complete bool, err error) {
 	if end > r.Limit+framingBytes {
 		return false, Error(fmt.Sprintf("request is over the limit of %d bytes", r.Limit))
 	}
+	if end+ArgBytes*(len(r.spans)+r.missing)-framingBytes > r.Share {
+		return false, OverShare("request", r.Share)
+	}
 	if end > r.Buffered() {
+		r.awaited = end
 		return false, nil
+	}
+	if len(r.spans) == cap(r.spans) {
+		if err := r.growSpans(); err != nil {
+			return false, err
+		}
 	}
 	r.parsed, r.spans = end, append(r.spans, span{int32(from), int32(end - 2)})
 	return true, nil

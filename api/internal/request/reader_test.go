@@ -1,6 +1,7 @@
 package request
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -10,12 +11,28 @@ import (
 
 const testLimit = 1 << 20
 
+// testMemory refuses to go beyond its limit, if it has one.
+type testMemory struct{ held, limit int }
+
+func (m *testMemory) Add(bytes int)      { m.held += bytes }
+func (m *testMemory) Try(bytes int) bool { return m.Take(bytes) }
+
+func (m *testMemory) Take(bytes int) bool {
+	if m.limit > 0 && m.held+bytes > m.limit {
+		return false
+	}
+	m.held += bytes
+	return true
+}
+
 // readAll returns the commands in src, then the protocol error if there is one.
 func readAll(src io.Reader) (out string, r *Reader) {
-	r = &Reader{Limit: testLimit}
+	r = &Reader{Limit: testLimit, Share: 1 << 30, Memory: new(testMemory)}
 	for {
 		cmd, err := r.Next()
 		switch {
+		case r.Held() != r.Memory.(*testMemory).held:
+			return "memory is unaccounted for", r
 		case err != nil:
 			return out + strings.TrimPrefix(err.Error(), "ERR Protocol error: "), r
 		case cmd.Args != nil:
@@ -80,4 +97,22 @@ func FuzzReader(f *testing.F) {
 			t.Errorf("whole: %s, byte by byte: %s", whole, pieces)
 		}
 	})
+}
+
+func TestLargeRequestTakesOneCopy(t *testing.T) {
+	large := "*2\r\n$1000000\r\n" + strings.Repeat("x", 1_000_000) + "\r\n$2\r\nEX\r\n"
+	for limit, want := range map[int]error{1_010_000: io.EOF, 900_000: ErrNoMemory} {
+		memory, src := testMemory{limit: limit}, strings.NewReader(large+large)
+		r := Reader{Limit: testLimit, Share: 1 << 30, Memory: &memory}
+		var err error
+		for err == nil {
+			if cmd, _ := r.Next(); cmd.Args == nil {
+				r.Recycle()
+				err = r.Fill(src)
+			}
+		}
+		if !errors.Is(err, want) {
+			t.Errorf("within %d bytes: %v", limit, err)
+		}
+	}
 }

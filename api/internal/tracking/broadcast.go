@@ -42,7 +42,8 @@ func (b *broadcasts) leave(c *Client) {
 	}
 }
 
-func (b *broadcasts) changed(key []byte, by uint64) {
+// changed returns how many prefixes have newly noted key.
+func (b *broadcasts) changed(key []byte, by uint64) (noted int) {
 	for n := range b.lengths {
 		if n > len(key) {
 			continue
@@ -57,10 +58,12 @@ func (b *broadcasts) changed(key []byte, by uint64) {
 		if earlier, seen := a.changedBy[string(key)]; !seen {
 			name := string(key)
 			a.keys, a.changedBy[name] = append(a.keys, name), by
+			noted++
 		} else if earlier != by {
 			a.changedBy[string(key)] = 0
 		}
 	}
+	return noted
 }
 
 func (b *broadcasts) deliver() {

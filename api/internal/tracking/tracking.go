@@ -7,6 +7,7 @@
 package tracking
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -15,6 +16,8 @@ import (
 const (
 	// maxBytes bounds the table, whatever its limit on keys.
 	maxBytes = 256 << 20
+	// maxDueBytes of changes are delivered without waiting for the end of their operation.
+	maxDueBytes = 1 << 20
 	// What a key and each of its readers cost, beyond the key's own bytes.
 	keyOverheadBytes, readerBytes = 80, 8
 )
@@ -43,6 +46,8 @@ type Table struct {
 	readers      map[string][]uint64
 	items, bytes int
 	maxKeys      int
+	maxBytes     int // 0 until SetMaxBytes
+	dueBytes     int
 	broadcasts   broadcasts
 	due          []change
 }
@@ -103,9 +108,18 @@ func (t *Table) SetLimit(keys int) {
 	t.shrink()
 }
 
+// SetMaxBytes lowers the bound on bytes.
+func (t *Table) SetMaxBytes(bytes int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.maxBytes = int(min(bytes, maxBytes))
+}
+
 // shrink makes room by invalidating arbitrary keys.
 func (t *Table) shrink() {
-	over := func() bool { return t.bytes > maxBytes || t.maxKeys > 0 && len(t.readers) > t.maxKeys }
+	over := func() bool {
+		return t.bytes > cmp.Or(t.maxBytes, maxBytes) || t.maxKeys > 0 && len(t.readers) > t.maxKeys
+	}
 	if !over() {
 		return
 	}
@@ -141,25 +155,35 @@ func (t *Table) Changed(key []byte, by uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.readers[string(key)] != nil {
+		before := t.bytes
 		t.due = append(t.due, t.take(string(key), by))
+		t.dueBytes += before - t.bytes
 	}
-	t.broadcasts.changed(key, by)
+	t.dueBytes += t.broadcasts.changed(key, by) * (keyOverheadBytes + len(key))
+	if t.dueBytes > maxDueBytes {
+		t.deliver()
+	}
 	t.undelivered.Store(len(t.due)+len(t.broadcasts.due) > 0)
 }
 
 // Deliver tells clients of the changes so far. Calling it after each operation
-// gives a prefix one message for all of its keys that the operation changed.
+// gives a prefix one message for all of its keys that the operation changed, unless
+// they are very many.
 func (t *Table) Deliver() {
 	if !t.undelivered.Load() {
 		return
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.deliver()
+}
+
+func (t *Table) deliver() {
 	for _, ch := range t.due {
 		t.tell(ch)
 	}
 	t.broadcasts.deliver()
-	t.due = nil
+	t.due, t.dueBytes = nil, 0
 	t.undelivered.Store(false)
 }
 
@@ -174,11 +198,11 @@ func (t *Table) InvalidateAll() {
 }
 
 // Size is what a Table holds. An item is one client's claim on one key.
-type Size struct{ Clients, Keys, Items, Prefixes int }
+type Size struct{ Clients, Keys, Items, Prefixes, Bytes int }
 
 // Size returns what the table holds now.
 func (t *Table) Size() Size {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return Size{len(t.clients), len(t.readers), t.items, len(t.broadcasts.byPrefix)}
+	return Size{len(t.clients), len(t.readers), t.items, len(t.broadcasts.byPrefix), t.bytes}
 }

@@ -145,13 +145,23 @@ func (r *Runner) unblock(s *State, ticket Client, withError bool) bool {
 }
 
 func (s *State) writerFor(w *waiter) *resp.Writer {
+	if keeper, ok := s.Host.Observer.(ReplyKeeper); ok && w.who.Origin == s.Host.Origin {
+		out := keeper.ReplyWriter(w.who.ID)
+		out.RESP3 = w.resp3
+		return out
+	}
 	return &resp.Writer{RESP3: w.resp3, Limit: s.Host.ReplyLimit, Discard: w.who.Origin != s.Host.Origin}
 }
 
 func (s *State) wake(w *waiter, out *resp.Writer) {
 	s.waiters.release(w.who)
-	if !out.Discard {
-		out.ReplaceOverflow(0)
+	if out.Discard {
+		return
+	}
+	out.ReplaceOverflow(0)
+	if _, kept := s.Host.Observer.(ReplyKeeper); kept {
+		s.Host.Observer.Wake(w.who.ID, nil)
+	} else {
 		s.Host.Observer.Wake(w.who.ID, out.Bytes())
 	}
 }

@@ -165,3 +165,10 @@ type Observer interface {
 	// error reply.
 	Panicked(command string, cause any, stack []byte)
 }
+
+// ReplyKeeper is an Observer that supplies the memory for the replies of its blocked commands.
+type ReplyKeeper interface {
+	// ReplyWriter returns an empty writer for an attempt to end ticket's wait. If the attempt
+	// succeeds, Wake follows before the next call, with a nil reply.
+	ReplyWriter(ticket uint64) *resp.Writer
+}

@@ -104,9 +104,9 @@ func (s *State) Subscribers(topic Topic, name []byte) int {
 // Publish sends message to a Channel or ShardChannel, and returns the number
 // of receivers in the cluster.
 func (c *Ctx) Publish(topic Topic, channel, message []byte) int {
-	s := c.State
+	s, text := c.State, &[2]resp.Shared{{Text: channel}, {Text: message}}
 	if topic == ShardChannel {
-		return s.deliver(topic, channel, View("smessage"), channel, message)
+		return s.deliver(topic, channel, text, View("smessage"))
 	}
 	var matching []string
 	for pattern := range s.subscriptions.byName[Pattern] {
@@ -115,23 +115,26 @@ func (c *Ctx) Publish(topic Topic, channel, message []byte) int {
 		}
 	}
 	slices.Sort(matching)
-	receivers := s.deliver(topic, channel, View("message"), channel, message)
+	receivers := s.deliver(topic, channel, text, View("message"))
 	for _, pattern := range matching {
-		receivers += s.deliver(Pattern, View(pattern), View("pmessage"), View(pattern), channel, message)
+		receivers += s.deliver(Pattern, View(pattern), text, View("pmessage"), View(pattern))
 	}
 	c.ChargeLevel1(int64(receivers))
 	return receivers
 }
 
-func (s *State) deliver(topic Topic, name []byte, parts ...[]byte) int {
+// deliver sends parts, and then the channel and message in text.
+func (s *State) deliver(topic Topic, name []byte, text *[2]resp.Shared, parts ...[]byte) int {
 	subscribers := s.subscriptions.byName[topic][string(name)]
 	for who := range subscribers {
 		if who.Origin == s.Host.Origin {
 			s.Host.Observer.Push(who.ID, func(w *resp.Writer) {
-				w.Push(len(parts))
+				w.Push(len(parts) + len(text))
 				for _, part := range parts {
 					w.Bulk(part)
 				}
+				w.BulkShared(&text[0])
+				w.BulkShared(&text[1])
 			})
 		}
 	}

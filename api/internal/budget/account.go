@@ -1,0 +1,226 @@
+package budget
+
+import (
+	"math"
+	"sync/atomic"
+)
+
+// Account is what one connection holds.
+type Account struct {
+	budget *Budget
+	fixed  int64
+	evict  func()
+
+	progressAt           atomic.Int64
+	busy, inLine, closed atomic.Bool
+
+	// Guarded by the budget's lock.
+	held, kept  int64
+	blocks      map[*Block]int // how often it holds each
+	blockBytes  int64
+	woken       chan struct{}
+	waitsInLine bool
+}
+
+// drawnWith returns what the account would draw from the budget if it held that much more.
+func (a *Account) drawnWith(bytes int64) int64 { return max(0, a.held+bytes-a.kept-allowanceBytes) }
+
+func (a *Account) size() int64 { return a.drawnWith(0) + a.blockBytes }
+
+func (a *Account) stalled() bool {
+	return !a.waitsInLine && a.budget.clock.Load()-a.progressAt.Load() >= stallTicks
+}
+
+func (a *Account) wake() {
+	select {
+	case a.woken <- struct{}{}:
+	default:
+	}
+}
+
+func (a *Account) add(bytes int64) {
+	if !a.closed.Load() {
+		a.budget.draw(a.drawnWith(bytes) - a.drawnWith(0))
+		a.held += bytes
+	}
+}
+
+// Progress notes that the client has sent or taken something.
+func (a *Account) Progress() {
+	if now := a.budget.clock.Load(); now != a.progressAt.Load() {
+		a.progressAt.Store(now)
+	}
+}
+
+// SetBusy says whether the node is at work for the connection, which is not closed meanwhile.
+func (a *Account) SetBusy(busy bool) {
+	a.Progress()
+	a.busy.Store(busy)
+}
+
+// Add counts bytes without asking, or gives them back if negative.
+func (a *Account) Add(bytes int) {
+	a.budget.mu.Lock()
+	defer a.budget.mu.Unlock()
+	a.add(int64(bytes))
+}
+
+// Room returns the most that the account could be granted if the others held nothing.
+func (a *Account) Room() int {
+	a.budget.mu.Lock()
+	defer a.budget.mu.Unlock()
+	return int(min(a.budget.forOne()-a.size(), math.MaxInt/4))
+}
+
+// mayEverHave reports whether asking for more can have any success.
+func (a *Account) mayEverHave(bytes int64) bool {
+	return !a.closed.Load() && a.drawnWith(bytes) <= max(0, a.budget.forOne())
+}
+
+// fits reports whether the budget stays within level if the account gets more.
+func (a *Account) fits(bytes, level int64) bool {
+	drawn := a.drawnWith(bytes)
+	return drawn+a.blockBytes == 0 || a.budget.drawn+drawn-a.drawnWith(0) <= level
+}
+
+// fitsPatiently is fits for an account that could wait, and so gives way to the first in line.
+func (a *Account) fitsPatiently(bytes int64) bool {
+	b := a.budget
+	switch {
+	case a.drawnWith(bytes) <= smallBytes:
+		return a.fits(bytes, b.room())
+	case len(b.line) == 0 || b.line[0] == a:
+		return a.fits(bytes, b.forPatient())
+	}
+	first := b.line[0]
+	return !first.waitsInLine && a.fits(bytes, min(b.forPatient(), b.forRestOfLine()+first.drawnWith(0)))
+}
+
+// Try grants bytes if they are to spare.
+func (a *Account) Try(bytes int) bool {
+	n := int64(bytes)
+	a.budget.mu.Lock()
+	defer a.budget.unlockAndAnnounce()
+	granted := a.mayEverHave(n) && a.fitsPatiently(n)
+	if granted {
+		a.add(n)
+	}
+	return granted
+}
+
+// Demand grants bytes, closing other connections if it must. It fails if none is left that
+// has stalled or holds more. With 0 it settles what Add has overdrawn.
+func (a *Account) Demand(bytes int) bool {
+	a.budget.mu.Lock()
+	defer a.budget.unlockAndAnnounce()
+	return a.demand(int64(bytes))
+}
+
+func (a *Account) demand(bytes int64) bool {
+	for a.mayEverHave(bytes) {
+		if a.fits(bytes, a.budget.room()) {
+			a.add(bytes)
+			return true
+		}
+		if !a.budget.evictFor(a, a.drawnWith(bytes)+a.blockBytes) {
+			break
+		}
+	}
+	return false
+}
+
+// Wait grants bytes once they are to spare, or else by Demand. The account may be left in
+// line, so that it can go on to get all it needs: LeaveLine must follow.
+func (a *Account) Wait(bytes int) bool {
+	b, n := a.budget, int64(bytes)
+	b.mu.Lock()
+	defer b.unlockAndAnnounce()
+	if a.drawnWith(n) <= smallBytes && a.demand(n) {
+		return true
+	}
+	for deadline := b.clock.Load() + patienceTicks; a.mayEverHave(n); {
+		if !a.inLine.Load() && !a.fits(n, b.forRestOfLine()) {
+			a.joinLine()
+		}
+		switch {
+		case a.fitsPatiently(n):
+			a.add(n)
+			return true
+		case b.clock.Load() >= deadline:
+			return a.demand(n)
+		case !a.inLine.Load():
+			a.joinLine()
+		case !b.evictFor(a, math.MaxInt64):
+			a.sleep()
+		}
+	}
+	return false
+}
+
+func (a *Account) joinLine() {
+	if a.woken == nil {
+		a.woken = make(chan struct{}, 1)
+	}
+	a.inLine.Store(true)
+	a.budget.line = append(a.budget.line, a)
+}
+
+func (a *Account) sleep() {
+	a.waitsInLine = true
+	a.budget.mu.Unlock()
+	<-a.woken
+	a.budget.mu.Lock()
+	a.waitsInLine = false
+	a.Progress()
+}
+
+// LeaveLine says that the connection has what it waited for.
+func (a *Account) LeaveLine() {
+	if a.inLine.Load() {
+		a.budget.mu.Lock()
+		defer a.budget.mu.Unlock()
+		a.budget.leaveLine(a)
+	}
+}
+
+// Keep asks to keep that many of the account's bytes while the connection is idle, for
+// reuse. They are never a reason to close it. If it fails, the connection must free them.
+func (a *Account) Keep(bytes int) bool {
+	b, kept := a.budget, max(0, int64(bytes)-allowanceBytes)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	granted := !a.closed.Load() && b.kept-a.kept+kept <= b.forKeeping()
+	if !granted {
+		kept = 0
+	}
+	before := a.drawnWith(0)
+	b.kept, a.kept = b.kept-a.kept+kept, kept
+	b.draw(a.drawnWith(0) - before)
+	return granted
+}
+
+// Close gives back all that the account holds. It is refused everything from then on.
+func (a *Account) Close() {
+	a.budget.mu.Lock()
+	defer a.budget.mu.Unlock()
+	a.close()
+}
+
+// Closed reports whether the account was closed, as it is before an eviction.
+func (a *Account) Closed() bool { return a.closed.Load() }
+
+func (a *Account) close() {
+	b := a.budget
+	if a.closed.Swap(true) {
+		return
+	}
+	for block := range a.blocks {
+		a.forget(block)
+	}
+	b.fixed, b.kept = b.fixed-a.fixed, b.kept-a.kept
+	b.draw(-a.drawnWith(0))
+	a.held, a.kept = 0, 0
+	delete(b.accounts, a)
+	b.leaveLine(a)
+	a.wake()
+}

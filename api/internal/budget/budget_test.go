@@ -1,0 +1,107 @@
+package budget
+
+import (
+	"runtime"
+	"testing"
+)
+
+const megabyte = 1 << 20
+
+// holding returns an account with that much.
+func holding(b *Budget, megabytes int) *Account {
+	a := b.Open(0, func() {})
+	a.Add(allowanceBytes + megabytes*megabyte)
+	return a
+}
+
+// startWait returns once the account sleeps in line.
+func startWait(a *Account, megabytes int) <-chan bool {
+	granted := make(chan bool, 1)
+	go func() { granted <- a.Wait(megabytes * megabyte) }()
+	for asleep := false; !asleep && len(granted) == 0; runtime.Gosched() {
+		a.budget.mu.Lock()
+		asleep = a.waitsInLine
+		a.budget.mu.Unlock()
+	}
+	return granted
+}
+
+func TestAllowanceIsNeverRefused(t *testing.T) {
+	b := New(16*megabyte, nil)
+	holding(b, 20).SetBusy(true)
+	a := b.Open(0, nil)
+	if !a.Try(allowanceBytes/2) || !a.Demand(allowanceBytes/2) || a.Try(1) || a.Demand(1) {
+		t.Error("the allowance is not exactly what is granted")
+	}
+}
+
+func TestDemandClosesOnlyLargerAccountsLargestFirst(t *testing.T) {
+	b := New(16*megabyte, nil)
+	busy, large, medium, a := holding(b, 6), holding(b, 5), holding(b, 4), holding(b, 0)
+	busy.SetBusy(true)
+	if !a.Demand(3*megabyte) || !large.Closed() || medium.Closed() || busy.Closed() {
+		t.Fatal("the largest account that is not busy must give way")
+	}
+	if a.Demand(4*megabyte) || medium.Closed() {
+		t.Error("a smaller account gave way")
+	}
+}
+
+func TestFirstInLineGetsWhatOthersMayNotTake(t *testing.T) {
+	b := New(16*megabyte, nil)
+	first, second, third := holding(b, 0), holding(b, 0), holding(b, 0)
+	if !first.Wait(5*megabyte) || !second.Wait(3*megabyte) {
+		t.Fatal("refused with memory to spare")
+	}
+	granted := startWait(third, 2)
+	if len(granted) > 0 || !first.Wait(6*megabyte) {
+		t.Fatal("the rest of the line took what the first needs")
+	}
+	first.Add(-11 * megabyte)
+	first.LeaveLine()
+	second.LeaveLine()
+	if !<-granted {
+		t.Error("the next in line was refused")
+	}
+}
+
+func TestWaitingEndsWithAStalledAccountOrWithPatience(t *testing.T) {
+	for _, stalls := range []bool{true, false} {
+		b := New(16*megabyte, nil)
+		hog, a := holding(b, 8), holding(b, 0)
+		hog.SetBusy(!stalls)
+		granted := startWait(a, 9)
+		if holding(b, 0).Try(megabyte) {
+			t.Error("an account got ahead of the line")
+		}
+		for range patienceTicks {
+			b.Tick(0)
+		}
+		if <-granted != stalls || hog.Closed() != stalls {
+			t.Errorf("stalls: %v, closed: %v", stalls, hog.Closed())
+		}
+	}
+}
+
+func TestBlockCountsOnceAndClosingGivesEverythingBack(t *testing.T) {
+	b := New(16*megabyte, nil)
+	one, other := holding(b, 0), b.Open(ConnectionBytes, nil)
+	block := one.NewBlock(make([]byte, megabyte))
+	other.Hold(block)
+	other.Hold(block)
+	one.Drop(block)
+	other.Drop(block)
+	if used, _ := b.Used(); used != ConnectionBytes+megabyte {
+		t.Errorf("%d bytes are used", used)
+	}
+	other.Add(megabyte)
+	if !other.Keep(megabyte) || one.Keep(2*megabyte) {
+		t.Error("the kept bytes are not held to an eighth")
+	}
+	other.Close()
+	other.Drop(block)
+	other.Add(-megabyte)
+	if used, _ := b.Used(); used != 0 {
+		t.Errorf("%d bytes are left", used)
+	}
+}

@@ -1,0 +1,168 @@
+package api
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/redoubt-kv/redoubt/api/internal/budget"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+// smallNode gives clients a budget of 8 MiB, a request 2.4 MiB, and the data 16 MiB.
+func smallNode(l *Limits, _ *raftnode.Tuning) { l.MemoryLimit = 96 << 20 }
+
+const noRoomForReply = "-OOM the command ran, but its reply does not fit..."
+
+func (c *testClient) expectBytes(want int) {
+	c.t.Helper()
+	if got := len(c.receive().Raw); got < want || got > want+100 {
+		c.t.Errorf("a reply has %d bytes, want about %d", got, want)
+	}
+}
+
+// awaitIdle waits until the node holds nothing but its connections and the buffers that they keep.
+func (n *testNode) awaitIdle() {
+	n.t.Helper()
+	eventually(n.t, "the memory is given back", func() bool {
+		used, limit := n.ClientMemory()
+		return used <= int64(len(n.allConns()))*budget.ConnectionBytes+limit/8
+	})
+}
+
+// dialDeaf returns a client whose socket takes little while it does not read.
+func (n *testNode) dialDeaf() *testClient {
+	c := n.dial()
+	_ = c.socket.(*net.TCPConn).SetReadBuffer(64 << 10)
+	return c
+}
+
+func TestReplyBeyondTheBudgetIsAnError(t *testing.T) {
+	n := startNode(t, smallNode)
+	c := n.dial().send("SETRANGE k 999999 x").expect(":1000000")
+	tooMany := "MGET" + strings.Repeat(" k", 9)
+	c.send(tooMany, "PING").expect(noRoomForReply, "+PONG")
+	c.send("MULTI", "INCR n", tooMany, "CLIENT GETNAME", "EXEC", "GET n").expect("+OK", "+QUEUED", "+QUEUED", "+QUEUED", noRoomForReply, `"1"`)
+	c.send("MULTI", "MGET k k k k", "CLIENT GETNAME", "EXEC").expect("+OK", "+QUEUED", "+QUEUED").expectBytes(4_000_000)
+
+	blocked := n.dial().send("XREAD BLOCK 0 STREAMS s 0", "XREAD BLOCK 0 STREAMS t 0", "PING")
+	for _, fill := range []string{"1 s", "9 t"} {
+		c.awaitInfo("blocked_clients", 1)
+		c.send(`EVAL "for i=1,ARGV[1] do redis.call('xadd',ARGV[2],'*','f',redis.call('get','k')) end" 0 ` + fill).expect("nil")
+		if fill == "1 s" {
+			blocked.expectBytes(1_000_000)
+		}
+	}
+	blocked.expect(noRoomForReply, "+PONG")
+	n.awaitIdle()
+}
+
+func TestClientsTakeTurnsWhenMemoryIsShort(t *testing.T) {
+	const clients, rounds, size = 8, 2, 2_000_000
+	n := startNode(t, smallNode)
+	control := n.dial().send(fmt.Sprint("SETRANGE k ", size-1, " x")).expect(fmt.Sprint(":", size))
+	request := []byte(bulkCommand("MSET", "a", strings.Repeat("a", size/2), "b", strings.Repeat("b", size/2)) + "\r\nGET k\r\n")
+	want := fmt.Sprintf("+OK\r\n$%d\r\n%sx\r\n", size, make([]byte, size-1))
+	var all sync.WaitGroup
+	for range clients {
+		c := n.dial()
+		all.Go(func() {
+			got := make([]byte, len(want))
+			for range rounds {
+				_, _ = c.socket.Write(request) // the read fails too
+				if _, err := io.ReadFull(c.socket, got); err != nil || string(got) != want {
+					t.Errorf("got %.100q, %v", got, err)
+					return
+				}
+			}
+		})
+	}
+	all.Wait()
+	if calls := control.info("cmdstat_get"); !strings.HasPrefix(calls, fmt.Sprint("calls=", clients*rounds, ",")) {
+		t.Errorf("GET has %s", calls)
+	}
+	n.awaitIdle()
+}
+
+func TestStalledClientsGiveWay(t *testing.T) {
+	n := startNode(t, smallNode)
+	c := n.dial().send("SETRANGE k 999999 x").expect(":1000000")
+	hog := n.dial().send("MULTI", bulkCommand("SET", "a", strings.Repeat("a", 2_000_000))).expect("+OK", "+QUEUED")
+	other := n.dial().send("MULTI", bulkCommand("SET", "a", strings.Repeat("a", 1_500_000))).expect("+OK", "+QUEUED")
+	n.dial().send("SET small 1", "GET small").expect("+OK", `"1"`)
+	if evicted := n.evicted.Load(); evicted != 0 {
+		t.Fatalf("%d clients were closed while nobody was short", evicted)
+	}
+	for range 3 {
+		n.budget.Tick(0)
+	}
+	c.send("MGET k k k k").expectBytes(4_000_000)
+	hog.expectEnd()
+	other.close()
+	n.awaitIdle()
+}
+
+func TestSubscribersShareAMessage(t *testing.T) {
+	const subscribers = 20
+	n := startNode(t, smallNode)
+	message := strings.Repeat("m", 1_000_000)
+	var all []*testClient
+	for range subscribers {
+		all = append(all, n.dialDeaf().send("SUBSCRIBE news").expect(`["subscribe" "news" :1]`))
+	}
+	monitor := n.dial().send("MONITOR").expect("+OK")
+	n.dial().send(bulkCommand("PUBLISH", "news", message), "PUBLISH news end").expect(fmt.Sprint(":", subscribers), fmt.Sprint(":", subscribers))
+	for _, c := range all {
+		if got := c.receive().Elems[2].Text; string(got) != message {
+			t.Fatalf("a message has %d bytes", len(got))
+		}
+		c.expect(`["message" "news" "end"]`)
+	}
+	if line := string(monitor.receive().Text); !strings.HasSuffix(line, `mmm" "... (737869 more bytes)"`) {
+		t.Errorf("the monitor's line ends in %s", line[max(0, len(line)-50):])
+	}
+	n.awaitIdle()
+}
+
+func TestLaggingSubscriberGivesWayBelowItsOwnLimit(t *testing.T) {
+	n := startNode(t, smallNode)
+	slow, publisher := n.dialDeaf().send("SUBSCRIBE news").expect(`["subscribe" "news" :1]`), n.dial()
+	publish := bulkCommand("PUBLISH", "news", strings.Repeat("m", 500_000))
+	for sent := 0; publisher.send(publish).receive().Int() == 1; sent += 500_000 {
+		if used, limit := n.ClientMemory(); used > limit || sent > n.config.MaxPushBytes {
+			t.Fatalf("after %d bytes, clients hold %d of %d", sent, used, limit)
+		}
+	}
+	slow.expectEnd()
+	n.awaitIdle()
+}
+
+func TestRequestsFitTheSmallestNode(t *testing.T) {
+	n := startNode(t, smallNode)
+	const over = "-OOM the request is over the 2516582 bytes that the smallest node's --memory-limit allows..."
+	n.dial().send("PING", "*3", "$3", "SET", "$1", "k", "$3000000").expect("+PONG", over).expectEnd()
+	n.dial().send("*100000", "$3", "DEL").expect(over).expectEnd()
+
+	set := bulkCommand("SET", "k", strings.Repeat("v", 2_400_000))
+	c := n.dial().send("MULTI", set, "EXEC").expect("+OK", "+QUEUED", "[+OK]")
+	c.send("MULTI", set, set, "EXEC").expect("+OK", "+QUEUED", "-OOM the transaction is over the 2516582 bytes...", "-EXECABORT...")
+	del := "DEL" + strings.Repeat(" k", 30_000)
+	c.send("MULTI", del, del, del, "DISCARD").expect("+OK", "+QUEUED", "+QUEUED", "-OOM the transaction is over...", "+OK")
+	n.awaitIdle()
+}
+
+func TestIdleConnectionsKeepLittle(t *testing.T) {
+	n := startNode(t, smallNode)
+	for range 10 {
+		c := n.dial().send(slices.Repeat([]string{"GET k"}, 3000)...)
+		c.expect(slices.Repeat([]string{"nil"}, 3000)...)
+	}
+	n.awaitIdle()
+	if want := budget.MaxConnections(n.shares.Buffers); n.config.MaxClients != want {
+		t.Errorf("admits %d clients, want %d", n.config.MaxClients, want)
+	}
+}
