@@ -79,7 +79,7 @@ func (c *conn) execute(cmd *engine.Command, args [][]byte) {
 		c.add(route, c.op(args))
 		if changesSubscriptions(cmd) {
 			c.run.lastStep().silent = false // its replies count as messages
-			c.topics.note(c, cmd, args)
+			c.topics.await(c, cmd, args)
 		}
 	}
 }

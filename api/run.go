@@ -136,6 +136,7 @@ func (c *conn) emitReply(from *resp.Writer, end int) {
 	r := &c.run
 	r.local.Consume(r.steps[r.emitted].localBefore, c.emitPiece)
 	c.emitPushes(r.emitted)
+	c.topics.answered(c, r.emitted, from)
 	if r.steps[r.emitted].silent {
 		from.Consume(end, func([]byte, bool) {})
 	} else {

@@ -5,17 +5,25 @@ import (
 	"sync/atomic"
 
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
-// topics mirrors a connection's subscriptions, which the state machine holds. The
-// mirror says at once whether the next command of a pipeline is allowed.
+// topics mirrors a connection's subscriptions, which the state machine holds. It
+// follows the replies, since a subscription can be refused.
 type topics struct {
 	names map[string]map[string]struct{} // by prefix: "", "p" or "s"
 	// active is set from before the first subscription is sent. Others read it.
 	active atomic.Bool
-	// confirmed says that subscriptions were in force before this run, and
-	// changed that the run alters them.
+	// confirmed says that the client has been told of subscriptions, and
+	// changed that this run alters them.
 	confirmed, changed bool
+	unanswered         []topicChange // of this run, in order
+}
+
+type topicChange struct {
+	step int
+	cmd  *engine.Command
+	args [][]byte
 }
 
 func changesSubscriptions(cmd *engine.Command) bool {
@@ -28,7 +36,26 @@ func parseSubscription(cmd *engine.Command) (prefix string, leaves bool) {
 
 func (t *topics) count() int { return len(t.names[""]) + len(t.names["p"]) + len(t.names["s"]) }
 
-// note follows a command that is about to run, or has run in a transaction.
+// await follows the run's last operation, which changes subscriptions.
+func (t *topics) await(c *conn, cmd *engine.Command, args [][]byte) {
+	t.expectChange(c)
+	t.unanswered = append(t.unanswered, topicChange{len(c.run.steps) - 1, cmd, args})
+}
+
+// answered is called for each step of a run, before its reply is consumed.
+func (t *topics) answered(c *conn, step int, reply *resp.Writer) {
+	if len(t.unanswered) == 0 || t.unanswered[0].step != step {
+		return
+	}
+	change := t.unanswered[0]
+	t.unanswered = t.unanswered[1:]
+	if !reply.NextFailed() {
+		t.note(c, change.cmd, change.args)
+		t.confirmed = t.confirmed || t.count() > 0
+	}
+}
+
+// note follows a command that has run.
 func (t *topics) note(c *conn, cmd *engine.Command, args [][]byte) {
 	if !changesSubscriptions(cmd) {
 		return
@@ -77,6 +104,7 @@ func (t *topics) failed(c *conn) {
 // settled ends a run.
 func (t *topics) settled(c *conn) {
 	if t.changed {
+		t.unanswered = nil
 		if t.changed, t.confirmed = false, t.count() > 0; !t.confirmed {
 			t.deactivate(c)
 		}
@@ -103,6 +131,9 @@ func (c *conn) inSubscriberMode() bool {
 }
 
 func (c *conn) checkSubscriberMode(cmd *engine.Command) error {
+	if len(c.topics.unanswered) > 0 && !changesSubscriptions(cmd) {
+		c.finishRun() // the mode depends on the answers
+	}
 	if !c.inSubscriberMode() || changesSubscriptions(cmd) || cmd.FullName == "ping" || cmd.FullName == "quit" || cmd.FullName == "reset" {
 		return nil
 	}

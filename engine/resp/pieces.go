@@ -162,6 +162,17 @@ func (w *Writer) Peek() byte {
 	return 0
 }
 
+// NextFailed reports whether the first reply that is not consumed is a command's error,
+// and not one from ReplaceOverflow.
+func (w *Writer) NextFailed() bool {
+	const ran = " the command ran"
+	var start []byte
+	for c := w.cursor(); len(c.rest) > 0 && len(start) < len("-ERR"+ran); c.skip(1) {
+		start = append(start, c.rest[0])
+	}
+	return w.Peek() == '-' && !bytes.HasSuffix(start, []byte(ran))
+}
+
 // NextHeader reads the first line that is not consumed. It returns where that ends, and the
 // line's number, if it has one.
 func (w *Writer) NextHeader() (end int, n int64) {

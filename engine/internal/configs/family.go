@@ -31,7 +31,7 @@ func Family() core.Family {
 		},
 		{
 			Name: "cfg.retain", Arity: 3, Flags: grow, Keys: core.Key("RW update"),
-			Syntax: "key revisions", Summary: "Set how many revisions a config store's history keeps.", Handler: retain,
+			Syntax: "key revisions", Summary: "Set how many revisions a config store's history keeps.", Growth: retainGrowth, Handler: retain,
 		},
 		{
 			Name: "cfg.get", Arity: -3, Flags: core.ReadOnly | core.Fast, Keys: read,
@@ -50,6 +50,7 @@ func Family() core.Family {
 			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: read,
 			Syntax:  "key after-revision [PREFIX prefix] [COUNT count] [BLOCK milliseconds]",
 			Summary: "Get the changes after a revision, or wait for some.", Handler: watch,
+			Interest: &core.Interest{Subjects: watchedPrefix, Select: selectWatchers},
 		},
 	}}
 }

@@ -3,6 +3,8 @@ package configs
 import (
 	"math"
 	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
 // overgrown reports whether the history is beyond its bounds. The last revision
@@ -13,10 +15,11 @@ func (s *store) overgrown() bool {
 }
 
 // trim drops the oldest revisions, each one whole, while there are too many.
-func (s *store) trim() {
+func (s *store) trim(c *core.Ctx) {
 	for s.overgrown() {
 		ch, _ := s.log.Min()
 		for s.trimmed = ch.revision; ch.revision == s.trimmed; ch, _ = s.log.Min() {
+			c.Charge(s.changeSteps(ch.path))
 			s.log.Delete(ch)
 			if before := s.first(ch.path); before != ch {
 				s.forget(before)
@@ -65,13 +68,14 @@ func (s *store) at(path string, revision uint64) (found *change) {
 }
 
 // scanAt is scan as of a revision.
-func (s *store) scanAt(revision uint64, prefix, from string, visit func(*change) bool) {
+func (s *store) scanAt(c *core.Ctx, revision uint64, prefix, from string, visit func(*change) bool) {
 	if revision >= s.revision {
-		s.scan(prefix, from, visit)
+		s.scan(c, prefix, from, visit)
 		return
 	}
 	var pending *change // the value so far of the path being passed
 	s.versions.Ascend(&change{path: max(prefix, from)}, func(ch *change) bool {
+		c.Visit(ch.passSteps())
 		if done := pending; done != nil && done.path != ch.path {
 			if pending = nil; !visit(done) {
 				return false
@@ -98,21 +102,25 @@ const maxWatchBytes = 4 << 20
 
 // changes returns the changes with a prefix in the revisions above after, up to
 // upTo, and the last revision examined. Once it has count, it begins no other.
-func (s *store) changes(after, upTo uint64, prefix string, count int64) (found []*change, examined uint64) {
+func (s *store) changes(c *core.Ctx, after, upTo uint64, prefix string, count int64) (_ []*change, examined uint64) {
 	var bytes int64
+	list := newChangeList(c)
 	examined = upTo
 	s.log.Ascend(&change{revision: after + 1}, func(ch *change) bool {
 		if ch.revision > upTo {
 			return false
 		}
+		c.Visit(ch.passSteps())
+		found := list.changes
 		if n := len(found); (int64(n) >= count || bytes >= maxWatchBytes) && found[n-1].revision != ch.revision {
 			examined = found[n-1].revision
 			return false
 		}
 		if strings.HasPrefix(ch.path, prefix) {
-			found, bytes = append(found, ch), bytes+ch.size()
+			list.add(ch)
+			bytes += ch.size()
 		}
 		return true
 	})
-	return found, examined
+	return list.changes, examined
 }

@@ -18,8 +18,10 @@ func errTrimmed(oldest uint64) error {
 }
 
 // open returns the store to read, if any, once it is known to have the revision of AT.
-func open(c *core.Ctx, key []byte, o *options) (*store, error) {
+// It pays for finding path there.
+func open(c *core.Ctx, key []byte, path string, o *options) (*store, error) {
 	s, err := core.Get[*store](c, key)
+	c.Visit(s.searchSteps(path))
 	switch {
 	case err != nil || !o.hasAt:
 		return s, err
@@ -35,10 +37,13 @@ func open(c *core.Ctx, key []byte, o *options) (*store, error) {
 	return s, nil
 }
 
+// latest returns the store's revision, for which a swap of its database counts.
+func (s *store) latest(c *core.Ctx) uint64 { return max(s.revision, c.SwappedAt()) }
+
 // settled returns the store's revision, to watch from. That is not yet the one
 // to which the running transaction or script may add after the command args.
 func (s *store) settled(c *core.Ctx, args [][]byte) uint64 {
-	revision, queued := max(s.revision, c.SwappedAt()), c.Op.Queued
+	revision, queued := s.latest(c), c.Op.Queued
 	isLast := !c.Nested() || !c.InScript && &queued[len(queued)-1][0] == &args[0]
 	if revision == c.DrawnRevision() && !isLast {
 		return revision - 1
@@ -51,15 +56,17 @@ func get(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	s, err := open(c, args[1], &o)
-	ch := s.current(string(args[2])).change
+	path := string(args[2])
+	s, err := open(c, args[1], path, &o)
+	ch := s.current(path).change
 	if s != nil && o.hasAt {
-		ch = s.at(string(args[2]), o.at)
+		ch = s.at(path, o.at)
 	}
 	if ch == nil {
 		c.Out.Null()
 		return err
 	}
+	c.Visit(ch.replySteps())
 	c.Out.Array(2)
 	c.Out.BulkString(ch.value)
 	c.Out.Int(int64(ch.revision))
@@ -71,7 +78,7 @@ func list(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	s, err := open(c, args[1], &o)
+	s, err := open(c, args[1], max(o.prefix, o.from), &o)
 	if err != nil {
 		return err
 	}
@@ -83,13 +90,14 @@ func list(c *core.Ctx, args [][]byte) error {
 	out.Int(int64(revision))
 	mark, n := out.Len(), 0
 	if s != nil {
-		s.scanAt(o.at, o.prefix, o.from, func(ch *change) bool {
+		s.scanAt(c, o.at, o.prefix, o.from, func(ch *change) bool {
+			c.Visit(ch.replySteps())
 			out.Array(3)
 			out.BulkString(ch.path)
 			out.BulkString(ch.value)
 			out.Int(int64(ch.revision))
 			n++
-			return int64(n) < o.count && !out.Full()
+			return int64(n) < o.count
 		})
 	}
 	out.HeaderAt(mark, (*resp.Writer).Array, n)
@@ -101,22 +109,25 @@ func history(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	s, err := open(c, args[1], &o)
-	var found []*change
+	path := string(args[2])
+	s, err := open(c, args[1], path, &o)
+	found := newChangeList(c)
 	if s != nil {
-		s.versionsOf(string(args[2]), math.MaxUint64, func(ch *change) bool {
-			found = append(found, ch)
-			return int64(len(found)) < o.count
+		s.versionsOf(path, math.MaxUint64, func(ch *change) bool {
+			c.Visit(ch.passSteps())
+			found.add(ch)
+			return int64(len(found.changes)) < o.count
 		})
 	}
-	writeChanges(c.Out, found)
+	writeChanges(c, found.changes)
 	return err
 }
 
-func writeChanges(out *resp.Writer, changes []*change) {
+func writeChanges(c *core.Ctx, changes []*change) {
+	out := c.Out
 	out.Array(len(changes))
-	for i := 0; i < len(changes) && !out.Full(); i++ {
-		ch := changes[i]
+	for _, ch := range changes {
+		c.Visit(ch.replySteps())
 		out.Array(4)
 		out.Int(int64(ch.revision))
 		out.BulkString(ch.kind.String())

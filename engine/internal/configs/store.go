@@ -98,8 +98,9 @@ func (s *store) current(path string) (e entry) {
 }
 
 // scan visits in order the live entries with a prefix, from the path from on.
-func (s *store) scan(prefix, from string, visit func(*change) bool) {
+func (s *store) scan(c *core.Ctx, prefix, from string, visit func(*change) bool) {
 	s.live.Ascend(max(prefix, from), func(path string, e entry) bool {
+		c.Visit(e.passSteps())
 		return strings.HasPrefix(path, prefix) && visit(e.change)
 	})
 }
@@ -139,7 +140,7 @@ func (s *store) setDeadline(e entry, deadline int64) {
 // commit ends a command's changes.
 func (s *store) commit(c *core.Ctx, key []byte, event string) {
 	s.revision = c.Revision()
-	s.trim()
+	s.trim(c)
 	c.Changed(key, core.EventModule, event)
 }
 
@@ -170,6 +171,7 @@ func (s *store) NextDeadline() int64 {
 // Expire implements core.Expirer. The store stays, even if empty: it has a history.
 func (s *store) Expire(c *core.Ctx, key []byte) {
 	for e, ok := s.byDeadline.Min(); ok && e.deadline < c.Now; e, ok = s.byDeadline.Min() {
+		c.Charge(s.changeSteps(e.path))
 		s.apply(change{path: e.path, revision: c.Revision(), kind: kindExpire})
 	}
 	s.commit(c, key, "cfg.expire")

@@ -58,7 +58,7 @@ func compare(t *testing.T, r *rand.Rand, s *store, m model) {
 			want = append(want, describe(&ch))
 		}
 	}
-	s.scanAt(revision, prefix, from, func(ch *change) bool {
+	s.scanAt(new(core.Ctx), revision, prefix, from, func(ch *change) bool {
 		got = append(got, describe(ch))
 		return len(got) < count
 	})
@@ -72,7 +72,7 @@ func compare(t *testing.T, r *rand.Rand, s *store, m model) {
 		t.Fatalf("%s at %d: got %v, want %v", path, revision, ch, value)
 	}
 
-	found, examined := s.changes(revision, s.revision, prefix, int64(count))
+	found, examined := s.changes(new(core.Ctx), revision, s.revision, prefix, int64(count))
 	got = nil
 	for _, ch := range found {
 		got = append(got, describe(ch))
@@ -127,7 +127,7 @@ func TestHistoryAgainstAModel(t *testing.T) {
 			if s.apply(ch); ch.kind == kindSet && r.IntN(4) == 0 {
 				s.setDeadline(s.current(ch.path), 1+r.Int64N(5))
 			}
-			s.trim()
+			s.trim(new(core.Ctx))
 			m = append(m, ch)
 		}
 		if want := min(logged+1, s.retain); s.logged != want {
@@ -151,11 +151,11 @@ func TestHistoryIsBoundedByBytes(t *testing.T) {
 		s.revision++
 		for range times {
 			s.apply(change{path: "p", value: value, revision: s.revision})
-			s.trim()
+			s.trim(new(core.Ctx))
 		}
 	}
 	overwrite(2 * fit)
-	if found, _ := s.changes(0, s.revision, "", 1); len(found) != 2*fit {
+	if found, _ := s.changes(new(core.Ctx), 0, s.revision, "", 1); len(found) != 2*fit {
 		t.Fatalf("the last revision has %d of its %d changes", len(found), 2*fit)
 	}
 	for range 2 * fit {
@@ -164,7 +164,7 @@ func TestHistoryIsBoundedByBytes(t *testing.T) {
 	if s.Size() > maxHistoryBytes+2*maxValueBytes || s.logged < fit/2 {
 		t.Fatalf("%d revisions are kept in %d bytes", s.logged, s.Size())
 	}
-	if found, examined := s.changes(s.trimmed, s.revision, "", fit); len(found) > maxWatchBytes/maxValueBytes || examined == s.revision {
+	if found, examined := s.changes(new(core.Ctx), s.trimmed, s.revision, "", fit); len(found) > maxWatchBytes/maxValueBytes || examined == s.revision {
 		t.Fatalf("one reply has %d changes, up to %d", len(found), examined)
 	}
 }

@@ -6,8 +6,8 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
-// watch, while blocked, runs again after each revision and notes how far it has
-// looked. So it never reads a change twice, and trimming cannot overtake it.
+// watch, while blocked, has its Progress follow each revision, by running again or through
+// selectWatchers. So it never reads a change twice, and trimming cannot overtake it.
 func watch(c *core.Ctx, args [][]byte) error {
 	after, err := parseRevision(args[2])
 	if err != nil {
@@ -27,15 +27,43 @@ func watch(c *core.Ctx, args [][]byte) error {
 	}
 	var found []*change
 	if s != nil {
-		found, seen = s.changes(max(after, seen), s.settled(c, args), o.prefix, o.count)
+		c.Visit(s.searchSteps(""))
+		found, seen = s.changes(c, max(after, seen), s.settled(c, args), o.prefix, o.count)
 	}
 	if len(found) == 0 && o.blocks && c.CanBlock() {
 		return c.Block(core.Wait{Keys: args[1:2], Deadline: o.deadline, Replies: true, Progress: seen})
 	}
 	c.Out.Array(2)
 	c.Out.Int(int64(max(after, seen)))
-	writeChanges(c.Out, found)
+	writeChanges(c, found)
 	return nil
+}
+
+// watchedPrefix files a blocked watcher under its PREFIX.
+func watchedPrefix(args, subjects [][]byte) {
+	for i := 3; i+1 < len(args) && len(subjects) == 1; i += 2 {
+		if core.Is(args[i], "prefix") {
+			subjects[0] = args[i+1]
+		}
+	}
+}
+
+// selectWatchers looks through the new changes once for all the watchers of a key.
+func selectWatchers(c *core.Ctx, key []byte, pick *core.Selection) {
+	switch s, err := continuing(c, key, pick.Progress); {
+	case err != nil:
+		pick.All()
+	case s != nil:
+		s.log.Ascend(&change{revision: pick.Progress + 1}, func(ch *change) bool {
+			pick.PrefixesOf(ch.path)
+			return true
+		})
+	}
+	e, _ := c.Peek(key)
+	pick.Progress = 0
+	if s, ok := e.Value().(*store); ok {
+		pick.Progress = s.latest(c)
+	}
 }
 
 // continuing returns the store at key if it has every change after the revision

@@ -7,6 +7,7 @@ import (
 )
 
 func create(c *core.Ctx, key []byte) *store {
+	c.Reserve(storeBytes)
 	s := newStore()
 	c.Create(key, s)
 	return s
@@ -25,6 +26,7 @@ func set(c *core.Ctx, args [][]byte) error {
 	}
 	s, err := core.Edit[*store](c, key)
 	path := string(args[2])
+	c.Visit(s.changeSteps(path) + int64(len(value)/core.BytesPerStep))
 	switch old := s.current(path); {
 	case err != nil:
 		return err
@@ -59,11 +61,18 @@ func del(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	doomed, expected := s.toDelete(path, isPrefix >= 0, &o)
+	doomed, expected := s.toDelete(c, path, isPrefix >= 0, &o)
 	if !expected {
 		c.Out.Null()
 		return nil
 	}
+	var growth int64
+	for _, old := range doomed {
+		c.Visit(s.changeSteps(old.path))
+		growth += changeBytes + core.Allocated(len(old.path)) - entryBytes
+	}
+	// The history grows, but only once for each path that was admitted, so that is never refused.
+	c.Reserve(min(growth, c.RoomLeft()))
 	for _, old := range doomed {
 		s.apply(change{path: old.path, revision: c.Revision(), kind: kindDel})
 	}
@@ -75,7 +84,8 @@ func del(c *core.Ctx, args [][]byte) error {
 }
 
 // toDelete returns what CFG.DEL names, and whether IFREV allows it. s may be nil.
-func (s *store) toDelete(path string, isPrefix bool, o *options) (doomed []*change, expected bool) {
+func (s *store) toDelete(c *core.Ctx, path string, isPrefix bool, o *options) (doomed []*change, expected bool) {
+	c.Visit(s.searchSteps(path))
 	if !isPrefix {
 		e := s.current(path)
 		if e.change != nil {
@@ -83,13 +93,15 @@ func (s *store) toDelete(path string, isPrefix bool, o *options) (doomed []*chan
 		}
 		return doomed, o.expects(e)
 	}
-	if expected = true; s != nil {
-		s.scan(path, "", func(ch *change) bool {
-			doomed, expected = append(doomed, ch), !o.hasIfRev || ch.revision <= o.ifRevision
+	list, expected := newChangeList(c), true
+	if s != nil {
+		s.scan(c, path, "", func(ch *change) bool {
+			list.add(ch)
+			expected = !o.hasIfRev || ch.revision <= o.ifRevision
 			return expected
 		})
 	}
-	return doomed, expected
+	return list.changes, expected
 }
 
 func touch(c *core.Ctx, args [][]byte) error {
@@ -98,7 +110,9 @@ func touch(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	s, err := core.Edit[*store](c, args[1])
-	e := s.current(string(args[2]))
+	path := string(args[2])
+	c.Visit(s.changeSteps(path))
+	e := s.current(path)
 	if e.deadline != 0 {
 		s.setDeadline(e, deadline)
 		// No reader can see a deadline, so watchers and caches are left in peace.
@@ -121,7 +135,7 @@ func retain(c *core.Ctx, args [][]byte) error {
 		s = create(c, args[1])
 	}
 	s.retain = int(revisions)
-	s.trim()
+	s.trim(c)
 	c.Changed(args[1], core.EventModule, "cfg.retain")
 	c.Out.OK()
 	return nil

@@ -37,8 +37,8 @@ func (c *Ctx) Resumed() (progress uint64, resumed bool) {
 
 // InLine returns how many names stand in line at key.
 func (c *Ctx) InLine(key []byte) int {
-	if l := c.waiters.lines[c.DB][string(key)]; l != nil {
-		return len(l.places)
+	if l := c.waiters.lines[c.DB].m[string(key)]; l != nil {
+		return len(l.places.m)
 	}
 	return 0
 }
@@ -50,14 +50,34 @@ func (c *Ctx) Turn(key []byte) bool {
 }
 
 // Block ends a handler that has written no reply. Whenever one of the keys
-// changes, the waiting commands are run again in the order they arrived; one
-// that blocks again keeps its place and its deadline.
+// changes, the waiting commands that it can serve are run again in the order they
+// arrived; one that blocks again keeps its place and its deadline. See Interest.
 func (c *Ctx) Block(w Wait) error {
 	if c.ReadOnly {
 		return ErrNeedsLog
 	}
+	if w.Args == nil {
+		w.Args = c.Op.Args
+	}
+	if err := c.CheckWait(&w); err != nil {
+		return err
+	}
+	c.Charge(w.steps())
 	c.wait = &w
 	return nil
+}
+
+// CheckWait returns the error that Block would for lack of memory, to a handler
+// that changes something first. w must have its Args.
+func (c *Ctx) CheckWait(w *Wait) error {
+	if c.resumed != nil {
+		return nil
+	}
+	bytes := waitBytes(w)
+	if w.Line != "" && c.InLine(w.Keys[0]) == 0 {
+		bytes += lineBytes + Allocated(len(w.Keys[0]))
+	}
+	return c.admit("blocked command", 0, bytes)
 }
 
 // SignalReady has the commands blocked on key tried again, after this operation.
@@ -65,27 +85,19 @@ func (c *Ctx) Block(w Wait) error {
 func (c *Ctx) SignalReady(key []byte) { c.waiters.signal(c.DB, key) }
 
 // Waiting returns how many commands are blocked, in the whole cluster.
-func (s *State) Waiting() int { return len(s.waiters.byClient) }
+func (s *State) Waiting() int { return s.waiters.byClient.Len() }
 
 // AwaitedKeys returns how many keys commands are blocked on, in the whole cluster,
 // and for how many of them a deletion would concern such a command.
 func (s *State) AwaitedKeys() (keys, evenDeleted int) {
 	for _, queues := range s.waiters.byKey {
-		keys += len(queues)
-		for _, queue := range queues {
-			queue.Scan(func(_ uint64, w *waiter) bool {
-				if w.Type == "" {
-					evenDeleted++
-				}
-				return w.Type != ""
-			})
-		}
+		keys += len(queues.m)
 	}
-	return keys, evenDeleted
+	return keys, s.waiters.untypedKeys
 }
 
 // IsWaiting reports whether the command with that ticket is still blocked.
-func (s *State) IsWaiting(ticket Client) bool { return s.waiters.byClient[ticket] != nil }
+func (s *State) IsWaiting(ticket Client) bool { return s.waiters.byClient.get(ticket) != nil }
 
 func (r *Runner) serveWaiters(s *State) {
 	for len(s.waiters.ready) > 0 {
@@ -93,26 +105,24 @@ func (r *Runner) serveWaiters(s *State) {
 		if w := s.waiters.firstInLine(k); w != nil {
 			r.retry(s, w, false) // if it leaves, k is ready again
 		}
-		for w := s.waiters.after(k, 0); w != nil; w = s.waiters.after(k, w.arrival) {
-			e, found := s.dbs[k.db].keys.Get(View(k.key))
-			if w.Type == "" || found && e.Type() == w.Type {
-				r.retry(s, w, false)
-			} else if !found && s.waiters.untyped == 0 {
-				break
-			}
-		}
+		r.serveQueues(s, k)
 	}
 }
 
-func (r *Runner) retry(s *State, w *waiter, timedOut bool) {
+// retry reports whether the command has ended.
+func (r *Runner) retry(s *State, w *waiter, timedOut bool) bool {
 	out := s.writerFor(w)
 	c := r.logged(s, &Op{DB: w.db, RESP3: w.resp3, User: w.user, Ticket: w.who.ID, Args: w.Args}, out)
 	c.origin, c.resumed, c.timedOut = w.who.Origin, w, timedOut
-	if c.dispatch(); c.wait == nil {
-		s.wake(w, out)
-	} else {
+	w.Progress = s.waiters.progressOf(w)
+	c.dispatch()
+	if c.wait != nil {
 		w.Progress = c.wait.Progress
+		return false
 	}
+	c.Charge(w.steps())
+	s.wake(w, out)
+	return true
 }
 
 func (r *Runner) timeOutWaiters(s *State) {
@@ -126,7 +136,7 @@ func (r *Runner) timeOutWaiters(s *State) {
 }
 
 func (r *Runner) unblock(s *State, ticket Client, withError bool) bool {
-	w := s.waiters.byClient[ticket]
+	w := s.waiters.byClient.get(ticket)
 	if w == nil {
 		return false
 	}

@@ -118,7 +118,7 @@ func (c *Ctx) Reserve(bytes int64) {
 	if bytes <= 0 {
 		return
 	}
-	if bytes > c.RoomLeft() {
+	if bytes > c.RoomLeft() && (c.resumed == nil || !c.mayOverdraw(bytes)) {
 		c.refuse(ErrCeiling)
 	}
 	c.budget.reserved += bytes

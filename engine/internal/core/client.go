@@ -3,8 +3,11 @@ package core
 import (
 	"cmp"
 	"errors"
-	"maps"
+	"fmt"
+	"iter"
 	"slices"
+
+	"github.com/tidwall/btree"
 
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
@@ -12,10 +15,8 @@ import (
 // Client names a connection or a ticket across the cluster.
 type Client struct{ Origin, ID uint64 }
 
-func sortedClients[V any](m map[Client]V) []Client {
-	return slices.SortedFunc(maps.Keys(m), func(a, b Client) int {
-		return cmp.Or(cmp.Compare(a.Origin, b.Origin), cmp.Compare(a.ID, b.ID))
-	})
+func compareClients(a, b Client) int {
+	return cmp.Or(cmp.Compare(a.Origin, b.Origin), cmp.Compare(a.ID, b.ID))
 }
 
 func (who Client) encode(w *rdb.Writer) {
@@ -49,23 +50,105 @@ func encodeBool(w *rdb.Writer, b bool) {
 	}
 }
 
-// roster is a set of clients for each name, without empty sets.
-type roster map[string]map[Client]struct{}
+// clientTable holds a *V for each client, in the order of compareClients.
+type clientTable[V any] struct{ *btree.BTreeG[clientRow] }
 
-// add reports whether who is new under name.
-func (r roster) add(name string, who Client) bool {
-	if r[name] == nil {
-		r[name] = map[Client]struct{}{}
-	}
-	_, had := r[name][who]
-	r[name][who] = struct{}{}
-	return !had
+// clientRow is not generic, as every package that imports this one compiles each kind of tree anew.
+type clientRow struct {
+	who   Client
+	value any
 }
 
-func (r roster) remove(name string, who Client) {
-	if delete(r[name], who); len(r[name]) == 0 {
-		delete(r, name)
+func newClientTable[V any]() clientTable[V] {
+	return clientTable[V]{newTree(func(a, b clientRow) bool { return compareClients(a.who, b.who) < 0 })}
+}
+
+func (t clientTable[V]) get(who Client) *V {
+	row, _ := t.Get(clientRow{who: who})
+	value, _ := row.value.(*V)
+	return value
+}
+
+func (t clientTable[V]) set(who Client, value *V) { t.Set(clientRow{who, value}) }
+
+// take removes and returns the client's value, or nil.
+func (t clientTable[V]) take(who Client) *V {
+	row, _ := t.Delete(clientRow{who: who})
+	value, _ := row.value.(*V)
+	return value
+}
+
+func (t clientTable[V]) all() iter.Seq2[Client, *V] {
+	return func(yield func(Client, *V) bool) {
+		t.Scan(func(row clientRow) bool { return yield(row.who, row.value.(*V)) })
 	}
 }
 
-func (s *State) clientBytes() int64 { return 0 }
+// ofOrigins iterates over the clients of the origins from first to last.
+func (t clientTable[V]) ofOrigins(first, last uint64) iter.Seq[Client] {
+	return func(yield func(Client) bool) {
+		t.Ascend(clientRow{who: Client{Origin: first}}, func(row clientRow) bool {
+			return row.who.Origin <= last && yield(row.who)
+		})
+	}
+}
+
+func (s *State) release(who Client) {
+	s.watches.release(who)
+	s.waiters.release(who)
+	s.subscriptions.release(who)
+}
+
+// clientsOf iterates over those who hold watches, a wait or subscriptions, on the origins from first to last.
+func (s *State) clientsOf(first, last uint64) [3]iter.Seq[Client] {
+	return [...]iter.Seq[Client]{
+		s.watches.byClient.ofOrigins(first, last),
+		s.waiters.byClient.ofOrigins(first, last),
+		s.subscriptions.byClient.ofOrigins(first, last),
+	}
+}
+
+// DropOrigin releases all clients of a node that restarted or is gone. It comes
+// just before Begin, which serves those who stood in line behind them, and could
+// otherwise hand a lock to one of the dead.
+func (s *State) DropOrigin(origin uint64) { s.dropOrigins(origin, origin) }
+
+func (s *State) dropOrigins(first, last uint64) {
+	var dropped []Client
+	for _, clients := range s.clientsOf(first, last) {
+		dropped = slices.AppendSeq(dropped, clients)
+	}
+	slices.SortFunc(dropped, compareClients) // the order in which lines move on
+	for _, who := range dropped {
+		s.release(who)
+	}
+}
+
+// HasClients reports whether DropOrigin would release anything.
+func (s *State) HasClients(origin uint64) bool {
+	for _, clients := range s.clientsOf(origin, origin) {
+		for range clients {
+			return true
+		}
+	}
+	return false
+}
+
+// clientsPerShare divides Shares.Clients into what one connection may take for
+// its watches, and again for its subscriptions, and for a blocked command.
+const clientsPerShare = 8
+
+func (s *State) clientBytes() int64 { return s.watches.bytes + s.waiters.bytes + s.subscriptions.bytes }
+
+// admit returns an error unless what a connection holds, which takes that many bytes, may grow.
+func (c *Ctx) admit(what string, bytes, growth int64) error {
+	switch share := c.Shares().Clients; {
+	case growth == 0:
+	case bytes+growth > share/clientsPerShare:
+		return Error(fmt.Sprintf("OOM command not allowed: one connection's %s may take at most %d bytes", what, share/clientsPerShare))
+	case c.clientBytes()+growth > share:
+		return Error(fmt.Sprintf("OOM command not allowed: all watches, subscriptions and blocked commands may take at most %d bytes", share))
+	}
+	c.announce(growth)
+	return nil
+}

@@ -28,7 +28,9 @@ type Command struct {
 	Guard func(c *Ctx, args [][]byte) bool
 	// Growth, for a DenyOOM command, bounds what it adds more closely than ArgumentGrowth. It is
 	// asked when that does not fit, before the arguments are checked. It may only Peek.
-	Growth      func(c *Ctx, args [][]byte) int64
+	Growth func(c *Ctx, args [][]byte) int64
+	// Interest, for a Blocking command, spares it the changes of its keys that cannot serve it.
+	Interest    *Interest
 	Handler     Handler
 	Subcommands []*Command
 	// Revisions are the changes that feature levels have made to the above, oldest first.

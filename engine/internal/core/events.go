@@ -72,9 +72,24 @@ func (c *Ctx) Notify(key []byte, class EventClass, event string) {
 		return
 	}
 	if enabled&eventsByKey != 0 {
-		c.Publish(Channel, fmt.Appendf(nil, "__keyspace@%d__:%s", c.DB, key), View(event))
+		c.publishEvent(fmt.Appendf(nil, "__keyspace@%d__:%s", c.DB, key), View(event))
 	}
 	if enabled&eventsByName != 0 {
-		c.Publish(Channel, fmt.Appendf(nil, "__keyevent@%d__:%s", c.DB, event), key)
+		c.publishEvent(fmt.Appendf(nil, "__keyevent@%d__:%s", c.DB, event), key)
 	}
+}
+
+// maxEventSteps bounds the events of one operation, as the change that they report can no
+// longer be refused. Those beyond it are not published.
+const maxEventSteps = 300_000_000
+
+func (c *Ctx) publishEvent(channel, message []byte) {
+	const formatSteps = 8
+	last := c.budget.steps
+	mayGoOn := func() bool {
+		c.work.eventSteps, last = c.work.eventSteps+c.budget.steps-last, c.budget.steps
+		return c.work.eventSteps <= maxEventSteps || c.Level() == Level1
+	}
+	c.Charge(formatSteps)
+	c.publish(Channel, channel, message, mayGoOn)
 }

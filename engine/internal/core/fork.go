@@ -50,7 +50,7 @@ func (s *State) anySubscriber() bool {
 	if s.forked != nil {
 		return s.forked.anySubscriber
 	}
-	return len(s.subscriptions.byClient) > 0
+	return s.subscriptions.byClient.Len() > 0
 }
 
 // ClientBytes returns the bytes accounted to watches, subscriptions and blocked commands.

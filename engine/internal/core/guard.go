@@ -2,7 +2,6 @@ package core
 
 import (
 	"iter"
-	"maps"
 )
 
 // GuardPart names the Part that is the State's Guard.
@@ -115,5 +114,5 @@ func (c *Ctx) deny(d *Denial, args [][]byte) error {
 
 // Subscriptions iterates, in no order, over what a connection subscribes to.
 func (s *State) Subscriptions(conn Client, topic Topic) iter.Seq[string] {
-	return maps.Keys(s.subscriptions.of(conn, topic))
+	return s.subscriptions.byClient.get(conn).names(topic)
 }

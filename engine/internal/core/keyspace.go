@@ -1,6 +1,10 @@
 package core
 
-import "github.com/redoubt-kv/redoubt/engine/internal/dict"
+import (
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+)
 
 // Peek returns the entry at key, for reading, without counting that as a use.
 func (c *Ctx) Peek(key []byte) (Entry, bool) {
@@ -155,6 +159,7 @@ func (c *Ctx) Flush(db int) { c.FlushRange(db, db+1) }
 // FlushRange empties the databases from first up to end.
 func (c *Ctx) FlushRange(first, end int) {
 	c.writable()
+	c.Visit(0) // for the earlier commands of a transaction, as what follows can only be charged
 	for db := first; db < end; db++ {
 		c.replaced(db, c.dbs[db])
 		c.dbs[db] = newDatabase(c.seed)
@@ -168,6 +173,7 @@ func (c *Ctx) Swap(a, b int) {
 	if c.writable(); a == b {
 		return
 	}
+	c.Visit(0) // as in FlushRange
 	c.replaced(a, c.dbs[a], c.dbs[b])
 	c.replaced(b, c.dbs[a], c.dbs[b])
 	c.dbs[a], c.dbs[b] = c.dbs[b], c.dbs[a]
@@ -181,17 +187,40 @@ func (c *Ctx) Swap(a, b int) {
 // replaced signals the watched and awaited keys of database db that exist in
 // any of contents.
 func (c *Ctx) replaced(db int, contents ...*database) {
-	exists := func(key string) bool {
-		for _, content := range contents {
-			if _, found := content.keys.Get(View(key)); found {
-				return true
+	var awaited []string
+	for _, content := range contents {
+		eachExisting(c, content, c.watches.byKey[db].m, func(_ string, k *watchedKey) { k.changes++ })
+		eachExisting(c, content, c.waiters.byKey[db].m, func(key string, _ *queue) { awaited = append(awaited, key) })
+		eachExisting(c, content, c.waiters.lines[db].m, func(key string, _ *line) { awaited = append(awaited, key) })
+	}
+	c.Charge(int64(len(awaited)) * signalSteps)
+	slices.Sort(awaited)
+	for _, key := range awaited {
+		c.waiters.signal(db, View(key))
+	}
+}
+
+// eachExisting visits the items of byKey whose keys are in db, in no order. It goes through the smaller of the two.
+func eachExisting[V any](c *Ctx, db *database, byKey map[string]*V, visit func(key string, item *V)) {
+	if len(byKey) <= db.keys.Len() {
+		for key, item := range byKey {
+			c.Charge(keySteps(len(key)))
+			if _, found := db.keys.Get(View(key)); found {
+				visit(key, item)
 			}
 		}
-		return false
+		return
 	}
-	c.watches.touchIf(db, exists)
-	c.waiters.signalIf(db, exists)
+	for key := range db.keys.All() {
+		c.Charge(keySteps(len(key)))
+		if item := byKey[key]; item != nil {
+			visit(key, item)
+		}
+	}
 }
+
+// keySteps is the price of looking up a key or name of that length.
+func keySteps(length int) int64 { return LookupSteps + int64(length/BytesPerStep) }
 
 // edit is a value handed out for changing, to be measured when the command ends.
 type edit struct {

@@ -26,6 +26,7 @@ func (s *State) Level() Level { return s.Table.Level }
 func (s *State) Raise(level Level) {
 	s.Table = s.Table.At(max(level, s.Level()))
 	s.cacheMemorySettings()
+	s.waiters.requeue(s.Table)
 }
 
 // Revision is a change that a feature level made to the declaration of an older command.

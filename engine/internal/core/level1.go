@@ -29,3 +29,17 @@ func (c *Ctx) noteLevel1Runaway() {
 	}
 	c.runaways[c.conn()] = true
 }
+
+// triesEveryWaiter says that a change of a key has all its waiters of the right Type tried,
+// whatever their Interest and however many block again. At Level1 each try leaves traces in the state.
+func (t *Table) triesEveryWaiter() bool { return t.Level == Level1 }
+
+// level1Patterns tries every pattern on a channel, as a script pays for each.
+func (c *Ctx) level1Patterns(channel []byte) (matching []*audience) {
+	for pattern, a := range c.subscriptions.byName[Pattern].m {
+		if c.match(View(pattern), channel, new(int), maxMessageGlobSteps) {
+			matching = append(matching, a)
+		}
+	}
+	return matching
+}

@@ -1,5 +1,7 @@
 package core
 
+import "math"
+
 // Survivor is a Part that outlives the restore of a backup, wholly or in part.
 type Survivor interface {
 	// Survive returns the part to go on with, given the backup's.
@@ -62,7 +64,7 @@ func (c *Ctx) keepHolds(backup *State) {
 // Recovered notes that the log's latest entries may have been lost, with whatever
 // clients had learned from them. It comes just before Begin, which may draw tokens.
 func (r *Runner) Recovered(s *State, stamp int64) {
-	s.drop(func(Client) bool { return true })
+	s.dropOrigins(0, math.MaxUint64)
 	r.reset(s, nil, max(s.clock, stamp), nil).breakHistory(s.counter.last)
 }
 

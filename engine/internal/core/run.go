@@ -81,7 +81,7 @@ func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer
 	default:
 		c.dispatch()
 		if blocked = c.wait != nil; blocked {
-			s.waiters.add(newWaiter(c, ticket))
+			s.waiters.add(s.Table, newWaiter(c, ticket))
 		}
 	}
 	r.serveWaiters(s)
@@ -129,54 +129,4 @@ func (c *Ctx) dispatch() {
 		c.budget.maxSteps = min(c.budget.maxSteps, quickSteps)
 	}
 	_ = c.Call(cmd, c.Op.Args) // the error is in the reply
-}
-
-func (s *State) release(who Client) {
-	s.watches.release(who)
-	s.waiters.release(who)
-	s.subscriptions.release(who)
-}
-
-// clients lists everyone who holds watches, a wait or subscriptions, in no order.
-func (s *State) clients() []Client {
-	var all []Client
-	for who := range s.watches.byClient {
-		all = append(all, who)
-	}
-	for who := range s.waiters.byClient {
-		all = append(all, who)
-	}
-	for who := range s.subscriptions.byClient {
-		all = append(all, who)
-	}
-	return all
-}
-
-// DropOrigin releases all clients of a node that restarted or is gone. It comes
-// just before Begin, which serves those who stood in line behind them, and could
-// otherwise hand a lock to one of the dead.
-func (s *State) DropOrigin(origin uint64) {
-	s.drop(func(who Client) bool { return who.Origin == origin })
-}
-
-func (s *State) drop(chosen func(Client) bool) {
-	dropped := map[Client]bool{}
-	for _, who := range s.clients() {
-		if chosen(who) {
-			dropped[who] = true
-		}
-	}
-	for _, who := range sortedClients(dropped) { // the order in which lines move on
-		s.release(who)
-	}
-}
-
-// HasClients reports whether DropOrigin would release anything.
-func (s *State) HasClients(origin uint64) bool {
-	for _, who := range s.clients() {
-		if who.Origin == origin {
-			return true
-		}
-	}
-	return false
 }

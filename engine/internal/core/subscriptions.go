@@ -1,11 +1,13 @@
 package core
 
 import (
+	"iter"
 	"maps"
 	"slices"
 
+	"github.com/tidwall/btree"
+
 	"github.com/redoubt-kv/redoubt/engine/rdb"
-	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
 const subscriptionsPart = "subscriptions"
@@ -21,134 +23,200 @@ const (
 	topics
 )
 
+// Bytes accounted to a subscriber, to each of its subscriptions, and once to each name.
+const (
+	subscriberBytes   = 320
+	subscriptionBytes = 36
+	audienceBytes     = 88
+	patternBytes      = 40 // on top, for its place in the index
+)
+
 // subscriptions are replicated, so that PUBLISH and PUBSUB count the whole
 // cluster, and a subscription begins and ends at a place in the log.
 type subscriptions struct {
-	byName   [topics]roster
-	byClient map[Client]*[topics]map[string]struct{}
+	byName   [topics]shrinkingMap[string, *audience]
+	byClient clientTable[subscriber]
+	patterns *btree.BTreeG[indexedPattern]
+	bytes    int64
+}
+
+// audience is the subscribers of one name, in no order.
+type audience struct {
+	name    string
+	members []*subscriber
+}
+
+type subscriber struct {
+	who       Client
+	positions [topics]shrinkingMap[*audience, int] // among the members
+	bytes     int64                                // as if it were alone in each audience
 }
 
 func newSubscriptions() Part {
-	return &subscriptions{byName: [topics]roster{{}, {}, {}}, byClient: map[Client]*[topics]map[string]struct{}{}}
+	return &subscriptions{byClient: newClientTable[subscriber](), patterns: newTree(indexedPattern.before)}
 }
 
-func (s *subscriptions) add(who Client, topic Topic, name string) {
-	if s.byClient[who] == nil {
-		s.byClient[who] = &[topics]map[string]struct{}{{}, {}, {}}
+func audienceSize(topic Topic, nameLength int) int64 {
+	if topic == Pattern {
+		return audienceBytes + patternBytes + Allocated(nameLength)
 	}
-	s.byClient[who][topic][name] = struct{}{}
-	s.byName[topic].add(name, who)
+	return audienceBytes + Allocated(nameLength)
 }
 
-func (s *subscriptions) remove(who Client, topic Topic, name string) {
-	own := s.byClient[who]
-	if own == nil {
+// audiences returns those that sub is in. sub may be nil.
+func (sub *subscriber) audiences(topic Topic) map[*audience]int {
+	if sub == nil {
+		return nil
+	}
+	return sub.positions[topic].m
+}
+
+func (s *subscriptions) add(who Client, topic Topic, name []byte) {
+	sub, a := s.byClient.get(who), s.byName[topic].m[string(name)]
+	if _, has := sub.audiences(topic)[a]; has {
 		return
 	}
-	delete(own[topic], name)
-	s.byName[topic].remove(name, who)
-	if len(own[Channel])+len(own[Pattern])+len(own[ShardChannel]) == 0 {
-		delete(s.byClient, who)
+	if sub == nil {
+		sub = &subscriber{who: who, bytes: subscriberBytes}
+		s.byClient.set(who, sub)
+		s.bytes += subscriberBytes
+	}
+	if a == nil {
+		a = &audience{name: string(name)}
+		s.byName[topic].set(a.name, a)
+		s.bytes += audienceSize(topic, len(name))
+		if topic == Pattern {
+			s.patterns.Set(indexPattern(a))
+		}
+	}
+	sub.positions[topic].set(a, len(a.members))
+	a.members = append(a.members, sub)
+	sub.bytes += subscriptionBytes + audienceSize(topic, len(name))
+	s.bytes += subscriptionBytes
+}
+
+func (s *subscriptions) remove(who Client, topic Topic, name []byte) {
+	sub, a := s.byClient.get(who), s.byName[topic].m[string(name)]
+	position, has := sub.audiences(topic)[a]
+	if !has {
+		return
+	}
+	s.leave(topic, a, position)
+	sub.positions[topic].remove(a)
+	sub.bytes -= subscriptionBytes + audienceSize(topic, len(name))
+	if sub.bytes == subscriberBytes {
+		s.release(who)
 	}
 }
 
-func (s *subscriptions) of(who Client, topic Topic) map[string]struct{} {
-	if own := s.byClient[who]; own != nil {
-		return own[topic]
+// leave takes the member at position out of a, whose last member moves there.
+func (s *subscriptions) leave(topic Topic, a *audience, position int) {
+	last := len(a.members) - 1
+	a.members[position] = a.members[last]
+	a.members[position].positions[topic].m[a] = position
+	a.members = slices.Delete(a.members, last, last+1)
+	s.bytes -= subscriptionBytes
+	if last < cap(a.members)/4 {
+		a.members = slices.Clone(a.members)
 	}
-	return nil
+	if last == 0 {
+		s.byName[topic].remove(a.name)
+		s.bytes -= audienceSize(topic, len(a.name))
+		if topic == Pattern {
+			s.patterns.Delete(indexPattern(a))
+		}
+	}
 }
 
 func (s *subscriptions) release(who Client) {
+	sub := s.byClient.take(who)
+	if sub == nil {
+		return
+	}
+	s.bytes -= subscriberBytes
 	for topic := range topics {
-		for name := range s.of(who, topic) {
-			s.remove(who, topic, name)
+		for a, position := range sub.audiences(topic) {
+			s.leave(topic, a, position)
 		}
 	}
 }
 
 func (c *Ctx) conn() Client { return Client{c.origin, c.Op.Conn} }
 
+// AdmitSubscriptions returns an error unless there is room to Subscribe the connection to all of names.
+func (c *Ctx) AdmitSubscriptions(topic Topic, names [][]byte) error {
+	sub := c.subscriptions.byClient.get(c.conn())
+	var held, growth int64
+	if sub == nil {
+		growth = subscriberBytes
+	} else {
+		held = sub.bytes
+	}
+	for _, name := range names {
+		if _, has := sub.audiences(topic)[c.subscriptions.byName[topic].m[string(name)]]; !has {
+			growth += subscriptionBytes + audienceSize(topic, len(name))
+		}
+	}
+	return c.admit("subscriptions", held, growth)
+}
+
 // Subscribe subscribes the connection to name.
-func (c *Ctx) Subscribe(topic Topic, name []byte) { c.subscriptions.add(c.conn(), topic, string(name)) }
+func (c *Ctx) Subscribe(topic Topic, name []byte) { c.subscriptions.add(c.conn(), topic, name) }
 
 // Unsubscribe ends a subscription, if the connection has it.
-func (c *Ctx) Unsubscribe(topic Topic, name []byte) {
-	c.subscriptions.remove(c.conn(), topic, string(name))
+func (c *Ctx) Unsubscribe(topic Topic, name []byte) { c.subscriptions.remove(c.conn(), topic, name) }
+
+func (sub *subscriber) names(topic Topic) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for a := range sub.audiences(topic) {
+			if !yield(a.name) {
+				return
+			}
+		}
+	}
 }
 
 // Subscribed returns the connection's subscriptions, sorted.
 func (c *Ctx) Subscribed(topic Topic) []string {
-	return slices.Sorted(maps.Keys(c.subscriptions.of(c.conn(), topic)))
+	return slices.Sorted(c.Subscriptions(c.conn(), topic))
 }
 
 // SubscribedCount returns how many subscriptions the connection has.
-func (c *Ctx) SubscribedCount(topic Topic) int { return len(c.subscriptions.of(c.conn(), topic)) }
+func (c *Ctx) SubscribedCount(topic Topic) int {
+	return len(c.subscriptions.byClient.get(c.conn()).audiences(topic))
+}
 
 // ActiveNames returns, sorted, the names that anyone subscribes to.
 func (s *State) ActiveNames(topic Topic) []string {
-	return slices.Sorted(maps.Keys(s.subscriptions.byName[topic]))
+	names := slices.AppendSeq(make([]string, 0, s.ActiveCount(topic)), maps.Keys(s.subscriptions.byName[topic].m))
+	slices.Sort(names)
+	return names
 }
 
-// ActiveCounts returns how many names of each topic anyone subscribes to.
+// ActiveCount returns how many names of a topic anyone subscribes to.
+func (s *State) ActiveCount(topic Topic) int { return len(s.subscriptions.byName[topic].m) }
+
+// ActiveCounts is ActiveCount for each topic.
 func (s *State) ActiveCounts() (channels, patterns, shardChannels int) {
-	names := &s.subscriptions.byName
-	return len(names[Channel]), len(names[Pattern]), len(names[ShardChannel])
+	return s.ActiveCount(Channel), s.ActiveCount(Pattern), s.ActiveCount(ShardChannel)
 }
 
 // Subscribers returns how many connections subscribe to name.
 func (s *State) Subscribers(topic Topic, name []byte) int {
-	return len(s.subscriptions.byName[topic][string(name)])
-}
-
-// Publish sends message to a Channel or ShardChannel, and returns the number
-// of receivers in the cluster.
-func (c *Ctx) Publish(topic Topic, channel, message []byte) int {
-	s, text := c.State, &[2]resp.Shared{{Text: channel}, {Text: message}}
-	if topic == ShardChannel {
-		return s.deliver(topic, channel, text, View("smessage"))
+	if a := s.subscriptions.byName[topic].m[string(name)]; a != nil {
+		return len(a.members)
 	}
-	var matching []string
-	for pattern := range s.subscriptions.byName[Pattern] {
-		if c.match(View(pattern), channel, new(int), maxMessageGlobSteps) {
-			matching = append(matching, pattern)
-		}
-	}
-	slices.Sort(matching)
-	receivers := s.deliver(topic, channel, text, View("message"))
-	for _, pattern := range matching {
-		receivers += s.deliver(Pattern, View(pattern), text, View("pmessage"), View(pattern))
-	}
-	c.ChargeLevel1(int64(receivers))
-	return receivers
-}
-
-// deliver sends parts, and then the channel and message in text.
-func (s *State) deliver(topic Topic, name []byte, text *[2]resp.Shared, parts ...[]byte) int {
-	subscribers := s.subscriptions.byName[topic][string(name)]
-	for who := range subscribers {
-		if who.Origin == s.Host.Origin {
-			s.Host.Observer.Push(who.ID, func(w *resp.Writer) {
-				w.Push(len(parts) + len(text))
-				for _, part := range parts {
-					w.Bulk(part)
-				}
-				w.BulkShared(&text[0])
-				w.BulkShared(&text[1])
-			})
-		}
-	}
-	return len(subscribers)
+	return 0
 }
 
 func (s *subscriptions) Freeze() func(*rdb.Writer) {
 	return EncodeNow(func(w *rdb.Writer) {
-		w.Len(uint64(len(s.byClient)))
-		for _, who := range sortedClients(s.byClient) {
+		w.Len(uint64(s.byClient.Len()))
+		for who, sub := range s.byClient.all() {
 			who.encode(w)
-			for _, names := range s.byClient[who] {
-				w.Len(uint64(len(names)))
-				for _, name := range slices.Sorted(maps.Keys(names)) {
+			for topic := range topics {
+				w.Len(uint64(len(sub.audiences(topic))))
+				for _, name := range slices.Sorted(sub.names(topic)) {
 					w.String(name)
 				}
 			}
@@ -160,7 +228,7 @@ func (s *subscriptions) Load(_ *State, r *rdb.Reader) {
 	Repeat(r, func() {
 		who := decodeClient(r)
 		for topic := range topics {
-			Repeat(r, func() { s.add(who, topic, r.String()) })
+			Repeat(r, func() { s.add(who, topic, r.Bytes()) })
 		}
 	})
 }

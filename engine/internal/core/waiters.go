@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"maps"
 	"slices"
 
 	"github.com/tidwall/btree"
@@ -14,7 +13,8 @@ import (
 
 const waitersPart = "waiters"
 
-// waiter is a blocked command. Once it is added, only its Progress changes.
+// waiter is a blocked command. Once it is added, only its Progress changes, and
+// its queues with the feature level.
 type waiter struct {
 	Wait
 	who     Client
@@ -23,6 +23,10 @@ type waiter struct {
 	user    uint64
 	arrival uint64
 	place   uint64 // the arrival of the first of its name in line, or its own
+
+	// These follow from Args and the feature level.
+	interest *Interest
+	subjects [][]byte // for each key, if it has an interest
 }
 
 // compareWaiters is the order of service, which a snapshot keeps.
@@ -32,9 +36,6 @@ func compareWaiters(a, b *waiter) int {
 
 func newWaiter(c *Ctx, ticket Client) *waiter {
 	w := &waiter{Wait: *c.wait, who: ticket, db: c.DB, resp3: c.Op.RESP3, user: c.Op.User}
-	if w.Args == nil {
-		w.Args = c.Op.Args
-	}
 	w.Keys, w.Args = cloneArgs(w.Keys), cloneArgs(w.Args)
 	return w
 }
@@ -47,128 +48,116 @@ func cloneArgs(args [][]byte) [][]byte {
 	return clones
 }
 
+// Bytes accounted to a blocked command, to each of its arguments, and to each key's place in a queue.
+const (
+	waiterBytes     = 260
+	waiterArgBytes  = 24
+	awaitedKeyBytes = 200
+)
+
+func waitBytes(w *Wait) int64 {
+	bytes := waiterBytes + Allocated(len(w.Line))
+	for _, arg := range w.Args {
+		bytes += waiterArgBytes + Allocated(len(arg))
+	}
+	for _, key := range w.Keys {
+		bytes += awaitedKeyBytes + 2*Allocated(len(key))
+	}
+	return bytes
+}
+
+// steps is the price of adding, trying or removing a waiter, beside what its handler draws.
+func (w *Wait) steps() int64 {
+	const stepsEach, stepsPerKey = 30, 16
+	steps := stepsEach + stepsPerKey*int64(len(w.Keys))
+	for _, arg := range w.Args {
+		steps += PackedSteps + int64(len(arg)/BytesPerStep)
+	}
+	return steps
+}
+
 // waiters holds the blocked commands of the whole cluster.
 type waiters struct {
-	byClient   map[Client]*waiter
-	byKey      [Databases]map[string]*btree.Map[uint64, *waiter] // by arrival
-	lines      [Databases]map[string]*line                       // those with a Line, which are not in byKey
-	byDeadline *btree.BTreeG[*waiter]
-	untyped    int // waiters that a deletion concerns
-	arrivals   uint64
+	byClient    clientTable[waiter]
+	byKey       [Databases]shrinkingMap[string, *queue] // the first of the key's queues
+	seats       *btree.BTreeG[seat]                     // of all queues
+	lines       [Databases]shrinkingMap[string, *line]  // those with a Line, which are in no queue
+	byDeadline  *btree.BTreeG[*waiter]
+	arrivals    uint64
+	queuesMade  uint64
+	untypedKeys int // keys whose deletion concerns a waiter
+	bytes       int64
 
 	// Keys whose waiters are due another try. Empty between operations.
 	ready   []dbKey
-	isReady map[dbKey]bool
+	isReady shrinkingMap[dbKey, bool]
 }
 
 func newWaiters() Part {
-	ws := &waiters{
-		byClient: map[Client]*waiter{},
-		isReady:  map[dbKey]bool{},
+	return &waiters{
+		byClient: newClientTable[waiter](),
+		seats:    newTree(seat.before),
 		byDeadline: newTree(func(a, b *waiter) bool {
 			return a.Deadline < b.Deadline || a.Deadline == b.Deadline && compareWaiters(a, b) < 0
 		}),
 	}
-	for db := range ws.byKey {
-		ws.byKey[db] = map[string]*btree.Map[uint64, *waiter]{}
-		ws.lines[db] = map[string]*line{}
-	}
-	return ws
 }
 
-func (ws *waiters) add(w *waiter) {
+func (ws *waiters) add(table *Table, w *waiter) {
 	ws.release(w.who)
 	ws.arrivals++
 	w.arrival, w.place = ws.arrivals, ws.arrivals
-	ws.byClient[w.who] = w
+	ws.byClient.set(w.who, w)
+	ws.bytes += waitBytes(&w.Wait)
 	if w.Line != "" {
 		ws.joinLine(w)
 	} else {
-		ws.joinQueues(w)
+		ws.joinQueues(table, w)
 	}
 	if w.Deadline != 0 {
 		ws.byDeadline.Set(w)
 	}
 }
 
-func (ws *waiters) joinQueues(w *waiter) {
-	for _, key := range w.Keys {
-		queue := ws.byKey[w.db][string(key)]
-		if queue == nil {
-			queue = new(btree.Map[uint64, *waiter])
-			ws.byKey[w.db][string(key)] = queue
-		}
-		queue.Set(w.arrival, w)
-	}
-	if w.Type == "" {
-		ws.untyped++
-	}
-}
-
 func (ws *waiters) release(who Client) {
-	w := ws.byClient[who]
+	w := ws.byClient.take(who)
 	if w == nil {
 		return
 	}
-	delete(ws.byClient, who)
+	ws.bytes -= waitBytes(&w.Wait)
 	ws.byDeadline.Delete(w)
 	if w.Line != "" {
 		ws.leaveLine(w)
-		return
-	}
-	for _, key := range w.Keys {
-		if queue := ws.byKey[w.db][string(key)]; queue != nil {
-			if queue.Delete(w.arrival); queue.Len() == 0 {
-				delete(ws.byKey[w.db], string(key))
-			}
-		}
-	}
-	if w.Type == "" {
-		ws.untyped--
+	} else {
+		ws.leaveQueues(w)
 	}
 }
 
-// after returns the first waiter on k that arrived after arrival, or nil.
-func (ws *waiters) after(k dbKey, arrival uint64) (next *waiter) {
-	if queue := ws.byKey[k.db][k.key]; queue != nil {
-		queue.Ascend(arrival+1, func(_ uint64, w *waiter) bool {
-			next = w
-			return false
-		})
-	}
-	return next
-}
+// signalSteps is the price of putting a key among the ready ones, in order.
+const signalSteps = 20
 
 func (ws *waiters) signal(db int, key []byte) {
-	if ws.byKey[db][string(key)] == nil && ws.lines[db][string(key)] == nil {
+	if ws.byKey[db].m[string(key)] == nil && ws.lines[db].m[string(key)] == nil {
 		return
 	}
-	if k := (dbKey{db, string(key)}); !ws.isReady[k] {
-		ws.ready, ws.isReady[k] = append(ws.ready, k), true
-	}
-}
-
-func (ws *waiters) signalIf(db int, changed func(key string) bool) {
-	keys := slices.AppendSeq(slices.Collect(maps.Keys(ws.byKey[db])), maps.Keys(ws.lines[db]))
-	slices.Sort(keys)
-	for _, key := range keys {
-		if changed(key) {
-			ws.signal(db, View(key))
-		}
+	if k := (dbKey{db, string(key)}); !ws.isReady.m[k] {
+		ws.ready = append(ws.ready, k)
+		ws.isReady.set(k, true)
 	}
 }
 
 func (ws *waiters) nextReady() dbKey {
 	k := ws.ready[0]
 	ws.ready = ws.ready[1:]
-	delete(ws.isReady, k)
+	ws.isReady.remove(k)
 	return k
 }
 
 func (ws *waiters) Freeze() func(*rdb.Writer) {
-	all := make([]*waiter, 0, len(ws.byClient))
-	for _, w := range ws.byClient {
+	all := make([]*waiter, 0, ws.byClient.Len())
+	for _, w := range ws.byClient.all() {
 		frozen := *w
+		frozen.Progress = ws.progressOf(w)
 		all = append(all, &frozen)
 	}
 	return func(out *rdb.Writer) {
@@ -194,7 +183,7 @@ func (ws *waiters) Freeze() func(*rdb.Writer) {
 	}
 }
 
-func (ws *waiters) Load(_ *State, r *rdb.Reader) {
+func (ws *waiters) Load(s *State, r *rdb.Reader) {
 	Repeat(r, func() {
 		w := &waiter{who: decodeClient(r), db: decodeDB(r), resp3: r.Byte() != 0, user: r.Len()}
 		w.Type, w.Deadline = r.String(), r.Millis()
@@ -205,6 +194,6 @@ func (ws *waiters) Load(_ *State, r *rdb.Reader) {
 			r.Fail(errors.New("malformed blocked command"))
 			return
 		}
-		ws.add(w)
+		ws.add(s.Table, w)
 	})
 }

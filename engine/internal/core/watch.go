@@ -4,16 +4,33 @@ import "github.com/redoubt-kv/redoubt/engine/rdb"
 
 const watchesPart = "watches"
 
+// Bytes accounted to a client's watches, to each of them, and once to each watched key.
+const (
+	watchSetBytes   = 280
+	watchBytes      = 36
+	watchedKeyBytes = 72
+)
+
 // watches records WATCH in the replicated state. That is exact, survives a
 // change of leader, and costs unwatched keys nothing, unlike a version per key.
 type watches struct {
-	byClient map[Client]*watchSet
-	byKey    [Databases]roster
+	byClient clientTable[watchSet]
+	byKey    [Databases]shrinkingMap[string, *watchedKey]
+	bytes    int64
+}
+
+// watchedKey counts a key's changes, so that one costs the same however many watch it.
+type watchedKey struct {
+	key          string
+	changes      uint64
+	db, watchers int32
 }
 
 type watchSet struct {
-	keys  []dbKey
-	dirty bool
+	keys  []*watchedKey
+	seen  map[*watchedKey]uint64 // its changes when the watch began
+	lost  bool                   // there was a change that seen does not show
+	bytes int64                  // as if no other client watched its keys
 }
 
 type dbKey struct {
@@ -21,75 +38,119 @@ type dbKey struct {
 	key string
 }
 
-func newWatches() Part {
-	w := &watches{byClient: map[Client]*watchSet{}}
-	for db := range w.byKey {
-		w.byKey[db] = roster{}
-	}
-	return w
+func newWatches() Part { return &watches{byClient: newClientTable[watchSet]()} }
+
+func watchedKeySize(length int) int64 { return watchedKeyBytes + Allocated(length) }
+
+func (set *watchSet) has(k *watchedKey) bool {
+	_, found := set.seen[k]
+	return found
 }
 
-func (w *watches) add(who Client, k dbKey) {
-	if w.byKey[k.db].add(k.key, who) {
-		set := w.byClient[who]
-		set.keys = append(set.keys, k)
+func (set *watchSet) dirty() bool {
+	for k, changes := range set.seen {
+		if k.changes != changes {
+			return true
+		}
+	}
+	return set.lost
+}
+
+func (w *watches) begin(who Client, lost bool) *watchSet {
+	set := &watchSet{seen: map[*watchedKey]uint64{}, lost: lost, bytes: watchSetBytes}
+	w.byClient.set(who, set)
+	w.bytes += watchSetBytes
+	return set
+}
+
+func (w *watches) add(set *watchSet, db int, key []byte) {
+	k := w.byKey[db].m[string(key)]
+	if k == nil {
+		k = &watchedKey{key: string(key), db: int32(db)}
+		w.byKey[db].set(k.key, k)
+		w.bytes += watchedKeySize(len(key))
+	}
+	if !set.has(k) {
+		set.keys, set.seen[k] = append(set.keys, k), k.changes
+		k.watchers++
+		set.bytes += watchBytes + watchedKeySize(len(key))
+		w.bytes += watchBytes
 	}
 }
 
 func (w *watches) touch(db int, key []byte) {
-	for who := range w.byKey[db][string(key)] {
-		w.byClient[who].dirty = true
-	}
-}
-
-func (w *watches) touchIf(db int, changed func(key string) bool) {
-	for key := range w.byKey[db] {
-		if changed(key) {
-			w.touch(db, View(key))
-		}
+	if k := w.byKey[db].m[string(key)]; k != nil {
+		k.changes++
 	}
 }
 
 func (w *watches) release(who Client) {
-	if set := w.byClient[who]; set != nil {
-		for _, k := range set.keys {
-			w.byKey[k.db].remove(k.key, who)
+	set := w.byClient.take(who)
+	if set == nil {
+		return
+	}
+	w.bytes -= watchSetBytes + watchBytes*int64(len(set.keys))
+	for _, k := range set.keys {
+		k.watchers--
+		if k.watchers == 0 {
+			w.byKey[k.db].remove(k.key)
+			w.bytes -= watchedKeySize(len(k.key))
 		}
-		delete(w.byClient, who)
 	}
 }
 
-// Watch adds key to the watches of the operation's ticket.
-func (c *Ctx) Watch(key []byte) {
-	c.Peek(key) // a key that expired earlier is not a later change
+// Watch adds keys to the watches of the operation's ticket. If there is no room for
+// them it drops the earlier ones too, which makes the transaction fail.
+func (c *Ctx) Watch(keys [][]byte) error {
 	who := Client{c.origin, c.Op.Ticket}
-	if c.watches.byClient[who] == nil {
-		c.watches.byClient[who] = &watchSet{dirty: c.Op.Watching}
+	set := c.watches.byClient.get(who)
+	var held, growth int64
+	if set == nil {
+		growth = watchSetBytes
+	} else {
+		held = set.bytes
 	}
-	c.watches.add(who, dbKey{c.DB, string(key)})
+	for _, key := range keys {
+		c.Charge(3 * keySteps(len(key))) // Visit would refuse without dropping
+		if set == nil || !set.has(c.watches.byKey[c.DB].m[string(key)]) {
+			growth += watchBytes + watchedKeySize(len(key))
+		}
+	}
+	if err := c.admit("watches", held, growth); err != nil {
+		c.watches.release(who)
+		return err
+	}
+	if set == nil {
+		set = c.watches.begin(who, c.Op.Watching)
+	}
+	for _, key := range keys {
+		c.Peek(key) // a key that expired earlier is not a later change
+		c.watches.add(set, c.DB, key)
+	}
+	return nil
 }
 
 // EndWatch forgets the ticket's watches and reports whether they all held.
 func (c *Ctx) EndWatch() bool {
 	who := Client{c.origin, c.Op.Ticket}
-	set := c.watches.byClient[who]
+	set := c.watches.byClient.get(who)
 	if set == nil {
 		return false
 	}
 	for _, k := range set.keys {
-		c.InDB(k.db, func() { c.Peek(View(k.key)) })
+		c.Charge(2 * keySteps(len(k.key)))
+		c.InDB(int(k.db), func() { c.Peek(View(k.key)) })
 	}
 	c.watches.release(who)
-	return !set.dirty
+	return !set.dirty()
 }
 
 func (w *watches) Freeze() func(*rdb.Writer) {
 	return EncodeNow(func(out *rdb.Writer) {
-		out.Len(uint64(len(w.byClient)))
-		for _, who := range sortedClients(w.byClient) {
-			set := w.byClient[who]
+		out.Len(uint64(w.byClient.Len()))
+		for who, set := range w.byClient.all() {
 			who.encode(out)
-			encodeBool(out, set.dirty)
+			encodeBool(out, set.dirty())
 			out.Len(uint64(len(set.keys)))
 			for _, k := range set.keys {
 				out.Len(uint64(k.db))
@@ -103,7 +164,7 @@ func (w *watches) Load(_ *State, r *rdb.Reader) {
 	Repeat(r, func() {
 		who := decodeClient(r)
 		w.release(who)
-		w.byClient[who] = &watchSet{dirty: r.Byte() != 0}
-		Repeat(r, func() { w.add(who, dbKey{decodeDB(r), r.String()}) })
+		set := w.begin(who, r.Byte() != 0)
+		Repeat(r, func() { w.add(set, decodeDB(r), r.Bytes()) })
 	})
 }

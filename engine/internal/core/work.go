@@ -23,6 +23,7 @@ const (
 type work struct {
 	globExcess  int // of the current command
 	scriptSteps int64
+	eventSteps  int64
 	level1Steps int64
 }
 

@@ -45,6 +45,20 @@ func parseRequest(c *core.Ctx, args [][]byte) (r request, err error) {
 	return r, err
 }
 
+// acquireGrowth lets a holder renew at the ceiling, unless it brings a longer value.
+func acquireGrowth(c *core.Ctx, args [][]byte) int64 {
+	r, err := parseRequest(c, args)
+	if err != nil {
+		return 0
+	}
+	e, _ := c.Peek(r.key)
+	l, _ := e.Value().(*lock)
+	if held := l.heldBy(r.owner); held != nil {
+		return max(core.Allocated(len(r.value))-core.Allocated(len(held.value)), 0)
+	}
+	return core.ArgumentGrowth(args)
+}
+
 // acquire runs again when it is first in line and the lock has changed, so the
 // time to live counts from the grant.
 func acquire(c *core.Ctx, args [][]byte) error {
@@ -56,6 +70,7 @@ func acquire(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	c.Visit(l.holderSteps(len(r.owner)))
 	switch held := l.heldBy(r.owner); {
 	case held != nil && r.mode != l.mode:
 		return errOtherMode

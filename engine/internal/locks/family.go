@@ -17,7 +17,7 @@ func Family() core.Family {
 		{
 			Name: "lock.acquire", Arity: -4, Flags: write | core.DenyOOM | core.Blocking, Keys: core.Key("RW access update"),
 			Syntax:  "key owner ttl-ms [WAIT ms] [SHARED | PERMITS permits] [VALUE value]",
-			Summary: "Take or renew a lock, and get its fencing token.", Handler: acquire,
+			Summary: "Take or renew a lock, and get its fencing token.", Growth: acquireGrowth, Handler: acquire,
 		},
 		{
 			Name: "lock.extend", Arity: 4, Flags: write, Keys: core.Key("RW update"),

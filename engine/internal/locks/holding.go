@@ -10,6 +10,7 @@ func extend(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	l, err := core.Edit[*lock](c, args[1])
+	c.Visit(l.holderSteps(len(args[2])))
 	h := l.heldBy(args[2])
 	if h != nil {
 		l.set(holder{h.owner, h.value, h.token, deadline})
@@ -21,6 +22,7 @@ func extend(c *core.Ctx, args [][]byte) error {
 
 func release(c *core.Ctx, args [][]byte) error {
 	l, err := core.Edit[*lock](c, args[1])
+	c.Visit(l.holderSteps(len(args[2])))
 	h := l.heldBy(args[2])
 	if h != nil {
 		l.remove(h)
@@ -66,6 +68,7 @@ func info(c *core.Ctx, args [][]byte) error {
 		out.Null()
 		return err
 	}
+	waiters := c.InLine(args[1]) // first, since on a fork it ends the read
 	out.Map(4)
 	out.BulkString("mode")
 	out.BulkString(l.mode.String())
@@ -74,14 +77,15 @@ func info(c *core.Ctx, args [][]byte) error {
 	out.BulkString("holders")
 	out.Array(l.byToken.Len())
 	l.byToken.Scan(func(_ uint64, h *holder) bool {
+		c.Visit(core.LookupSteps + int64((len(h.owner)+len(h.value))/core.BytesPerStep))
 		out.Array(4)
 		out.BulkString(h.owner)
 		out.Int(int64(h.token))
 		out.BulkString(h.value)
 		out.Int(h.deadline - c.Now)
-		return !out.Full()
+		return true
 	})
 	out.BulkString("waiters")
-	out.Int(int64(c.InLine(args[1])))
+	out.Int(int64(waiters))
 	return nil
 }

@@ -60,6 +60,15 @@ func (h *holder) size() int64 {
 	return holderBytes + core.Allocated(len(h.owner)) + core.Allocated(len(h.value))
 }
 
+// holderSteps is the price of finding and changing a holder, which is in three trees. l may be nil.
+func (l *lock) holderSteps(ownerBytes int) int64 {
+	const searches = 4
+	if l == nil {
+		return core.LookupSteps
+	}
+	return core.LookupSteps + searches*core.SearchSteps(l.byOwner.Len(), ownerBytes)
+}
+
 // heldBy returns the owner's hold, or nil. l may be nil.
 func (l *lock) heldBy(owner []byte) (h *holder) {
 	if l != nil {
@@ -132,6 +141,7 @@ func (l *lock) NextDeadline() int64 {
 // Expire implements core.Expirer.
 func (l *lock) Expire(c *core.Ctx, key []byte) {
 	for h, ok := l.byDeadline.Min(); ok && h.deadline < c.Now; h, ok = l.byDeadline.Min() {
+		c.Charge(l.holderSteps(len(h.owner)))
 		l.remove(h)
 	}
 	l.reportRemoval(c, key, "lock.expire")

@@ -8,8 +8,14 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
-// nameSteps is what sorting a name costs a script.
-const nameSteps = 30
+const (
+	// nameSteps is the price of sorting a name, or of adding or removing a subscription, with its reply.
+	nameSteps = 30
+	// sortedBytesPerStep is how much of a name is sorted and written in a step.
+	sortedBytesPerStep = core.BytesPerStep / 4
+	// listedBytes is what a name takes in a temporary list.
+	listedBytes = 16
+)
 
 // Family declares the pub/sub commands.
 func Family() core.Family {
@@ -79,6 +85,10 @@ func subscribe(topic core.Topic) core.Handler {
 		if topic == core.ShardChannel && c.Nested() {
 			return core.Errorf("SSUBSCRIBE isn't allowed for a DENY BLOCKING client")
 		}
+		visitNames(c, args[1:])
+		if err := c.AdmitSubscriptions(topic, args[1:]); err != nil {
+			return err
+		}
 		for _, name := range args[1:] {
 			c.Subscribe(topic, name)
 			confirm(c, topic, name, true)
@@ -97,6 +107,7 @@ func unsubscribe(topic core.Topic) core.Handler {
 			}
 		}
 		for _, name := range names {
+			c.Charge(nameSteps + int64(len(name)/core.BytesPerStep)) // never refused, as it frees memory
 			c.Unsubscribe(topic, name)
 			confirm(c, topic, name, true)
 		}
@@ -104,6 +115,12 @@ func unsubscribe(topic core.Topic) core.Handler {
 			confirm(c, topic, nil, false)
 		}
 		return nil
+	}
+}
+
+func visitNames(c *core.Ctx, names [][]byte) {
+	for _, name := range names {
+		c.Visit(nameSteps + int64(len(name)/core.BytesPerStep))
 	}
 }
 
@@ -138,7 +155,10 @@ func channels(topic core.Topic) core.Handler {
 		if len(args) > 3 {
 			return core.Errorf("unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.", args[1])
 		}
+		c.Visit(nameSteps * int64(c.ActiveCount(topic)))
+		c.Borrow(listedBytes * int64(c.ActiveCount(topic)))
 		names := slices.DeleteFunc(c.ActiveNames(topic), func(name string) bool {
+			c.Visit(int64(len(name) / sortedBytesPerStep))
 			c.ChargeLevel1(nameSteps)
 			return len(args) == 3 && !c.Selects(args[2], core.View(name))
 		})
@@ -154,6 +174,7 @@ func numSub(topic core.Topic) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
 		c.Out.Array(2 * len(args[2:]))
 		for _, name := range args[2:] {
+			c.Visit(core.LookupSteps + int64(len(name)/core.BytesPerStep))
 			c.Out.Bulk(name)
 			c.Out.Int(int64(c.Subscribers(topic, name)))
 		}
@@ -162,7 +183,6 @@ func numSub(topic core.Topic) core.Handler {
 }
 
 func numPat(c *core.Ctx, _ [][]byte) error {
-	_, patterns, _ := c.ActiveCounts()
-	c.Out.Int(int64(patterns))
+	c.Out.Int(int64(c.ActiveCount(core.Pattern)))
 	return nil
 }

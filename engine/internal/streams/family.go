@@ -92,7 +92,7 @@ func entryCommands() []*core.Command {
 		{
 			Name: "xread", Arity: -4, Flags: core.ReadOnly | core.Blocking, Keys: streamsKeys(1), Since: "5.0.0",
 			Syntax:  "[COUNT count] [BLOCK milliseconds] " + streamsSyntax,
-			Summary: "Get the entries after an ID in each stream, or wait for some.", Handler: xread,
+			Summary: "Get the entries after an ID in each stream, or wait for some.", Interest: laterEntries(), Handler: xread,
 		},
 	}
 }
@@ -104,7 +104,7 @@ func consumerCommands() []*core.Command {
 			Name: "xreadgroup", Arity: -7, Flags: core.Write | core.Blocking, Keys: streamsKeys(4), Since: "5.0.0",
 			FindKeys: groupReadKeys, Revisions: []core.Revision{{Level: core.Level2, Undo: func(cmd *core.Command) { cmd.FindKeys = nil }}},
 			Syntax:  "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] " + streamsSyntax,
-			Summary: "Give a consumer entries that are new to its group, or its pending ones again.", Handler: xreadgroup,
+			Summary: "Give a consumer entries that are new to its group, or its pending ones again.", Interest: sameGroup(), Handler: xreadgroup,
 		},
 		{
 			Name: "xack", Arity: -4, Flags: fastWrite, Keys: core.Key("RW update"), Since: "5.0.0",

@@ -29,6 +29,7 @@ type reading struct {
 	block           bool
 	deadline        int64
 	keys, ids       [][]byte
+	prepaid         int64 // steps that plan has paid and serve has yet to take
 }
 
 func (r *reading) parse(c *core.Ctx, args [][]byte) (err error) {
@@ -98,6 +99,7 @@ func (r *reading) parseStreams(c *core.Ctx, args [][]byte) error {
 type source struct {
 	stream *stream
 	after  id
+	idle   bool // plan has found no new entries
 }
 
 func (r *reading) sources(c *core.Ctx) ([]source, error) {
@@ -105,6 +107,9 @@ func (r *reading) sources(c *core.Ctx) ([]source, error) {
 	if r.grouped {
 		lookUp = core.Edit[*stream]
 	}
+	const sourceBytes = 32
+	c.Visit(findSteps * int64(len(r.keys)))
+	c.Borrow(sourceBytes * int64(len(r.keys)))
 	sources := make([]source, len(r.keys))
 	for i, key := range r.keys {
 		s, err := lookUp(c, key)
@@ -125,7 +130,7 @@ func (r *reading) sources(c *core.Ctx) ([]source, error) {
 		if err != nil {
 			return nil, err
 		}
-		sources[i] = source{s, from}
+		sources[i] = source{stream: s, after: from}
 	}
 	return sources, nil
 }
@@ -139,6 +144,9 @@ func (r *reading) run(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	sources, err := r.sources(c)
+	if err == nil && r.grouped {
+		err = r.plan(c, args, sources)
+	}
 	if err != nil {
 		return err
 	}
@@ -161,8 +169,57 @@ func (r *reading) run(c *core.Ctx, args [][]byte) error {
 	return nil
 }
 
+// plan draws on the budgets for an XREADGROUP, which cannot be refused once it has begun to deliver.
+func (r *reading) plan(c *core.Ctx, args [][]byte, sources []source) error {
+	var growth int64
+	idle := true
+	for i := range sources {
+		src := &sources[i]
+		s, g := src.stream, src.stream.group(r.group)
+		c.Visit(core.SearchSteps(s.groups.Len(), len(r.group)) + core.SearchSteps(g.consumers.Len(), len(r.consumer)))
+		growth += g.consumerGrowth(r.consumer)
+		var entries int64
+		prepay := func(e entry) bool {
+			steps := r.deliverySteps(e)
+			c.Visit(steps)
+			r.prepaid += steps
+			entries++
+			return entries != r.count
+		}
+		if src.after == maxID() {
+			s.ascend(c, after(g.last))(prepay)
+			src.idle = entries == 0
+			if !r.noAck {
+				growth += deliveryBytes * entries
+			}
+		} else if who, found := g.consumers.Get(string(r.consumer)); found {
+			who.pending.Ascend(after(src.after).lo, func(a id) bool {
+				e, _ := s.find(a)
+				return prepay(e)
+			})
+		}
+		idle = idle && src.idle
+	}
+	c.ReserveToDrain(growth)
+	if idle && r.block && c.CanBlock() {
+		w := r.wait(args, sources)
+		return c.CheckWait(&w)
+	}
+	return nil
+}
+
+// deliverySteps is the price of giving e to a consumer.
+func (r *reading) deliverySteps(e entry) int64 { return e.steps() + takeSteps(r.consumer) }
+
+// pay charges for a delivery that plan has not foreseen, as happens when a key is named twice.
+func (r *reading) pay(c *core.Ctx, e entry) {
+	steps := r.deliverySteps(e)
+	c.Charge(max(steps-r.prepaid, 0))
+	r.prepaid = max(r.prepaid-steps, 0)
+}
+
 func (r *reading) wait(args [][]byte, sources []source) core.Wait {
-	w := core.Wait{Keys: r.keys, Deadline: r.deadline}
+	w := core.Wait{Keys: r.keys, Deadline: r.deadline, Args: args}
 	if r.grouped {
 		return w // of no type: losing the stream ends the wait with an error
 	}
@@ -191,7 +248,7 @@ func (r *reading) serve(c *core.Ctx, key []byte, src source) bool {
 	case src.after != maxID():
 		beginStream(c.Out, key)
 		r.redeliver(c, s, g, who, after(src.after).lo)
-	case s.hasAfter(c, g.last):
+	case !src.idle && (len(r.keys) == 1 || s.hasAfter(c, g.last)): // an earlier mention may have taken them
 		beginStream(c.Out, key)
 		r.deliver(c, s, g, who)
 	default:
@@ -216,6 +273,7 @@ func beginStream(out *resp.Writer, key []byte) {
 func (r *reading) deliver(c *core.Ctx, s *stream, g *group, who *consumer) {
 	list := beginArray(c.Out)
 	for e := range s.ascend(c, after(g.last)) {
+		r.pay(c, e)
 		s.advance(g, e.id)
 		if !r.noAck {
 			s.assign(g, who, delivery{id: e.id, time: c.Now, count: 1})
@@ -232,7 +290,9 @@ func (r *reading) deliver(c *core.Ctx, s *stream, g *group, who *consumer) {
 func (r *reading) redeliver(c *core.Ctx, s *stream, g *group, who *consumer, lo id) {
 	list := beginArray(c.Out)
 	g.scanPending(who, lo, func(d delivery) bool {
-		if e, found := s.find(d.id); found {
+		e, found := s.find(d.id)
+		r.pay(c, e)
+		if found {
 			d.time, d.count = c.Now, d.count+1
 			g.pending.Set(d)
 			e.write(c.Out)

@@ -30,11 +30,8 @@ func Family() core.Family {
 }
 
 func watch(c *core.Ctx, args [][]byte) error {
-	for _, key := range args[1:] {
-		c.Watch(key)
-	}
 	c.Out.OK()
-	return nil
+	return c.Watch(args[1:])
 }
 
 // addsData reports whether any queued command is refused when memory is short.
