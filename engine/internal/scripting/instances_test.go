@@ -125,12 +125,13 @@ register('expressions', function(...)
   g, spare, h = sum, #{...}, spare
   return {sum, g, spare, tostring(h), math.max(math.abs(-1), i, (...) == nil and 0 or 1), sum > j and (k or 'none')}
 end)
+register('garbage', function() for _ = 1, 3 do list = {list[1]} collectgarbage() gcinfo() end return byObject[helper] end)
 register('fail', function() count, list[1] = 8, 8 error('stop') end)
 register('spin', function() while true do count = count + 1 list[count] = count end end)
 register('overflow', function() local function f() count = count + 1 return 1 + f() end return f() end)
 `
 
-var leaks = []string{"assign", "clear", "sort", "grow", "raw", "meta", "env", "number", "tail", "options", "suspend", "expressions", "fail", "spin", "overflow"}
+var leaks = []string{"assign", "clear", "sort", "grow", "raw", "meta", "env", "number", "tail", "options", "suspend", "expressions", "garbage", "fail", "spin", "overflow"}
 
 func TestACallCannotTellWhatRanBeforeIt(t *testing.T) {
 	start := func() *node {
@@ -229,6 +230,37 @@ func TestABodyThatCannotBeKeptIsRunAndPaidForByEachCall(t *testing.T) {
 				t.Errorf("%s: a call took %d steps", name, steps)
 			}
 		}
+	}
+}
+
+// The instance holds on to what a call stores in it, even if the call can no longer reach that.
+func TestWhatACallStoresInABodysObjectsIsItsMemory(t *testing.T) {
+	for _, store := range []string{"list[1] = text()", "variable = text()", "setfenv(helper, {text()})", "setmetatable(list, {text()})"} {
+		n := nodeWith(t, `#!lua name=l
+local list, variable, helper = {}, nil, function() end
+local function text() return ('x'):rep(600000) end
+local function more() return #text() end
+redis.register_function('drop', function() text() return more() end)
+redis.register_function('store', function() `+store+` return more() end)`)
+		n.expect(t, "+OK", "CONFIG", "SET", "script-max-memory", "1mb")
+		n.expect(t, "-ERR Script exceeded its budget of 1048576 bytes", "FCALL", "store", "0")
+		n.expect(t, ":600000", "FCALL", "drop", "0")
+	}
+}
+
+func TestWhatTheBodyBuiltIsNotACallsMemory(t *testing.T) {
+	steps := func(functions int) int64 {
+		n := nodeWith(t, queueLibrary(functions)+`local names = {[keyOf] = 'key'}
+redis.register_function('churn', function()
+  for i = 1, 100 do local text = ('x'):rep(10000) end
+  return handlers[1]('k') .. names[keyOf]
+end)`)
+		n.expect(t, "+OK", "CONFIG", "SET", "script-max-memory", "64kb")
+		n.expect(t, "$4\r\n3key", "FCALL", "churn", "0")
+		return n.runner.Steps()
+	}
+	if few, many := steps(3), steps(300); many != few {
+		t.Errorf("%d steps among 3 functions, %d among 300", few, many)
 	}
 }
 

@@ -223,3 +223,35 @@ func (s *State) SetFunctionEnv(fn *Function, env *Table) {
 	}
 	SetEnv(fn, env)
 }
+
+// isUntouched reports whether v belongs to an Instance, and is still as that has it. It then
+// leads only to others of the Instance's objects, and is no part of the run's memory.
+func isUntouched(v Value) bool {
+	switch v := v.(type) {
+	case *Table:
+		return v.kept && v.readOnly
+	case *Function:
+		return !v.IsG && v.Env != nil
+	case *lua.LTable:
+		return v.Metatable != Nil
+	}
+	return false
+}
+
+// markTouched marks the objects that the run may have changed. The Instance keeps them
+// alive, whether or not the run can still reach them.
+func (m *marker) markTouched(in *Instance) {
+	if in == nil {
+		return
+	}
+	for _, saved := range in.tables {
+		m.markTable(saved.table)
+	}
+	for _, box := range in.boxes {
+		m.mark(box)
+	}
+	for _, fn := range in.functions {
+		m.mark(fn)
+	}
+	m.bytes += len(in.tables)*(savedBytes+tableBytes) + (len(in.boxes)+len(in.functions))*savedBytes
+}

@@ -50,6 +50,7 @@ func (s *State) markRoots(m *marker) {
 	m.markTable(s.Globals)
 	m.markTable(s.env)
 	m.markAll(s.retained)
+	m.markTouched(s.instance)
 	for _, h := range s.held {
 		m.mark(h.value)
 		m.bytes += h.bytes
@@ -86,7 +87,7 @@ func (m *marker) mark(v Value) {
 		m.markTable(object)
 	case *Function, *Userdata, *Coroutine, *lua.LTable:
 		m.steps += markOtherSteps
-		if _, seen := m.objects[v]; !seen {
+		if _, seen := m.objects[v]; !seen && !isUntouched(v) {
 			m.objects[v] = struct{}{}
 			m.pending = append(m.pending, v)
 		}
@@ -98,7 +99,7 @@ func (m *marker) markTable(t *Table) {
 		return
 	}
 	m.steps++
-	if !t.marked {
+	if !t.marked && !isUntouched(t) {
 		t.marked = true
 		m.tables = append(m.tables, t)
 	}
@@ -230,7 +231,7 @@ func outlastsRuns(v Value) bool {
 	case *Table:
 		return v.readOnly
 	case *Function:
-		return isPlainBuiltin(v)
+		return isPlainBuiltin(v) || isUntouched(v)
 	}
 	return false
 }
