@@ -11,6 +11,8 @@ type (
 	View = core.Frozen
 	// Loader rebuilds a State from a snapshot.
 	Loader = core.Loader
+	// Backup is a snapshot that a client has sent, with a limit on its data.
+	Backup = core.Backup
 	// Entry is a key's value and deadline.
 	Entry = core.Entry
 	// Prefetcher speeds up a run of operations on much data.

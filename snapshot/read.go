@@ -17,7 +17,7 @@ var (
 
 // Read returns the state and the meta record that Write was given. It reads r
 // to its end, and returns a state only if all of it is sound. It calls nothing
-// on host.
+// on host. If r is an *engine.Backup, it stops where the data passes that one's limit.
 func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.State, meta []byte, err error) {
 	// Decoders see the bytes before the checksum does. A slip in one of them
 	// must not turn a damaged file into a crash.
@@ -27,12 +27,19 @@ func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.St
 		}
 	}()
 	file := rdb.NewReader(r)
+	backup, bounded := r.(*engine.Backup)
+	if bounded {
+		file = backup.Open()
+	}
 	table = table.At(readVersion(file))
 	var l loading
 	expectAux(file, auxState)
 	decodeSection(file, auxState, func(r *rdb.Reader) {
 		seed, clock := r.Len(), r.Millis()
 		l = loading{Loader: engine.NewLoader(table, host, seed, clock), clock: clock}
+		if bounded {
+			l.Bound(backup)
+		}
 		for !r.AtEOF() {
 			r.Fail(l.Setting(r.String(), r.String()))
 		}

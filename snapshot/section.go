@@ -113,7 +113,7 @@ func readSection(file *rdb.Reader, name string) []byte {
 // decodeSection streams a section to body, which has to read all of it.
 func decodeSection(file *rdb.Reader, name string, body func(*rdb.Reader)) {
 	s := openSection(file, name)
-	r := rdb.NewReader(&s)
+	r := file.Within(&s)
 	if body(r); !r.AtEOF() {
 		r.Fail(errors.New("bytes left over"))
 	}

@@ -130,7 +130,10 @@ func (r *Reader) single(add func([]byte)) {
 func (r *Reader) packed(name string, walk walker, add func([]byte)) {
 	r.single(func(blob []byte) {
 		err := walk(blob, func(entry []byte) bool {
-			add(entry)
+			r.ask(0)
+			if r.err == nil {
+				add(entry)
+			}
 			return r.err == nil
 		})
 		if err != nil {

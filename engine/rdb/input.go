@@ -18,6 +18,7 @@ const (
 type input struct {
 	src    io.Reader
 	srcErr error // why src has no more to give
+	size   int64 // of the whole input, or 0 if that is unknown
 
 	buf    []byte
 	pos    int   // buf[:pos] is consumed
@@ -29,9 +30,12 @@ type input struct {
 	spare [32]byte
 }
 
-func sliceInput(p []byte) input { return input{buf: p, srcErr: io.EOF} }
+func sliceInput(p []byte) input { return input{buf: p, srcErr: io.EOF, size: int64(len(p))} }
 
 func (in *input) offset() int64 { return in.before + int64(in.pos) }
+
+// holds reports whether n more bytes are known to come.
+func (in *input) holds(n int) bool { return int64(n) <= in.size-in.offset() }
 
 func (in *input) buffered() int { return len(in.buf) - in.pos }
 
@@ -79,9 +83,12 @@ func (in *input) fill() error {
 	return nil
 }
 
-// appendTo moves n bytes to dst. It grows dst only as bytes arrive, and never
+// appendTo moves n bytes to dst. It grows dst only for bytes that are sure to come, and never
 // beyond the final size, since callers keep the result for long.
 func (in *input) appendTo(dst []byte, n int) ([]byte, error) {
+	if n > cap(dst)-len(dst) && in.holds(n) {
+		dst = append(make([]byte, 0, len(dst)+n), dst...)
+	}
 	for final := len(dst) + n; len(dst) < final; {
 		if err := in.fill(); errors.Is(err, io.EOF) {
 			return nil, io.ErrUnexpectedEOF

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"strconv"
+	"unsafe"
 )
 
 // ErrChecksum means that a stored CRC does not match the bytes before it.
@@ -26,13 +27,51 @@ type Reader struct {
 	err error
 	// inflated counts the bytes decompressed, which may not exceed a positive maxInflated.
 	inflated, maxInflated uint64
-	onInflate             func(size int64)
+	admit                 func(bytes int) error
+}
+
+// Admit has f asked before each string is read or decompressed, with its length, and
+// before each entry of a packed collection, with 0. An error fails the Reader. The calls
+// depend only on the input, not on how it arrives.
+func (r *Reader) Admit(f func(bytes int) error) { r.admit = f }
+
+// Within returns a Reader on src, which is a part of r's input, under r's rules.
+func (r *Reader) Within(src io.Reader) *Reader {
+	return &Reader{in: input{src: src}, admit: r.admit, maxInflated: r.maxInflated}
+}
+
+// ask passes a length that the input states to Admit, unless the input is too short for it.
+func (r *Reader) ask(n uint64) uint64 {
+	switch {
+	case r.admit == nil || r.err != nil || n > MaxStringBytes:
+	case r.in.size > 0 && !r.in.holds(int(n)):
+		r.Fail(io.ErrUnexpectedEOF)
+	default:
+		r.Fail(r.admit(int(n)))
+	}
+	return n
+}
+
+// ForbidCompression makes a compressed string an error, so that none is longer than the input.
+func (r *Reader) ForbidCompression() { r.maxInflated = 1 }
+
+// SkipRest consumes the rest of the input.
+func (r *Reader) SkipRest() {
+	for !r.AtEOF() {
+		r.in.take(r.in.buffered())
+	}
 }
 
 // NewReader returns a Reader on src. It buffers, so it may take more from src
 // than Offset says.
 func NewReader(src io.Reader) *Reader {
 	return &Reader{in: input{src: src}}
+}
+
+// NewSizedReader is NewReader for a src of known size, whose long strings are
+// then allocated once.
+func NewSizedReader(src io.Reader, size int64) *Reader {
+	return &Reader{in: input{src: src, size: size}}
 }
 
 // Err returns the first error, which names the offset where it was noticed.
@@ -77,7 +116,13 @@ func (r *Reader) Bytes() []byte { return r.appendString([]byte{}) }
 func (r *Reader) AppendBytes(dst []byte) []byte { return r.appendString(dst) }
 
 // String is Bytes for a string.
-func (r *Reader) String() string { return string(r.viewString()) }
+func (r *Reader) String() string {
+	s := r.viewString()
+	if len(s) > max(bufferBytes, cap(r.in.buf)) { // it is in no buffer, so nothing else has it
+		return unsafe.String(unsafe.SliceData(s), len(s))
+	}
+	return string(s)
+}
 
 // Double reads a binary float, which may be NaN.
 func (r *Reader) Double() float64 { return math.Float64frombits(r.fixed64()) }
@@ -86,7 +131,7 @@ func (r *Reader) Double() float64 { return math.Float64frombits(r.fixed64()) }
 func (r *Reader) Millis() int64 { return int64(r.fixed64()) }
 
 // Raw reads exactly n bytes, at most MaxStringBytes.
-func (r *Reader) Raw(n int) []byte { return r.appendRaw([]byte{}, uint64(n)) }
+func (r *Reader) Raw(n int) []byte { return r.appendRaw([]byte{}, r.ask(uint64(n))) }
 
 // VerifyChecksum reads a CRC and fails with ErrChecksum unless it is that of
 // everything read before it.
@@ -143,7 +188,7 @@ func (r *Reader) appendString(dst []byte) []byte {
 	if first >= stringInt8 {
 		return r.appendEncoded(dst, first)
 	}
-	return r.appendRaw(dst, r.lenFrom(first))
+	return r.appendRaw(dst, r.ask(r.lenFrom(first)))
 }
 
 // viewString returns the next string, valid until the next read.
@@ -152,20 +197,17 @@ func (r *Reader) viewString() []byte {
 	if first >= stringInt8 {
 		return r.appendEncoded(r.in.scratch(), first)
 	}
-	return r.view(r.lenFrom(first))
+	return r.view(r.ask(r.lenFrom(first)))
 }
 
 // Inflated returns the number of bytes decompressed so far.
 func (r *Reader) Inflated() int64 { return int64(r.inflated) }
 
-// OnInflate has pay called with the size of each compressed string, before that is expanded.
-func (r *Reader) OnInflate(pay func(size int64)) { r.onInflate = pay }
-
 // appendEncoded decodes a string stored as an integer or compressed.
 func (r *Reader) appendEncoded(dst []byte, encoding byte) []byte {
 	switch encoding {
 	case stringInt8, stringInt16, stringInt32:
-		if p := r.view(1 << (encoding - stringInt8)); p != nil {
+		if p := r.view(r.ask(1 << (encoding - stringInt8))); p != nil {
 			return strconv.AppendInt(dst, decodeInt(p), 10)
 		}
 	case stringLZF:
@@ -176,10 +218,11 @@ func (r *Reader) appendEncoded(dst []byte, encoding byte) []byte {
 			r.Fail(fmt.Errorf("expands to more than %d bytes", r.maxInflated))
 		}
 		// Not a view, which could share the scratch space with dst.
-		if packed := r.appendRaw([]byte{}, packedLen); packed != nil {
-			if r.onInflate != nil {
-				r.onInflate(int64(size))
-			}
+		packed := r.appendRaw([]byte{}, r.ask(packedLen))
+		if r.admit != nil && size <= lzfMaxRatio*uint64(len(packed)) {
+			r.Fail(r.admit(int(size)))
+		}
+		if r.err == nil {
 			out, err := appendLZF(dst, packed, int(size))
 			r.Fail(err)
 			return out

@@ -27,6 +27,9 @@ type step struct {
 	overflow overflow
 }
 
+// stepBytes is what a step takes in a slice that grows.
+const stepBytes = 96
+
 // parseSteps appends the steps in args. written is the end of the last field
 // that is written, or 0 if none is.
 func parseSteps(steps []step, args [][]byte) (_ []step, written int64, err error) {
@@ -89,6 +92,10 @@ func (s step) next(old int64) (int64, bool) {
 
 func bitField(c *core.Ctx, args [][]byte) error {
 	var scratch [8]step
+	if most := len(args) / 3; most > len(scratch) {
+		c.Visit(int64(most) * core.LookupSteps)
+		c.Borrow(int64(most) * stepBytes)
+	}
 	steps, written, err := parseSteps(scratch[:0], args[2:])
 	if err != nil {
 		return err

@@ -39,6 +39,8 @@ func bitOp(c *core.Ctx, args [][]byte) error {
 	if name == "not" && len(keys) != 1 {
 		return core.Errorf("BITOP NOT must be called with a single source key.")
 	}
+	c.VisitLookups(len(keys))
+	c.Borrow(int64(len(keys)) * sourceBytes)
 	sources, shortest, longest, err := readSources(c, keys)
 	if err != nil {
 		return err
@@ -48,6 +50,13 @@ func bitOp(c *core.Ctx, args [][]byte) error {
 		c.Remove(dest)
 		return nil
 	}
+
+	for _, src := range sources {
+		c.VisitBytes(len(src.bytes))
+	}
+	c.VisitAllocation(longest)
+	// This also lets the destination expire first, if it is due.
+	c.ReserveReplacement(core.KeyBytes(dest)+core.BufferBytes(longest), c.SizeAt(dest))
 
 	// AND and NOT start from ones, and give zeros past the shortest source.
 	result := make([]byte, longest)
@@ -61,11 +70,13 @@ func bitOp(c *core.Ctx, args [][]byte) error {
 			op.fold(live, src.bytes)
 		}
 	}
-	c.Peek(dest) // lets it expire first, if it is due
 	c.Create(dest, &core.Buffer{Bytes: result})
 	c.Notify(dest, core.EventString, "set")
 	return nil
 }
+
+// sourceBytes is what readSources may hold for a key.
+const sourceBytes = 128
 
 type source struct {
 	bytes    []byte

@@ -17,6 +17,7 @@ func Family() core.Family {
 		{
 			Name: "setbit", Arity: 4, Flags: grow, Keys: core.Key("RW access update"), Since: "2.2.0",
 			Syntax: "key offset value", Summary: "Change one bit of a string and get what it was.", Handler: setBit,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "bitcount", Arity: -2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.6.0",
@@ -30,6 +31,7 @@ func Family() core.Family {
 			Name: "bitop", Arity: -4, Flags: grow, Since: "2.6.0",
 			Keys:   []core.KeySpec{{Flags: "OW update", Index: 2}, {Flags: "RO access", Index: 3, Last: -1}},
 			Syntax: "<AND | OR | XOR | NOT> destkey key [key ...]", Summary: "Combine strings bit by bit into a key.", Handler: bitOp,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "bitfield", Arity: -2, Flags: grow, Since: "3.2.0",
@@ -37,10 +39,12 @@ func Family() core.Family {
 			Syntax: "key [GET encoding offset | [OVERFLOW <WRAP | SAT | FAIL>] " +
 				"<SET encoding offset value | INCRBY encoding offset increment> ...]",
 			Summary: "Get, set and add to integers of any width packed into a string.", Handler: bitField,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "bitfield_ro", Arity: -2, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO access"), Since: "6.0.0",
 			Syntax: "key [GET encoding offset [GET encoding offset ...]]", Summary: "Get integers of any width packed into a string.", Handler: bitField,
+			Growth: core.HandlerReserves,
 		},
 	}}
 }

@@ -30,6 +30,7 @@ func bitCount(c *core.Ctx, args [][]byte) error {
 			return err
 		}
 	}
+	c.VisitBytes(int((to - from) / 8))
 	c.Out.Int(countOnes(s, from, to))
 	return nil
 }
@@ -74,12 +75,26 @@ func bitPos(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	at := find(s, from, to, uint64(bit))
+	at := search(c, s, from, to, uint64(bit))
 	if openEnded := len(args) < 5; at < 0 && bit == 0 && openEnded && from < to {
 		at = to // the first of the zeros beyond the string
 	}
 	c.Out.Int(at)
 	return nil
+}
+
+// search is find that pays for the bytes up to the bit, a block at a time.
+func search(c *core.Ctx, s []byte, from, to int64, bit uint64) int64 {
+	const blockBits = 8 * 64 << 10
+	for ; from < to; from += blockBits {
+		end := min(from+blockBits, to)
+		if at := find(s, from, end, bit); at >= 0 {
+			c.VisitBytes(int((at - from) / 8))
+			return at
+		}
+		c.VisitBytes(int((end - from) / 8))
+	}
+	return -1
 }
 
 // parsePosRange differs from parseCountRange as Redis does: either offset may

@@ -18,12 +18,13 @@ func parseOffset(arg []byte, step int64) (int64, error) {
 // editBits returns the string at key for changing, padded to hold n bits, and
 // whether that took padding.
 func editBits(c *core.Ctx, key []byte, n int64) (s []byte, grown bool, err error) {
-	buf, err := c.EditString(key)
+	length := int((n + 7) / 8)
+	buf, err := c.EditString(key, length)
 	if err != nil {
 		return nil, false, err
 	}
 	before := len(buf.Bytes)
-	buf.Extend(int((n + 7) / 8))
+	buf.Extend(length)
 	return buf.Bytes, len(buf.Bytes) > before, nil
 }
 

@@ -46,6 +46,7 @@ func decode(d core.Decoding) core.Value {
 	}
 	number(formatVersion, formatVersion)
 	f := newFilter(number(0, maxExpansion))
+	d.Track(f.Size)
 	next := shape{number(1, maxCapacity), int(number(1, maxFirstProbes))}
 	f.items = number(0, maxFilterBytes*8)
 	for d.Err() == nil {

@@ -24,7 +24,7 @@ func reserve(c *core.Ctx, args [][]byte) error {
 	case f != nil:
 		return core.Errorf("item exists")
 	}
-	if _, err := open(c, args[1], r); err != nil {
+	if _, err := open(c, args[1], r, 0); err != nil {
 		return err
 	}
 	c.Out.OK()
@@ -32,19 +32,25 @@ func reserve(c *core.Ctx, args [][]byte) error {
 }
 
 // open returns the filter at key for changing, created from r if there is none.
-func open(c *core.Ctx, key []byte, r recipe) (*filter, error) {
+// It draws on the budgets for adding that many items.
+func open(c *core.Ctx, key []byte, r recipe, items int) (*filter, error) {
 	f, err := core.Edit[*filter](c, key)
-	if f != nil || err != nil {
-		return f, err
+	if err != nil {
+		return nil, err
+	}
+	if f != nil {
+		f.drawForItems(c, items, 0)
+		return f, nil
 	}
 	if f, err = r.create(); err == nil {
+		f.drawForItems(c, items, core.KeyBytes(key)+f.Size())
 		c.Create(key, f)
 	}
 	return f, err
 }
 
 func addOne(c *core.Ctx, args [][]byte) error {
-	f, err := open(c, args[1], defaultRecipe())
+	f, err := open(c, args[1], defaultRecipe(), 1)
 	if err != nil {
 		return err
 	}
@@ -72,7 +78,7 @@ func insert(c *core.Ctx, args [][]byte) error {
 // addAll replies for each item, with an error for one that finds no room. A
 // filter that does not scale ends the reply there.
 func addAll(c *core.Ctx, key []byte, items [][]byte, r recipe) error {
-	f, err := open(c, key, r)
+	f, err := open(c, key, r, len(items))
 	if err != nil {
 		return err
 	}
@@ -105,6 +111,9 @@ func existMany(c *core.Ctx, args [][]byte) error {
 
 func replySeen(c *core.Ctx, key []byte, items [][]byte) {
 	f, _ := core.Get[*filter](c, key) // as in RedisBloom, another type has seen nothing
+	if f != nil {
+		c.Visit(f.probeSteps(f.allProbes(), len(items)))
+	}
 	for _, item := range items {
 		if c.Out.Full() {
 			return

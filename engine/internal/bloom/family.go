@@ -24,19 +24,23 @@ func Family() core.Family {
 			Name: "bf.reserve", Arity: -4, Flags: grow, Keys: core.Key("RW insert"), Since: since,
 			Syntax:  "key error_rate capacity [EXPANSION expansion] [NONSCALING]",
 			Summary: "Create a Bloom filter for a false-positive rate and a number of items.", Handler: reserve,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "bf.add", Arity: 3, Flags: grow, Keys: written, Since: since,
 			Syntax: "key item", Summary: "Record an item in a Bloom filter, and tell whether it is new.", Handler: addOne,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "bf.madd", Arity: -3, Flags: grow, Keys: written, Since: since,
 			Syntax: "key item [item ...]", Summary: "Record items in a Bloom filter, and tell which are new.", Handler: addMany,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "bf.insert", Arity: -4, Flags: grow, Keys: written, Since: since,
 			Syntax:  "key [CAPACITY capacity] [ERROR error] [EXPANSION expansion] [NOCREATE] [NONSCALING] ITEMS item [item ...]",
 			Summary: "Record items in a Bloom filter, saying how to create it if it is missing.", Handler: insert,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "bf.exists", Arity: 3, Flags: read, Keys: inspected, Since: since,

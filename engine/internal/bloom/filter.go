@@ -34,7 +34,8 @@ type filter struct {
 
 type layer struct {
 	shape
-	pages []page
+	pages  []page
+	filled int // pages that are allocated
 }
 
 type page struct {
@@ -95,27 +96,35 @@ func newFilter(expansion int64) *filter {
 	return &filter{expansion: expansion, heapBytes: filterOverhead, owner: new(owner)}
 }
 
-func (f *filter) nextShape() shape {
-	last := f.layers[len(f.layers)-1]
-	return shape{last.capacity * f.expansion, last.probes + 1}
+func (s shape) next(expansion int64) shape { return shape{s.capacity * expansion, s.probes + 1} }
+
+func (f *filter) nextShape() shape { return f.layers[len(f.layers)-1].next(f.expansion) }
+
+// mayFollow reports whether the limits allow the layer after that many, of fullBytes in all.
+func (s shape) mayFollow(layers int, fullBytes int64) bool {
+	// No layer has fewer bits than items. Checked first, that keeps bytes from overflowing.
+	return layers < maxLayers && s.capacity <= maxFilterBytes*8 && fullBytes+s.bytes() <= maxFilterBytes
 }
+
+// emptyBytes returns what is accounted to the layer before any bit is set.
+func (s shape) emptyBytes() int64 { return layerOverhead + int64(s.pageCount())*pageOverhead }
 
 // grow adds an empty layer, or reports that the limits forbid it.
 func (f *filter) grow(s shape) bool {
-	// No layer has fewer bits than items. Checked first, that keeps bytes from overflowing.
-	if len(f.layers) == maxLayers || s.capacity > maxFilterBytes*8 || f.fullBytes+s.bytes() > maxFilterBytes {
+	if !s.mayFollow(len(f.layers), f.fullBytes) {
 		return false
 	}
-	f.layers = append(f.layers, layer{s, make([]page, s.pageCount())})
+	f.layers = append(f.layers, layer{shape: s, pages: make([]page, s.pageCount())})
 	f.capacity += s.capacity
 	f.fullBytes += s.bytes()
-	f.heapBytes += layerOverhead + int64(s.pageCount())*pageOverhead
+	f.heapBytes += s.emptyBytes()
 	return true
 }
 
-// fill gives an empty page its bits.
+// fill gives an empty page of the last layer its bits.
 func (f *filter) fill(p *page, bits []byte) {
 	*p = page{bits, f.owner}
+	f.layers[len(f.layers)-1].filled++
 	f.heapBytes += core.Allocated(len(bits))
 }
 

@@ -51,6 +51,7 @@ func decode(d core.Decoding) core.Value {
 		return d.Err() == nil
 	}
 	s := newStore()
+	d.Track(s.Size)
 	version, retain := d.Len(), d.Len()
 	s.retain, s.revision, s.born, s.moved, s.trimmed = int(retain), d.Number(), d.Number(), d.Number(), d.Number()
 	require(version == formatVersion && 1 <= retain && retain <= maxRetain && max(1, s.born, s.moved, s.trimmed) <= s.revision)

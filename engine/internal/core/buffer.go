@@ -1,7 +1,7 @@
 package core
 
 import (
-	"slices"
+	"math/bits"
 	"unsafe"
 
 	"github.com/redoubt-kv/redoubt/engine/rdb"
@@ -18,10 +18,13 @@ func (*Buffer) Type() string { return "string" }
 func (*Buffer) Encoding() string { return "raw" }
 
 // Size implements Value.
-func (b *Buffer) Size() int64 { return 24 + Allocated(len(b.Bytes)) }
+func (b *Buffer) Size() int64 { return BufferBytes(len(b.Bytes)) }
+
+// BufferBytes returns the Size of a Buffer of that length.
+func BufferBytes(length int) int64 { return 24 + Allocated(length) }
 
 // Clone implements Value.
-func (b *Buffer) Clone() Value { return &Buffer{slices.Clone(b.Bytes)} }
+func (b *Buffer) Clone() Value { return &Buffer{padded(b.Bytes, len(b.Bytes))} }
 
 // RDBType implements Value.
 func (*Buffer) RDBType() rdb.Type { return rdb.TypeString }
@@ -32,9 +35,33 @@ func (b *Buffer) Encode(w *rdb.Writer) { w.Bytes(b.Bytes) }
 // Note implements Noted.
 func (*Buffer) Note() ([]byte, bool) { return []byte{1}, false }
 
+// smallBufferBytes is the length up to which a Buffer grows as append sees fit.
+const smallBufferBytes = 64 << 10
+
+// capacityFor returns the capacity of a large Buffer, at most an eighth above its length.
+// It follows from the length, so that all replicas agree on which write moves the bytes.
+func capacityFor(length int) int {
+	if length <= smallBufferBytes {
+		return length
+	}
+	unit := 1 << (bits.Len(uint(length)) - 4)
+	return (length + unit - 1) &^ (unit - 1)
+}
+
+// padded returns a copy of s, with zeros up to length.
+func padded(s []byte, length int) []byte {
+	out := make([]byte, length, capacityFor(length))
+	copy(out, s)
+	return out
+}
+
 // Extend pads the buffer with zeros to at least n bytes.
 func (b *Buffer) Extend(n int) {
-	if n > len(b.Bytes) {
+	switch {
+	case n <= len(b.Bytes):
+	case n > max(cap(b.Bytes), smallBufferBytes):
+		b.Bytes = padded(b.Bytes, n)
+	default:
 		b.Bytes = append(b.Bytes, make([]byte, n-len(b.Bytes))...)
 	}
 }
@@ -66,17 +93,40 @@ func (c *Ctx) GetString(key []byte) (s []byte, found bool, err error) {
 	return s, found, err
 }
 
-// EditString returns the string at key for changing in place, creating an empty
-// one if there is none. Validate with GetString first.
-func (c *Ctx) EditString(key []byte) (*Buffer, error) {
+// EditString returns the string at key for changing in place, creating an empty one if
+// there is none. It draws on the budgets for making the string at least length bytes
+// long, which is left to Buffer.Extend. Validate with GetString first.
+func (c *Ctx) EditString(key []byte, length int) (*Buffer, error) {
 	e, found := c.Peek(key)
 	if !found {
+		c.VisitAllocation(length)
+		c.ReserveInAll(KeyBytes(key) + BufferBytes(length))
 		c.Create(key, &Buffer{})
 	} else if e.box == nil {
+		length = max(length, len(e.Str))
+		c.VisitAllocation(length)
+		c.ReserveReplacement(boxBytes+BufferBytes(length), Allocated(len(e.Str)))
 		// Not through Put: to WATCH and to caches, another representation is no change.
-		buffered := NewEntry(&Buffer{[]byte(e.Str)})
+		buffered := NewEntry(&Buffer{padded(View(e.Str), length)[:len(e.Str)]})
 		buffered.Deadline, buffered.Access = e.Deadline, e.Access
 		c.writable().put(key, buffered, c.generation)
+	} else if b, ok := e.box.value.(*Buffer); ok && length > len(b.Bytes) {
+		c.drawForExtension(len(b.Bytes), length)
 	}
 	return Edit[*Buffer](c, key)
+}
+
+func (c *Ctx) drawForExtension(from, to int) {
+	if to > max(capacityFor(from), smallBufferBytes) {
+		c.VisitAllocation(to)
+		c.ReserveReplacement(BufferBytes(to), BufferBytes(from))
+	} else {
+		c.VisitAllocation(to - from)
+		c.ReserveInAll(BufferBytes(to) - BufferBytes(from))
+	}
+}
+
+// CanEditString reports whether EditString has room for e at its present length.
+func (c *Ctx) CanEditString(e Entry) bool {
+	return e.box != nil || c.RoomLeft() >= boxBytes+BufferBytes(0)
 }

@@ -34,6 +34,8 @@ func (e Entry) Note() (note []byte, essential bool) {
 
 // Entry reads a value of d.Type. The result is good only if d.Err is nil.
 func (d Decoding) Entry() Entry {
+	d.allowance.beginValue(d.Type)
+	defer d.allowance.endValue()
 	if d.Type == rdb.TypeString {
 		if len(d.Note) > 0 && d.Exact {
 			return NewEntry(&Buffer{d.Bytes()})
@@ -56,12 +58,15 @@ const NoteMark = rdb.OpAux
 // Dump returns the entry's value as a payload for RESTORE. It has the value's
 // note if that is essential, or if anyNote is set.
 func (e Entry) Dump(anyNote bool) []byte {
-	return rdb.Dump(func(w *rdb.Writer) {
-		w.Byte(byte(e.RDBType()))
-		e.Encode(w)
-		if note, essential := e.Note(); essential || anyNote && len(note) > 0 {
-			w.Byte(NoteMark)
-			w.Bytes(note)
-		}
-	})
+	return rdb.Dump(func(w *rdb.Writer) { e.EncodePayload(w, anyNote) })
+}
+
+// EncodePayload writes the body of what Dump returns.
+func (e Entry) EncodePayload(w *rdb.Writer, anyNote bool) {
+	w.Byte(byte(e.RDBType()))
+	e.Encode(w)
+	if note, essential := e.Note(); essential || anyNote && len(note) > 0 {
+		w.Byte(NoteMark)
+		w.Bytes(note)
+	}
 }

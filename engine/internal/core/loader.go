@@ -2,6 +2,7 @@ package core
 
 import (
 	"fmt"
+	"io"
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
@@ -16,7 +17,37 @@ type Loader struct {
 	loaded map[string]bool // Parts
 	keys   [Databases]*dict.Builder[Entry]
 	timers [Databases][]timer
+
+	allowance *allowance // nil unless it loads a Backup
 }
+
+// Backup is the input of Host.Load when a client has sent it, and its data may not fit.
+type Backup struct {
+	io.Reader
+	size      int64
+	allowance *allowance
+}
+
+// Open returns a reader that fails with ErrTooLarge once the data does not fit.
+// What it reads must go to a Loader that was told to Bound it.
+func (b *Backup) Open() *rdb.Reader {
+	r := rdb.NewSizedReader(b.Reader, b.size)
+	r.Admit(b.allowance.admit)
+	r.ForbidCompression() // we never compress
+	return r
+}
+
+// LoadBackup is Host.Load for size bytes that may become maxBytes of data. As at the
+// ceiling, deadlines do not count. Beyond that it fails with ErrTooLarge.
+func (c *Ctx) LoadBackup(r io.Reader, size, maxBytes int64) (*State, error) {
+	if c.Level() == Level1 {
+		return c.Host.Load(r)
+	}
+	return c.Host.Load(&Backup{r, size, c.newAllowance(maxBytes)})
+}
+
+// Bound makes the Loader count its keys towards b's limit.
+func (l *Loader) Bound(b *Backup) { l.allowance = b.allowance }
 
 // NewLoader returns a Loader with an empty State.
 func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
@@ -52,13 +83,17 @@ func (l *Loader) Part(name string, r *rdb.Reader) {
 		r.Fail(fmt.Errorf("part %q is stored twice", name))
 	default:
 		l.loaded[name] = true
-		part.Load(l.state, r)
+		if _, ignored := part.(Unrestored); ignored && l.allowance != nil {
+			r.SkipRest()
+		} else {
+			part.Load(l.state, r)
+		}
 	}
 }
 
 // Value reads a value of type t, exactly as it was.
 func (l *Loader) Value(r *rdb.Reader, t rdb.Type, note []byte) Entry {
-	return Decoding{Reader: r, State: l.state, Type: t, Note: note, Exact: true}.Entry()
+	return Decoding{Reader: r, State: l.state, Type: t, Note: note, Exact: true, allowance: l.allowance}.Entry()
 }
 
 // Key stores an entry in database db, even if it has expired. It copies key, and is
@@ -74,6 +109,13 @@ func (l *Loader) Key(db int, key []byte, e Entry) error {
 	}
 	e.unborrow()
 	into.store(stored, slot, added, e, l.state.generation)
+	if a := l.allowance; a != nil {
+		a.finished += slot.Size(len(key))
+		a.c.announce(EntryBytes)
+		if a.finished > a.maxBytes {
+			return ErrTooLarge
+		}
+	}
 	if deadline != 0 {
 		slot.Deadline = deadline
 		into.size += DeadlineBytes

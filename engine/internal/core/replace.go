@@ -13,6 +13,13 @@ func (w *watches) Survive(Part) Part       { return w }
 func (ws *waiters) Survive(Part) Part      { return ws }
 func (s *subscriptions) Survive(Part) Part { return s }
 
+// Unrestored is a Survivor that takes nothing from a backup, where it is then passed over.
+type Unrestored interface{ IsUnrestored() }
+
+func (*watches) IsUnrestored()       {}
+func (*waiters) IsUnrestored()       {}
+func (*subscriptions) IsUnrestored() {}
+
 // Replace makes the data, settings and parts of backup the State's own. To
 // clients it is as if every key had been written. The clock does not go back.
 func (c *Ctx) Replace(backup *State) {

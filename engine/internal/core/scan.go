@@ -4,6 +4,15 @@ import (
 	"math"
 	"strconv"
 	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+const (
+	// ScanBatch is how many elements a scan collects at a time, whatever its COUNT.
+	ScanBatch = 1024
+	// ScanSteps is for passing an element of a large table.
+	ScanSteps = 2
 )
 
 // Scan holds the arguments of SCAN, HSCAN, SSCAN or ZSCAN.
@@ -13,6 +22,7 @@ type Scan struct {
 	Type    []byte // nil if not given
 	pattern []byte
 	c       *Ctx
+	passed  *int // counts the calls of Matches, for ScanValue
 }
 
 // ParseCursor begins a Scan. Redis checks the cursor before the key and the
@@ -58,15 +68,24 @@ func (s *Scan) ParseOptions(args [][]byte, allowType bool) error {
 	return nil
 }
 
-// Matches reports whether MATCH selects name.
-func (s *Scan) Matches(name []byte) bool { return s.c.Selects(s.pattern, name) }
-
-// ReplyScan writes the reply of the SCAN family.
-func (c *Ctx) ReplyScan(next uint64, items [][]byte) {
-	c.Out.Array(2)
-	c.Out.BulkInt(int64(next))
-	c.Out.Array(len(items))
-	for _, item := range items {
-		c.Out.Bulk(item)
+// Matches reports whether MATCH selects name. A scan calls it once for each element
+// that it passes, and so pays for that.
+func (s *Scan) Matches(name []byte) bool {
+	s.c.Charge(ScanSteps)
+	if s.passed != nil {
+		*s.passed++
+		if *s.passed > ScanBatch { // a packed collection comes at once
+			s.c.Borrow(scannedItemBytes)
+		}
 	}
+	return s.c.Selects(s.pattern, name)
+}
+
+// EndScan makes the n items written since mark into the reply of the SCAN family.
+func (c *Ctx) EndScan(mark int, next uint64, n int) {
+	c.Out.HeaderAt(mark, func(w *resp.Writer, n int) {
+		w.Array(2)
+		w.BulkInt(int64(next))
+		w.Array(n)
+	}, n)
 }

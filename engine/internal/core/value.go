@@ -66,6 +66,8 @@ type Decoding struct {
 	Exact bool
 	// Imported is set for another server's file, whose harmless flaws are mended.
 	Imported bool
+
+	allowance *allowance // nil for input that no client sent
 }
 
 // Entry is a key's value and deadline.

@@ -76,6 +76,7 @@ func decode(d core.Decoding) core.Value {
 	}
 	// Backwards, so that fields with equal deadlines keep their order.
 	for _, t := range slices.Backward(timers) {
+		d.Visit(h.timerSteps(1))
 		h.store().setDeadline(core.View(t.field), t.deadline)
 	}
 	return h
@@ -84,7 +85,14 @@ func decode(d core.Decoding) core.Value {
 // readFields fills h, and pairs the fields with the deadlines from the note.
 func readFields(d core.Decoding, h *Hash, lim limits, deadlines []byte) (timers []timer) {
 	timed := len(deadlines) > 0
+	d.Track(func() int64 {
+		if h.large == nil {
+			return h.Size()
+		}
+		return h.Size() + int64(len(timers))*timerBytes
+	})
 	d.Hash(d.Type, func(field, value []byte) {
+		d.Visit(h.searchSteps(1))
 		if !h.put(field, value, lim) {
 			d.Fail(errors.New("duplicate hash field"))
 		}

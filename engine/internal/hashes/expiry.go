@@ -110,10 +110,11 @@ func (s timeScale) expire(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	passed := c.Reached(deadline)
 	if h != nil {
+		drawForDeadlines(c, h, fields, deadline, passed)
 		h.allowDeadlines()
 	}
-	passed := c.Reached(deadline)
 	changed := replyEach(c, h, fields, func(field []byte, was int64) int64 {
 		switch {
 		case !allows(was):
@@ -143,6 +144,9 @@ func (s timeScale) report(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	if h != nil {
+		c.Visit(2 * h.searchSteps(len(fields)))
+	}
 	replyEach(c, h, fields, func(_ []byte, deadline int64) int64 {
 		if deadline == 0 {
 			return noDeadline
@@ -160,6 +164,9 @@ func hpersist(c *core.Ctx, args [][]byte) error {
 	fields, err := parseFields(args[2:], errFieldCount)
 	if err != nil {
 		return err
+	}
+	if h != nil {
+		c.Visit(h.timerSteps(len(fields)))
 	}
 	changed := replyEach(c, h, fields, func(field []byte, deadline int64) int64 {
 		if deadline == 0 {

@@ -44,22 +44,27 @@ func writeCommands() []*core.Command {
 	return []*core.Command{
 		{
 			Name: "hset", Arity: -4, Flags: fastWrite, Keys: core.Key("RW update"), Since: "2.0.0", Handler: hset,
+			Growth: setGrowth,
 			Syntax: "key field value [field value ...]", Summary: "Write fields of a hash, clearing their deadlines, and count the new ones.",
 		},
 		{
 			Name: "hmset", Arity: -4, Flags: fastWrite, Keys: core.Key("RW update"), Since: "2.0.0", Handler: hmset,
+			Growth: setGrowth,
 			Syntax: "key field value [field value ...]", Summary: "The older form of HSET, which replies OK.",
 		},
 		{
 			Name: "hsetnx", Arity: 4, Flags: fastWrite, Keys: core.Key("RW insert"), Since: "2.0.0", Handler: hsetnx,
+			Growth: newFieldGrowth,
 			Syntax: "key field value", Summary: "Write a field unless the hash has it.",
 		},
 		{
 			Name: "hincrby", Arity: 4, Flags: fastWrite, Keys: core.Key("RW access update"), Since: "2.0.0", Handler: hincrby,
+			Growth: newFieldGrowth,
 			Syntax: "key field increment", Summary: "Add an integer to a field.",
 		},
 		{
 			Name: "hincrbyfloat", Arity: 4, Flags: fastWrite, Keys: core.Key("RW access update"), Since: "2.6.0", Handler: hincrbyfloat,
+			Growth: newFieldGrowth,
 			Syntax: "key field increment", Summary: "Add a floating-point number to a field.",
 		},
 		{
@@ -119,6 +124,7 @@ func expiryCommands() []*core.Command {
 	setter := func(name, argument, summary string, scale timeScale) *core.Command {
 		return &core.Command{
 			Name: name, Arity: -6, Flags: fastWrite, Keys: core.Key("RW update"), Since: since, Handler: scale.expire,
+			Growth: core.HandlerReserves,
 			Syntax: "key " + argument + " [NX | XX | GT | LT] " + fields, Summary: summary,
 		}
 	}

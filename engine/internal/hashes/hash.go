@@ -134,14 +134,23 @@ func (h *Hash) NextDeadline() int64 {
 
 // Expire implements core.Expirer.
 func (h *Hash) Expire(c *core.Ctx, key []byte) {
-	if h.removeBefore(c.Now) > 0 {
+	steps := packSteps(h.small.len(), h.small.rows.End())
+	removed := h.removeBefore(c.Now)
+	if removed > 0 {
+		if h.large != nil {
+			steps = h.timerSteps(removed)
+		}
+		c.Charge(steps)
 		shrunk(c, key, h, "hexpired")
 	}
 }
 
 // removeBefore removes the fields whose deadline is before now, and counts them.
 func (h *Hash) removeBefore(now int64) (removed int) {
-	for s := h.store(); ; removed++ {
+	if h.large == nil {
+		return h.small.removeBefore(now)
+	}
+	for s := h.large; ; removed++ {
 		field, deadline := s.soonest()
 		if deadline == 0 || deadline >= now {
 			return removed

@@ -113,6 +113,18 @@ func (p *packed) soonest() (field []byte, deadline int64) {
 	return field, deadline
 }
 
+// removeBefore is Hash.removeBefore. Those rows come first, and go in one move.
+func (p *packed) removeBefore(now int64) (removed int) {
+	for _, deadline := range p.deadlines {
+		if deadline == 0 || deadline >= now {
+			break
+		}
+		removed++
+	}
+	p.rows.Splice(0, removed*p.columns())
+	return removed
+}
+
 func (p *packed) addDeadlineColumn() {
 	if p.timed {
 		return

@@ -16,67 +16,85 @@ func lookup(c *core.Ctx, key []byte) (*Hash, error) {
 }
 
 // reading makes the handler of a command that can fail only by its key's type.
-// reply gets the arguments after the key.
-func reading(reply func(out *resp.Writer, h *Hash, fields [][]byte)) core.Handler {
+// reply gets the arguments after the key, which are fields to look up.
+func reading(reply func(c *core.Ctx, h *Hash, fields [][]byte)) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
 		h, err := lookup(c, args[1])
-		if err == nil {
-			reply(c.Out, h, args[2:])
+		if err != nil {
+			return err
 		}
-		return err
+		if len(args) > 2 {
+			c.Visit(h.searchSteps(len(args) - 2))
+		}
+		reply(c, h, args[2:])
+		return nil
 	}
 }
 
-func hget(out *resp.Writer, h *Hash, fields [][]byte) {
+func hget(c *core.Ctx, h *Hash, fields [][]byte) {
 	for _, field := range fields {
 		if value, found := h.Get(field); found {
-			out.Bulk(value)
+			c.ReplyBulk(value)
 		} else {
-			out.Null()
+			c.Out.Null()
 		}
 	}
 }
 
-func hmget(out *resp.Writer, h *Hash, fields [][]byte) {
-	out.Array(len(fields))
-	hget(out, h, fields)
+func hmget(c *core.Ctx, h *Hash, fields [][]byte) {
+	c.Out.Array(len(fields))
+	hget(c, h, fields)
 }
 
-func hexists(out *resp.Writer, h *Hash, fields [][]byte) {
+func hexists(c *core.Ctx, h *Hash, fields [][]byte) {
 	_, found := h.Get(fields[0])
-	out.Flag(found)
+	c.Out.Flag(found)
 }
 
-func hstrlen(out *resp.Writer, h *Hash, fields [][]byte) {
+func hstrlen(c *core.Ctx, h *Hash, fields [][]byte) {
 	value, _ := h.Get(fields[0])
-	out.Int(int64(len(value)))
+	c.Out.Int(int64(len(value)))
 }
 
-func hlen(out *resp.Writer, h *Hash, _ [][]byte) { out.Int(int64(h.len())) }
+func hlen(c *core.Ctx, h *Hash, _ [][]byte) { c.Out.Int(int64(h.len())) }
 
-func hgetall(out *resp.Writer, h *Hash, _ [][]byte) {
-	out.Map(h.len())
-	h.store().each(func(field, value []byte) bool {
-		out.Bulk(field)
-		out.Bulk(value)
-		return !out.Full()
-	})
+func hgetall(c *core.Ctx, h *Hash, _ [][]byte) {
+	c.Out.Map(h.len())
+	writeColumns(c, h, true, true)
 }
 
-func hkeys(out *resp.Writer, h *Hash, _ [][]byte) {
-	out.Array(h.len())
-	h.store().each(func(field, _ []byte) bool {
-		out.Bulk(field)
-		return !out.Full()
-	})
+func hkeys(c *core.Ctx, h *Hash, _ [][]byte) {
+	c.Out.Array(h.len())
+	writeColumns(c, h, true, false)
 }
 
-func hvals(out *resp.Writer, h *Hash, _ [][]byte) {
-	out.Array(h.len())
-	h.store().each(func(_, value []byte) bool {
-		out.Bulk(value)
-		return !out.Full()
-	})
+func hvals(c *core.Ctx, h *Hash, _ [][]byte) {
+	c.Out.Array(h.len())
+	writeColumns(c, h, false, true)
+}
+
+// writeColumns writes all fields, all values, or both in turn.
+func writeColumns(c *core.Ctx, h *Hash, fields, values bool) {
+	if h.large != nil {
+		c.Visit(int64(h.len()) * core.LookupSteps)
+	}
+	meter := c.Meter()
+	write := func(field, value []byte) bool {
+		if fields {
+			meter.Bulk(field)
+		}
+		if values {
+			meter.Bulk(value)
+		}
+		return true
+	}
+	// Not through store, which would move the closure and the meter to the heap.
+	if h.large != nil {
+		h.large.each(write)
+	} else {
+		h.small.each(write)
+	}
+	meter.Flush()
 }
 
 func hrandfield(c *core.Ctx, args [][]byte) error {

@@ -32,7 +32,12 @@ func setFields(c *core.Ctx, key []byte, pairs [][]byte) (added int64, err error)
 	if err != nil {
 		return 0, err
 	}
-	h, lim := orCreate(c, key, h), limitsOf(c.State)
+	lim := limitsOf(c.State)
+	drawForPairs(c, key, h, pairs, lim)
+	if h != nil && h.NextDeadline() != 0 {
+		c.Visit(h.timerSteps(len(pairs) / 2))
+	}
+	h = orCreate(c, key, h)
 	if h.expect(len(pairs)/2, lim); h.len() == 0 {
 		h.reserve(pairs, lim)
 	}
@@ -75,6 +80,7 @@ func editField(c *core.Ctx, key, field []byte) (fieldEdit, error) {
 	h, err := core.Edit[*Hash](c, key)
 	e := fieldEdit{key: key, field: field, hash: h}
 	if h != nil {
+		c.Visit(h.searchSteps(1))
 		e.value, e.found = h.Get(field)
 	}
 	if !e.found {
@@ -85,7 +91,9 @@ func editField(c *core.Ctx, key, field []byte) (fieldEdit, error) {
 
 // write replaces the value and keeps the field's deadline.
 func (e fieldEdit) write(c *core.Ctx, value []byte, event string) {
-	orCreate(c, e.key, e.hash).put(e.field, value, limitsOf(c.State))
+	lim := limitsOf(c.State)
+	drawForPairs(c, e.key, e.hash, [][]byte{e.field, value}, lim)
+	orCreate(c, e.key, e.hash).put(e.field, value, lim)
 	c.Changed(e.key, core.EventHash, event)
 }
 
@@ -123,6 +131,7 @@ func hincrby(c *core.Ctx, args [][]byte) error {
 }
 
 func hincrbyfloat(c *core.Ctx, args [][]byte) error {
+	c.Visit(num.LongSteps(args[3]))
 	step, ok := num.ParseLong(args[3])
 	switch {
 	case !ok:
@@ -134,6 +143,7 @@ func hincrbyfloat(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	c.Visit(num.LongSteps(e.value))
 	n, ok := num.ParseLong(e.value)
 	if !ok {
 		return core.Errorf("hash value is not a float")
@@ -151,6 +161,9 @@ func hdel(c *core.Ctx, args [][]byte) error {
 	h, err := core.Edit[*Hash](c, args[1])
 	if err != nil {
 		return err
+	}
+	if h != nil {
+		c.Visit(h.searchSteps(len(args) - 2))
 	}
 	var removed int64
 	for _, field := range args[2:] {

@@ -17,7 +17,7 @@ func sketchOf(s []byte, found bool, err error) (sketch, bool, error) {
 
 // save copies s to key, keeping any deadline.
 func save(c *core.Ctx, key []byte, s sketch) error {
-	buf, err := c.EditString(key)
+	buf, err := c.EditString(key, len(s))
 	if err == nil {
 		buf.Bytes = append(buf.Bytes[:0], s...)
 	}
@@ -30,6 +30,7 @@ func add(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	c.Visit(int64(max(len(elements)-1, 0)) * core.PackedSteps)
 	var changed bool
 	if s.dense() {
 		changed, err = addDense(c, key, s, elements)
@@ -55,7 +56,7 @@ func addDense(c *core.Ctx, key []byte, s sketch, elements [][]byte) (changed boo
 			continue
 		}
 		if !changed {
-			buf, err := c.EditString(key)
+			buf, err := c.EditString(key, len(s))
 			if err != nil {
 				return false, err
 			}
@@ -77,6 +78,7 @@ func addSparse(c *core.Ctx, key []byte, s sketch, elements [][]byte, create bool
 		scratch [4 << 10]byte
 		offered registers // spares repeated elements the walk through the runs
 	)
+	c.VisitBytes(len(s) + registerCount/8)
 	s, changed = append(scratch[:0], s...), create
 	limit := c.Setting(sparseMaxBytes)
 	for _, element := range elements {
@@ -86,7 +88,7 @@ func addSparse(c *core.Ctx, key []byte, s sketch, elements [][]byte, create bool
 		}
 		offered[index] = rank
 		var raised bool
-		if s, raised, err = s.raise(index, rank, limit); err != nil {
+		if s, raised, err = s.payAndRaise(c, index, rank, limit); err != nil {
 			return false, err
 		}
 		changed = changed || raised
@@ -98,12 +100,18 @@ func addSparse(c *core.Ctx, key []byte, s sketch, elements [][]byte, create bool
 	return true, save(c, key, s)
 }
 
+// mergedKeyBytes is what union holds for a key, beside its name.
+const mergedKeyBytes = 64
+
 // union merges the sketches at keys into regs, and reports whether any is dense.
 func union(c *core.Ctx, keys [][]byte, regs *registers) (anyDense bool, err error) {
 	merged := map[string]bool{} // a key named again costs the client a few bytes, and us 12 KiB
+	c.VisitLookups(len(keys))
 	for _, key := range keys {
 		s, found, err := sketchOf(c.ReadString(key))
 		if err == nil && found && !merged[string(key)] {
+			c.Visit(s.mergeSteps())
+			c.Borrow(mergedKeyBytes + int64(len(key)))
 			merged[string(key)], anyDense = true, anyDense || s.dense()
 			err = s.mergeInto(regs)
 		}
@@ -118,6 +126,7 @@ func count(c *core.Ctx, args [][]byte) error {
 	if len(args) == 2 {
 		return countOne(c, args[1])
 	}
+	c.Visit(registersSteps)
 	var regs registers
 	_, err := union(c, args[1:], &regs)
 	if err == nil {
@@ -146,15 +155,19 @@ func countOne(c *core.Ctx, key []byte) error {
 
 // refresh caches and returns the estimate of s, the sketch at key.
 func refresh(c *core.Ctx, key []byte, s sketch) (int64, error) {
+	c.Visit(s.mergeSteps() + registersSteps)
 	var regs registers
 	if err := s.mergeInto(&regs); err != nil {
 		return 0, err
 	}
-	buf, err := c.EditString(key)
+	n := regs.estimate()
+	if e, _ := c.Peek(key); !c.CanEditString(e) { // a count works at the ceiling too
+		return n, nil
+	}
+	buf, err := c.EditString(key, len(s))
 	if err != nil {
 		return 0, err
 	}
-	n := regs.estimate()
 	sketch(buf.Bytes).cache(n)
 	c.ChangedQuietly(key)
 	return n, nil
@@ -171,7 +184,7 @@ func merge(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	if s, err = s.withRanks(&regs, anyDense, c.Setting(sparseMaxBytes)); err != nil {
+	if s, err = s.withRanks(c, &regs, anyDense, c.Setting(sparseMaxBytes)); err != nil {
 		return err
 	}
 	if err := save(c, key, s); err != nil {

@@ -27,6 +27,7 @@ func debug(c *core.Ctx, args [][]byte) error {
 		c.Out.Flag(!s.dense())
 		_, err = makeDense(c, key, s)
 	case "getreg":
+		c.Visit(registerCount * 4 * core.PackedSteps)
 		if s, err = makeDense(c, key, s); err == nil {
 			c.Out.Array(registerCount)
 			for i := range registerCount {
@@ -44,6 +45,7 @@ func makeDense(c *core.Ctx, key []byte, s sketch) (sketch, error) {
 	if s.dense() {
 		return s, nil
 	}
+	c.Visit(s.toDenseSteps())
 	s, err := s.toDense()
 	if err == nil {
 		err = save(c, key, s)
@@ -59,6 +61,8 @@ func describeRuns(c *core.Ctx, s sketch) error {
 	case len(s) > maxSparseBytes:
 		return errCorrupt
 	}
+	const formatSteps = 24
+	c.Visit(int64(len(s)) * formatSteps)
 	var text []byte
 	for at := headerBytes; at < len(s); {
 		r, next := s.runAt(at)
@@ -77,7 +81,10 @@ func describeRuns(c *core.Ctx, s sketch) error {
 }
 
 // selfTestElements keeps PFSELFTEST to milliseconds, as it holds up writes.
-const selfTestElements = 100_000
+const (
+	selfTestElements = 100_000
+	selfTestSteps    = 4 * selfTestElements
+)
 
 // selfTest feeds random elements to a sketch, through its change of form, and to
 // plain registers. At every power of ten the two must agree, and be near the truth.
@@ -92,6 +99,7 @@ func selfTest(c *core.Ctx, _ [][]byte) error {
 		element [8]byte
 		err     error
 	)
+	c.Visit(selfTestSteps)
 	s, first := sketch(emptySketch), c.Rand().Uint64()
 	for n, checkAt := 1, 1; n <= selfTestElements; n++ {
 		binary.LittleEndian.PutUint64(element[:], first+uint64(n))

@@ -24,6 +24,7 @@ func Family() core.Family {
 		{
 			Name: "pfadd", Arity: -2, Flags: grow | core.Fast, Keys: core.Key("RW insert"), Since: "2.8.9",
 			Syntax: "key [element [element ...]]", Summary: "Record elements in a HyperLogLog.", Handler: add,
+			Growth: core.HandlerReserves,
 		},
 		{
 			// It goes to the log only when it has an estimate to cache.
@@ -35,11 +36,13 @@ func Family() core.Family {
 			Name: "pfmerge", Arity: -2, Flags: grow, Since: "2.8.9",
 			Keys:   []core.KeySpec{{Flags: "RW access insert", Index: 1}, {Flags: "RO access", Index: 2, Last: -1}},
 			Syntax: "destkey [sourcekey [sourcekey ...]]", Summary: "Record in a HyperLogLog all that others have seen.", Handler: merge,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "pfdebug", Arity: 3, Flags: grow | core.Admin, Since: "2.8.9",
 			Keys:   []core.KeySpec{{Flags: "RW access", Index: 2}},
 			Syntax: "<GETREG | DECODE | ENCODING | TODENSE> key", Summary: "Look inside a HyperLogLog, or make it dense.", Handler: debug,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "pfselftest", Arity: 1, Flags: core.Admin, Since: "2.8.9",

@@ -140,15 +140,17 @@ func (s sketch) raise(index int, rank uint8, sparseLimit int64) (_ sketch, chang
 
 // withRanks returns a stale copy of s, made dense if asked, with every register
 // raised to that of regs.
-func (s sketch) withRanks(regs *registers, dense bool, sparseLimit int64) (_ sketch, err error) {
+func (s sketch) withRanks(c *core.Ctx, regs *registers, dense bool, sparseLimit int64) (_ sketch, err error) {
+	c.Visit(8 * registersSteps)
 	if dense && !s.dense() {
+		c.Visit(s.toDenseSteps())
 		s, err = s.toDense()
 	} else {
 		s = slices.Clone(s)
 	}
 	for index := 0; index < registerCount && err == nil; index++ {
 		if regs[index] != 0 {
-			s, _, err = s.raise(index, regs[index], sparseLimit)
+			s, _, err = s.payAndRaise(c, index, regs[index], sparseLimit)
 		}
 	}
 	if err == nil {

@@ -3,7 +3,6 @@ package keys
 import (
 	"bytes"
 	"math"
-	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -13,26 +12,61 @@ import (
 // path, where it cannot remove them, before it goes to the log.
 const maxExpiredPicks = 100
 
+// Prices in steps.
+const (
+	pickSteps   = 16 * core.LookupSteps // a random key takes several tries, each through a page
+	expirySteps = 3 * core.LookupSteps
+	flushSteps  = 20 // for each database
+)
+
+// inBatches passes about count keys from cursor on to pick, and those that it chose to
+// settle, which may write. It returns the next cursor.
+func inBatches(c *core.Ctx, cursor uint64, count int, pick func(key []byte, e core.Entry) bool, settle func(key []byte)) uint64 {
+	picked := make([]string, 0, 16)
+	for {
+		picked = picked[:0]
+		cursor = c.Keys().Scan(cursor, min(count, core.ScanBatch), func(key string, e core.Entry) {
+			count--
+			if pick(core.View(key), e) {
+				picked = append(picked, key)
+			}
+		})
+		for _, key := range picked {
+			settle(core.View(key))
+		}
+		if cursor == 0 || count <= 0 {
+			return cursor
+		}
+	}
+}
+
 func listKeys(c *core.Ctx, args [][]byte) error {
-	mark, n := c.Out.Len(), 0
-	var due []string
-	for key, e := range c.Keys().All() {
-		switch {
-		case !c.Selects(args[1], core.View(key)):
-		case c.Due(e):
-			due = append(due, key)
-		default:
-			c.Out.BulkString(key)
-			n++
+	const survivorBytes = 48 // in a slice that grows
+	mark, n, meter := c.Out.Len(), 0, c.Meter()
+	var survivors [][]byte // of the expiry of some of their elements; they come last
+	inBatches(c, 0, math.MaxInt, func(key []byte, e core.Entry) (due bool) {
+		c.Charge(core.ScanSteps)
+		if !c.Selects(args[1], key) {
+			return false
 		}
-	}
-	for _, key := range due {
-		if _, found := c.Peek(core.View(key)); found {
-			c.Out.BulkString(key)
-			n++
+		if c.Due(e) {
+			return true
 		}
+		meter.Bulk(key)
+		n++
+		return false
+	}, func(key []byte) {
+		c.Visit(expirySteps + int64(len(key))/core.BytesPerStep)
+		if _, found := c.Peek(key); found {
+			c.Borrow(survivorBytes)
+			survivors = append(survivors, key)
+		}
+	})
+	for _, key := range survivors {
+		meter.Bulk(key)
 	}
-	c.Out.HeaderAt(mark, (*resp.Writer).Array, n)
+	meter.Flush()
+	c.Out.HeaderAt(mark, (*resp.Writer).Array, n+len(survivors))
 	return nil
 }
 
@@ -44,16 +78,17 @@ func scan(c *core.Ctx, args [][]byte) error {
 	if err := s.ParseOptions(args[2:], true); err != nil {
 		return err
 	}
-	var keys [][]byte
-	next := c.Keys().Scan(s.Cursor, s.Count, func(key string, _ core.Entry) {
-		if s.Matches(core.View(key)) {
-			keys = append(keys, core.View(key))
+	mark, n, meter := c.Out.Len(), 0, c.Meter()
+	next := inBatches(c, s.Cursor, s.Count, func(key []byte, _ core.Entry) bool { return s.Matches(key) }, func(key []byte) {
+		meter.Add(core.ScanSteps*core.BytesPerStep + len(key)) // its page is in the cache
+		e, found := c.Peek(key)
+		if found && (s.Type == nil || bytes.EqualFold(s.Type, core.View(e.Type()))) {
+			meter.Bulk(key)
+			n++
 		}
 	})
-	c.ReplyScan(next, slices.DeleteFunc(keys, func(key []byte) bool {
-		e, found := c.Peek(key)
-		return !found || s.Type != nil && !bytes.EqualFold(s.Type, core.View(e.Type()))
-	}))
+	meter.Flush()
+	c.EndScan(mark, next, n)
 	return nil
 }
 
@@ -63,8 +98,9 @@ func randomKey(c *core.Ctx, _ [][]byte) error {
 			return core.ErrNeedsLog
 		}
 		key, _ := c.Keys().Random(c.Rand())
+		c.Visit(pickSteps + int64(len(key))/core.BytesPerStep)
 		if _, found := c.Peek(core.View(key)); found {
-			c.Out.BulkString(key)
+			c.ReplyBulk(core.View(key))
 			return nil
 		}
 	}
@@ -105,6 +141,7 @@ func flush(c *core.Ctx, args [][]byte, first, end int) error {
 	if len(args) > 2 || len(args) == 2 && !core.Is(args[1], "sync") && !core.Is(args[1], "async") {
 		return core.ErrSyntax
 	}
+	c.Visit(int64(end-first) * flushSteps)
 	c.FlushRange(first, end)
 	c.Out.OK()
 	return nil

@@ -1,39 +1,82 @@
 package keys
 
 import (
+	"errors"
 	"math"
+	"strconv"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
+	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
+// Accounted bytes that DUMP gets through in a step.
+const (
+	dumpedStringBytes     = 16
+	dumpedCollectionBytes = 4
+	dumpedStreamBytes     = 2
+)
+
+// dump streams the payload into the reply, so it needs no copy of the value.
 func dump(c *core.Ctx, args [][]byte) error {
 	e, found := c.Find(args[1])
+	switch size := e.Size(0); e.Type() {
+	case "string":
+		c.Visit(size / dumpedStringBytes)
+	case "stream":
+		c.Visit(size / dumpedStreamBytes)
+	default:
+		c.Visit(size / dumpedCollectionBytes)
+	}
 	if !found || c.Out.Full() {
 		c.Out.Null()
 		return nil
 	}
-	c.Out.Bulk(e.Dump(false))
+	mark := c.Out.Len()
+	err := rdb.DumpTo(rawReply{c.Out}, func(w *rdb.Writer) { e.EncodePayload(w, false) })
+	if err != nil {
+		return core.Errorf("%v", err)
+	}
+	c.Out.HeaderAt(mark, bulkHeader, c.Out.Len()-mark)
+	c.Out.Raw([]byte("\r\n"))
 	return nil
 }
 
+type rawReply struct{ out *resp.Writer }
+
+func (r rawReply) Write(p []byte) (int, error) {
+	r.out.Raw(p)
+	return len(p), nil
+}
+
+func bulkHeader(w *resp.Writer, length int) { w.Raw([]byte("$" + strconv.Itoa(length) + "\r\n")) }
+
 // decodePayload is first called without a note. Only the value says where it
 // ends, so one that turns out to have a note is decoded a second time.
-func decodePayload(c *core.Ctx, payload, note []byte) (core.Entry, error) {
-	r, err := rdb.OpenDump(payload)
+// freed is the size of what the value is to replace.
+func decodePayload(c *core.Ctx, payload [][]byte, note []byte, freed int64) (core.Entry, error) {
+	size := 0
+	for _, piece := range payload {
+		size += len(piece)
+	}
+	c.Charge(int64(size) / dumpedStringBytes) // for the checksum
+	r, err := rdb.OpenDumpPieces(payload)
 	if err != nil {
 		return core.Entry{}, core.Errorf("DUMP payload version or checksum are wrong")
 	}
-	e := core.Decoding{Reader: r, State: c.State, Type: rdb.Type(r.Byte()), Note: note}.Entry()
-	c.ChargeLevel1(r.Inflated() + int64(len(payload)))
+	e := c.DecodePayload(r, note, freed)
+	c.ChargeLevel1(r.Inflated() + int64(size))
 	switch {
 	case r.Err() != nil:
 	case r.AtEOF() || note != nil:
 		return e, nil
 	case r.Byte() == core.NoteMark:
 		if note = r.Bytes(); note != nil && r.AtEOF() {
-			return decodePayload(c, payload, note)
+			return decodePayload(c, payload, note, freed)
 		}
+	}
+	if errors.Is(r.Err(), core.ErrTooLarge) {
+		return core.Entry{}, core.ErrCeiling
 	}
 	return core.Entry{}, core.Errorf("Bad data format")
 }
@@ -84,19 +127,24 @@ func naturalUpTo(arg []byte, hi int64, outside core.Error) (int64, error) {
 }
 
 func restore(c *core.Ctx, args [][]byte) error {
-	key := args[1]
-	o, err := parseRestoreOptions(args[4:])
+	return Restore(c, args[1], args[2], args[3:4], args[4:])
+}
+
+// Restore is the handler of RESTORE, for a payload in pieces.
+func Restore(c *core.Ctx, key, ttlText []byte, payload, options [][]byte) error {
+	o, err := parseRestoreOptions(options)
 	if err != nil {
 		return err
 	}
 	if exists(c, key) && !o.replace {
 		return core.Error("BUSYKEY Target key name already exists.")
 	}
-	ttl, err := naturalUpTo(args[2], math.MaxInt64, "ERR Invalid TTL value, must be >= 0")
+	ttl, err := naturalUpTo(ttlText, math.MaxInt64, "ERR Invalid TTL value, must be >= 0")
 	if err != nil {
 		return err
 	}
-	e, err := decodePayload(c, args[3], nil)
+	freed := c.SizeAt(key)
+	e, err := decodePayload(c, payload, nil, freed)
 	if err != nil {
 		return err
 	}
@@ -108,6 +156,7 @@ func restore(c *core.Ctx, args [][]byte) error {
 	if ttl != 0 && c.Reached(e.Deadline) {
 		c.Remove(key)
 	} else {
+		c.ReserveInAll(e.Measured().Size(len(key)) - freed)
 		e.Access = o.usage.Access(c.Now)
 		putNew(c, key, e)
 		c.Notify(key, core.EventGeneric, "restore")

@@ -56,6 +56,7 @@ func keyCommands() []*core.Command {
 		{
 			Name: "copy", Arity: -3, Flags: core.Write | core.DenyOOM, Keys: core.Key("RO access", "OW update"), Since: "6.2.0",
 			Syntax: "source destination [DB destination-db] [REPLACE]", Summary: "Duplicate a key, with its deadline.", Handler: copyKey,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "move", Arity: 3, Flags: fastWrite, Keys: core.Key("RW access update"), Since: "1.0.0",
@@ -69,6 +70,7 @@ func keyCommands() []*core.Command {
 			Name: "restore", Arity: -4, Flags: core.Write | core.DenyOOM, ACL: "dangerous", Keys: core.Key("OW update"), Since: "2.6.0",
 			Syntax:  "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
 			Summary: "Store a value that Redoubt or Redis serialized with DUMP.", Handler: restore,
+			Growth: core.NewKeyGrowth,
 		},
 	}
 }

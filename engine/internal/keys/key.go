@@ -11,6 +11,7 @@ const errSameKey core.Error = "ERR source and destination objects are the same"
 // counting returns a handler that counts the arguments for which do succeeds.
 func counting(do func(c *core.Ctx, key []byte) bool) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
+		c.VisitLookups(len(args) - 1)
 		var n int64
 		for _, key := range args[1:] {
 			if do(c, key) {
@@ -67,6 +68,7 @@ func renameKey(c *core.Ctx, from, to []byte, replace bool) (renamed bool, err er
 	if bytes.Equal(from, to) || exists(c, to) && !replace {
 		return false, nil
 	}
+	c.Reserve(core.Allocated(len(to)) - core.Allocated(len(from)) - c.SizeAt(to))
 	c.Delete(from)
 	putNew(c, to, e)
 	c.Notify(from, core.EventGeneric, "rename_from")
@@ -119,6 +121,9 @@ func copyKey(c *core.Ctx, args [][]byte) (err error) {
 	e, copied := c.Find(from)
 	c.InDB(db, func() {
 		if copied = copied && (!exists(c, to) || replace); copied {
+			// The copy shares its pieces at first, and later writes are not charged for parting them.
+			c.VisitAllocation(int(e.Size(0) - core.EntryBytes))
+			c.ReserveReplacement(e.Size(len(to)), c.SizeAt(to))
 			e.Access = 0 // the copy has no history of use
 			putNew(c, to, e.Clone())
 			c.Notify(to, core.EventGeneric, "copy_to")

@@ -32,6 +32,8 @@ func memoryUsage(c *core.Ctx, args [][]byte) error {
 }
 
 func memoryStats(c *core.Ctx, _ [][]byte) error {
+	const statsSteps = 100
+	c.Visit(statsSteps)
 	mark, fields := c.Out.Len(), 0
 	name := func(name string) {
 		c.Out.BulkString(name)
@@ -72,6 +74,8 @@ func memoryDoctor(c *core.Ctx, _ [][]byte) error {
 	limit, policy := c.MemoryLimit()
 	report := fmt.Sprintf("The data accounts for %d bytes. ", c.UsedMemory())
 	switch {
+	case limit == 0 && c.Ceiling() != 0:
+		report += fmt.Sprintf("maxmemory is not set, so writes that add data are refused at the ceiling of %d.", c.Ceiling())
 	case limit == 0:
 		report += "maxmemory is not set, so nothing keeps it from outgrowing the smallest node."
 	case c.OutOfMemory():

@@ -1,7 +1,6 @@
 package lists
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
@@ -60,21 +59,6 @@ func (ch *chunk) splice(off, n int, elems ...[]byte) {
 		ch.weight += lpsize.Entry(elem)
 	}
 	ch.Splice(off, n, elems...)
-}
-
-// without returns a copy that lacks n occurrences of elem, after the first spare.
-func (ch *chunk) without(elem []byte, spare, n int) (rest chunk) {
-	kept, seen := make([][]byte, 0, ch.Len()-n), 0
-	for _, e := range ch.All() {
-		if bytes.Equal(e, elem) {
-			if seen++; spare < seen && seen <= spare+n {
-				continue
-			}
-		}
-		kept = append(kept, e)
-	}
-	rest.splice(0, 0, kept...)
-	return rest
 }
 
 // chain is a double-ended queue of chunks.

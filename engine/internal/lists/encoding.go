@@ -50,16 +50,17 @@ func (lim limit) holds(count, weight int) bool {
 // makeRoom turns a small list large if it could not take elems as well. Like
 // Redis, it estimates them by their length alone.
 func (l *List) makeRoom(lim limit, elems ...[]byte) {
-	if l.chain != nil {
-		return
-	}
-	weight := l.total.weight
-	for _, elem := range elems {
-		weight += len(elem)
-	}
-	if !lim.holds(l.Len()+len(elems), weight) {
+	if l.chain == nil && !lim.takes(l.total, elems) {
 		l.enlarge()
 	}
+}
+
+// takes reports whether a small list stays small with elems added.
+func (lim limit) takes(list tally, elems [][]byte) bool {
+	for _, elem := range elems {
+		list.weight += len(elem)
+	}
+	return lim.holds(list.count+len(elems), list.weight)
 }
 
 func (l *List) enlarge() {
@@ -118,6 +119,7 @@ func decode(d core.Decoding) core.Value {
 			l.enlarge()
 		}
 	}
+	d.Track(l.Size)
 	d.List(d.Type, func(elem []byte) { l.load(elem, lim) })
 	if l.Len() == 0 {
 		d.Fail(errors.New("empty list"))

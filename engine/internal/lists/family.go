@@ -48,6 +48,7 @@ func plainCommands() []*core.Command {
 		{
 			Name: "lset", Arity: 4, Flags: grows, Keys: core.Key("RW update"), Since: "1.0.0",
 			Syntax: "key index element", Summary: "Replace the element at an index.", Handler: lset,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "lrem", Arity: 4, Flags: core.Write, Keys: core.Key("RW delete"), Since: "1.0.0",
@@ -121,20 +122,24 @@ func takingCommands() []*core.Command {
 		{
 			Name: "lmove", Arity: 5, Flags: core.Write | core.DenyOOM, Keys: moveKeys, Since: "6.2.0",
 			Syntax: moved, Summary: "Move an element from an end of one list to an end of another.", Handler: lmove,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "blmove", Arity: 6, Flags: waits | core.DenyOOM, Keys: moveKeys, Since: "6.2.0",
 			Syntax: moved + " timeout", Summary: "Like LMOVE, but wait for an element.", Handler: lmove,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "rpoplpush", Arity: 3, Flags: core.Write | core.DenyOOM, Keys: moveKeys, Since: "1.2.0",
 			Syntax:  "source destination",
 			Summary: "Move the tail of one list to the head of another.", Handler: rpoplpush,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "brpoplpush", Arity: 4, Flags: waits | core.DenyOOM, Keys: moveKeys, Since: "2.2.0",
 			Syntax:  "source destination timeout",
 			Summary: "Like RPOPLPUSH, but wait for an element.", Handler: rpoplpush,
+			Growth: core.HandlerReserves,
 		},
 	}
 }

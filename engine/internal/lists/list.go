@@ -63,13 +63,16 @@ func (l *List) Encoding() string {
 }
 
 // Size implements core.Value.
-func (l *List) Size() int64 {
+func (l *List) Size() int64 { return sizeOf(l.total.bytes, l.chain != nil) }
+
+// sizeOf returns the Size of a list whose elements take that many bytes in packs.
+func sizeOf(bytes int, large bool) int64 {
 	const listBytes, chainBytes = 80, 240
-	if l.chain == nil {
-		return listBytes + core.Allocated(l.total.bytes)
+	if !large {
+		return listBytes + core.Allocated(bytes)
 	}
 	// A chunk's slot in the ring and its spare room add about a sixteenth.
-	return listBytes + chainBytes + core.Allocated(l.total.bytes+l.total.bytes/16)
+	return listBytes + chainBytes + core.Allocated(bytes+bytes/16)
 }
 
 // Clone implements core.Value.
@@ -210,38 +213,37 @@ func (l *List) insert(index int, elem []byte) {
 		return
 	}
 	i, off := l.locate(index)
+	if l.chain != nil && l.chunk(i).End() > chunkBytes { // one long element, which need not be copied
+		l.chain.replace(i, i, chunk{})
+	}
 	l.splice(i, off, 0, elem)
 	l.rebalance(i, i+1)
 }
 
-// remove deletes up to most elements equal to elem, those nearest to one side,
-// and returns how many.
-func (l *List) remove(from side, elem []byte, most int) (removed int) {
-	lo, hi := l.chunks(), 0
-	for n := 0; n < l.chunks() && removed < most; n++ {
-		i := nth(from, n, l.chunks())
-		ch, matches := l.chunk(i), 0
-		for _, e := range ch.All() {
-			if bytes.Equal(e, elem) {
-				matches++
+// remove deletes the first n elements equal to elem from index on. They exist.
+func (l *List) remove(index int, elem []byte, n int) {
+	first, off := l.locate(index)
+	i := first
+	for ; n > 0; i, off = i+1, 0 {
+		for ch := l.chunk(i); n > 0 && off < ch.End(); {
+			run, next := 0, off
+			for run < n && next < ch.End() {
+				var e []byte
+				e, next = ch.At(next)
+				if !bytes.Equal(e, elem) {
+					break
+				}
+				run++
+			}
+			if run == 0 {
+				off = next
+			} else {
+				l.splice(i, off, run)
+				n -= run
 			}
 		}
-		if matches == 0 {
-			continue
-		}
-		take, spare := min(matches, most-removed), 0
-		if from == right {
-			spare = matches - take
-		}
-		l.total.sub(ch.tally())
-		*ch = ch.without(elem, spare, take)
-		l.total.add(ch.tally())
-		removed, lo, hi = removed+take, min(lo, i), max(hi, i+1)
 	}
-	if removed > 0 {
-		l.rebalance(lo, hi)
-	}
-	return removed
+	l.rebalance(first, i)
 }
 
 // rebalance tidies the chunks from lo up to hi after a change inside them.

@@ -69,7 +69,7 @@ func (m *modelled) step(t *testing.T, r *rand.Rand, lim limit) {
 		m.want[i] = elem
 	default:
 		most := 1 << r.IntN(8)
-		removed := l.remove(at, elem, most)
+		removed := l.removeNearest(new(core.Ctx), at, elem, most)
 		m.want = slices.DeleteFunc(m.want, func(e []byte) bool {
 			if bytes.Equal(e, elem) {
 				most--

@@ -20,12 +20,13 @@ func popEvent(from side) string {
 func take(c *core.Ctx, key []byte, l *List, from side, count int64) {
 	n := 1
 	if count == single {
-		c.Out.Bulk(l.at(nth(from, 0, l.Len())))
+		c.ReplyBulk(l.at(nth(from, 0, l.Len())))
 	} else {
 		n = int(min(count, int64(l.Len())))
-		writeRange(c.Out, l, from, 0, n)
+		writeRange(c, l, from, 0, n)
 	}
 	if n > 0 {
+		c.Charge(l.spliceSteps())
 		l.drop(from, n)
 		reduced(c, key, l, popEvent(from))
 	}
@@ -64,7 +65,10 @@ type multiPop struct {
 
 // run pops. If there is no list, a blocking command waits until deadline.
 func (p multiPop) run(c *core.Ctx, deadline int64) error {
-	for _, key := range p.keys {
+	for i, key := range p.keys {
+		if i > 0 {
+			c.Visit(core.LookupSteps)
+		}
 		l, err := core.Edit[*List](c, key)
 		if err != nil {
 			return err
@@ -155,10 +159,12 @@ func move(c *core.Ctx, args [][]byte, from, to side) (err error) {
 	if err != nil {
 		return err
 	}
-	elem := bytes.Clone(source.at(nth(from, 0, source.Len())))
+	elem := source.at(nth(from, 0, source.Len()))
+	drawForMove(c, args[1:3], source, destination, elem)
+	elem = bytes.Clone(elem)
 	source.drop(from, 1)
 	give(c, args[2], destination, to, elem)
 	reduced(c, args[1], source, popEvent(from))
-	c.Out.Bulk(elem)
+	c.ReplyBulk(elem)
 	return nil
 }

@@ -46,7 +46,8 @@ func lindex(c *core.Ctx, args [][]byte) error {
 		c.Out.Null()
 		return err
 	}
-	c.Out.Bulk(l.at(index))
+	c.Visit(l.seekSteps(index))
+	c.ReplyBulk(l.at(index))
 	return nil
 }
 
@@ -68,19 +69,22 @@ func lrange(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	first, n := core.Span(start, stop, l.Len())
-	writeRange(c.Out, l, left, first, n)
+	writeRange(c, l, left, first, n)
 	return nil
 }
 
 // writeRange writes an array of n elements, after skip from one side.
-func writeRange(out *resp.Writer, l *List, from side, skip, n int) {
-	out.Array(n)
+func writeRange(c *core.Ctx, l *List, from side, skip, n int) {
+	c.Visit(l.seekSteps(skip))
+	c.Out.Array(n)
+	meter := c.Meter()
 	for elem := range l.walk(from, skip) {
-		if n--; n < 0 || out.Full() {
+		if n--; n < 0 {
 			break
 		}
-		out.Bulk(elem)
+		meter.Bulk(elem)
 	}
+	meter.Flush()
 }
 
 // search is the options of LPOS. A count or maxLen of 0 is no limit.
@@ -113,11 +117,14 @@ func parseSearch(options [][]byte) (s search, err error) {
 
 // run passes the index of each wanted occurrence of elem to found, and returns
 // how many there were.
-func (s search) run(l *List, elem []byte, found func(index int)) (matches int) {
+func (s search) run(c *core.Ctx, l *List, elem []byte, found func(index int)) (matches int) {
+	meter, compared := c.Meter(), max(len(elem), missBytes)
 	from, skip, seen := side(s.rank < 0), max(s.rank, -s.rank)-1, 0
 	for e := range l.walk(from, 0) {
+		meter.Add(passBytes + min(len(e), compared))
 		if bytes.Equal(e, elem) {
 			if skip--; skip < 0 {
+				meter.Add(core.BytesPerStep)
 				found(nth(from, seen, l.Len()))
 				if matches++; int64(matches) == s.count {
 					break
@@ -128,6 +135,7 @@ func (s search) run(l *List, elem []byte, found func(index int)) (matches int) {
 			break
 		}
 	}
+	meter.Flush()
 	return matches
 }
 
@@ -142,7 +150,7 @@ func lpos(c *core.Ctx, args [][]byte) error {
 	}
 	mark, matches := c.Out.Len(), 0
 	if l != nil {
-		matches = s.run(l, args[2], func(index int) { c.Out.Int(int64(index)) })
+		matches = s.run(c, l, args[2], func(index int) { c.Out.Int(int64(index)) })
 	}
 	if s.many {
 		c.Out.HeaderAt(mark, (*resp.Writer).Array, matches)

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 )
 
 const errIndexRange core.Error = "ERR index out of range"
@@ -15,6 +16,7 @@ func push(to side, create bool) core.Handler {
 			c.Out.Int(0)
 			return err
 		}
+		additionOf(l, args[1], limitOf(c.State), 0, args[2:]).draw(c)
 		c.Out.Int(int64(give(c, args[1], l, to, args[2:]...)))
 		return nil
 	}
@@ -43,6 +45,9 @@ func reduced(c *core.Ctx, key []byte, l *List, event string) {
 		c.Remove(key)
 	} else if l.chain != nil {
 		l.shrink(limitOf(c.State))
+		if l.chain == nil {
+			c.Charge(int64(l.Len()) * convertSteps)
+		}
 	}
 }
 
@@ -57,13 +62,15 @@ func linsert(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	var index int
-	if (search{rank: 1, count: 1}).run(l, pivot, func(i int) { index = i }) == 0 {
+	if (search{rank: 1, count: 1}).run(c, l, pivot, func(i int) { index = i }) == 0 {
 		c.Out.Int(-1)
 		return nil
 	}
 	if after {
 		index++
 	}
+	c.Visit(l.editSteps(index) + l.splitSteps(elem))
+	additionOf(l, key, limitOf(c.State), 0, args[4:]).draw(c)
 	l.makeRoom(limitOf(c.State), elem)
 	l.insert(index, elem)
 	c.Changed(key, core.EventList, "linsert")
@@ -86,6 +93,8 @@ func lset(c *core.Ctx, args [][]byte) error {
 	if !ok {
 		return errIndexRange
 	}
+	c.Visit(l.editSteps(index) + l.splitSteps(args[3]))
+	additionOf(l, args[1], limitOf(c.State), pack.Cost(len(l.at(index))), args[3:]).draw(c)
 	l.makeRoom(limitOf(c.State), args[3])
 	l.set(index, args[3])
 	reduced(c, args[1], l, "lset")
@@ -107,12 +116,28 @@ func lrem(c *core.Ctx, args [][]byte) error {
 	if count != 0 && count != math.MinInt64 {
 		most = int(min(max(count, -count), int64(most)))
 	}
-	removed := l.remove(side(count < 0), args[3], most)
+	removed := l.removeNearest(c, side(count < 0), args[3], most)
 	if removed > 0 {
 		reduced(c, args[1], l, "lrem")
 	}
 	c.Out.Int(int64(removed))
 	return nil
+}
+
+// removeNearest deletes up to most elements equal to elem, those nearest to one side,
+// and returns how many. It finds them first, as only that can be cut short.
+func (l *List) removeNearest(c *core.Ctx, from side, elem []byte, most int) int {
+	wanted, lowest, highest := search{rank: 1, count: int64(most)}, l.Len(), 0
+	if from == right {
+		wanted.rank = -1
+	}
+	n := wanted.run(c, l, elem, func(i int) { lowest, highest = min(lowest, i), max(highest, i) })
+	if n > 0 {
+		// The elements between are passed again, and may move to other chunks.
+		c.Visit(l.editSteps(lowest) + int64(highest-lowest)*core.PackedSteps + int64(n)*(1+l.spliceSteps()))
+		l.remove(lowest, elem, n)
+	}
+	return n
 }
 
 func ltrim(c *core.Ctx, args [][]byte) error {
@@ -123,6 +148,7 @@ func ltrim(c *core.Ctx, args [][]byte) error {
 	l, err := core.Edit[*List](c, args[1])
 	if l != nil {
 		first, n := core.Span(start, stop, l.Len())
+		c.Visit(l.dropSteps(first) + l.dropSteps(l.Len()-first-n))
 		l.drop(left, first)
 		l.drop(right, l.Len()-n)
 		reduced(c, args[1], l, "ltrim")

@@ -36,6 +36,7 @@ func (l *lock) Encode(w *rdb.Writer) {
 func decode(d core.Decoding) core.Value {
 	version, permits := d.Len(), d.Len()
 	l := newLock(mode(permits))
+	d.Track(l.Size)
 	var lastToken uint64
 	core.Repeat(d.Reader, func() {
 		h := holder{d.String(), d.String(), d.Number(), d.Millis()}

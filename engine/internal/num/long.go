@@ -1,6 +1,7 @@
 package num
 
 import (
+	"bytes"
 	"errors"
 	"math/big"
 	"strconv"
@@ -66,4 +67,21 @@ func (l Long) Add(m Long) (string, bool) {
 		text = "0"
 	}
 	return text, true
+}
+
+// LongSteps returns what it costs to parse b with ParseLong and to spell a sum with it,
+// in the steps of a script. Both are exact, which for a huge exponent takes thousands of digits.
+func LongSteps(b []byte) int64 {
+	const plainSteps, squaredDigitsPerStep = 60, 256
+	if len(b) >= longMaxText {
+		return 0
+	}
+	digits := len(b)
+	if i := bytes.LastIndexAny(b, "eEpP"); i >= 0 {
+		exp, err := strconv.ParseInt(string(b[i+1:]), 10, 32)
+		if err == nil && max(exp, -exp) <= longMaxWrittenExp {
+			digits += int(min(max(exp, -exp), longMaxText)) // more is soon found to be out of range
+		}
+	}
+	return plainSteps + int64(digits) + int64(digits)*int64(digits)/squaredDigitsPerStep
 }

@@ -8,10 +8,12 @@
 package restore
 
 import (
-	"io"
-	"strings"
+	"bytes"
+	"errors"
+	"fmt"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keys"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -19,6 +21,8 @@ const (
 	partName     = "upload"
 	maxIDBytes   = 64
 	maxFileBytes = 64 << 30
+	// pieceBytes is the memory that a piece takes beside its own.
+	pieceBytes = 64
 
 	errNoUpload core.Error = "ERR no such upload: it was discarded, or another restore has begun"
 )
@@ -42,6 +46,7 @@ func Family() core.Family {
 			{
 				Name: "restorekey", Arity: -6, Flags: flags | core.DenyOOM, Keys: []core.KeySpec{{Flags: "OW update", Index: 4}},
 				Syntax: "id size key ttl [REPLACE] [ABSTTL]", Summary: "RESTORE a key from an uploaded payload, and drop the upload.", Handler: restoreKey,
+				Growth: core.HandlerReserves,
 			},
 			{Name: "discard", Arity: 3, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
 		}}},
@@ -51,11 +56,11 @@ func Family() core.Family {
 // upload is the one file on its way in.
 type upload struct {
 	id     string
-	pieces []string
+	pieces [][]byte
 	size   int64
 }
 
-func (u *upload) add(piece string) {
+func (u *upload) add(piece []byte) {
 	u.pieces, u.size = append(u.pieces, piece), u.size+int64(len(piece))
 }
 
@@ -65,17 +70,29 @@ func (u *upload) Freeze() func(*rdb.Writer) {
 		w.String(frozen.id)
 		w.Len(uint64(len(frozen.pieces)))
 		for _, piece := range frozen.pieces {
-			w.String(piece)
+			w.Bytes(piece)
 		}
 	}
 }
 
 func (u *upload) Load(_ *core.State, r *rdb.Reader) {
 	u.id = r.String()
-	core.Repeat(r, func() { u.add(r.String()) })
+	core.Repeat(r, func() { u.add(r.Bytes()) })
 }
 
 func (*upload) Survive(core.Part) core.Part { return new(upload) }
+
+func (*upload) IsUnrestored() {}
+
+// heldBytes returns the memory that the upload takes.
+func (u *upload) heldBytes() int64 { return u.size + int64(len(u.pieces))*pieceBytes }
+
+// errTooLarge says that what does not fit into maxBytes, and what helps.
+func errTooLarge(what string, maxBytes int64, advice string) error {
+	return core.Error(fmt.Sprintf("OOM %s takes more than the %d bytes that 'memory-ceiling' leaves for it: %s", what, maxBytes, advice))
+}
+
+const largerNodes = "give every node a higher --memory-limit"
 
 func addPiece(c *core.Ctx, args [][]byte) error {
 	u, id, piece := c.Part(partName).(*upload), args[2], args[4]
@@ -86,13 +103,19 @@ func addPiece(c *core.Ctx, args [][]byte) error {
 	case len(id) == 0 || len(id) > maxIDBytes || len(piece) == 0 || offset > maxFileBytes-int64(len(piece)):
 		return core.Errorf("an upload needs an id of up to %d bytes, and pieces of up to %d bytes in all", maxIDBytes, int64(maxFileBytes))
 	case offset == 0:
-		*u = upload{id: string(id)}
+		u = &upload{id: string(id)}
 	case u.id != string(id):
 		return errNoUpload
 	case offset != u.size:
 		return core.Errorf("the upload is at offset %d", u.size)
 	}
-	u.add(string(piece))
+	if ceiling := c.Shares().Data; u.heldBytes()+int64(len(piece))+pieceBytes > ceiling {
+		return errTooLarge("the upload", ceiling, largerNodes)
+	}
+	c.VisitAllocation(len(piece))
+	c.Borrow(int64(len(piece))) // so that the node makes room
+	u.add(bytes.Clone(piece))
+	*c.Part(partName).(*upload) = *u
 	c.Out.OK()
 	return nil
 }
@@ -125,9 +148,7 @@ func restoreKey(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	name, payload := []byte("restore"), core.View(strings.Join(u.pieces, ""))
-	// Not through Call, which would show the whole payload to MONITOR.
-	err = c.Table.Named(name).Handler(c, append([][]byte{name, args[4], args[5], payload}, args[6:]...))
+	err = keys.Restore(c, args[4], args[5], u.pieces, args[6:])
 	if err == nil {
 		*u = upload{}
 	}
@@ -142,11 +163,17 @@ func restore(c *core.Ctx, args [][]byte) error {
 	if c.Host.Load == nil {
 		return core.Errorf("backups cannot be read here")
 	}
-	pieces := make([]io.Reader, len(u.pieces))
-	for i, piece := range u.pieces {
-		pieces[i] = strings.NewReader(piece)
+	// The old data, the upload and the new data are all held, and may take twice the ceiling.
+	ceiling, advice := c.Shares().Data, largerNodes
+	maxBytes := 2*ceiling - (c.UsedMemory() - core.EmptyBytes) - u.heldBytes()
+	if maxBytes < ceiling {
+		advice = "delete the present data with FLUSHALL first, or " + advice
 	}
-	backup, err := c.Host.Load(io.MultiReader(pieces...))
+	maxBytes = max(min(maxBytes, ceiling-core.EmptyBytes), 0)
+	backup, err := c.LoadBackup(rdb.Concat(u.pieces), u.size, maxBytes)
+	if errors.Is(err, core.ErrTooLarge) {
+		return errTooLarge("the backup's data", maxBytes, advice)
+	}
 	if err != nil {
 		return core.Errorf("the upload is not a sound backup: %v", err)
 	}

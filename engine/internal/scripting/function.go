@@ -156,16 +156,16 @@ func (f *family) restore(c *core.Ctx, args [][]byte) error {
 // openDump returns the sources in a payload of FUNCTION DUMP.
 func openDump(c *core.Ctx, payload []byte) (sources []string, err error) {
 	const bytesPerStep, copies, recordBytes = 8, 2, 64
-	pay := func(size int64) {
-		c.Visit(size / bytesPerStep)
-		c.Borrow(copies * size)
-	}
-	pay(int64(len(payload)))
+	c.Visit(int64(len(payload)) / bytesPerStep)
 	r, err := rdb.OpenDump(payload)
 	if err != nil {
 		return nil, core.Errorf("DUMP payload version or checksum are wrong")
 	}
-	r.OnInflate(pay)
+	r.Admit(func(size int) error {
+		c.Visit(int64(size) / bytesPerStep)
+		c.Borrow(copies * int64(size))
+		return nil
+	})
 	for !r.AtEOF() {
 		switch r.Byte() {
 		case rdb.OpFunction2:

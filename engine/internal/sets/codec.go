@@ -58,7 +58,10 @@ func decode(d core.Decoding) core.Value {
 			d.Fail(errors.New("unknown note on a set"))
 		}
 	}
+	d.Track(s.Size)
 	d.Set(d.Type, func(member []byte) {
+		// Adding searches a listpack, and moves the members of an intset.
+		d.Visit(int64(s.packed.Len()/4 + (s.packed.End()+len(s.ints.buf))/512))
 		if !s.add(member, lim) {
 			d.Fail(errors.New("duplicate set member"))
 		}

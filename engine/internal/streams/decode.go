@@ -21,6 +21,7 @@ type decoder struct {
 func decode(input core.Decoding) core.Value {
 	d := decoder{input, newStream()}
 	s := d.s
+	d.Track(s.Size)
 	core.Repeat(d.Reader, d.node)
 	unpaid := new(core.Ctx) // whoever decodes pays by the byte
 	s.refreshFirst(unpaid)
@@ -61,7 +62,10 @@ func (d decoder) node() {
 	if d.Exact {
 		maxItems = math.MaxInt
 	}
-	n, err := parseNode(base, d.Bytes(), maxItems)
+	const itemBytes = 64
+	blob := d.Bytes()
+	d.Visit(int64(len(blob)))
+	n, err := parseNode(base, blob, int(min(int64(maxItems), d.ScratchLeft()/itemBytes)))
 	if err != nil {
 		d.Fail(fmt.Errorf("corrupt stream node: %w", err))
 		return

@@ -53,6 +53,7 @@ func incrByFloat(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	c.Visit(num.LongSteps(text) + num.LongSteps(args[2]))
 	value, valueOK := num.ParseLong(text)
 	delta, deltaOK := num.ParseLong(args[2])
 	if !valueOK || !deltaOK {
@@ -67,17 +68,21 @@ func incrByFloat(c *core.Ctx, args [][]byte) error {
 	return nil
 }
 
-// findCounter returns the entry at key and its text. A missing key counts as zero.
-func findCounter(c *core.Ctx, key []byte) (e core.Entry, text []byte, err error) {
+// counter is what storeCounter needs to know of the entry that it replaces.
+type counter struct{ deadline, bytes int64 }
+
+// findCounter returns the counter at key and its text. A missing key counts as zero.
+func findCounter(c *core.Ctx, key []byte) (old counter, text []byte, err error) {
 	e, found := c.Peek(key)
 	if !found {
-		return core.Entry{}, core.View("0"), nil
+		return counter{}, core.View("0"), nil
 	}
 	text, err = e.Bytes()
-	return e, text, err
+	return counter{e.Deadline, e.Size(len(key))}, text, err
 }
 
-func storeCounter(c *core.Ctx, key []byte, old core.Entry, text, event string) {
-	c.Put(key, core.Entry{Str: text, Deadline: old.Deadline})
+func storeCounter(c *core.Ctx, key []byte, old counter, text, event string) {
+	c.ReserveInAll(plainBytes(key, len(text), old.deadline != 0) - old.bytes)
+	c.Put(key, core.Entry{Str: text, Deadline: old.deadline})
 	c.Notify(key, core.EventString, event)
 }

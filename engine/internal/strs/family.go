@@ -68,36 +68,44 @@ func writers() []*core.Command {
 			Keys: core.Key("RW access update variable_flags"), FindKeys: setKeys,
 			Syntax:  "key value [NX | XX | " + compareSyntax + "] [GET] [" + expirySyntax + " | KEEPTTL]",
 			Summary: "Store a string in place of any value, optionally on a condition or with a deadline.", Handler: set,
+			Growth: setGrowth,
 		},
 		{
 			Name: "setnx", Arity: 3, Flags: quick, Keys: core.Key("OW insert"), Since: "1.0.0",
 			Syntax: "key value", Summary: "Store a string unless the key exists.", Handler: setNX,
+			Growth: ifMissingGrowth,
 		},
 		{
 			Name: "setex", Arity: 4, Flags: grow, Keys: core.Key("OW update"), Since: "2.0.0",
 			Syntax: "key seconds value", Summary: "Store a string for a number of seconds.", Handler: setFor(inSeconds),
+			Growth: setForGrowth,
 		},
 		{
 			Name: "psetex", Arity: 4, Flags: grow, Keys: core.Key("OW update"), Since: "2.6.0",
 			Syntax: "key milliseconds value", Summary: "Store a string for a number of milliseconds.", Handler: setFor(inMillis),
+			Growth: setForGrowth,
 		},
 		{
 			Name: "getset", Arity: 3, Flags: quick, Keys: core.Key("RW access update"), Since: "1.0.0",
 			Syntax: "key value", Summary: "Store a string and get the one it replaces.", Handler: getSet,
+			Growth: overwriteGrowth,
 		},
 		{
 			Name: "mset", Arity: -3, Flags: grow, Keys: pairs("OW update"), Since: "1.0.1",
 			Syntax: "key value [key value ...]", Summary: "Store several strings at once.", Handler: mset,
+			Growth: overwriteGrowth,
 		},
 		{
 			Name: "msetnx", Arity: -3, Flags: grow, Keys: pairs("OW insert"), Since: "1.0.1",
 			Syntax: "key value [key value ...]", Summary: "Store several strings, or none if any of the keys exists.", Handler: msetNX,
+			Growth: ifMissingGrowth,
 		},
 		{
 			Name: "msetex", Arity: -4, Flags: grow, Since: "8.4.0",
 			Keys:    []core.KeySpec{{Flags: "OW update", Index: 1, Counted: true, Step: 2}},
 			Syntax:  "numkeys key value [key value ...] [NX | XX] [" + expirySyntax + " | KEEPTTL]",
 			Summary: "Store several strings with one deadline, optionally only if all or none of the keys exist.", Handler: msetEx,
+			Growth: msetExGrowth,
 		},
 	}
 }
@@ -112,26 +120,32 @@ func editors() []*core.Command {
 		{
 			Name: "setrange", Arity: 4, Flags: grow, Keys: core.Key("RW update"), Since: "2.2.0",
 			Syntax: "key offset value", Summary: "Write bytes into a string at an offset, padding it with zeros.", Handler: setRange,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "incr", Arity: 2, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key", Summary: "Add one to a counter.", Handler: incr,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "decr", Arity: 2, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key", Summary: "Subtract one from a counter.", Handler: decr,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "incrby", Arity: 3, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key increment", Summary: "Add an integer to a counter.", Handler: incrBy,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "decrby", Arity: 3, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key decrement", Summary: "Subtract an integer from a counter.", Handler: decrBy,
+			Growth: core.NewKeyGrowth,
 		},
 		{
 			Name: "incrbyfloat", Arity: 3, Flags: quick, Keys: counter, Since: "2.6.0",
 			Syntax: "key increment", Summary: "Add a floating-point number to a counter.", Handler: incrByFloat,
+			Growth: core.NewKeyGrowth,
 		},
 	}
 }

@@ -8,7 +8,7 @@ func replyWith(c *core.Ctx, key []byte) (found bool, err error) {
 	switch {
 	case err != nil:
 	case found:
-		c.Out.Bulk(s)
+		c.ReplyBulk(s)
 	default:
 		c.Out.Null()
 	}
@@ -21,6 +21,7 @@ func get(c *core.Ctx, args [][]byte) error {
 }
 
 func mget(c *core.Ctx, args [][]byte) error {
+	c.VisitLookups(len(args) - 1)
 	c.Out.Array(len(args) - 1)
 	for _, key := range args[1:] {
 		if _, err := replyWith(c, key); err != nil {
@@ -43,7 +44,7 @@ func digest(c *core.Ctx, args [][]byte) error {
 	switch {
 	case err != nil:
 	case found:
-		c.Out.BulkString(digestOf(s))
+		c.Out.BulkString(digestOf(c, s))
 	default:
 		c.Out.Null()
 	}
@@ -111,7 +112,8 @@ func delIfEq(c *core.Ctx, args [][]byte) error {
 }
 
 func removeIf(c *core.Ctx, key []byte, test condition) error {
-	ok, err := test.holds(c.Find(key))
+	e, found := c.Find(key)
+	ok, err := test.holds(c, e, found)
 	if err == nil {
 		c.Out.Flag(ok && c.Remove(key))
 	}

@@ -48,6 +48,9 @@ func lcs(c *core.Ctx, args [][]byte) error {
 	if !canCompare(len(a), len(b)) {
 		return core.Errorf("Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
 	}
+	steps, bytes := comparisonCost(len(a), len(b))
+	c.Visit(steps)
+	c.Borrow(bytes)
 	runs, length := commonRuns(a, b)
 	switch {
 	case o.length:

@@ -119,11 +119,13 @@ type condition struct {
 
 func (t condition) compares() bool { return t.kind&comparisons != 0 }
 
+func (t condition) needsKey() bool { return t.kind&(ifExists|ifEqual|ifDigestEqual) != 0 }
+
 // holds tests a key's entry. A missing key is equal to nothing.
-func (t condition) holds(e core.Entry, found bool) (bool, error) {
+func (t condition) holds(c *core.Ctx, e core.Entry, found bool) (bool, error) {
 	switch {
 	case !found:
-		return t.kind&(ifExists|ifEqual|ifDigestEqual) == 0, nil
+		return !t.needsKey(), nil
 	case !t.compares():
 		return t.kind != ifMissing, nil
 	}
@@ -136,9 +138,12 @@ func (t condition) holds(e core.Entry, found bool) (bool, error) {
 	case len(t.operand) != digestDigits:
 		return false, core.Errorf("must be exactly %d hexadecimal characters", digestDigits)
 	}
-	return core.Is(t.operand, digestOf(s)) == (t.kind == ifDigestEqual), nil
+	return core.Is(t.operand, digestOf(c, s)) == (t.kind == ifDigestEqual), nil
 }
 
 const digestDigits = 16
 
-func digestOf(s []byte) string { return fmt.Sprintf("%0*x", digestDigits, xxh3.Hash(s)) }
+func digestOf(c *core.Ctx, s []byte) string {
+	c.VisitBytes(len(s))
+	return fmt.Sprintf("%0*x", digestDigits, xxh3.Hash(s))
+}

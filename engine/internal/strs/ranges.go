@@ -19,7 +19,7 @@ func getRange(c *core.Ctx, args [][]byte) error {
 	if end < start && start < 0 {
 		to = from
 	}
-	c.Out.Bulk(s[from:to])
+	c.ReplyBulk(s[from:to])
 	return nil
 }
 
@@ -64,7 +64,7 @@ func appendTo(c *core.Ctx, args [][]byte) error {
 
 // writeAt copies part into the string at key, and replies with its new length.
 func writeAt(c *core.Ctx, key []byte, offset int, part []byte, event string) error {
-	buf, err := c.EditString(key)
+	buf, err := c.EditString(key, offset+len(part))
 	if err != nil {
 		return err
 	}

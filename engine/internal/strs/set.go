@@ -32,7 +32,7 @@ func setIf(c *core.Ctx, key, value []byte, o options) (stored bool, err error) {
 		}
 	}
 	old, found := c.Peek(key)
-	if stored, err = o.test.holds(old, found); stored {
+	if stored, err = o.test.holds(c, old, found); stored {
 		store(c, key, value, old, o.expiry, deadline)
 	} else {
 		c.Find(key) // a refusal is a use too; storing counts one by itself
@@ -88,8 +88,10 @@ func setAll(c *core.Ctx, pairs [][]byte, o options) (stored bool, err error) {
 	if err != nil {
 		return false, err
 	}
+	c.VisitLookups(2*len(pairs) - 3) // storing a key takes about four
 	for i := 0; o.test.kind != 0 && i < len(pairs); i += 2 {
-		if ok, err := o.test.holds(c.Peek(pairs[i])); !ok {
+		old, found := c.Peek(pairs[i])
+		if ok, err := o.test.holds(c, old, found); !ok {
 			return false, err
 		}
 	}
@@ -116,20 +118,25 @@ func msetNX(c *core.Ctx, args [][]byte) error {
 	return err
 }
 
-func msetEx(c *core.Ctx, args [][]byte) error {
+func parseMSetEx(args [][]byte) (pairs [][]byte, o options, err error) {
 	n, err := core.IntIn(args[1], 1, math.MaxInt32, core.Error("ERR invalid numkeys value"))
 	if err != nil {
-		return err
+		return nil, o, err
 	}
 	rest := args[2:]
 	if 2*n > int64(len(rest)) {
-		return core.Errorf("wrong number of key-value pairs")
+		return nil, o, core.Errorf("wrong number of key-value pairs")
 	}
-	o, err := parseOptions(rest[2*n:], forMSetEx)
+	o, err = parseOptions(rest[2*n:], forMSetEx)
+	return rest[:2*n], o, err
+}
+
+func msetEx(c *core.Ctx, args [][]byte) error {
+	pairs, o, err := parseMSetEx(args)
 	if err != nil {
 		return err
 	}
-	stored, err := setAll(c, rest[:2*n], o)
+	stored, err := setAll(c, pairs, o)
 	if err == nil {
 		c.Out.Flag(stored)
 	}

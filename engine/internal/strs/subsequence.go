@@ -18,6 +18,22 @@ func canCompare(lenA, lenB int) bool {
 	return int64(lenA+1)*int64(lenB+1) <= maxLCSCells && lenA*rowWords(lenB) <= maxLCSWords
 }
 
+// comparisonCost returns the steps and the memory that commonRuns and its reply take.
+func comparisonCost(lenA, lenB int) (steps, bytes int64) {
+	if lenA == 0 || lenB == 0 {
+		return 0, 0
+	}
+	const (
+		wordsPerStep = 4
+		bytesPerStep = 4  // of the strings, which are indexed and then walked back
+		runBytes     = 64 // in a slice that grows
+		runSteps     = 4
+	)
+	rows := lenA + min(lenA, 256) // of the table, and of each byte's positions
+	words, runs := int64(rows)*int64(rowWords(lenB)), int64(min(lenA, lenB))
+	return words/wordsPerStep + int64(lenA+lenB)/bytesPerStep + runs*runSteps, 8*words + runs*runBytes
+}
+
 // run is a stretch of a common subsequence that is unbroken in both strings.
 type run struct{ inA, inB, length int }
 

@@ -44,12 +44,22 @@ func (s *Set) Note() (note []byte, essential bool) {
 // pack the settings allowed.
 func decode(d core.Decoding) core.Value {
 	var entries []entry
-	longest := 0
+	longest, nameBytes := 0, int64(0)
+	packs := func() bool {
+		return d.Exact && len(d.Note) == 0 || !d.Exact && limitsOf(d.State).staysPacked(len(entries), longest)
+	}
+	d.Track(func() int64 {
+		if packs() {
+			return nameBytes + int64(len(entries))*scoreBytes
+		}
+		return nameBytes + int64(len(entries))*indexedMemberBytes
+	})
 	d.SortedSet(d.Type, func(name []byte, score float64) {
 		if len(entries) == cap(entries) { // append would grow by a quarter
 			entries = slices.Grow(entries, max(len(entries), minNodeEntries))
 		}
 		entries, longest = append(entries, entry{score, string(name)}), max(longest, len(name))
+		nameBytes += int64(len(name))
 	})
 	switch {
 	case len(entries) == 0:
@@ -63,7 +73,7 @@ func decode(d core.Decoding) core.Value {
 	// The sort takes one pass over either order that files have.
 	slices.SortFunc(entries, func(a, b entry) int { return compare(a.member(), b.member()) })
 	s, distinct := &Set{}, 0
-	if d.Exact && len(d.Note) == 0 || !d.Exact && limitsOf(d.State).staysPacked(len(entries), longest) {
+	if packs() {
 		s.small = packAll(entries)
 		slices.SortFunc(entries, func(a, b entry) int { return strings.Compare(a.name, b.name) })
 		distinct = len(slices.CompactFunc(entries, func(a, b entry) bool { return a.name == b.name }))
