@@ -37,6 +37,9 @@ func (c *conn) show() {
 	p, names := &c.shown, c.topics.names
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if c.noEvict != p.noEvict {
+		c.memory.SetSpared(c.noEvict)
+	}
 	p.profile, p.active, p.caching, p.readOnly = c.profile, c.arrival, c.caching, c.readMode != raftnode.FromLeader
 	p.channels, p.patterns, p.shardChannels = len(names[""]), len(names["p"]), len(names["s"])
 	if p.queued, p.queuedBytes, p.inputBytes = len(c.txn.queued), c.txn.bytes, c.in.Buffered(); !c.txn.open {

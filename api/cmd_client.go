@@ -51,7 +51,8 @@ func clientCommand(d declarations) *engine.Command {
 			Name: "unpause", Arity: 2, Flags: admin, Since: "6.2.0", Summary: "End a pause early.",
 		}),
 		d.with(func(c *conn, args [][]byte) error { return c.setSwitch(&c.noEvict, args[2]) }, engine.Command{
-			Name: "no-evict", Arity: 3, Flags: admin, Since: "7.0.0", Syntax: "<ON | OFF>", Summary: "Set the flag e. No client is ever evicted.",
+			Name: "no-evict", Arity: 3, Flags: admin, Since: "7.0.0", Syntax: "<ON | OFF>", Summary: "Never close the connection to free memory for others.",
+			Revisions: []engine.Revision{{Level: engine.Level2, Undo: func(cmd *engine.Command) { cmd.Summary = "Set the flag e. No client is ever evicted." }}},
 		}),
 		d.with(func(c *conn, args [][]byte) error { return c.setSwitch(&c.noTouch, args[2]) }, engine.Command{
 			Name: "no-touch", Arity: 3, Flags: own, Since: "7.2.0", Syntax: "<ON | OFF>", Summary: "Keep the connection's reads from counting towards LRU and LFU.",

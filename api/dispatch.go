@@ -99,6 +99,7 @@ func (c *conn) executeStateless(cmd *engine.Command, args [][]byte) {
 	c.run.local.Meter = &c.memory.patient // no lock is held
 	c.runner.Read(c.server.blank[c.server.node.FeatureLevel()-1], &op, 0, 0, c.reply(), c.run.req.Tracer)
 	c.run.local.Meter = &c.memory.urgent
+	op.Args = nil // the runner keeps op, which would keep the input buffer
 	c.noteSelect(cmd, args)
 }
 

@@ -92,7 +92,7 @@ func TestStalledClientsGiveWay(t *testing.T) {
 	n := startNode(t, smallNode)
 	c := n.dial().send("SETRANGE k 999999 x").expect(":1000000")
 	hog := n.dial().send("MULTI", bulkCommand("SET", "a", strings.Repeat("a", 2_000_000))).expect("+OK", "+QUEUED")
-	other := n.dial().send("MULTI", bulkCommand("SET", "a", strings.Repeat("a", 1_500_000))).expect("+OK", "+QUEUED")
+	spared := n.dial().send("CLIENT NO-EVICT ON", "MULTI", bulkCommand("SET", "a", strings.Repeat("a", 2_100_000))).expect("+OK", "+OK", "+QUEUED")
 	n.dial().send("SET small 1", "GET small").expect("+OK", `"1"`)
 	if evicted := n.evicted.Load(); evicted != 0 {
 		t.Fatalf("%d clients were closed while nobody was short", evicted)
@@ -102,7 +102,7 @@ func TestStalledClientsGiveWay(t *testing.T) {
 	}
 	c.send("MGET k k k k").expectBytes(4_000_000)
 	hog.expectEnd()
-	other.close()
+	spared.send("EXEC").expect("[+OK]")
 	n.awaitIdle()
 }
 
@@ -164,5 +164,15 @@ func TestIdleConnectionsKeepLittle(t *testing.T) {
 	n.awaitIdle()
 	if want := budget.MaxConnections(n.shares.Buffers); n.config.MaxClients != want {
 		t.Errorf("admits %d clients, want %d", n.config.MaxClients, want)
+	}
+}
+
+func TestRefusedWritesPileUpNoReleases(t *testing.T) {
+	r := releases{refused: true, lastLogged: 7}
+	for _, want := range [][]uint64{{3, 7}, {}} {
+		r.due = []uint64{3, 7, 8, 3}
+		if got := r.take(); !slices.Equal(got, want) {
+			t.Errorf("posts %v, want %v", got, want)
+		}
 	}
 }

@@ -30,10 +30,10 @@ type run struct {
 	dropped resp.Writer
 
 	logged, here bool
-	emitted      int      // operations whose replies have been passed on
-	localEnd     int      // of the replies in local that are known to be whole
-	queueBytes   int      // charged for the transactions among the operations
-	releases     []uint64 // tickets to release once the run is over
+	emitted      int // operations whose replies have been passed on
+	localEnd     int // of the replies in local that are known to be whole
+	queueBytes   int // charged for the transactions among the operations
+	releases     releases
 }
 
 type step struct {
@@ -43,7 +43,9 @@ type step struct {
 	tracked     bool // the client may cache what it reads
 }
 
-func (r *run) empty() bool { return len(r.steps) == 0 && r.local.Len() == 0 && len(r.releases) == 0 }
+func (r *run) empty() bool {
+	return len(r.steps) == 0 && r.local.Len() == 0 && len(r.releases.due) == 0
+}
 
 // reply returns where the connection writes a reply of its own.
 func (c *conn) reply() *resp.Writer {
@@ -91,7 +93,9 @@ func (c *conn) finishRunWith(last func(reply *resp.Writer)) {
 	r := &c.run
 	for !r.req.Answered() {
 		c.throttle()
-		if err := c.advance(); err != nil {
+		err := c.advance()
+		c.noteAttempt(err)
+		if err != nil {
 			c.failRest(err)
 			break
 		}
@@ -197,15 +201,4 @@ func (c *conn) endRun() {
 	c.topics.settled(c)
 	c.postReleases()
 	c.throttle()
-}
-
-// release has the cluster forget a ticket, without waiting for that. It is put
-// off until the run is over, which may still hold an operation with the ticket.
-func (c *conn) release(ticket uint64) { c.run.releases = append(c.run.releases, ticket) }
-
-func (c *conn) postReleases() {
-	if len(c.run.releases) > 0 {
-		c.server.node.Post(fsm.Release(c.run.releases...))
-		c.run.releases = nil
-	}
 }

@@ -16,6 +16,7 @@ type (
 	Client       = core.Client
 	Host         = core.Host
 	Observer     = core.Observer
+	Revision     = core.Revision
 	ReplyKeeper  = core.ReplyKeeper
 	Tracer       = core.Tracer
 	Call         = core.Call

@@ -26,6 +26,8 @@ const (
 	maxConnections = 128
 	maxSessions    = 16 // requests that run commands at once
 	maxHeaderBytes = 32 << 10
+	// A node with little memory for its clients runs fewer sessions, as each may keep a large reply.
+	minSessions, budgetPerSession = 2, 4 * maxReplyBytes
 
 	readTimeout  = 5 * time.Second
 	queryTimeout = 10 * time.Second // for all the commands of a request
@@ -65,7 +67,11 @@ type Server struct {
 
 // Serve starts answering requests.
 func Serve(config Config) *Server {
-	s := &Server{config: config, sessions: make(chan struct{}, maxSessions)}
+	sessions := int64(maxSessions)
+	if _, budget := config.API.ClientMemory(); budget > 0 {
+		sessions = min(sessions, max(budget/budgetPerSession, minSessions))
+	}
+	s := &Server{config: config, sessions: make(chan struct{}, sessions)}
 	s.http = http.Server{
 		Handler: readOnly(s.routes()), MaxHeaderBytes: maxHeaderBytes, DisableGeneralOptionsHandler: true,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,

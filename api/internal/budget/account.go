@@ -11,8 +11,8 @@ type Account struct {
 	fixed  int64
 	evict  func()
 
-	progressAt           atomic.Int64
-	busy, inLine, closed atomic.Bool
+	progressAt                   atomic.Int64
+	busy, spared, inLine, closed atomic.Bool
 
 	// Guarded by the budget's lock.
 	held, kept  int64
@@ -57,6 +57,9 @@ func (a *Account) SetBusy(busy bool) {
 	a.Progress()
 	a.busy.Store(busy)
 }
+
+// SetSpared says whether the account is never to be closed for the sake of another.
+func (a *Account) SetSpared(spared bool) { a.spared.Store(spared) }
 
 // Add counts bytes without asking, or gives them back if negative.
 func (a *Account) Add(bytes int) {

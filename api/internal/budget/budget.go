@@ -140,7 +140,7 @@ func (b *Budget) evictFor(asker *Account, atLeast int64) bool {
 	var victim *Account
 	for a := range b.accounts {
 		// Closing a busy connection would free nothing yet.
-		givesWay := a != asker && !a.busy.Load() && (a.size() > atLeast || a.size() > 0 && a.stalled())
+		givesWay := a != asker && !a.busy.Load() && !a.spared.Load() && (a.size() > atLeast || a.size() > 0 && a.stalled())
 		if givesWay && (victim == nil || a.size() > victim.size()) {
 			victim = a
 		}
