@@ -141,7 +141,7 @@ func (a *Account) Wait(bytes int) bool {
 	if a.drawnWith(n) <= smallBytes && a.demand(n) {
 		return true
 	}
-	for deadline := b.clock.Load() + patienceTicks; a.mayEverHave(n); {
+	for began := b.clock.Load(); a.mayEverHave(n); {
 		if !a.inLine.Load() && !a.fits(n, b.forRestOfLine()) {
 			a.joinLine()
 		}
@@ -149,7 +149,7 @@ func (a *Account) Wait(bytes int) bool {
 		case a.fitsPatiently(n):
 			a.add(n)
 			return true
-		case b.clock.Load() >= deadline:
+		case b.clock.Load() >= max(began, b.movedAt)+patienceTicks:
 			return a.demand(n)
 		case !a.inLine.Load():
 			a.joinLine()

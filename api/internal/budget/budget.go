@@ -31,7 +31,7 @@ const (
 
 	// An account that has shown no progress for stallTicks gives way to any other.
 	stallTicks = 3
-	// After patienceTicks, waiting turns into demanding.
+	// Once the line has stood still for patienceTicks, waiting turns into demanding.
 	patienceTicks = 10
 
 	// announcedBytes are granted between two calls of makeRoom.
@@ -48,6 +48,7 @@ type Budget struct {
 	mu       sync.Mutex
 	accounts map[*Account]struct{}
 	line     []*Account
+	movedAt  int64 // when the first in line last left it
 	// The limit covers these four.
 	fixed, kept, aside, drawn int64
 	unannounced               int64
@@ -158,6 +159,9 @@ func (b *Budget) evictFor(asker *Account, atLeast int64) bool {
 func (b *Budget) leaveLine(a *Account) {
 	if !a.inLine.Swap(false) {
 		return
+	}
+	if b.line[0] == a {
+		b.movedAt = b.clock.Load()
 	}
 	b.line = slices.DeleteFunc(b.line, func(other *Account) bool { return other == a })
 	if len(b.line) > 0 {

@@ -105,3 +105,23 @@ func TestBlockCountsOnceAndClosingGivesEverythingBack(t *testing.T) {
 		t.Errorf("%d bytes are left", used)
 	}
 }
+
+func TestPatienceLastsWhileTheLineMoves(t *testing.T) {
+	b := New(16*megabyte, nil)
+	first, a := holding(b, 0), holding(b, 0)
+	first.Wait(11 * megabyte)
+	first.SetBusy(true)
+	granted := startWait(a, 8)
+	for range patienceTicks - 1 {
+		b.Tick(0)
+	}
+	first.LeaveLine()
+	for range patienceTicks - 1 {
+		b.Tick(0)
+		runtime.Gosched()
+	}
+	first.Close()
+	if !<-granted {
+		t.Error("it gave up in a line that had moved")
+	}
+}
