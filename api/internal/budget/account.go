@@ -45,6 +45,11 @@ func (a *Account) add(bytes int64) {
 	}
 }
 
+func (a *Account) grant(bytes int64) {
+	a.add(bytes)
+	a.budget.unannounced += bytes
+}
+
 // Progress notes that the client has sent or taken something.
 func (a *Account) Progress() {
 	if now := a.budget.clock.Load(); now != a.progressAt.Load() {
@@ -106,7 +111,7 @@ func (a *Account) Try(bytes int) bool {
 	defer a.budget.unlockAndAnnounce()
 	granted := a.mayEverHave(n) && a.fitsPatiently(n)
 	if granted {
-		a.add(n)
+		a.grant(n)
 	}
 	return granted
 }
@@ -122,10 +127,10 @@ func (a *Account) Demand(bytes int) bool {
 func (a *Account) demand(bytes int64) bool {
 	for a.mayEverHave(bytes) {
 		if a.fits(bytes, a.budget.room()) {
-			a.add(bytes)
+			a.grant(bytes)
 			return true
 		}
-		if !a.budget.evictFor(a, a.drawnWith(bytes)+a.blockBytes) {
+		if !a.budget.evictFor(a, a.drawnWith(bytes)+a.blockBytes, 0) {
 			break
 		}
 	}
@@ -147,13 +152,13 @@ func (a *Account) Wait(bytes int) bool {
 		}
 		switch {
 		case a.fitsPatiently(n):
-			a.add(n)
+			a.grant(n)
 			return true
 		case b.clock.Load() >= max(began, b.movedAt)+patienceTicks:
 			return a.demand(n)
 		case !a.inLine.Load():
 			a.joinLine()
-		case !b.evictFor(a, math.MaxInt64):
+		case !b.evictFor(a, math.MaxInt64, hogBytes):
 			a.sleep()
 		}
 	}

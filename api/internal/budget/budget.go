@@ -29,8 +29,9 @@ const (
 	// An account of up to smallBytes need not stand in line.
 	smallBytes = 32 << 10
 
-	// An account that has shown no progress for stallTicks gives way to any other.
-	stallTicks = 3
+	// An account that has shown no progress for stallTicks gives way to any Demand. To Wait it
+	// does only with over hogBytes, as a blocked client may hold a little through no fault of its own.
+	stallTicks, hogBytes = 3, 256 << 10
 	// Once the line has stood still for patienceTicks, waiting turns into demanding.
 	patienceTicks = 10
 
@@ -116,9 +117,7 @@ func (b *Budget) draw(bytes int64) {
 	if crowded := b.drawn > b.forRestOfLine(); crowded != b.crowded.Load() {
 		b.crowded.Store(crowded)
 	}
-	if bytes > 0 {
-		b.unannounced += bytes
-	} else if bytes < 0 && len(b.line) > 0 {
+	if bytes < 0 && len(b.line) > 0 {
 		b.line[0].wake()
 	}
 }
@@ -135,13 +134,13 @@ func (b *Budget) unlockAndAnnounce() {
 	b.makeRoom(bytes)
 }
 
-// evictFor closes the largest account that has stalled or holds over atLeast, and
-// reports whether there was one. It lets go of mu meanwhile.
-func (b *Budget) evictFor(asker *Account, atLeast int64) bool {
+// evictFor closes the largest account among those that hold more than over, or have stalled
+// with more than stalledOver. It reports whether there was one, and lets go of mu meanwhile.
+func (b *Budget) evictFor(asker *Account, over, stalledOver int64) bool {
 	var victim *Account
 	for a := range b.accounts {
 		// Closing a busy connection would free nothing yet.
-		givesWay := a != asker && !a.busy.Load() && !a.spared.Load() && (a.size() > atLeast || a.size() > 0 && a.stalled())
+		givesWay := a != asker && !a.busy.Load() && !a.spared.Load() && (a.size() > over || a.size() > stalledOver && a.stalled())
 		if givesWay && (victim == nil || a.size() > victim.size()) {
 			victim = a
 		}
