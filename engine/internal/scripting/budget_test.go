@@ -73,3 +73,16 @@ func TestAReadWithALargeResultMovesToAFork(t *testing.T) {
 		t.Errorf("outcome %d, reply %.80q", outcome, out.Bytes())
 	}
 }
+
+func TestAReadBorrowsForAReplyWhileItGrows(t *testing.T) {
+	const source = `redis.call('mget', 'k', 'k', 'k', 'k', 'k', 'k', 'k')`
+	n := smallNode()
+	n.apply(op("SET", "k", strings.Repeat("x", 1<<20)))
+	n.apply(op("SCRIPT", "LOAD", source))
+	var out resp.Writer
+	var most int64
+	n.runner.ReadFork(n.state.Fork(), op("EVAL_RO", source, "0"), 0, 0, &out, nil, func(total int64) { most = max(most, total) })
+	if !strings.HasPrefix(string(out.Bytes()), errWorkingMemory) || most < 3<<20 {
+		t.Errorf("reply %q after loans of up to %d", out.Bytes(), most)
+	}
+}

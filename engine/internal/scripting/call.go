@@ -112,15 +112,16 @@ func (h *host) call() (result vm.Value, failed bool) {
 	if h.c.Level() == core.Level1 {
 		return h.callLevel1(cmd, args)
 	}
-	reply := h.execute(cmd, args)
-	// The strings that it becomes are copies, so the buffer is in use only until then.
-	h.s.Claim(len(reply))
+	h.execute(cmd, args)
+	// The strings that the reply becomes are copies, so it is in use only until then.
+	h.s.Claim(h.reply.Len())
+	reply := h.reply.Bytes()
+	h.reply.Reset()
 	h.s.HoldBytes(len(reply))
 	d := decoder{h, unsafe.String(&reply[0], len(reply)), elementSteps}
 	result, failed = d.value(), reply[0] == '-'
 	h.s.Release()
 	h.s.Refund(len(reply))
-	h.reply.Reset()
 	return result, failed
 }
 
@@ -134,12 +135,15 @@ func (h *host) commandError(reply string) *vm.Table {
 	return t
 }
 
-// execute runs a command at the script's expense, and returns its reply.
-func (h *host) execute(cmd *core.Command, args [][]byte) []byte {
+// execute runs a command at the script's expense, and leaves its reply in h.reply.
+func (h *host) execute(cmd *core.Command, args [][]byte) {
 	c, s := h.c, h.s
 	h.reply.Reset()
 	// A reply has to fit beside its values, which are at least as large.
 	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLimit()/2)+1
+	if c.ReadOnly {
+		h.reply.Meter = replyMeter{c}
+	}
 	out := c.Out
 	c.Out, c.InScript = &h.reply, true
 	db := c.DB
@@ -159,5 +163,17 @@ func (h *host) execute(cmd *core.Command, args [][]byte) []byte {
 	if h.reply.Overflowed() {
 		s.OutOfMemory()
 	}
-	return h.reply.Bytes()
 }
+
+// replyMeter borrows for a command's reply while that grows, since reads run side by side.
+// The loan ends with the command. The log cannot use it, as it counts capacities.
+type replyMeter struct{ c *core.Ctx }
+
+// Take implements resp.Meter. It asks for no more than is left: some of what the script
+// has borrowed may be garbage, so the script's own limit decides afterwards.
+func (m replyMeter) Take(bytes int) bool {
+	return m.c.TryBorrow(min(int64(bytes), m.c.WorkingMemoryLeft()))
+}
+
+// Add implements resp.Meter.
+func (replyMeter) Add(int) {}

@@ -80,6 +80,7 @@ func inSandbox(pool *lua.Pool[*host], session session, body func(h *host)) *vm.E
 func (h *host) release() {
 	h.session = session{}
 	h.reply.Reset()
+	h.reply.Meter = nil
 	clear(h.args)
 	if cap(h.args) > maxIdleArgs {
 		h.args = nil

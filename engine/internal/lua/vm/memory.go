@@ -176,10 +176,11 @@ func (s *State) makeRoom(latest int64) {
 }
 
 // nextMeasurement lets memory double, so that measuring costs a fixed share of
-// allocating. But garbage may not take more than a quarter of the limit, since
-// the host's commands and other runs draw on the same Lender.
+// allocating. But garbage gets only a part of what is free, since the host's
+// commands and other runs draw on the same Lender.
 func (s *State) nextMeasurement(limit int64) int64 {
-	return min(s.live+min(max(s.live, leastGarbage), limit/4), limit)
+	share := min(max((limit-s.live)/2, limit/16), limit/4)
+	return min(s.live+min(max(s.live, leastGarbage), share), limit)
 }
 
 // payForRegisters charges for the main thread's growth, which gopher-lua does not announce.
