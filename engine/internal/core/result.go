@@ -46,13 +46,20 @@ func (r *Room) grow(bytes int64) {
 	r.bytes = bytes
 }
 
+// DescentSteps is the price of one descent of a tree, or binary search, over n elements.
+func DescentSteps(n int) int64 {
+	const cachedLevels, missSteps = 10, 3
+	levels := bits.Len(uint(n))
+	return int64(levels + missSteps*max(levels-cachedLevels, 0))
+}
+
+// SearchSteps is DescentSteps for a key of that length, which may be compared at each level.
+func SearchSteps(n, keyBytes int) int64 {
+	return DescentSteps(n) + int64(bits.Len(uint(n)))*int64(keyBytes/(2*BytesPerStep))
+}
+
 // SortSteps is the price of sorting n elements whose texts have that many bytes in all.
 // Counting the comparisons would not do, as they differ between versions of Go.
 func SortSteps(n int, textBytes int64) int64 {
-	return int64(bits.Len(uint(n))) * (int64(n) + textBytes/(2*BytesPerStep))
-}
-
-// SearchSteps is the price of finding a key of that length in a tree of n.
-func SearchSteps(n, keyBytes int) int64 {
-	return int64(bits.Len(uint(n))) * int64(1+keyBytes/BytesPerStep)
+	return int64(n)*DescentSteps(n) + int64(bits.Len(uint(n)))*(textBytes/(2*BytesPerStep))
 }

@@ -24,11 +24,11 @@ func geoadd(c *core.Ctx, args [][]byte) error {
 	if len(places) == 0 || len(places)%3 != 0 || o.Contradictory() {
 		return core.ErrSyntax
 	}
-	c.Visit(measureSteps * int64(len(places)/3))
+	c.Visit(encodeSteps * int64(len(places)/3))
 	c.Borrow(zsets.MemberBytes * int64(len(places)/3))
 	members := make([]zsets.Member, 0, len(places)/3)
 	for ; len(places) > 0; places = places[3:] {
-		p, err := parsePoint(places)
+		p, err := parsePoint(c, places)
 		if err != nil {
 			return err
 		}

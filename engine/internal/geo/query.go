@@ -49,12 +49,12 @@ func parseQuery(c *core.Ctx, f form, args [][]byte) (q query, err error) {
 	}
 	switch {
 	case f == aroundPoint:
-		if q.center, err = parsePoint(args[2:]); err == nil {
-			err = q.parseRadius(args[4:])
+		if q.center, err = parsePoint(c, args[2:]); err == nil {
+			err = q.parseRadius(c, args[4:])
 		}
 	case f == aroundMember && q.set != nil:
 		if err = q.centerOn(c, args[2]); err == nil {
-			err = q.parseRadius(args[3:])
+			err = q.parseRadius(c, args[3:])
 		}
 	}
 	mayStore := c.Cmd.Flags&core.Write != 0
@@ -119,13 +119,13 @@ func (q *query) takeGeneralOption(c *core.Ctx, option string, values [][]byte) (
 		return 1, q.centerOn(c, values[0])
 	case option == "fromlonlat" && len(values) >= 2 && !q.fromMember:
 		q.fromPoint = true
-		q.center, err = parsePoint(values)
+		q.center, err = parsePoint(c, values)
 		return 2, err
 	case option == "byradius" && len(values) >= 2 && !q.isBox:
 		q.byRadius = true
-		return 2, q.parseRadius(values)
+		return 2, q.parseRadius(c, values)
 	case option == "bybox" && len(values) >= 3 && !q.byRadius:
-		return 3, q.parseBox(values)
+		return 3, q.parseBox(c, values)
 	}
 	return 0, core.ErrSyntax
 }

@@ -14,10 +14,11 @@ import (
 
 // Prices in steps.
 const (
-	shapeSteps   = 40 // finding the cells around a shape
-	measureSteps = 8  // decoding a score and measuring its distance
-	textSteps    = 3  // writing a name, a distance or a hash
-	pointSteps   = 40 // writing coordinates
+	shapeSteps   = 80 // finding the cells around a shape
+	measureSteps = 20 // decoding a score and measuring one distance
+	encodeSteps  = 4  // making a score of coordinates
+	textSteps    = 5  // writing a name, a distance or a hash
+	pointSteps   = 50 // writing coordinates
 )
 
 // match is a member inside the shape.
@@ -68,11 +69,14 @@ func (q *query) matches(c *core.Ctx) iter.Seq[match] {
 		}
 		c.Visit(shapeSteps)
 		var scratch [9]cell
-		found := 0
+		found, steps := 0, int64(measureSteps)
+		if q.isBox {
+			steps *= 2
+		}
 		for _, area := range q.cells(scratch[:0]) {
 			low, high := area.scores()
 			for name, score := range q.set.Between(c, low, high) {
-				c.Visit(measureSteps)
+				c.Visit(steps)
 				meters, inside := q.measure(pointOf(score))
 				if !inside {
 					continue

@@ -7,16 +7,15 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
-	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
 // parsePoint reads a longitude and a latitude.
-func parsePoint(args [][]byte) (p point, err error) {
-	if p.lon, err = core.Float(args[0]); err != nil {
+func parsePoint(c *core.Ctx, args [][]byte) (p point, err error) {
+	if p.lon, err = c.Float(args[0]); err != nil {
 		return p, err
 	}
-	if p.lat, err = core.Float(args[1]); err != nil {
+	if p.lat, err = c.Float(args[1]); err != nil {
 		return p, err
 	}
 	if math.Abs(p.lon) > maxLongitude || math.Abs(p.lat) > maxLatitude {
@@ -42,8 +41,8 @@ func parseUnit(arg []byte) (float64, error) {
 }
 
 // parseRadius reads a radius and its unit.
-func (s *shape) parseRadius(args [][]byte) (err error) {
-	radius, ok := num.ParseFloat(args[0])
+func (s *shape) parseRadius(c *core.Ctx, args [][]byte) (err error) {
+	radius, ok := c.ParseFloat(args[0])
 	switch {
 	case !ok:
 		return core.Errorf("need numeric radius")
@@ -56,9 +55,9 @@ func (s *shape) parseRadius(args [][]byte) (err error) {
 }
 
 // parseBox reads a width, a height and their unit.
-func (s *shape) parseBox(args [][]byte) (err error) {
-	width, widthOK := num.ParseFloat(args[0])
-	height, heightOK := num.ParseFloat(args[1])
+func (s *shape) parseBox(c *core.Ctx, args [][]byte) (err error) {
+	width, widthOK := c.ParseFloat(args[0])
+	height, heightOK := c.ParseFloat(args[1])
 	switch {
 	case !widthOK:
 		return core.Errorf("need numeric width")

@@ -228,3 +228,9 @@ func (t *table) timersGrowth(fields [][]byte) (bytes int64) {
 	}
 	return bytes
 }
+
+// Probe is Get at c's expense.
+func (h *Hash) Probe(c *core.Ctx, field []byte) (value []byte, found bool) {
+	c.Visit(core.LookupSteps + h.searchSteps(1))
+	return h.Get(field)
+}

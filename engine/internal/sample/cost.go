@@ -4,10 +4,8 @@ import "github.com/redoubt-kv/redoubt/engine/internal/core"
 
 // Prices in steps. They are paid in advance, so a reply can stop when the output is full.
 const (
-	// DrawSteps is for one call of Source.Draw.
-	DrawSteps  = 3 * core.LookupSteps
-	pickSteps  = 3 // writing a name
-	valueSteps = 5 // and its value, which may be a score
+	pickSteps  = 5 // writing a name
+	valueSteps = 8 // and its value, which may be a score
 )
 
 // Bytes of working memory.
@@ -15,6 +13,9 @@ const (
 	seenBytes    = 48 // for each distinct draw
 	indexedBytes = 72 // for each element of a packed collection, which may have been spelled out
 )
+
+// DrawSteps is the price of one Source.Draw from n elements. A table takes several tries.
+func DrawSteps(n int) int64 { return 2 * core.DescentSteps(n) }
 
 func (s Source[V]) visitPicks(c *core.Ctx, n int, stepsEach int64) {
 	c.Visit(int64(n) * (stepsEach + pickSteps + s.Bytes/int64(s.Len)/core.BytesPerStep))
@@ -24,7 +25,7 @@ func (s Source[V]) affordOne(c *core.Ctx) {
 	if s.Draw == nil {
 		s.visitPicks(c, 1, core.PackedSteps*int64(s.Len)/2)
 	} else {
-		s.visitPicks(c, 1, DrawSteps)
+		s.visitPicks(c, 1, DrawSteps(s.Len))
 	}
 }
 
@@ -36,14 +37,14 @@ func (s Source[V]) AffordDistinct(c *core.Ctx, n int) {
 		c.Visit(core.PackedSteps * int64(s.Len))
 		s.visitPicks(c, n, 0)
 	default:
-		s.visitPicks(c, n, DrawSteps+core.LookupSteps)
+		s.visitPicks(c, n, DrawSteps(s.Len)+core.LookupSteps)
 		c.Borrow(seenBytes * int64(n))
 	}
 }
 
 func (s Source[V]) affordRepeated(c *core.Ctx, n int) {
 	if s.Draw != nil {
-		s.visitPicks(c, n, DrawSteps)
+		s.visitPicks(c, n, DrawSteps(s.Len))
 		return
 	}
 	c.Visit(2 * core.PackedSteps * int64(s.Len))

@@ -9,8 +9,8 @@ import (
 
 // Prices in steps, beside those for bytes.
 const (
-	memberSteps = 3                    // passing a member, and writing it to a reply
-	insertSteps = 2 * core.LookupSteps // adding one to a table, or removing it
+	memberSteps = 6                    // passing a member, and writing it to a reply
+	insertSteps = 3 * core.LookupSteps // adding one to a table, or removing it
 
 	scannedPerStep = 4                     // members of a listpack that a search passes
 	movedPerStep   = 4 * core.BytesPerStep // bytes of an intset that are shifted
@@ -22,7 +22,7 @@ func byteSteps(n int) int64 { return int64(n / core.BytesPerStep) }
 func visitMember(c *core.Ctx, member []byte) { c.Visit(memberSteps + byteSteps(len(member))) }
 
 // walkSteps is the price of passing all members.
-func (s *Set) walkSteps() int64 { return memberSteps*int64(s.Len()) + s.Size()/core.BytesPerStep }
+func (s *Set) walkSteps() int64 { return memberSteps*int64(s.Len()) + 2*s.Size()/core.BytesPerStep }
 
 // probeSteps is the price of Has.
 func (s *Set) probeSteps(member []byte) int64 {
@@ -44,7 +44,7 @@ func (s *Set) Probe(c *core.Ctx, member []byte) bool {
 // editSteps is the price of adding or removing a member within the present encoding.
 func (s *Set) editSteps(member []byte) int64 {
 	if s.encoding == asHashtable {
-		return insertSteps + 2*byteSteps(len(member))
+		return insertSteps + 3*byteSteps(len(member))
 	}
 	const worthFinding = 4 << 10
 	moved := len(s.ints.buf)

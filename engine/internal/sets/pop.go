@@ -23,7 +23,7 @@ func spop(c *core.Ctx, args [][]byte) error {
 		return nil
 	}
 	member := s.random(c.Rand())
-	c.Visit(sample.DrawSteps + s.editSteps(member))
+	c.Visit(sample.DrawSteps(s.Len()) + s.editSteps(member))
 	c.Out.Bulk(member)
 	s.remove(member)
 	shrunk(c, args[1], s, "spop")

@@ -19,7 +19,7 @@ func Family() core.Family {
 		{
 			Name: "sort", Arity: -2, Flags: core.Write | core.DenyOOM, ACL: acl, Since: "1.0.0",
 			Keys: []core.KeySpec{source, patterns, {Flags: destinationFlags}}, FindKeys: sortKeys,
-			Route: route, Syntax: syntax + " [STORE destination]",
+			Route: route, Growth: growth, Syntax: syntax + " [STORE destination]",
 			Summary: "Order the elements of a list, set or sorted set, and return or store them.", Handler: sort,
 		},
 		{
@@ -40,6 +40,14 @@ func sortKeys(args [][]byte) []core.KeyRef {
 		keys = append(keys, core.KeyRef{Index: i, Flags: destinationFlags})
 	}
 	return keys
+}
+
+// growth is nothing for a SORT that only reads. One that stores reserves its result later.
+func growth(_ *core.Ctx, args [][]byte) int64 {
+	if i := destinationIndex(args); i != 0 {
+		return core.ArgumentGrowth([][]byte{args[0], args[i]})
+	}
+	return 0
 }
 
 func route(args [][]byte) core.Route {

@@ -14,6 +14,8 @@ const (
 	maxLookupBytes = 1 << 30
 	lookupBytes    = 32
 
+	lookupSteps = 4 * core.LookupSteps // putting a key together, finding it, and noting its use
+
 	errTooMuchWork = core.Error("ERR BY and GET patterns would look up too much data")
 )
 
@@ -37,6 +39,7 @@ func parsePattern(text []byte) pattern {
 type resolver struct {
 	c     *core.Ctx
 	spent int64
+	key   core.Room // for the longest that it has put together
 }
 
 // afford refuses at once what the patterns' own text would overspend.
@@ -60,6 +63,9 @@ func (r *resolver) resolve(p *pattern, elem []byte) (value []byte, found bool, e
 	case p.itself:
 		value, found = elem, true
 	case p.namesKey:
+		keyBytes := len(p.prefix) + len(elem) + len(p.suffix)
+		r.c.Visit(lookupSteps + int64((2*keyBytes+len(p.field))/core.BytesPerStep))
+		r.key.Fit(int64(keyBytes))
 		key := slices.Concat(p.prefix, elem, p.suffix)
 		value, found = r.read(key, p.field)
 		r.spent += int64(len(key) + len(p.field))
@@ -77,7 +83,7 @@ func (r *resolver) read(key, field []byte) (value []byte, found bool) {
 		return value, found && err == nil
 	}
 	if h, _ := core.Get[*hashes.Hash](r.c, key); h != nil {
-		return h.Get(field)
+		return h.Probe(r.c, field)
 	}
 	return nil, false
 }

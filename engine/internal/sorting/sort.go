@@ -4,16 +4,30 @@ import (
 	"bytes"
 	"cmp"
 	"iter"
-	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
+	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
+	"github.com/redoubt-kv/redoubt/engine/internal/top"
 	"github.com/redoubt-kv/redoubt/engine/internal/zsets"
 )
 
 const errNotNumber = core.Error("ERR One or more scores can't be converted into double")
+
+// Prices in steps, beside those for bytes.
+const (
+	elementSteps = 4 // passing, writing or storing an element
+	numberSteps  = 4 // parsing a weight that is no integer
+)
+
+// patternBytes is the working memory of a GET, with the slack of the slice that holds it.
+const patternBytes = 100
+
+func visitElement(c *core.Ctx, elem []byte) {
+	c.Visit(int64(elementSteps + len(elem)/core.BytesPerStep))
+}
 
 // job is one run of SORT.
 type job struct {
@@ -22,6 +36,8 @@ type job struct {
 }
 
 func sort(c *core.Ctx, args [][]byte) error {
+	c.Visit(int64(len(args)))
+	c.Borrow(patternBytes * int64(len(args)/2))
 	o, err := parseOptions(args[2:], c.Cmd.Flags&core.Write != 0)
 	if err != nil {
 		return err
@@ -33,10 +49,10 @@ func sort(c *core.Ctx, args [][]byte) error {
 		}
 		return core.Errorf("%s option of SORT denied due to insufficient ACL permissions.", option)
 	}
-	j := &job{o, resolver{c: c}}
-	elems, err := j.selection(args[1])
+	j := &job{o, resolver{c: c, key: c.WorkingRoom()}}
+	elems, n, err := j.selection(args[1])
 	if err == nil {
-		err = j.afford(j.gets, len(elems))
+		err = j.afford(j.gets, n)
 	}
 	switch {
 	case err != nil:
@@ -44,7 +60,7 @@ func sort(c *core.Ctx, args [][]byte) error {
 	case j.store:
 		return j.storeList(elems)
 	}
-	c.Out.Array(len(elems) * max(len(j.gets), 1))
+	c.Out.Array(n * max(len(j.gets), 1))
 	// This goes on when the output is full: a lookup may expire a key.
 	return j.project(elems, func(value []byte, found bool) bool {
 		if found {
@@ -56,100 +72,120 @@ func sort(c *core.Ctx, args [][]byte) error {
 	})
 }
 
-// selection returns the elements at key that LIMIT selects, in their final order.
-func (j *job) selection(key []byte) ([][]byte, error) {
+// run iterates over n elements of a collection, which come after skip others from its
+// start or, backwards, from its end.
+type run func(skip, n int, backwards bool) iter.Seq[[]byte]
+
+// selection returns the elements at key that LIMIT selects, in their final order, and their number.
+func (j *job) selection(key []byte) (elems iter.Seq[[]byte], n int, err error) {
 	e, found := j.c.Find(key)
 	if !found {
-		return nil, nil
+		return func(func([]byte) bool) {}, 0, nil
 	}
 	var length int
-	var between func(first, n int) [][]byte
+	var elements run
 	switch v := e.Value().(type) {
 	case *lists.List:
-		length, between = v.Len(), cutter(v.All())
+		length, elements = v.Len(), func(skip, n int, backwards bool) iter.Seq[[]byte] {
+			return j.cut(v.From(j.c, skip, backwards), 0, n)
+		}
 	case *zsets.Set:
-		length, between = v.Len(), func(first, n int) [][]byte {
-			names := make([][]byte, 0, n)
-			for name := range v.Slice(first, n, false) {
-				names = append(names, name)
-			}
-			return names
+		length, elements = v.Len(), func(skip, n int, backwards bool) iter.Seq[[]byte] {
+			return j.cut(v.NamesFrom(j.c, skip, backwards), 0, n)
 		}
 	case *sets.Set:
-		length, between = v.Len(), cutter(v.All())
+		length, elements = v.Len(), func(skip, n int, _ bool) iter.Seq[[]byte] { return j.cut(v.All(), skip, n) }
 		// A set has no order to keep or reverse. Redis gives it one where the
 		// result may be stored.
 		if j.unsorted && (j.store || j.c.InScript) {
 			j.unsorted, j.alpha, j.by = false, true, nil
 		}
-		j.desc = j.desc && !j.unsorted
 	default:
-		return nil, core.ErrWrongType
+		return nil, 0, core.ErrWrongType
 	}
 	first, n := j.window(length)
-	switch {
-	case !j.unsorted:
-		elems := between(0, length)
-		return elems[first : first+n], j.order(elems)
-	case j.desc:
-		elems := between(length-first-n, n)
-		slices.Reverse(elems)
-		return elems, nil
+	if j.unsorted {
+		return elements(first, n, j.desc), n, nil
 	}
-	return between(first, n), nil
+	elems, err = j.order(elements(0, length, false), length, first, n)
+	return elems, n, err
 }
 
-// cutter returns a function that collects n elements of all, from first on.
-func cutter(all iter.Seq[[]byte]) func(first, n int) [][]byte {
-	return func(first, n int) [][]byte {
-		elems := make([][]byte, 0, n)
+// cut yields n elements of all, after skip others, and pays for those that it passes.
+func (j *job) cut(all iter.Seq[[]byte], skip, n int) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		if n == 0 {
+			return
+		}
+		j.c.Visit(core.PackedSteps * int64(skip))
+		passed := 0
 		for elem := range all {
-			if len(elems) == n {
-				break
+			passed++
+			if passed <= skip {
+				continue
 			}
-			if first--; first < 0 {
-				elems = append(elems, elem)
+			visitElement(j.c, elem)
+			if !yield(elem) || passed == skip+n {
+				return
 			}
 		}
-		return elems
 	}
 }
 
 // weight is an element's place: by score, then text, then original position.
 type weight struct {
-	score float64
-	text  []byte
-	index int
+	score      float64
+	text, elem []byte
+	index      int
 }
 
-// order sorts elems in place.
-func (j *job) order(elems [][]byte) (err error) {
-	weights := make([]weight, len(elems))
-	for i, elem := range elems {
-		if weights[i], err = j.weigh(elem); err != nil {
-			return err
-		}
-		weights[i].index = i
+const weightBytes = 64
+
+func (j *job) compare(a, b weight) int {
+	order := cmp.Compare(a.score, b.score)
+	if order == 0 {
+		order = bytes.Compare(a.text, b.text)
 	}
-	slices.SortFunc(weights, func(a, b weight) int {
-		order := cmp.Compare(a.score, b.score)
-		if order == 0 {
-			order = bytes.Compare(a.text, b.text)
-		}
-		if j.desc {
-			order = -order
-		}
-		return cmp.Or(order, a.index-b.index)
-	})
-	unsorted := slices.Clone(elems)
-	for i, w := range weights {
-		elems[i] = unsorted[w.index]
+	if j.desc {
+		order = -order
 	}
-	return nil
+	return cmp.Or(order, a.index-b.index)
+}
+
+// order weighs all, which has that length, and returns n of them in order, from first on.
+func (j *job) order(all iter.Seq[[]byte], length, first, n int) (iter.Seq[[]byte], error) {
+	keep := first + n
+	if n == 0 {
+		keep = 0
+	}
+	best := top.New(j.c, top.Order[weight]{
+		Compare: j.compare, TextBytes: func(w weight) int { return len(w.text) }, ItemBytes: weightBytes,
+	}, keep, length)
+	best.Expect()
+	index := 0
+	for elem := range all {
+		w, err := j.weigh(elem)
+		if err != nil {
+			return nil, err
+		}
+		j.c.VisitBytes(len(w.text))
+		w.index = index
+		best.Add(w)
+		index++
+	}
+	selected := best.Sorted()[keep-n:]
+	return func(yield func([]byte) bool) {
+		for _, w := range selected {
+			if !yield(w.elem) {
+				return
+			}
+		}
+	}, nil
 }
 
 func (j *job) weigh(elem []byte) (w weight, err error) {
 	value, found := elem, true
+	w.elem = elem
 	if j.by != nil {
 		if value, found, err = j.resolve(j.by, elem); err != nil {
 			return w, err
@@ -158,7 +194,7 @@ func (j *job) weigh(elem []byte) (w weight, err error) {
 	switch {
 	case !j.alpha:
 		w.text = elem
-		w.score, err = parseScore(value)
+		w.score, err = parseScore(j.c, value)
 	case found:
 		w.text = value
 	default:
@@ -169,14 +205,16 @@ func (j *job) weigh(elem []byte) (w weight, err error) {
 
 // parseScore is as lenient as C's strtod: the text ends at a zero byte, may
 // begin with space, and counts as 0 if it is empty.
-func parseScore(text []byte) (float64, error) {
+func parseScore(c *core.Ctx, text []byte) (float64, error) {
 	if n, ok := num.ParseInt(text); ok {
 		return float64(n), nil
 	}
+	c.Visit(numberSteps)
+	c.VisitBytes(4 * len(text)) // for any space
 	if text, _, _ = bytes.Cut(text, []byte{0}); len(text) == 0 {
 		return 0, nil
 	}
-	score, ok := num.ParseFloat(bytes.TrimLeft(text, " \t\n\v\f\r"))
+	score, ok := c.ParseFloat(bytes.TrimLeft(text, " \t\n\v\f\r"))
 	if !ok {
 		return 0, errNotNumber
 	}
@@ -185,13 +223,18 @@ func parseScore(text []byte) (float64, error) {
 
 // project yields what the GET patterns name for each element, or, without any,
 // the elements.
-func (j *job) project(elems [][]byte, yield func(value []byte, found bool) bool) error {
-	for _, elem := range elems {
-		if len(j.gets) == 0 && !yield(elem, true) {
-			return nil
+func (j *job) project(elems iter.Seq[[]byte], yield func(value []byte, found bool) bool) error {
+	for elem := range elems {
+		if len(j.gets) == 0 {
+			visitElement(j.c, elem)
+			if !yield(elem, true) {
+				return nil
+			}
 		}
 		for i := range j.gets {
-			if value, found, err := j.resolve(&j.gets[i], elem); err != nil || !yield(value, found) {
+			value, found, err := j.resolve(&j.gets[i], elem)
+			visitElement(j.c, value)
+			if err != nil || !yield(value, found) {
 				return err
 			}
 		}
@@ -199,10 +242,15 @@ func (j *job) project(elems [][]byte, yield func(value []byte, found bool) bool)
 	return nil
 }
 
-func (j *job) storeList(elems [][]byte) (err error) {
-	c := j.c
+func (j *job) storeList(elems iter.Seq[[]byte]) (err error) {
+	c, room, packedBytes := j.c, j.c.StoredRoom(), 0
 	list := lists.Build(c.State, func(yield func([]byte) bool) {
-		err = j.project(elems, func(value []byte, _ bool) bool { return yield(value) })
+		err = j.project(elems, func(value []byte, _ bool) bool {
+			packedBytes += pack.Cost(len(value))
+			room.Fit(lists.MaxSize(packedBytes))
+			visitElement(c, value)
+			return yield(value)
+		})
 	})
 	if err == nil {
 		c.StoreResult(j.destination, list, list.Len(), core.EventList, "sortstore")

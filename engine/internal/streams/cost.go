@@ -7,9 +7,9 @@ import "github.com/redoubt-kv/redoubt/engine/internal/core"
 const (
 	entrySteps    = 6  // decoding an entry and writing its id
 	fieldSteps    = 2  // writing or storing a name and its value
-	findSteps     = 24 // finding an entry or a delivery by its id
-	deliverySteps = 48 // adding, moving or removing a delivery, which is in two trees
-	recordSteps   = 10 // writing what is known of a group, a consumer or a delivery
+	findSteps     = 32 // finding an entry or a delivery by its id
+	deliverySteps = 80 // adding, moving or removing a delivery, which is in two trees
+	recordSteps   = 20 // writing what is known of a group, a consumer or a delivery
 
 	// A consumer's name is long if comparing it can cost more than a delivery does.
 	longNameBytes = 256

@@ -120,7 +120,7 @@ func (g *group) eachOwner(c *core.Ctx, visit func(*consumer)) {
 	left := g.pending.Len()
 	if left > g.consumers.Len()/consumersPerDelivery || g.longNames > 0 {
 		g.consumers.Scan(func(_ string, who *consumer) bool {
-			c.Visit(2 * core.PackedSteps)
+			c.Visit(4 * core.PackedSteps)
 			if who.pending.Len() > 0 {
 				visit(who)
 			}

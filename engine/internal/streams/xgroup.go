@@ -129,7 +129,7 @@ func xgroupDestroy(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	if g := s.group(args[3]); g != nil {
-		c.Visit(2 * core.PackedSteps * int64(g.consumers.Len()))
+		c.Visit(4 * core.PackedSteps * int64(g.consumers.Len()))
 	}
 	found := s.removeGroup(args[3])
 	if found {

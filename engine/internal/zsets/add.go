@@ -59,7 +59,7 @@ func parseAndAdd(c *core.Ctx, args [][]byte, o AddOptions) error {
 	}
 	members := slices.Grow(scratch[:0], len(pairs)/2)
 	for ; len(pairs) > 0; pairs = pairs[2:] {
-		score, err := core.Float(pairs[0])
+		score, err := c.Float(pairs[0])
 		if err != nil {
 			return err
 		}

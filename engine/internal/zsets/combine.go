@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
-	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
 )
 
@@ -54,7 +53,7 @@ func parseCombination(c *core.Ctx, op operation, args [][]byte) (*combination, e
 		}
 	}
 	for options := args[n+1:]; len(options) > 0 && err == nil; {
-		options, err = q.takeOption(options, c.Cmd.Flags&core.Write != 0)
+		options, err = q.takeOption(c, options, c.Cmd.Flags&core.Write != 0)
 	}
 	if err == nil && q.weighs() && q.repeatsTooMuch() {
 		err = core.Errorf("the same input key is given too many times")
@@ -77,12 +76,12 @@ func findOperand(c *core.Ctx, key []byte) (operand, error) {
 func (q *combination) weighs() bool { return q.op == union || q.op == intersection }
 
 // takeOption reads one option and returns the arguments after it.
-func (q *combination) takeOption(args [][]byte, stores bool) (rest [][]byte, err error) {
+func (q *combination) takeOption(c *core.Ctx, args [][]byte, stores bool) (rest [][]byte, err error) {
 	switch option, values := args[0], args[1:]; {
 	case core.Is(option, "weights") && q.weighs() && len(values) >= len(q.inputs):
 		for i := range q.inputs {
 			var ok bool
-			if q.inputs[i].weight, ok = num.ParseFloat(values[i]); !ok {
+			if q.inputs[i].weight, ok = c.ParseFloat(values[i]); !ok {
 				return nil, core.Errorf("weight value is not a float")
 			}
 		}

@@ -1,8 +1,6 @@
 package zsets
 
 import (
-	"math/bits"
-
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 )
@@ -12,10 +10,10 @@ const MemberBytes = 32
 
 // Prices in steps, beside those for bytes.
 const (
-	memberSteps = 2                    // passing a member, and writing its name
-	scoreSteps  = 5                    // spelling a score
+	memberSteps = 3                    // passing a member, and writing its name
+	scoreSteps  = 8                    // spelling a score
 	mapSteps    = core.LookupSteps     // finding or adding a name in a temporary map
-	pushSteps   = 3 * core.LookupSteps // adding a member after all others
+	pushSteps   = 6 * core.LookupSteps // adding a member after all others
 
 	scannedPerStep = 3 // members of a pack that a search passes
 )
@@ -43,7 +41,7 @@ func (s *Set) isLarge() bool { return s != nil && s.large != nil }
 // seekSteps is the price of going to a rank.
 func (s *Set) seekSteps() int64 {
 	if s.isLarge() {
-		return int64(bits.Len(uint(s.Len())) / 2)
+		return core.DescentSteps(s.Len()) / 2
 	}
 	return scanSteps(s.Len(), 0)
 }
@@ -56,10 +54,14 @@ func (s *Set) searchSteps(name []byte) int64 {
 	return s.scanSteps()
 }
 
+func largeEditSteps(members, nameBytes int) int64 {
+	return core.LookupSteps + int64(2*nameBytes/core.BytesPerStep) + core.SearchSteps(members, nameBytes)
+}
+
 // editSteps is the price of adding or removing a member.
 func (s *Set) editSteps(name []byte) int64 {
 	if s.isLarge() {
-		return 2*(core.LookupSteps+byteSteps(name)) + core.SearchSteps(s.Len(), len(name))
+		return core.LookupSteps + largeEditSteps(s.Len(), len(name))
 	}
 	return 2*s.scanSteps() + byteSteps(name)
 }
@@ -118,8 +120,8 @@ func (s *Set) affordAdding(c *core.Ctx, members []Member, o AddOptions, lim limi
 	all := batchOf(members)
 	n := int64(all.n)
 	largeSteps := func() int64 {
-		depth := int64(bits.Len(uint(s.Len() + all.n)))
-		return n*(2*core.LookupSteps+2*depth) + (2+depth)*all.bytes/core.BytesPerStep
+		// A new score takes a member out of the tree and puts it back.
+		return 2 * n * largeEditSteps(s.Len()+all.n, int(all.bytes/n))
 	}
 	if s.isLarge() {
 		c.Visit(largeSteps())

@@ -8,7 +8,6 @@ import (
 	"strconv"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
-	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
 const (
@@ -39,21 +38,21 @@ type bound struct {
 	open     bool
 }
 
-func parseInterval(by axis, low, high []byte) (in interval, err error) {
+func parseInterval(c *core.Ctx, by axis, low, high []byte) (in interval, err error) {
 	in.by = by
-	if in.low, err = parseBound(by, low); err == nil {
-		in.high, err = parseBound(by, high)
+	if in.low, err = parseBound(c, by, low); err == nil {
+		in.high, err = parseBound(c, by, high)
 	}
 	return in, err
 }
 
-func parseBound(by axis, arg []byte) (b bound, err error) {
+func parseBound(c *core.Ctx, by axis, arg []byte) (b bound, err error) {
 	text, open := bytes.CutPrefix(arg, []byte("("))
 	switch {
 	case by == byRank:
 		b.rank, err = core.Int(arg)
 	case by == byScore:
-		b.score, err = parseScoreBound(text)
+		b.score, err = parseScoreBound(c, text)
 	case open || len(arg) > 0 && arg[0] == '[':
 		b.name = arg[1:]
 	case string(arg) == "-":
@@ -69,8 +68,8 @@ func parseBound(by axis, arg []byte) (b bound, err error) {
 
 // parseScoreBound is more lenient than a score's parser, as in Redis: nothing
 // means zero, space may lead, and a number out of range is rounded.
-func parseScoreBound(text []byte) (float64, error) {
-	if score, ok := num.ParseFloat(text); ok || len(text) == 0 {
+func parseScoreBound(c *core.Ctx, text []byte) (float64, error) {
+	if score, ok := c.ParseFloat(text); ok || len(text) == 0 {
 		return score, nil
 	}
 	score, err := strconv.ParseFloat(string(bytes.TrimLeft(text, " \t\n\v\f\r")), 64)

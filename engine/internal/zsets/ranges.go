@@ -18,7 +18,7 @@ type rangeQuery struct {
 }
 
 // parse reads the two ends and the options.
-func (f rangeForm) parse(args [][]byte) (q rangeQuery, err error) {
+func (f rangeForm) parse(c *core.Ctx, args [][]byte) (q rangeQuery, err error) {
 	q.by, q.reverse, q.limit = f.by, f.reverse, -1
 	for options := args[2:]; len(options) > 0; options = options[1:] {
 		switch option := options[0]; {
@@ -51,7 +51,7 @@ func (f rangeForm) parse(args [][]byte) (q rangeQuery, err error) {
 	case q.by != byRank && q.reverse:
 		low, high = high, low
 	}
-	q.interval, err = parseInterval(q.by, low, high)
+	q.interval, err = parseInterval(c, q.by, low, high)
 	return q, err
 }
 
@@ -83,7 +83,7 @@ func zrange(f rangeForm) core.Handler {
 		if f.stores {
 			source = args[2:]
 		}
-		q, err := f.parse(source[1:])
+		q, err := f.parse(c, source[1:])
 		if err != nil {
 			return err
 		}
@@ -126,7 +126,7 @@ func (q rangeQuery) copyOf(c *core.Ctx, s *Set) *Set {
 
 func zcount(by axis) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
-		in, err := parseInterval(by, args[2], args[3])
+		in, err := parseInterval(c, by, args[2], args[3])
 		if err != nil {
 			return err
 		}

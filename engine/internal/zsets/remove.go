@@ -27,7 +27,7 @@ func (s *Set) takeSlice(c *core.Ctx, first, n int) {
 	case n == s.Len():
 		before = 0 // its members are not looked at
 	case s.large != nil:
-		c.Visit(int64(n) * (core.LookupSteps + s.seekSteps()))
+		c.Visit(int64(n) * (2*core.LookupSteps + s.seekSteps()))
 	default:
 		c.Visit(s.scanSteps())
 	}
@@ -58,7 +58,7 @@ func zrem(c *core.Ctx, args [][]byte) error {
 
 func zremrange(by axis) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
-		in, err := parseInterval(by, args[2], args[3])
+		in, err := parseInterval(c, by, args[2], args[3])
 		if err != nil {
 			return err
 		}
