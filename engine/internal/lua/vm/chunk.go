@@ -94,6 +94,7 @@ func (s *State) Load(c *Chunk, env *Table) *Function {
 func (s *State) newClosure(code *rewrite.Function) *Function {
 	n := int(code.Proto.NumUpvalues)
 	s.Allocate(functionBytes + n*upvalueBytes)
+	s.chargeIfMeasuring(objectSteps)
 	upvalues := make([]lua.Upvalue, n)
 	fn := &Function{Proto: code.Proto, Upvalues: make([]*lua.Upvalue, n)}
 	for i := range upvalues {

@@ -15,8 +15,8 @@ const longText = 64
 // Prices of measuring, in steps.
 const (
 	slotsPerStep   = 4
-	markTableSteps = 4
-	markOtherSteps = 10 // for what is remembered in a map
+	markTableSteps = 8
+	markOtherSteps = 20 // for what is remembered in a map
 )
 
 // marker adds up what a run can reach. Its sums do not depend on the order of the walk.

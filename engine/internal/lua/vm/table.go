@@ -40,6 +40,7 @@ func (*Table) Type() lua.LValueType { return lua.LTTable }
 // NewTable returns a table with room for so many array items and other keys.
 func (s *State) NewTable(items, keys int) *Table {
 	s.Allocate(tableBytes)
+	s.chargeIfMeasuring(objectSteps)
 	t := &Table{}
 	t.resize(s, items, keys)
 	return t
@@ -243,6 +244,9 @@ func (t *Table) insert(s *State, fresh node) {
 	if i := position(fresh.key); i > 0 && i <= len(t.array) {
 		t.array[i-1] = fresh.value
 		return
+	}
+	if len(t.nodes) >= farNodes {
+		s.chargeIfMeasuring(farKeySteps)
 	}
 	if len(t.nodes) > 0 {
 		home := t.home(fresh.key, fresh.hash)

@@ -62,8 +62,20 @@ const (
 	floatTextSteps   = 20
 )
 
-// copySteps is the price of a new string, beside its bytes.
-const copySteps = 2
+// Prices in steps beside those of the bytes, in a run that measures. Any other
+// runs out of memory before these would matter.
+const (
+	copySteps   = 3  // a new string
+	objectSteps = 5  // a new table or closure
+	farKeySteps = 12 // a new key in a table of farNodes, which no cache holds
+	farNodes    = 1 << 14
+)
+
+func (s *State) chargeIfMeasuring(steps int) {
+	if s.measures() {
+		s.Charge(steps)
+	}
+}
 
 // NewString charges for text, which the caller has just built.
 func (s *State) NewString(text string) Value {
@@ -91,9 +103,7 @@ func (s *State) Text(bytes []byte) Value {
 	s.HoldBytes(len(bytes))
 	s.Allocate(stringBytes)
 	s.Release()
-	if s.measures() {
-		s.Charge(copySteps)
-	}
+	s.chargeIfMeasuring(copySteps)
 	return String(view(bytes))
 }
 
