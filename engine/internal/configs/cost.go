@@ -25,12 +25,12 @@ func (s *store) changeSteps(path string) int64 {
 
 // passSteps is the price of looking at ch in passing.
 func (ch *change) passSteps() int64 {
-	return 2*core.PackedSteps + int64(len(ch.path)/core.BytesPerStep)
+	return 3*core.PackedSteps + int64(len(ch.path)/core.BytesPerStep)
 }
 
 // replySteps is the price of writing ch.
 func (ch *change) replySteps() int64 {
-	return 4*core.PackedSteps + int64((len(ch.path)+len(ch.value))/core.BytesPerStep)
+	return 8*core.PackedSteps + int64((len(ch.path)+len(ch.value))/core.BytesPerStep)
 }
 
 // changeList collects changes in borrowed memory.

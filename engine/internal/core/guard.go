@@ -1,8 +1,6 @@
 package core
 
-import (
-	"iter"
-)
+import "iter"
 
 // GuardPart names the Part that is the State's Guard.
 const GuardPart = "users"

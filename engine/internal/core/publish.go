@@ -90,7 +90,7 @@ func (c *Ctx) matchingPatterns(channel []byte, mayGoOn func() bool) (matching []
 				if p.beginning != beginning || !mayGoOn() {
 					return false
 				}
-				c.Charge(PackedSteps)
+				c.Charge(LookupSteps)
 				if c.match(View(p.audience.name), channel, new(int), maxMessageGlobSteps) {
 					matching = append(matching, p.audience)
 				}

@@ -68,7 +68,7 @@ func waitBytes(w *Wait) int64 {
 
 // steps is the price of adding, trying or removing a waiter, beside what its handler draws.
 func (w *Wait) steps() int64 {
-	const stepsEach, stepsPerKey = 30, 16
+	const stepsEach, stepsPerKey = 60, 16
 	steps := stepsEach + stepsPerKey*int64(len(w.Keys))
 	for _, arg := range w.Args {
 		steps += PackedSteps + int64(len(arg)/BytesPerStep)

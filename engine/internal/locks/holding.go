@@ -4,6 +4,9 @@ import "github.com/redoubt-kv/redoubt/engine/internal/core"
 
 const errNotHeld core.Error = "NOTHELD the token does not hold this lock"
 
+// infoSteps is the price of describing a holder, beside its bytes.
+const infoSteps = 12
+
 func extend(c *core.Ctx, args [][]byte) error {
 	deadline, err := c.Lifetime(args[3])
 	if err != nil {
@@ -77,7 +80,7 @@ func info(c *core.Ctx, args [][]byte) error {
 	out.BulkString("holders")
 	out.Array(l.byToken.Len())
 	l.byToken.Scan(func(_ uint64, h *holder) bool {
-		c.Visit(core.LookupSteps + int64((len(h.owner)+len(h.value))/core.BytesPerStep))
+		c.Visit(infoSteps + int64((len(h.owner)+len(h.value))/core.BytesPerStep))
 		out.Array(4)
 		out.BulkString(h.owner)
 		out.Int(int64(h.token))
