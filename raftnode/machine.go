@@ -24,6 +24,7 @@ func (m *machine) Apply(entry *raft.Log) any { return m.ApplyBatch([]*raft.Log{e
 
 func (m *machine) ApplyBatch(entries []*raft.Log) []any {
 	for _, entry := range entries {
+		m.store.Replay.Applying(entry.Index)
 		data := m.fetch(entry)
 		if m.overtaken {
 			break

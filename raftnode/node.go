@@ -102,6 +102,12 @@ func Open(config Config) (*Node, error) {
 	if identity.SetBack {
 		return nil, errors.Join(setBackError(config.Dir, "an earlier start found that"), st.Close(), config.Listener.Close())
 	}
+	if identity.Cutting != 0 {
+		return nil, errors.Join(interruptedCutError(identity.Cutting), st.Close(), config.Listener.Close())
+	}
+	if st.Replay.Died != 0 {
+		config.Logger.Warn("the last start ended while it applied an entry: if every start does, see redoubt inspect", "index", st.Replay.Died)
+	}
 	n := &Node{config: config, logger: raftlog.Quiet(config.Logger), id: serverID(identity), store: st}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	config.FSM.AnswerMemory = n.answerMemory

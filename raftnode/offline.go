@@ -4,8 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
-	"slices"
+	"math"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -37,6 +36,12 @@ type Directory struct {
 	DisputedIndex uint64 `json:"disputed_index,omitempty"`
 	// SetBack says that the directory was found to be an older copy of itself.
 	SetBack bool `json:"set_back,omitempty"`
+	// LastCommandIndex is the newest entry with a client's command.
+	LastCommandIndex uint64 `json:"last_command_index,omitempty"`
+	// FatalIndex is the entry that the node was replaying when its process last ended.
+	FatalIndex uint64 `json:"fatal_index,omitempty"`
+	// CuttingIndex is the entry before which an interrupted recovery was cutting the log.
+	CuttingIndex uint64 `json:"cutting_index,omitempty"`
 	// Damaged lists snapshots that the node can do without.
 	Damaged []string `json:"damaged,omitempty"`
 }
@@ -56,96 +61,78 @@ func Inspect(dir string, read func(snapshot io.Reader, size int64) error) (d Dir
 		return d, err
 	}
 	defer func() { err = errors.Join(err, st.Close()) }()
-	d, _, err = describe(st, read)
-	return d, err
+	return describe(st, read)
 }
 
-func describe(st *store.Store, read func(io.Reader, int64) error) (d Directory, members raft.Configuration, err error) {
+func describe(st *store.Store, read func(io.Reader, int64) error) (Directory, error) {
 	identity, latest := st.Identity(), st.Snapshots.Latest()
-	d = Directory{
+	whole, err := readHistory(st, uncut, read)
+	d := Directory{
 		Format: identity.Format, Name: identity.Name, ID: serverID(identity), Cluster: identity.Cluster, LogStore: identity.LogStore,
 		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, DisputedIndex: identity.Contested,
 		SetBack: identity.SetBack, Damaged: st.Snapshots.Damaged,
+		LastWrite: whole.lastWrite, LastCommandIndex: whole.lastCommand, FatalIndex: st.Replay.Died, CuttingIndex: identity.Cutting,
 	}
 	d.Term, _ = st.Stable.GetUint64([]byte(keyTerm)) // 0 before the first election
 	d.FirstIndex, _ = st.Log.FirstIndex()
-	d.LastIndex, _ = st.Log.LastIndex()
-	if latest.Index != 0 {
-		meta, snapshot, err := st.Snapshots.Open(latest.ID)
+	d.LastIndex, _ = st.LastEntry()
+	for _, s := range whole.members.Servers {
+		d.Members = append(d.Members, StoredMember{nameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
+	}
+	return d, err
+}
+
+// uncut is an index beyond every log.
+const uncut = math.MaxUint64
+
+// history is what a directory's snapshot and log say before some entry.
+type history struct {
+	members     raft.Configuration
+	opened      bool // a leader has begun its work
+	lastWrite   time.Time
+	lastCommand uint64
+	lost        Loss // is the rest
+}
+
+// readHistory verifies every entry, and applies none. It passes the newest snapshot before that entry to read.
+func readHistory(st *store.Store, before uint64, read func(io.Reader, int64) error) (h history, err error) {
+	base, err := st.SnapshotBefore(before)
+	if err != nil {
+		return h, err
+	}
+	if base.Index != 0 {
+		meta, snapshot, err := st.Snapshots.Open(base.ID)
 		if err != nil {
-			return d, members, err
+			return h, err
 		}
-		if members = meta.Configuration; read != nil {
+		h.members, h.opened = meta.Configuration, true
+		if read != nil {
 			err = read(snapshot, meta.Size)
 		}
 		if err := errors.Join(err, snapshot.Close()); err != nil {
-			return d, members, fmt.Errorf("snapshot %s: %w", latest.ID, err)
+			return h, fmt.Errorf("snapshot %s: %w", base.ID, err)
 		}
 	}
-	for index := d.FirstIndex; index != 0 && index <= d.LastIndex; index++ {
-		var e raft.Log
-		var stamp int64
-		if err = st.Log.GetLog(index, &e); err == nil && e.Type == raft.LogCommand {
-			stamp, err = fsm.CheckEntry(e.Data)
-		}
+	last, _ := st.Log.LastIndex()
+	for index := st.FirstIndex(); index <= last; index++ {
+		e, summary, err := readEntry(st, index, nil, 0)
 		if err != nil {
-			return d, members, fmt.Errorf("log entry %d: %w", index, err)
+			return h, err
 		}
-		if stamp != 0 {
-			d.LastWrite = time.UnixMilli(stamp).UTC()
+		if index >= before {
+			h.lost.add(summary)
+			continue
 		}
-		if e.Type == raft.LogConfiguration && index > latest.Index {
-			members = raft.DecodeConfiguration(e.Data)
+		h.opened = h.opened || summary.Kind == fsm.OpenEntry
+		if !summary.Time.IsZero() {
+			h.lastWrite = summary.Time
+		}
+		if summary.Commands > 0 {
+			h.lastCommand = index
+		}
+		if e.Type == raft.LogConfiguration && index > base.Index {
+			h.members = raft.DecodeConfiguration(e.Data)
 		}
 	}
-	for _, s := range members.Servers {
-		d.Members = append(d.Members, StoredMember{nameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
-	}
-	d.LastIndex = max(d.LastIndex, latest.Index)
-	return d, members, nil
-}
-
-// Recover makes the stopped node in dir a cluster of its own, with every entry
-// that it holds, committed or not.
-//
-// The cluster gets a new ID, so that the old members cannot disturb it if they
-// return. Raft's RecoverCluster would need the whole state in memory; appending
-// the new membership to the log does the same once the node starts.
-func Recover(dir string, logger *slog.Logger) (err error) {
-	if _, err := Inspect(dir, nil); err != nil { // Open would make a directory of a wrong path
-		return err
-	}
-	st, err := store.Open(vfs.OS, dir, "", "", logger)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, st.Close()) }()
-	d, members, err := describe(st, nil)
-	if err != nil {
-		return err
-	}
-	i := slices.IndexFunc(members.Servers, func(s raft.Server) bool { return string(s.ID) == d.ID })
-	switch {
-	case i < 0:
-		return errors.New("this node is no member of a cluster: recover from another")
-	case d.DivergedIndex != 0:
-		return errors.New("this node's data was found to differ from the majority's: recover from another, or restore a backup")
-	case d.SetBack:
-		return errors.New("this node's data directory was set back to an older copy: recover from another, or restore a backup")
-	}
-	self := raft.Server{ID: members.Servers[i].ID, Address: members.Servers[i].Address}
-	identity, term := st.Identity(), d.Term+1
-	identity.Cluster, identity.Founders, identity.Joined = store.RandomID(), nil, true
-	// Its data is the new cluster's by decree, and the old one may have agreed beyond its log.
-	identity.Contested, identity.Settled, identity.Copied = 0, 0, 0
-	if err := st.SetIdentity(identity); err != nil {
-		return err
-	}
-	if err := st.Stable.SetUint64([]byte(keyTerm), term); err != nil {
-		return err
-	}
-	return st.Log.StoreLogs([]*raft.Log{
-		{Index: d.LastIndex + 1, Term: term, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(raft.Configuration{Servers: []raft.Server{self}})},
-		{Index: d.LastIndex + 2, Term: term, Type: raft.LogCommand, Data: fsm.Recovered().Stamp(time.Now().UnixMilli())},
-	})
+	return h, nil
 }

@@ -19,18 +19,26 @@ import (
 
 // inspection is what `redoubt inspect --json` prints.
 type inspection struct {
-	Directory *raftnode.Directory `json:"directory,omitempty"`
-	Snapshot  *fsm.Contents       `json:"snapshot,omitempty"`
+	Directory *raftnode.Directory    `json:"directory,omitempty"`
+	Snapshot  *fsm.Contents          `json:"snapshot,omitempty"`
+	Entries   []raftnode.StoredEntry `json:"entries,omitempty"`
 }
 
 func inspectCommand() *cobra.Command {
 	var asJSON bool
+	var choice entryChoice
 	cmd := &cobra.Command{
 		Use:   "inspect DIR|FILE",
 		Short: "Verify and describe a stopped node's data directory, or a backup",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := choice.check(); err != nil {
+				return err
+			}
 			found, err := inspect(cmd, args[0])
+			if err == nil && found.Directory != nil {
+				found.Entries, err = choice.list(args[0], found.Directory)
+			}
 			if err != nil {
 				return err
 			}
@@ -43,6 +51,8 @@ func inspectCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().Uint64Var(&choice.from, "from", 0, "list the log from this entry on, instead of its end")
+	choice.addFlags(cmd)
 	return cmd
 }
 
@@ -56,12 +66,17 @@ func inspect(cmd *cobra.Command, path string) (found inspection, err error) {
 		found.Snapshot, _, err = verifyFile(cmd, f)
 		return found, err
 	}
-	directory, err := raftnode.Inspect(path, func(r io.Reader, size int64) (err error) {
-		found.Snapshot, err = fsm.Describe(withProgress(cmd, r, size, "verifying"), api.Table())
-		return err
-	})
+	directory, err := raftnode.Inspect(path, snapshotReader(cmd, &found))
 	found.Directory = &directory
 	return found, err
+}
+
+// snapshotReader verifies a snapshot, and describes it in found.
+func snapshotReader(cmd *cobra.Command, found *inspection) func(io.Reader, int64) error {
+	return func(r io.Reader, size int64) (err error) {
+		found.Snapshot, err = fsm.Describe(withProgress(cmd, r, size, "verifying"), api.Table())
+		return err
+	}
 }
 
 // verifyFile loads a backup as a node would, and rewinds it.
@@ -98,6 +113,12 @@ func (found inspection) print(w io.Writer) {
 		if d.DisputedIndex != 0 {
 			line("disputed", "its data differed from another voter's at entry %d, and no majority has said which is right", d.DisputedIndex)
 		}
+		if d.FatalIndex != 0 {
+			line("fatal", "the last start ended while it applied entry %d. If every start does, see redoubt recover --before %[1]d", d.FatalIndex)
+		}
+		if d.CuttingIndex != 0 {
+			line("unfinished", "the cut of the log was interrupted: finish it with redoubt recover --before %d", d.CuttingIndex)
+		}
 	}
 	if s := found.Snapshot; s != nil {
 		line("snapshot", "of entry %d, as of %s, at feature level %d", s.Index, s.Time.Format(time.RFC3339), s.Level)
@@ -107,5 +128,8 @@ func (found inspection) print(w io.Writer) {
 		}
 		line("keys", "%s; %d with a deadline", strings.Join(types, ", "), s.Expiring)
 		line("memory", "%d bytes", s.MemoryBytes)
+	}
+	if d := found.Directory; d != nil {
+		printEntries(w, found.Entries, d.FatalIndex)
 	}
 }

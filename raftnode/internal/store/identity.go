@@ -47,6 +47,8 @@ type Identity struct {
 	Copied uint64 `json:"copied,omitempty"`
 	// SetBack is set once the directory was found to be an older copy of itself.
 	SetBack bool `json:"set_back,omitempty"`
+	// Cutting is the entry before which a recovery is cutting the log. The node must not run meanwhile.
+	Cutting uint64 `json:"cutting,omitempty"`
 }
 
 // identityRecord is the file. Checksum covers Node without its white space.

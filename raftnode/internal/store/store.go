@@ -5,8 +5,10 @@
 //	group-0/stable.db        term, vote and start count; its lock guards the directory
 //	group-0/log/ or log.db   the log, as segments or in bolt
 //	group-0/*.mark           how far each of the two has got
+//	group-0/replaying        the entry that a start is applying, until it has applied all
 //	group-0/snapshots/ID/    state.bin, an RDB file, and its metadata
 //	diverged/INDEX.rdb       states that were found to differ, for a bug report
+//	cut/CLUSTER-INDEX.jsonl  entries that a recovery cut off the log
 //
 // Everything stored carries a checksum, and Open verifies it all. A failed write
 // is never retried, since the kernel may have dropped the data it reported on:
@@ -50,6 +52,7 @@ type Store struct {
 	Log       *Log
 	Stable    *Stable
 	Snapshots *Snapshots
+	Replay    *Replay
 	// Epoch is higher at every Open, and PreviousEpoch is the one that Open found.
 	// The step is random, so that a directory that was set back to an older copy
 	// does not repeat an epoch.
@@ -119,6 +122,8 @@ func (s *Store) open(group string, made Identity, logger *slog.Logger) (err erro
 	if s.Snapshots, err = openSnapshots(group, s.Log, &s.disk, logger); err != nil {
 		return err
 	}
+	last, _ := s.LastEntry()
+	s.Replay = openReplay(s.disk.fs, group, last)
 	if s.Epoch, err = s.Stable.GetUint64(keyEpoch); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		return err
 	}
@@ -171,6 +176,9 @@ func (s *Store) Stalled() bool { return s.disk.stalls.Load() > 0 }
 
 // Close stores the current term, closes the files and unlocks the directory.
 func (s *Store) Close() (err error) {
+	if s.Replay != nil {
+		s.Replay.close()
+	}
 	if s.Log != nil {
 		err = s.Log.close()
 	}

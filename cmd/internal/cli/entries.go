@@ -1,0 +1,78 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/raftnode"
+)
+
+const (
+	defaultListedEntries, maxListedEntries   = 10, 10_000
+	defaultListedCommands, maxListedCommands = 20, 10_000
+
+	entryTimeLayout = "2006-01-02T15:04:05.000Z"
+)
+
+// entryChoice says which entries of a log are listed.
+type entryChoice struct {
+	from, entries uint64 // from is 0 for the last ones
+	commands      uint64 // of each entry
+}
+
+func (c *entryChoice) addFlags(cmd *cobra.Command) {
+	cmd.Flags().Uint64Var(&c.entries, "entries", defaultListedEntries, "how many log entries to list")
+	cmd.Flags().Uint64Var(&c.commands, "commands", defaultListedCommands, "how many commands to show of each entry")
+}
+
+func (c entryChoice) check() error {
+	if c.entries > maxListedEntries || c.commands > maxListedCommands {
+		return usagef("--entries may be up to %d, and --commands up to %d", maxListedEntries, maxListedCommands)
+	}
+	return nil
+}
+
+// list adds the likeliest cause of a crash to the last entries, since each restart buries it deeper.
+func (c entryChoice) list(dir string, d *raftnode.Directory) ([]raftnode.StoredEntry, error) {
+	if c.entries == 0 {
+		return nil, nil
+	}
+	wanted := func(index uint64) bool { return index >= c.from && index-c.from < c.entries }
+	if c.from == 0 {
+		wanted = func(index uint64) bool {
+			return index+c.entries > d.LastIndex || index == d.FatalIndex || index == d.LastCommandIndex
+		}
+	}
+	return raftnode.ListEntries(dir, raftnode.Listing{Wanted: wanted, MaxCommands: int(c.commands), Table: api.Table()})
+}
+
+func printEntries(w io.Writer, entries []raftnode.StoredEntry, fatal uint64) {
+	if len(entries) == 0 {
+		return
+	}
+	const row = "%10v %5v  %-24v  %-9v  %-10v %9v%v\n"
+	fmt.Fprintf(w, "\n"+row, "ENTRY", "TERM", "TIME", "KIND", "ORIGIN", "BYTES", "")
+	for i, e := range entries {
+		if i > 0 && e.Index != entries[i-1].Index+1 {
+			fmt.Fprintf(w, "%10s\n", "...")
+		}
+		when, note := "", ""
+		if !e.Time.IsZero() {
+			when = e.Time.Format(entryTimeLayout)
+		}
+		if e.Index == fatal {
+			note = "  <- the last start ended here"
+		}
+		fmt.Fprintf(w, row, e.Index, e.Term, when, e.Kind, e.Origin, e.Bytes, note)
+		for _, command := range e.Commands {
+			fmt.Fprintf(w, "%18s%s\n", "", command)
+		}
+		if more := e.CommandCount - len(e.Commands); more > 0 {
+			fmt.Fprintf(w, "%18s... and %d more commands\n", "", more)
+		}
+	}
+	fmt.Fprintln(w)
+}
