@@ -32,7 +32,7 @@ func TestALogIsCutBeforeTheEntryThatInspectShows(t *testing.T) {
 		t.Errorf("the end of the log is shown as:\n%s", shown)
 	}
 	before := fmt.Sprint("--before=", found.Entries[i].Index)
-	refuses(t, "entries with 6 commands", "recover", before, "--dir", n.Dir)
+	refuses(t, "entries with 16 commands", "recover", before, "--dir", n.Dir)
 	refuses(t, "must be the index of a log entry", "recover", "--before=0", "--yes", "--dir", n.Dir)
 	succeeds(t, "recover", before, "--yes", "--dir", n.Dir)
 	check(t, n.Start())
