@@ -97,16 +97,16 @@ func (a addition) draw(c *core.Ctx) {
 }
 
 // drawForMove draws on the budgets for moving elem from source to destination, which may be nil.
-func drawForMove(c *core.Ctx, keys [][]byte, source, destination *List, elem []byte) {
+func drawForMove(c *core.Ctx, keys [][]byte, source, destination *List, lim limit, elem []byte) {
 	cost := pack.Cost(len(elem))
 	var a addition
 	if source == destination {
 		rest := *source
 		rest.total.sub(tallyOf(elem))
-		a = additionOf(&rest, nil, limitOf(c.State), 0, [][]byte{elem})
+		a = additionOf(&rest, nil, lim, 0, [][]byte{elem})
 		a.growth += rest.Size() - source.Size()
 	} else {
-		a = additionOf(destination, keys[1], limitOf(c.State), 0, [][]byte{elem})
+		a = additionOf(destination, keys[1], lim, 0, [][]byte{elem})
 		a.growth -= source.Size()
 		if source.Len() > 1 {
 			a.growth += sizeOf(source.total.bytes-cost, source.chain != nil)

@@ -160,10 +160,11 @@ func move(c *core.Ctx, args [][]byte, from, to side) (err error) {
 		return err
 	}
 	elem := source.at(nth(from, 0, source.Len()))
-	drawForMove(c, args[1:3], source, destination, elem)
+	lim := limitOf(c.State)
+	drawForMove(c, args[1:3], source, destination, lim, elem)
 	elem = bytes.Clone(elem)
 	source.drop(from, 1)
-	give(c, args[2], destination, to, elem)
+	give(c, args[2], destination, lim, to, elem)
 	reduced(c, args[1], source, popEvent(from))
 	c.ReplyBulk(elem)
 	return nil

@@ -16,19 +16,20 @@ func push(to side, create bool) core.Handler {
 			c.Out.Int(0)
 			return err
 		}
-		additionOf(l, args[1], limitOf(c.State), 0, args[2:]).draw(c)
-		c.Out.Int(int64(give(c, args[1], l, to, args[2:]...)))
+		lim := limitOf(c.State)
+		additionOf(l, args[1], lim, 0, args[2:]).draw(c)
+		c.Out.Int(int64(give(c, args[1], l, lim, to, args[2:]...)))
 		return nil
 	}
 }
 
 // give pushes elems onto l, the list at key or nil, and returns its new length.
-func give(c *core.Ctx, key []byte, l *List, to side, elems ...[]byte) int {
+func give(c *core.Ctx, key []byte, l *List, lim limit, to side, elems ...[]byte) int {
 	if l == nil {
 		l = new(List)
 		c.Create(key, l)
 	}
-	l.makeRoom(limitOf(c.State), elems...)
+	l.makeRoom(lim, elems...)
 	l.push(to, elems...)
 	if to == left {
 		c.Changed(key, core.EventList, "lpush")
