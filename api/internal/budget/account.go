@@ -2,6 +2,7 @@ package budget
 
 import (
 	"math"
+	"slices"
 	"sync/atomic"
 )
 
@@ -109,7 +110,8 @@ func (a *Account) Try(bytes int) bool {
 	n := int64(bytes)
 	a.budget.mu.Lock()
 	defer a.budget.unlockAndAnnounce()
-	granted := a.mayEverHave(n) && a.fitsPatiently(n)
+	// A little more lets a large request be answered, which frees what the line waits for.
+	granted := a.mayEverHave(n) && (n <= smallBytes && a.fits(n, a.budget.room()) || a.fitsPatiently(n))
 	if granted {
 		a.grant(n)
 	}
@@ -170,7 +172,11 @@ func (a *Account) joinLine() {
 		a.woken = make(chan struct{}, 1)
 	}
 	a.inLine.Store(true)
-	a.budget.line = append(a.budget.line, a)
+	b, place := a.budget, len(a.budget.line)
+	if place > 0 && b.line[0].waitsInLine && a.drawnWith(0) > max(b.line[0].drawnWith(0), b.forRestOfLine()/2) {
+		place = 0 // the first may be waiting for what this one holds
+	}
+	b.line = slices.Insert(b.line, place, a)
 }
 
 func (a *Account) sleep() {

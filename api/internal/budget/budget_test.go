@@ -125,3 +125,16 @@ func TestPatienceLastsWhileTheLineMoves(t *testing.T) {
 		t.Error("it gave up in a line that had moved")
 	}
 }
+
+func TestLineDoesNotHoldUpWhatItWaitsFor(t *testing.T) {
+	b := New(16*megabyte, nil)
+	received, next := holding(b, 8), holding(b, 0)
+	granted := startWait(next, 8)
+	if !received.Try(512) || !received.Wait(megabyte) {
+		t.Fatal("a request that is whole gets no memory for its reply")
+	}
+	received.Close()
+	if !<-granted {
+		t.Error("the next in line was refused")
+	}
+}
