@@ -53,7 +53,11 @@ func (c *conn) trackKeys(call engine.Call) {
 	}
 	refs, _ := call.Cmd.KeysOf(call.Args)
 	for _, ref := range refs {
-		c.server.tracking.Record(c.id, call.Args[ref.Index])
+		key := call.Args[ref.Index]
+		c.server.tracking.Record(c.id, key)
+		if call.OnFork && call.InScript { // nobody knew in time that it would be read
+			c.invalidate(c.caching.redirect, []string{string(key)})
+		}
 	}
 }
 

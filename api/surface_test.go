@@ -130,3 +130,15 @@ func TestCommandDescribesEverything(t *testing.T) {
 		c.send("COMMAND COUNT").expect(fmt.Sprint(":", count))
 	}
 }
+
+func TestSlowReadsLoseNoInvalidation(t *testing.T) {
+	const script = "for i = 1, 2e5 do end return redis.call('GET', 'k')"
+	node := startNode(t)
+	reader, writer := node.dial().send("HELLO 3", "CLIENT TRACKING ON").expect("map...", "+OK"), node.dial()
+	writer.send("SETRANGE big 20000000 x", "SET k v", `SCRIPT LOAD "`+script+`"`).expect(":20000001", "+OK", `"...`)
+	reader.send("BITCOUNT big", "PING").expect(":4", "+PONG")
+	writer.send("DEL big").expect(":1")
+	reader.expect(`push["invalidate" ["big"]]`)
+	// The key may have changed after the script's fork was made, and before it was read.
+	reader.send(`EVAL_RO "`+script+`" 0`).expect(`"v"`, `push["invalidate" ["k"]]`)
+}

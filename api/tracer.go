@@ -18,7 +18,7 @@ const maxHeldErrorBytes = 64
 
 // tracer follows the commands that the engine runs for a connection. It is called
 // under the state machine's lock, perhaps on another goroutine, but never while
-// the connection's own goroutine is at work.
+// the connection's own goroutine is at work. For a slow read, that goroutine calls it without the lock.
 type tracer struct {
 	conn  *conn
 	began []time.Duration // of the commands in progress, outermost first
@@ -53,12 +53,14 @@ func (t *tracer) End(call engine.Call, err error) {
 	c, s, depth := t.conn, t.conn.server, len(t.began)-1
 	took := s.uptime() - t.began[depth] + time.Duration(call.RemoteNanos)
 	t.began = t.began[:depth]
-	if err != nil && errors.Is(err, engine.ErrNeedsLog) || c.run.req.Postponed() {
+	startsOver := err != nil && errors.Is(err, engine.ErrNeedsLog) || c.run.req.Postponed()
+	// Keys that a fork will be read for are tracked before it is made, so no later change is missed.
+	if c.caching.on && (!startsOver || call.TooSlow) && !call.Rejected && call.Cmd.Flags&engine.ReadOnly != 0 && c.run.steps[c.run.req.Started()-1].tracked {
+		c.trackKeys(call)
+	}
+	if startsOver {
 		t.held, t.lines, t.innerError = nil, nil, ""
 		return
-	}
-	if c.caching.on && !call.Rejected && call.Cmd.Flags&engine.ReadOnly != 0 && c.run.steps[c.run.req.Started()-1].tracked {
-		c.trackKeys(call)
 	}
 	if s.monitors.Load() != nil && !call.Rejected && call.Cmd.Flags&(engine.Admin|engine.SkipMonitor) == 0 {
 		t.lines = c.appendMonitorLine(t.lines, call)

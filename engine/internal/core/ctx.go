@@ -61,6 +61,10 @@ type Call struct {
 	Blocked bool
 	// Rejected says that it was refused before it could run.
 	Rejected bool
+	// TooSlow, at its end, says that the operation will be run again, OnFork.
+	TooSlow bool
+	// OnFork says that it reads a fork, whose keys may have changed since.
+	OnFork bool
 	// RemoteNanos is how long it ran on another node, if it did.
 	RemoteNanos int64
 }
@@ -99,7 +103,7 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 		c.Host.Changes.Add(1)
 	}
 	if c.tracer != nil {
-		call.Blocked = c.wait != nil
+		call.Blocked, call.TooSlow, call.OnFork = c.wait != nil, c.budget.tooSlow, c.forked != nil
 		if c.needsLog {
 			c.tracer.End(call, ErrNeedsLog)
 		} else {
