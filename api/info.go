@@ -137,6 +137,9 @@ func (s *Server) infoMemory(field func(string, any)) {
 		size("mem_watches_and_waits", state.ClientBytes())
 		state.ReportMemory(field)
 	})
+	held, budget := s.ClientMemory()
+	size("mem_clients_normal", held)
+	size("maxmemory_clients", budget)
 	var mapped, resident int64
 	statm, _ := os.ReadFile("/proc/self/statm") // only Linux tells
 	if _, err := fmt.Sscan(string(statm), &mapped, &resident); err == nil {
@@ -184,6 +187,7 @@ func (s *Server) infoStats(field func(string, any)) {
 		channels, patterns, shardChannels := state.ActiveCounts()
 		field("expired_keys", state.Host.Expired.Load())
 		field("evicted_keys", state.Host.Evicted.Load())
+		field("evicted_clients", s.evicted.Load())
 		field("keyspace_hits", state.Host.Hits.Load())
 		field("keyspace_misses", state.Host.Misses.Load())
 		field("pubsub_channels", channels)

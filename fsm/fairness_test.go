@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm"
@@ -42,6 +43,19 @@ func TestASlowPipelineGetsOneTurnInEachEntry(t *testing.T) {
 		}
 		expect(t, newReplica(t, 2, 1, r.log...).Freeze().Digest(), r.Freeze().Digest())
 	}
+}
+
+func TestASlowPipelineIsNotLoggedOverAndOver(t *testing.T) {
+	const valueBytes = 1 << 20
+	r, slow := newRaisedReplica(t, 1), "EVAL "+slowly("'incr','n'")+" 0"
+	req := fsmtest.Request(slow, slow, slow, slow, slow, "SET k "+strings.Repeat("v", valueBytes), "STRLEN k")
+	for !req.Answered() {
+		s := req.Submit(true)
+		r.apply(r.NewBatch([]*fsm.Submission{s}).Proposal().Stamp(start))
+		<-s.Done()
+	}
+	expect(t, fsmtest.Replies(req), ":1 :2 :3 :4 :5 +OK :1048576")
+	expect(t, fmt.Sprint(len(bytes.Join(r.log, nil))/valueBytes, " times"), "2 times")
 }
 
 // interruption runs once, when a script is about to make its call.
@@ -124,6 +138,8 @@ func TestWritesWaitForViewsOnlyWhileMemoryIsShort(t *testing.T) {
 	defer r.Close()
 	r.apply(fsm.Open(42).Stamp(0), fsm.Raise(2).Stamp(0))
 
+	slowGet := slowly("'get','n'")
+	r.write(start, "SCRIPT LOAD "+slowGet)
 	reader, writer := io.Pipe()
 	view, ended := r.Freeze(), make(chan error)
 	go func() { ended <- view.Write(writer) }()
@@ -137,9 +153,17 @@ func TestWritesWaitForViewsOnlyWhileMemoryIsShort(t *testing.T) {
 	go func() { reply <- r.write(start, "INCR n") }()
 	<-r.ViewsWanted()
 	expect(t, r.read(start, "GET n"), "$1 1")
+	slowReply := make(chan string, 1)
+	go func() { slowReply <- r.read(start, "EVAL_RO "+slowGet+" 0") }()
+	select {
+	case <-slowReply:
+		t.Fatal("a slow read opened another view while the write waited")
+	case <-time.After(200 * time.Millisecond):
+	}
 	_ = reader.Close()
 	<-ended
 	expect(t, <-reply, ":2")
+	<-slowReply
 	select {
 	case <-r.ViewsWanted():
 		t.Error("views are still wanted")

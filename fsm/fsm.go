@@ -228,7 +228,10 @@ func (f *FSM) applySilently(origin uint64, op *engine.Op) {
 // applyOwn applies a submission's operations as the log has them, like any other
 // replica, but keeps the replies.
 func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
-	req := s.claim()
+	req, first := s.claim(), 0
+	if req != nil {
+		first = len(req.Ends)
+	}
 	for range s.count {
 		op := f.decoder.nextOn(f.state, r)
 		switch {
@@ -247,6 +250,7 @@ func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
 		}
 	}
 	if req != nil {
+		req.endTurn(first)
 		s.done <- nil
 	}
 }

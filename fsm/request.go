@@ -29,6 +29,9 @@ type Request struct {
 	reading   bool // the operation at hand can be repeated
 	postponed bool
 
+	// window, unless 0, bounds the bytes of the next submission. See Request.endTurn.
+	window int
+
 	started atomic.Int32
 	done    chan error
 	last    *Submission
@@ -49,7 +52,7 @@ func Release(tickets ...uint64) *Request {
 // Reset empties the request for reuse.
 func (r *Request) Reset() {
 	clear(r.Ops)
-	r.Ops, r.Ends = r.Ops[:0], r.Ends[:0]
+	r.Ops, r.Ends, r.window = r.Ops[:0], r.Ends[:0], 0
 	r.Blocked.Store(false)
 	r.Out.Reset()
 	r.started.Store(0)
@@ -151,7 +154,7 @@ func (r *Request) Submit(withOps bool) *Submission {
 	if !withOps {
 		return s
 	}
-	ops := r.Ops[len(r.Ends):]
+	ops := r.nextOps()
 	s.count, s.size = len(ops), encodedSize(ops)
 	if s.size > maxEncodedBytes {
 		s.large = &largeOps{ops: ops}

@@ -22,6 +22,7 @@ type slowReads struct {
 func (f *FSM) readOnFork(req *Request, now int64) (needsLog bool) {
 	f.slowReads.slots <- struct{}{}
 	defer func() { <-f.slowReads.slots }()
+	f.views.giveWay()
 	f.mu.Lock()
 	fork := f.state.Fork()
 	f.mu.Unlock()

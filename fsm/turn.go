@@ -21,3 +21,24 @@ func (t *turn) over(s *engine.State, op *engine.Op) bool {
 	}
 	return t.steps > turnSteps && t.conn != 0 && s.Level() >= engine.Level2
 }
+
+// endTurn follows an entry that has answered the operations from first on. If some are left,
+// only about twice as much is sent next time, or a slow pipeline would be logged over and over.
+func (r *Request) endTurn(first int) {
+	const minWindow = 1 << 10
+	if !r.Answered() {
+		r.window = max(2*encodedSize(r.Ops[first:len(r.Ends)]), minWindow)
+	}
+}
+
+// nextOps returns the unanswered operations that fit in the window, and at least one.
+func (r *Request) nextOps() []engine.Op {
+	ops := r.Ops[len(r.Ends):]
+	for n, size := 0, 0; r.window != 0 && n < len(ops); n++ {
+		size += encodedSize(ops[n : n+1])
+		if size > r.window && n > 0 {
+			return ops[:n]
+		}
+	}
+	return ops
+}

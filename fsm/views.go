@@ -10,6 +10,7 @@ import (
 // writes wait for them.
 type views struct {
 	open atomic.Int32
+	gate sync.Mutex // held while a write waits
 
 	mu      sync.Mutex
 	closed  chan struct{} // closed, and replaced, when a view closes
@@ -34,6 +35,8 @@ func (v *views) read(look func()) {
 
 // waitWhile returns once short is false or no view is open.
 func (v *views) waitWhile(short func() bool) {
+	v.gate.Lock()
+	defer v.gate.Unlock()
 	for v.open.Load() > 0 && short() {
 		<-v.want()
 	}
@@ -42,6 +45,12 @@ func (v *views) waitWhile(short func() bool) {
 	if v.waiting {
 		v.waiting, v.wanted = false, make(chan struct{})
 	}
+}
+
+// giveWay returns once no write waits. New views could otherwise keep one waiting for ever.
+func (v *views) giveWay() {
+	v.gate.Lock()
+	defer v.gate.Unlock()
 }
 
 // want announces a waiting write, and returns a channel that is closed once a view has.

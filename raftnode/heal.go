@@ -189,7 +189,18 @@ func (n *Node) answerOrderState(from string) error {
 	var writing sync.WaitGroup
 	defer writing.Wait()
 	defer r.CloseWithError(errStopped)
-	writing.Go(func() { w.CloseWithError(view.Write(w)) })
+	written := make(chan struct{})
+	writing.Go(func() {
+		defer close(written)
+		w.CloseWithError(view.Write(w))
+	})
+	writing.Go(func() {
+		select {
+		case <-n.fsm.ViewsWanted():
+			w.CloseWithError(errors.New("this node is short of memory"))
+		case <-written:
+		}
+	})
 	_, err := n.network.Stream(n.ctx, peerOf(members[i]), peer.DeliverState, nil, r)
 	return err
 }
