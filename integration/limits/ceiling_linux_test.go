@@ -42,7 +42,7 @@ func TestAClusterSurvivesATransactionLargerThanItsMemory(t *testing.T) {
 	c := startLimited(t, 3)
 	n := c.Nodes()[0]
 	expectReplies(t, n, "OK", "CONFIG SET maxmemory 100mb")
-	expectReplies(t, n, "[OOM", "MULTI", "SETBIT k1 4294967295 1", "SETBIT k2 4294967295 1", "SETBIT k3 4294967295 1", "EXEC")
+	expectReplies(t, n, "[-OOM", "MULTI", "SETBIT k1 4294967295 1", "SETBIT k2 4294967295 1", "SETBIT k3 4294967295 1", "EXEC")
 	expectReplies(t, n, "0", "DBSIZE")
 	checkPeaks(t, c)
 	cluster.Kill(c.Nodes()...)
@@ -72,13 +72,13 @@ func TestTheCeilingFollowsTheSmallestMember(t *testing.T) {
 	}))
 	expectReplies(t, founder, "1", "DEL big")
 	awaitCeiling(t, c, engine.SharesOf(smaller).Data)
-	expectReplies(t, founder, "OOM", "SETBIT big 600000000 1")
+	expectReplies(t, founder, "-OOM", "SETBIT big 600000000 1")
 
 	// It still counts while it is down, and the setting overrides it.
 	small.Kill()
 	founder.Kill()
 	check(t, founder.Start())
-	expectReplies(t, founder, "OOM", "SETBIT big 600000000 1")
+	expectReplies(t, founder, "-OOM", "SETBIT big 600000000 1")
 	expectReplies(t, founder, "OK", "CONFIG SET memory-ceiling 100mb")
 	awaitCeiling(t, c, 100<<20)
 	expectReplies(t, founder, "OK", "CONFIG SET memory-ceiling 0", "REDOUBT REMOVE "+small.Name)

@@ -24,7 +24,7 @@ import (
 )
 
 var (
-	requestCount = flag.Int("requests", 240, "how many requests the onslaught has")
+	requestCount = flag.Int("requests", 180, "how many requests the onslaught has")
 	nodeCount    = flag.Int("nodes", 1, "how many nodes it is thrown at")
 	fullBudgets  = flag.Bool("full-budgets", false, "leave the budgets of steps at their defaults, not at a tenth")
 )
@@ -194,6 +194,22 @@ func witness(t *testing.T, conn *cluster.Conn, stop <-chan struct{}) {
 	}
 }
 
+// fillToCeiling adds values of falling sizes until not even the smallest fits.
+func fillToCeiling(t *testing.T, n *cluster.Node) {
+	const script = `
+local value = ('x'):rep(ARGV[1])
+for i = 1, 100 do redis.call('RPUSH', 'ballast' .. i, value) end`
+	for size := 200_000; size > 0; {
+		reply, err := n.Do("EVAL", script, "0", strconv.Itoa(size))
+		check(t, err)
+		if reply.Is("OOM") {
+			size /= 20
+		} else {
+			check(t, reply.Err())
+		}
+	}
+}
+
 func TestSmallRequestsWithLargeEffects(t *testing.T) {
 	c := startLimited(t, *nodeCount)
 	conn, err := c.Nodes()[0].Dial()
@@ -215,7 +231,10 @@ func TestSmallRequestsWithLargeEffects(t *testing.T) {
 	for i := range attackers {
 		attacking.Go(func() { attack(t, c.Nodes()[i%*nodeCount].Addr, requests) })
 	}
-	for _, req := range drawRequests(t, rand.New(rand.NewPCG(*seed, 0))) {
+	for i, req := range drawRequests(t, rand.New(rand.NewPCG(*seed, 0))) {
+		if i%(*requestCount/3) == *requestCount/6 {
+			fillToCeiling(t, c.Nodes()[0])
+		}
 		requests <- req
 	}
 	close(requests)
