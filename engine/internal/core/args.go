@@ -122,7 +122,7 @@ func Span(start, stop int64, length int) (first, n int) {
 // Timeout parses a blocking command's timeout in seconds into a deadline for
 // Block, 0 for none.
 func (c *Ctx) Timeout(arg []byte) (int64, error) {
-	seconds, ok := num.ParseFloat(arg)
+	seconds, ok := c.ParseFloat(arg)
 	if !ok {
 		return 0, Errorf("timeout is not a float or out of range")
 	}

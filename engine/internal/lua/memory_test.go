@@ -82,6 +82,7 @@ func TestWhatIsAliveCounts(t *testing.T) {
 		`for i = 1, 1e9 do local s t[i] = function() return s end s = big() end`,
 		`for i = 1, 1e9 do t[i] = setfenv(function() end, {big()}) end`,
 		`for i = 1, 1e9 do t[i] = big():gmatch("x") end`,
+		`for i = 1, 1e9 do t[i] = ("x"):gmatch("x") end`,
 		`for i = 1, 1e9 do t[i] = loadstring("return 1", big()) end`,
 		`for i = 1, 1e9 do t[i] = loadstring("return 'x' --" .. big())() end`,
 		`for i = 1, 1e9 do t[i] = coroutine.wrap(function(s) coroutine.yield() end) t[i](big()) end`,

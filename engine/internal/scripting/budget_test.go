@@ -86,3 +86,19 @@ func TestAReadBorrowsForAReplyWhileItGrows(t *testing.T) {
 		t.Errorf("reply %q after loans of up to %d", out.Bytes(), most)
 	}
 }
+
+func TestAScriptPaysForNumeralsThatAreSlowToParse(t *testing.T) {
+	const dearSteps = 2000
+	for _, source := range []string{
+		`redis.setresp(3) redis.call('zscore', 'z', 'm')`,
+		`redis.call('blpop', 'list', '5e-324')`,
+	} {
+		n := newNode()
+		n.apply(op("ZADD", "z", "5e-324", "m"))
+		n.apply(op("SCRIPT", "LOAD", source))
+		n.expect(t, "$-1", "EVAL", source, "0")
+		if steps := n.runner.Steps(); steps < dearSteps {
+			t.Errorf("%s: %d steps", source, steps)
+		}
+	}
+}

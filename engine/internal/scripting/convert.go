@@ -34,6 +34,7 @@ func (d *decoder) value() vm.Value {
 	case '#':
 		return vm.Bool(text == "t")
 	case ',':
+		s.ChargeSlowNumeral(text)
 		f, _ := number.Parse(text)
 		return d.wrap("double", vm.Number(f))
 	case '(':

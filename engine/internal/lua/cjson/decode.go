@@ -125,7 +125,7 @@ func (d *decoder) next() token {
 		return take(0, "invalid token", nil)
 	}
 	f, n := number.ParsePrefix(rest)
-	d.s.ChargeNumeral(n)
+	d.s.ChargeNumeral(rest[:n])
 	if n == 0 || lax && d.decodeInvalid == off {
 		return take(0, "invalid number", nil)
 	}

@@ -110,6 +110,25 @@ func ParsePrefix(text string) (f float64, n int) {
 	return convert(text[:n]), n
 }
 
+// MaxFastLength is the length of the longest numeral that need not be slow to parse.
+const MaxFastLength = 24
+
+// IsSlow reports whether rounding the numeral that text starts with can take arithmetic
+// on hundreds of digits. That is so if it is long, or its exponent is in the hundreds:
+// a larger one is plainly out of range.
+func IsSlow(text string) bool {
+	if len(text) < len("1e100") {
+		return false
+	}
+	text = strings.TrimLeft(text, Space)
+	mantissa := mantissaEnd(text, skipSign(text, 0), 10)
+	if mantissa == 0 {
+		return false
+	}
+	end := exponentEnd(text, mantissa, 'e')
+	return end > MaxFastLength || len(strings.TrimLeft(text[mantissa:end], "eE+-0")) == len("100")
+}
+
 // convert takes a well-formed numeral, so the only error left is an overflow,
 // which comes with the right infinity.
 func convert(numeral string) float64 {

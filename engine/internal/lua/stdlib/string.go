@@ -88,7 +88,11 @@ func stringChar(s *vm.State) int {
 func stringRep(s *vm.State) int {
 	text, count := s.CheckString(1), max(s.CheckInt(2), 0)
 	s.AllocateText(min(len(text), math.MaxInt32) * count)
-	return s.Return(s.Text(bytes.Repeat(unsafe.Slice(unsafe.StringData(text), len(text)), count)))
+	repeated := unsafe.Slice(unsafe.StringData(text), len(text))
+	if count != 1 { // a copy could not be appended to in place, as feature level 1 has it
+		repeated = bytes.Repeat(repeated, count)
+	}
+	return s.Return(s.Text(repeated))
 }
 
 func rewriteBytes(rewrite func([]byte)) vm.Builtin {

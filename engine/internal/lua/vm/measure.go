@@ -144,6 +144,9 @@ func (m *marker) traverse(v Value) {
 		if !isPlainBuiltin(v) {
 			m.bytes += functionBytes + len(v.Upvalues)*bareUpvalueBytes
 		}
+		if v.IsG && len(v.Upvalues) > 0 {
+			m.bytes += capturingBytes
+		}
 		for _, upvalue := range v.Upvalues {
 			m.steps++
 			m.mark(upvalue.Value())

@@ -52,6 +52,7 @@ const (
 	upvalueBytes  = 160 // with the box that it may keep alive
 	identityBytes = 64
 
+	capturingBytes   = 640 // the Go variables of a library function: the most is gmatch's search
 	bareUpvalueBytes = 64
 	registerBytes    = 64 // with a share of the frame, and of the box or the numbers that it may keep alive
 )
@@ -145,20 +146,28 @@ func (s *State) ToNumber(v Value) (float64, bool) {
 	case Number:
 		return float64(v), true
 	case String:
-		s.ChargeNumeral(len(v))
+		s.ChargeNumeral(string(v))
 		return number.Parse(string(v))
 	}
 	return 0, false
 }
 
-// ChargeNumeral charges for parsing a numeral of some length. Beyond a few
-// digits, rounding it rightly can take arithmetic on hundreds of them.
-func (s *State) ChargeNumeral(length int) {
-	const fastDigits, slowSteps = 24, 2000
-	if length > fastDigits {
-		s.Charge(slowSteps)
+const slowNumeralSteps = 2000
+
+// ChargeNumeral charges for parsing text as a numeral.
+func (s *State) ChargeNumeral(text string) {
+	if !s.measures() && len(text) > number.MaxFastLength { // feature level 1 goes by length alone
+		s.Charge(slowNumeralSteps)
 	}
-	s.Charge(callSteps + length)
+	s.ChargeSlowNumeral(text)
+	s.Charge(callSteps + len(text))
+}
+
+// ChargeSlowNumeral is ChargeNumeral where the usual numeral is paid for already.
+func (s *State) ChargeSlowNumeral(text string) {
+	if s.measures() && number.IsSlow(text) {
+		s.Charge(slowNumeralSteps)
+	}
 }
 
 // Describe returns what tostring makes of v when it has no metamethod.
