@@ -44,3 +44,33 @@ func TestNoCommandGrowsTheDataBeyondTheCeiling(t *testing.T) {
 		}
 	}
 }
+
+func TestBlockedCommandsShareTheBudgetOfWhatWakesThem(t *testing.T) {
+	const waiters, budget = 200, 500_000
+	cluster := enginetest.NewCluster(2, 1)
+	ask := asker(t, cluster)
+	ask("CONFIG", "SET", "command-max-steps", fmt.Sprint(budget))
+	var conns []enginetest.Conn
+	for range waiters {
+		conns = append(conns, sendOnNewConn(t, cluster, "XREAD", "BLOCK", "0", "STREAMS", "s", "0"))
+	}
+	ask("EVAL", "for i = 1, 2500 do redis.call('XADD', 's', i, 'f', 'v') end", "0")
+	if steps := cluster.Nodes[0].Steps(); steps > budget+waiters*11_000 {
+		t.Errorf("serving them took %d steps", steps)
+	}
+	expectReply(t, conns[0], `[["s" [["1-0" ["f" "v"]]`)
+	expectReply(t, conns[waiters-1], "-ERR the command or transaction is over its budget")
+}
+
+func TestSubscribersLeaveRoomForTheWatchOfALock(t *testing.T) {
+	cluster := enginetest.NewCluster(1, 1)
+	cluster.SetNodeLimit(4 << 20)
+	for i, refused := 0, false; !refused; i++ {
+		reply, err := sendOnNewConn(t, cluster, "SUBSCRIBE", fmt.Sprint(i)).Receive()
+		if err != nil {
+			t.Fatal(err)
+		}
+		refused = reply.Kind == '-'
+	}
+	expectReply(t, sendOnNewConn(t, cluster, "WATCH", "lock:a", "lock:b", "lock:c"), "+OK")
+}

@@ -68,7 +68,7 @@ func TestClientsHaveTheirOwnShare(t *testing.T) {
 			before = c.state.ClientBytes()
 			reply = c.send(strings.ReplaceAll(command, "@", long), i)
 		}
-		if used := c.state.ClientBytes(); !strings.HasPrefix(reply, "-OOM command not allowed: all") || used != before || used > share || used < share*9/10 {
+		if used := c.state.ClientBytes(); !strings.HasPrefix(reply, "-OOM command not allowed: all") || used != before || used > share || used < share*4/5 {
 			t.Errorf("%s: %.100q at %d of %d bytes, after %d", command, reply, used, share, before)
 		}
 	}

@@ -201,11 +201,11 @@ local value = ('x'):rep(ARGV[1])
 for i = 1, 100 do redis.call('RPUSH', 'ballast' .. i, value) end`
 	for size := 200_000; size > 0; {
 		reply, err := n.Do("EVAL", script, "0", strconv.Itoa(size))
-		check(t, err)
 		if reply.Is("OOM") {
 			size /= 20
-		} else {
-			check(t, reply.Err())
+		} else if err != nil {
+			t.Error(err)
+			return
 		}
 	}
 }

@@ -46,8 +46,8 @@ var undoneFixes = []undoneFix{
 		guard("raftnode/quorum.go", "hinder(p path, since time.Time)", ""),
 	}},
 	{"DEADLINE_PER_MESSAGE", silence, [][3]string{{
-		"raftnode/internal/peer/frame.go", "	size := int64(",
-		"if AWAKE { defer time.AfterFunc(c.patient.silence, func() { c.Close() }).Stop() }; size := int64(",
+		"raftnode/internal/peer/frame.go", "	size := int(h.size())",
+		"if AWAKE { defer time.AfterFunc(c.patient.silence, func() { c.Close() }).Stop() }; size := int(h.size())",
 	}}},
 	{"ELECTIONS_IGNORE_SLOW_DISKS", silence, [][3]string{
 		guard("raftnode/election.go", "func (n *Node) paceElections()", ""),

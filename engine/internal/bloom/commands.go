@@ -14,7 +14,7 @@ func reserve(c *core.Ctx, args [][]byte) error {
 	if len(args) > 7 {
 		return core.ErrArity(c.Cmd.Name)
 	}
-	r, err := parseReserve(args[2:])
+	r, err := parseReserve(c, args[2:])
 	if err != nil {
 		return err
 	}
@@ -68,7 +68,7 @@ func addOne(c *core.Ctx, args [][]byte) error {
 func addMany(c *core.Ctx, args [][]byte) error { return addAll(c, args[1], args[2:], defaultRecipe()) }
 
 func insert(c *core.Ctx, args [][]byte) error {
-	r, items, err := parseInsert(args[2:])
+	r, items, err := parseInsert(c, args[2:])
 	if err != nil {
 		return err
 	}

@@ -34,10 +34,10 @@ func (r recipe) create() (*filter, error) {
 func validRate(rate float64) bool { return 0 < rate && rate < 1 }
 
 // parseReserve parses the arguments of BF.RESERVE after the key.
-func parseReserve(args [][]byte) (recipe, error) {
+func parseReserve(c *core.Ctx, args [][]byte) (recipe, error) {
 	r := defaultRecipe()
 	var ok bool
-	switch r.rate, ok = num.ParseFloat(args[0]); {
+	switch r.rate, ok = c.ParseFloat(args[0]); {
 	case !ok:
 		return r, core.Errorf("bad error rate")
 	case !validRate(r.rate):
@@ -85,7 +85,7 @@ func parseScaling(args [][]byte, expansion int64) (int64, error) {
 
 // parseInsert parses the arguments of BF.INSERT after the key. Its errors, like
 // RedisBloom's, mostly have no code.
-func parseInsert(args [][]byte) (r recipe, items [][]byte, err error) {
+func parseInsert(c *core.Ctx, args [][]byte) (r recipe, items [][]byte, err error) {
 	r = defaultRecipe()
 	var fixed bool
 	// An option needs a successor, be that its value or ITEMS.
@@ -108,7 +108,7 @@ func parseInsert(args [][]byte) (r recipe, items [][]byte, err error) {
 			r.expansion, err = core.IntIn(args[0], 0, maxExpansion, core.Error("Bad expansion"))
 		case "error":
 			args = args[1:]
-			if r.rate, err = core.Float(args[0]); err != nil || !validRate(r.rate) {
+			if r.rate, err = c.Float(args[0]); err != nil || !validRate(r.rate) {
 				err = core.Error("Bad error rate")
 			}
 		default:

@@ -109,11 +109,14 @@ func (r *Runner) serveWaiters(s *State) {
 	}
 }
 
-// retry reports whether the command has ended.
+// retry reports whether the command has ended. It shares the budget of the operation that woke it.
 func (r *Runner) retry(s *State, w *waiter, timedOut bool) bool {
 	out := s.writerFor(w)
 	c := r.logged(s, &Op{DB: w.db, RESP3: w.resp3, User: w.user, Ticket: w.who.ID, Args: w.Args}, out)
 	c.origin, c.resumed, c.timedOut = w.who.Origin, w, timedOut
+	if s.Level() > Level1 {
+		c.budget.earlier = r.earlierSteps
+	}
 	w.Progress = s.waiters.progressOf(w)
 	c.dispatch()
 	if c.wait != nil {

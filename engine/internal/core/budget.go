@@ -29,6 +29,9 @@ const (
 	quickSteps = 100_000
 	quickBytes = 1 << 20
 
+	// minSteps is what any command may take, also a blocked one that many others were served before.
+	minSteps = 10_000
+
 	// announcedBytes is how much an operation draws between two calls of Host.MakeRoom.
 	announcedBytes = 1 << 20
 
@@ -38,13 +41,14 @@ const (
 )
 
 var commandMaxSteps = &Setting{
-	Name: "command-max-steps", Level: Level2, Default: "300000000", Parse: IntSetting(10_000, math.MaxInt64/2),
+	Name: "command-max-steps", Level: Level2, Default: "300000000", Parse: IntSetting(minSteps, math.MaxInt64/2),
 	Summary: "The work one command or transaction may do, in the steps of script-max-steps.",
 }
 
 // budget is what an operation has drawn.
 type budget struct {
 	steps, maxSteps int64
+	earlier int64 // steps that count against command-max-steps already
 	borrowed        int64
 	reserved        int64 // by the current command
 	unannounced     int64

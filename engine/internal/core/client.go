@@ -141,11 +141,17 @@ const clientsPerShare = 8
 func (s *State) clientBytes() int64 { return s.watches.bytes + s.waiters.bytes + s.subscriptions.bytes }
 
 // admit returns an error unless what a connection holds, which takes that many bytes, may grow.
+// The last part of the share is kept for small sets of watches, by which locks are renewed and released.
 func (c *Ctx) admit(what string, bytes, growth int64) error {
-	switch share := c.Shares().Clients; {
+	const smallWatchBytes = 4 << 10
+	share, own := c.Shares().Clients, c.Shares().Clients/clientsPerShare
+	if what != "watches" || bytes+growth > smallWatchBytes {
+		share -= own
+	}
+	switch {
 	case growth == 0:
-	case bytes+growth > share/clientsPerShare:
-		return Error(fmt.Sprintf("OOM command not allowed: one connection's %s may take at most %d bytes", what, share/clientsPerShare))
+	case bytes+growth > own:
+		return Error(fmt.Sprintf("OOM command not allowed: one connection's %s may take at most %d bytes", what, own))
 	case c.clientBytes()+growth > share:
 		return Error(fmt.Sprintf("OOM command not allowed: all watches, subscriptions and blocked commands may take at most %d bytes", share))
 	}

@@ -43,3 +43,7 @@ func (c *Ctx) level1Patterns(channel []byte) (matching []*audience) {
 	}
 	return matching
 }
+
+// MayCutReply reports whether a loop that only writes the reply may stop. That holds only at
+// Level1, where nothing bounds such a loop, and its steps do not count.
+func (c *Ctx) MayCutReply() bool { return c.Out.Full() && c.Level() == Level1 }

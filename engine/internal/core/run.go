@@ -58,6 +58,7 @@ func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 // blocked commands, and removes up to expireLimit expired keys and as many
 // evicted ones.
 func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
+	r.earlierSteps, r.c.budget.steps = 0, 0
 	s.index, s.ops, s.clock, s.runaways = index, 0, max(s.clock, stamp), nil
 	r.timeOutWaiters(s)
 	r.logged(s, nil, nil).expireDue(expireLimit)
@@ -124,7 +125,7 @@ func (c *Ctx) dispatch() {
 		return
 	}
 	c.oom = c.OutOfMemory() && !c.admittedEarlier()
-	c.budget.maxSteps = c.memory.maxSteps
+	c.budget.maxSteps = max(c.memory.maxSteps-c.budget.earlier, minSteps)
 	if c.budget.quick {
 		c.budget.maxSteps = min(c.budget.maxSteps, quickSteps)
 	}

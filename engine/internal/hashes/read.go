@@ -86,7 +86,7 @@ func writeColumns(c *core.Ctx, h *Hash, fields, values bool) {
 		if values {
 			meter.Bulk(value)
 		}
-		return true
+		return !c.MayCutReply()
 	}
 	// Not through store, which would move the closure and the meter to the heap.
 	if h.large != nil {

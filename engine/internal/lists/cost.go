@@ -118,7 +118,10 @@ func drawForMove(c *core.Ctx, keys [][]byte, source, destination *List, lim limi
 		a.growth = 0 // or a queue could not be drained at the ceiling
 	}
 	a.steps += source.spliceSteps() + int64(4*len(elem)/core.BytesPerStep) // it is copied twice
-	a.draw(c)
+	c.Visit(a.steps)
+	if !c.HasReserved(a.growth) {
+		c.ReserveToDrain(a.growth)
+	}
 	if len(elem) > chunkBytes {
 		c.Borrow(int64(len(elem)))
 	}

@@ -79,7 +79,7 @@ func writeRange(c *core.Ctx, l *List, from side, skip, n int) {
 	c.Out.Array(n)
 	meter := c.Meter()
 	for elem := range l.walk(from, skip) {
-		if n--; n < 0 {
+		if n--; n < 0 || c.MayCutReply() {
 			break
 		}
 		meter.Bulk(elem)

@@ -206,7 +206,7 @@ func writeEntries(c *core.Ctx, entries iter.Seq[entry], count int64) {
 		if !c.Out.Full() {
 			e.write(c.Out)
 		}
-		if !list.added(count) {
+		if !list.added(count) || c.MayCutReply() {
 			break
 		}
 	}

@@ -53,6 +53,9 @@ func (l layout) write(c *core.Ctx, name []byte, score float64) {
 
 func (l layout) writeSlice(c *core.Ctx, s *Set, first, n int, reverse bool) {
 	for name, score := range s.Slice(first, n, reverse) {
+		if c.MayCutReply() {
+			return
+		}
 		l.write(c, name, score)
 	}
 }
