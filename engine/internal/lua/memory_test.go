@@ -29,9 +29,10 @@ func TestGarbageDoesNotCount(t *testing.T) {
 		`local s = ("x"):rep(5e5) collectgarbage() local held = gcinfo() s = nil collectgarbage() return math.ceil((held - gcinfo()) / 10)`: "49",
 
 		// What is alive stays whole, whatever refers to it.
-		`local k = {} local t = {[k] = 1, [pairs({})] = 2} churn() return t[k] + t[pairs({})]`:               "3",
-		`local id = tostring((ipairs({}))) churn() return id == tostring((ipairs({})))`:                      "true",
-		`local f = coroutine.wrap(function() coroutine.yield() churn() return 1 end) f() churn() return f()`: "1",
+		`local n = 0 for i = 1, 2e4 do for k, v in next, {i} do if not k then return function() i, k, v = 1 end end n = n + k + v - i end end return n`: "20000",
+		`local k = {} local t = {[k] = 1, [pairs({})] = 2} churn() return t[k] + t[pairs({})]`:                                                          "3",
+		`local id = tostring((ipairs({}))) churn() return id == tostring((ipairs({})))`:                                                                 "true",
+		`local f = coroutine.wrap(function() coroutine.yield() churn() return 1 end) f() churn() return f()`:                                            "1",
 		`local function handler() local f = coroutine.wrap(function() coroutine.yield() return 1 end) f() return function() return f() end end
 		 return select(2, xpcall(function() churn() error() end, handler()))`: "1",
 		`local f = coroutine.wrap(function() coroutine.yield() error("x", 0) end) f()
@@ -88,6 +89,8 @@ func TestWhatIsAliveCounts(t *testing.T) {
 		`for i = 1, 1e9 do t[i] = coroutine.wrap(function(s) coroutine.yield() end) t[i](big()) end`,
 		`for i = 1, 1e9 do local s = big() t[i] = coroutine.create(function() error(s, 0) end) coroutine.resume(t[i]) end`,
 		`for i = 1, 1e9 do t[i] = i + 200 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 end`,
+		`for i = 1, 1e9 do t[i] = cjson.new() end`,
+		`local function f(n) ` + boxes(50) + ` if n > 0 then f(n - 1) end coroutine.yield() end for i = 1, 1e9 do t[i] = coroutine.wrap(f) t[i](190) end`,
 		`local function f(s) return 1 + f(big()) end f()`,
 		`local function f(...) return 1 + f(big(), ...) end f()`,
 		`local function f(a, b, c, d, e, g) return 1 + f() end f()`,
@@ -108,6 +111,18 @@ func TestWhatIsAliveCounts(t *testing.T) {
 		if alive := probe.peak - before; alive > 2*limits.Memory {
 			t.Errorf("%s: %d bytes were alive", source, alive)
 		}
+	}
+}
+
+func TestDeadCoroutinesTakeNoMoreThanTheyCount(t *testing.T) {
+	limits, probe, pool := tight, &prober{}, newPool()
+	limits.Lender, limits.Memory = probe, 64<<20
+	chunk := compile(t, `local t, f = {}, function() end for i = 1, 1e4 do t[i] = coroutine.create(f) coroutine.resume(t[i]) end`)
+	pool.Put(pool.Get(limits.Depth))
+	before := liveHeap()
+	got := run(pool, limits, chunk)
+	if alive := probe.peak - before; got.failed || alive > got.bytes {
+		t.Errorf("%d bytes were alive: %+v", alive, got)
 	}
 }
 

@@ -125,6 +125,39 @@ var runaways = map[string]string{
 	"numbering objects":   `while true do local t = {[{}] = 1} end`,
 	"dropped coroutines":  `while true do coroutine.wrap(function() coroutine.yield() end)() end`,
 	"struct":              `local f = ("x"):rep(1e5) while true do struct.size(f) end`,
+	"spilled locals":      `local function f(x) if x then local ` + names(110) + ` local y end end while true do f() end`,
+	"one spilled local":   `local function f() local ` + names(110) + ` local y end while true do f() end`,
+	"nil ranges":          `while true do local ` + names(105) + ` end`,
+	"short nil ranges":    `while true do ` + strings.Repeat(`do local `+names(40)+` end do local x = 1 end `, 20) + ` end`,
+	"wide frames":         `local function f(x) if x then local ` + names(105) + ` end end while true do f() end`,
+	"narrow frames":       `local function f(...) if ... then local ` + names(40) + ` end end while true do f() end`,
+	"missing results":     `local function f() end while true do local ` + names(105) + ` = f() end`,
+	"missing varargs":     `while true do local ` + names(105) + ` = ... end`,
+	"loop variables":      `for ` + names(100) + ` in function() return 1 end do end`,
+	"moves":               `local a while true do local ` + names(105) + ` = a` + strings.Repeat(", a", 104) + ` end`,
+	"short moves":         `local a while true do local ` + names(40) + ` = a` + strings.Repeat(", a", 39) + ` end`,
+	"boxes":               `while true do ` + boxes(50) + ` end`,
+	"few boxes":           `while true do ` + boxes(2) + ` end`,
+	"compiled numerals":   `local s = "return " .. ("5e-324,"):rep(100) .. "1" while true do loadstring(s) end`,
+	"wasted numerals":     `local s = "return " .. ("5e-324,"):rep(100) while true do loadstring(s) end`,
+	"json modules":        `while true do cjson.new() end`,
+	"halfway numerals":    `while true do local _ = "4503599627370496.5" + 0 end`,
+	"coroutine arguments": `local function f(...) while true do coroutine.wrap(function() end)(...) end end f(("x"):rep(7000):byte(1, -1))`,
+	"dropped arguments":   `local function f(...) while true do coroutine.wrap(function(...) coroutine.yield() end)(...) end end f(("x"):rep(7000):byte(1, -1))`,
+}
+
+// names lists n variables.
+func names(n int) string {
+	list := make([]string, n)
+	for i := range list {
+		list[i] = fmt.Sprint("v", i)
+	}
+	return strings.Join(list, ", ")
+}
+
+// boxes declares n variables that an inner function assigns, and never makes that function.
+func boxes(n int) string {
+	return "local " + names(n) + " if v0 then return function() " + names(n) + " = 1 end end"
 }
 
 func TestRunawaysEndTheSameWayInNewAndUsedSandboxes(t *testing.T) {

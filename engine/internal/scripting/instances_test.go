@@ -73,6 +73,18 @@ func TestACallCostsTheSameInALibraryOfAnySize(t *testing.T) {
 	}
 }
 
+func TestAKeptFunctionPaysForItsFrame(t *testing.T) {
+	steps := func(locals int) int64 {
+		n := nodeWith(t, "#!lua name=wide\nredis.register_function('f', function(keys) if keys then return 1 end local v"+
+			strings.Repeat(", v", locals-1)+" end)")
+		n.expect(t, ":1\r\n", "FCALL", "f", "0")
+		return n.runner.Steps()
+	}
+	if added := steps(100) - steps(60); added != 10 {
+		t.Errorf("40 more locals cost %d steps, want 10", added)
+	}
+}
+
 // A stack overflow makes a sandbox unfit for another run.
 func TestANewSandboxDoesNotRunTheBodyAgain(t *testing.T) {
 	allocations := func(functions int) float64 {

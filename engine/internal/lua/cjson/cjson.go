@@ -45,11 +45,11 @@ type module struct {
 func Open(s *vm.State) {
 	m := &module{defaults(), s.NewUserdata()}
 	s.OnReset(func() { m.options = defaults() })
-	s.Globals.SetField(s, "cjson", m.table(s))
+	s.Globals.SetField(s, "cjson", m.table(s, s.Register))
 }
 
-func (m *module) table(s *vm.State) *vm.Table {
-	t := s.Register(s.NewTable(0, 0), vm.Library{
+func (m *module) table(s *vm.State, register func(*vm.Table, vm.Library) *vm.Table) *vm.Table {
+	t := register(s.NewTable(0, 0), vm.Library{
 		vm.Func("encode", m.encode),
 		vm.Func("decode", m.decode),
 		vm.Func("encode_sparse_array", configure(
@@ -60,7 +60,7 @@ func (m *module) table(s *vm.State) *vm.Table {
 		vm.Func("encode_keep_buffer", configure(switchOption(&m.keepBuffer))),
 		vm.Func("encode_invalid_numbers", configure(switchOption(&m.encodeInvalid, "null"))),
 		vm.Func("decode_invalid_numbers", configure(switchOption(&m.decodeInvalid))),
-		vm.Func("new", func(s *vm.State) int { return s.Return((&module{defaults(), m.null}).table(s)) }),
+		vm.Func("new", func(s *vm.State) int { return s.Return((&module{defaults(), m.null}).table(s, s.RegisterForRun)) }),
 	})
 	t.SetField(s, "null", m.null)
 	t.SetField(s, "_NAME", vm.String("cjson"))

@@ -113,9 +113,16 @@ func ParsePrefix(text string) (f float64, n int) {
 // MaxFastLength is the length of the longest numeral that need not be slow to parse.
 const MaxFastLength = 24
 
+// MaxExactLength is the length of the longest numeral that cannot lie so near the middle
+// between two numbers that rounding it takes a second, slower attempt.
+const MaxExactLength = 15
+
+// maxWordDigits is how many digits always fit in 64 bits.
+const maxWordDigits = 19
+
 // IsSlow reports whether rounding the numeral that text starts with can take arithmetic
-// on hundreds of digits. That is so if it is long, or its exponent is in the hundreds:
-// a larger one is plainly out of range.
+// on hundreds of digits. That is so if it is long, if it has many digits and an exponent,
+// or if its exponent is in the hundreds: a larger one is plainly out of range.
 func IsSlow(text string) bool {
 	if len(text) < len("1e100") {
 		return false
@@ -126,7 +133,8 @@ func IsSlow(text string) bool {
 		return false
 	}
 	end := exponentEnd(text, mantissa, 'e')
-	return end > MaxFastLength || len(strings.TrimLeft(text[mantissa:end], "eE+-0")) == len("100")
+	return end > MaxFastLength || mantissa > maxWordDigits && end > mantissa ||
+		len(strings.TrimLeft(text[mantissa:end], "eE+-0")) == len("100")
 }
 
 // convert takes a well-formed numeral, so the only error left is an overflow,

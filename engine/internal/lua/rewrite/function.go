@@ -135,7 +135,7 @@ func (r *rewriter) finish(proto *lua.FunctionProto) {
 	}
 	proto.DbgCalls, proto.DbgLocals, proto.FunctionPrototypes = nil, nil, nil
 	proto.IsVarArg &^= lua.VarArgNeedsArg
-	r.out.Proto = proto
+	r.out.Proto, r.out.Surcharged = proto, hasSurcharge(proto)
 }
 
 func (r *rewriter) check(withinLimits bool) {

@@ -68,6 +68,8 @@ type Function struct {
 	Proto *lua.FunctionProto
 	Chunk string // the name given to Compile
 	Sites []Site // indexed by what gopher-lua takes for a line number
+	// Surcharged tells whether any of its instructions has a Surcharge.
+	Surcharged bool
 }
 
 // FunctionOf returns the Function that owns proto.

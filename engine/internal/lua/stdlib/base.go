@@ -127,8 +127,7 @@ func collectGarbage(s *vm.State) int {
 		s.Collect()
 	case "count":
 		return s.Return(vm.Number(s.Count()) / kibibyte)
-	case "step":
-		s.Collect()
+	case "step": // scripts call it often and expect it to be cheap, which measuring is not
 		return s.Return(vm.Bool(true))
 	case "setpause", "setstepmul":
 		return s.Return(vm.Number(defaultPercent))

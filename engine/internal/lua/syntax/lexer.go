@@ -28,6 +28,8 @@ type lexer struct {
 	pos    int
 	line   int
 	tokens int
+
+	onNumeral func(text string)
 }
 
 func (l *lexer) fail(message, near string) {
@@ -148,6 +150,7 @@ func (l *lexer) numeral() token {
 	}
 	l.skipWhile(isWord)
 	text := l.src[start:l.pos]
+	l.onNumeral(text)
 	value, ok := number.Parse(text)
 	if !ok {
 		l.fail("malformed number", text)

@@ -14,13 +14,14 @@ type Chunk struct {
 }
 
 // Parse parses source. Its errors are of type *Error. The tree refers to source.
-func Parse(source string) (chunk Chunk, err error) {
+// It calls onNumeral before it converts a numeral, which can be slow.
+func Parse(source string, onNumeral func(text string)) (chunk Chunk, err error) {
 	if len(source) > MaxSource {
 		return Chunk{}, &Error{1, fmt.Sprintf("chunk is longer than %d bytes", MaxSource)}
 	}
 	defer Catch(&err)
 	main := &Function{Variadic: true}
-	p := parser{lexer: lexer{src: source, line: 1}, scope: &scope{fn: main}, depth: 1}
+	p := parser{lexer: lexer{src: source, line: 1, onNumeral: onNumeral}, scope: &scope{fn: main}, depth: 1}
 	p.advance()
 	main.Body = p.statements()
 	p.expect(kindEOF)

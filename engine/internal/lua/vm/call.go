@@ -69,6 +69,18 @@ func (s *State) Register(t *Table, library Library) *Table {
 	return t
 }
 
+// RegisterForRun is Register for functions that a run makes, which count as its memory
+// for as long as it keeps them.
+func (s *State) RegisterForRun(t *Table, library Library) *Table {
+	for _, entry := range library {
+		if s.measures() {
+			s.Allocate(capturingBytes)
+		}
+		t.SetField(s, entry.name, Capturing(s.NewFunction(entry.call), Nil))
+	}
+	return t
+}
+
 // Top returns the number of values on the stack.
 func (s *State) Top() int { return s.thread.GetTop() }
 

@@ -27,7 +27,7 @@ const (
 // Compile compiles source. Errors call it name, which by Lua's convention is a
 // file name after "@", other text after "=", or the source itself.
 func Compile(source, name string) (*Chunk, error) {
-	return compile(source, name, func(syntax.Chunk) {})
+	return compile(source, name, func(string) {}, func(syntax.Chunk) {})
 }
 
 // Compile is the function Compile, at the run's expense.
@@ -57,7 +57,7 @@ func (s *State) Compile(source, name string) (*Chunk, error) {
 func (s *State) compileLevel1(source, name string) (*Chunk, error) {
 	// Every byte could be a token, and a fault at the end wastes them all.
 	s.Charge(min(len(source), syntax.MaxSource) * 2 * callSteps)
-	return compile(source, name, func(parsed syntax.Chunk) {
+	return compile(source, name, func(string) {}, func(parsed syntax.Chunk) {
 		s.Charge(parsed.Tokens*tokenSteps + parsed.Functions*chunkFunctionSteps)
 		s.Allocate(sizeOf(source, parsed))
 	})
@@ -67,8 +67,8 @@ func sizeOf(source string, parsed syntax.Chunk) int {
 	return len(source) + parsed.Tokens*tokenBytes + parsed.Functions*chunkFunctionBytes
 }
 
-func compile(source, name string, pay func(syntax.Chunk)) (*Chunk, error) {
-	parsed, err := syntax.Parse(source)
+func compile(source, name string, onNumeral func(string), pay func(syntax.Chunk)) (*Chunk, error) {
+	parsed, err := syntax.Parse(source, onNumeral)
 	var main *rewrite.Function
 	if err == nil {
 		pay(parsed)
@@ -95,6 +95,9 @@ func (s *State) newClosure(code *rewrite.Function) *Function {
 	n := int(code.Proto.NumUpvalues)
 	s.Allocate(functionBytes + n*upvalueBytes)
 	s.chargeIfMeasuring(objectSteps)
+	if code.Surcharged {
+		s.startSurcharging()
+	}
 	upvalues := make([]lua.Upvalue, n)
 	fn := &Function{Proto: code.Proto, Upvalues: make([]*lua.Upvalue, n)}
 	for i := range upvalues {

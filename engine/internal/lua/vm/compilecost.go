@@ -1,6 +1,9 @@
 package vm
 
-import "github.com/redoubt-kv/redoubt/engine/internal/lua/syntax"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/syntax"
+)
 
 // The most that compiling takes while it lasts. A captured variable costs in every
 // function between its declaration and its use, though no token there names it.
@@ -23,8 +26,14 @@ const (
 func CompilePaying(source, name string, pay func(steps, bytes int64)) (*Chunk, error) {
 	// Tokens are not counted yet, so every byte could be one.
 	parsed, text := min(len(source), maxParsedBytes), len(source)*textCopies
-	pay(int64(len(source)/textBytesPerStep+parsed*parsedByteSteps), int64(text+parsed*parsedByteBytes))
-	return compile(source, name, func(c syntax.Chunk) {
+	parsingBytes := int64(text + parsed*parsedByteBytes)
+	pay(int64(len(source)/textBytesPerStep+parsed*parsedByteSteps), parsingBytes)
+	payForNumeral := func(numeral string) {
+		if number.IsSlow(numeral) {
+			pay(slowNumeralSteps, parsingBytes)
+		}
+	}
+	return compile(source, name, payForNumeral, func(c syntax.Chunk) {
 		steps := c.Tokens*tokenSteps + c.Functions*chunkFunctionSteps + c.Captures*captureSteps
 		bytes := c.Tokens*workTokenBytes + c.Functions*workFunctionBytes + c.Captures*workCaptureBytes
 		pay(int64(steps), int64(compilerBytes+text+bytes))

@@ -14,6 +14,7 @@ const (
 	coroutineBytes     = 256 << 10
 	coroutineSteps     = 200
 	switchSteps        = 20
+	firstArgumentSteps = 3 // for growing the new stack
 )
 
 // The states of a coroutine.
@@ -70,6 +71,7 @@ func (s *State) take(n int) []Value {
 
 func (s *State) start(co *Coroutine) {
 	s.Charge(coroutineSteps)
+	s.chargeIfMeasuring(len(co.passed) * firstArgumentSteps)
 	if last := len(s.spare) - 1; last >= 0 {
 		co.thread, s.spare = s.spare[last], s.spare[:last]
 	} else {
@@ -121,9 +123,8 @@ func (s *State) Resume(co *Coroutine, nargs int) (results int, thrown Value) {
 		outer.status = running
 	}
 	if !yielded {
-		co.status = dead
 		s.spare = append(s.spare, co.thread)
-		co.thread = nil
+		co.bury()
 	}
 	switch {
 	case co.failure == nil:
@@ -153,13 +154,21 @@ func (s *State) discard(co *Coroutine) {
 	nested := s.nested
 	co.stop()
 	s.nested = nested
+	co.bury()
+}
+
+// bury lets go of what only a live coroutine needs, as a script may keep a dead one.
+func (co *Coroutine) bury() {
 	co.status, co.thread = dead, nil
+	co.resume, co.stop, co.yield = nil, nil, nil
 }
 
 // closeCoroutines unwinds the coroutines that are still suspended.
 func (s *State) closeCoroutines() {
 	for _, co := range s.coroutines {
 		s.fatal = &Error{Cause: Abandoned}
-		co.stop()
+		if co.status != dead {
+			co.stop()
+		}
 	}
 }

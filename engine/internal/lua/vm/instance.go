@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/rewrite"
 )
 
 // Instance is what one run built, kept so that later runs need not build it again. It
@@ -20,11 +22,12 @@ import (
 //     metatable. The box keeps the variable's first value in a second slot.
 //   - A function's environment is saved by SetFunctionEnv.
 type Instance struct {
-	entries []*Function
-	env     *Table
-	ids     map[Value]uint32 // of the objects that are keys, which tables have hashed
-	boxMeta *lua.LTable      // also the Env of its functions, which marks them as kept
-	size    int64
+	entries    []*Function
+	env        *Table
+	ids        map[Value]uint32 // of the objects that are keys, which tables have hashed
+	boxMeta    *lua.LTable      // also the Env of its functions, which marks them as kept
+	size       int64
+	surcharged bool // any of its functions is
 
 	// What the current run has touched.
 	tables    []savedTable
@@ -119,6 +122,7 @@ func (k *keeper) adopt(object Value) bool {
 			return false
 		}
 		object.Env = k.boxMeta
+		k.surcharged = k.surcharged || rewrite.FunctionOf(object.Proto).Surcharged
 		k.size += int64(functionBytes + len(object.Upvalues)*keptUpvalueBytes)
 		for _, upvalue := range object.Upvalues {
 			upvalue.SetValue(k.keep(upvalue.Value()))
@@ -159,6 +163,9 @@ func (in *Instance) Size() int64 { return in.size }
 func (s *State) Enter(in *Instance, entry int) *Function {
 	s.Allocate(len(in.ids) * identityBytes)
 	s.instance, s.ids = in, maps.Clone(in.ids)
+	if in.surcharged {
+		s.startSurcharging()
+	}
 	s.SetChunkEnv(in.env)
 	in.env.Meta.Replace("__index", s.Globals)
 	return in.entries[entry]

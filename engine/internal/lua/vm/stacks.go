@@ -30,7 +30,8 @@ type callFrame struct {
 	_  int
 	Fn *Function
 	_  *callFrame
-	_  [7]int
+	Pc int // of the next instruction
+	_  [6]int
 }
 
 func stacksOf(thread *lua.LState) stacks {

@@ -16,6 +16,8 @@ import (
 	"fmt"
 
 	lua "github.com/yuin/gopher-lua"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/lua/rewrite"
 )
 
 // Limits are the budgets of one run.
@@ -80,9 +82,12 @@ type run struct {
 	steps  int64 // left
 	// checkpoint is the number of steps left below which the meter does more than count.
 	checkpoint int64
-	fatal      *Error
-	thrown     frame // where the latest error was raised
-	nested     int
+	// surcharging is set once the run has a function with a rewrite.Surcharge. Until then
+	// the meter need not look at instructions.
+	surcharging bool
+	fatal       *Error
+	thrown      frame // where the latest error was raised
+	nested      int
 
 	heap
 
@@ -101,17 +106,36 @@ type run struct {
 // meter counts instructions: gopher-lua asks its context for Done before each.
 type meter struct {
 	context.Context
-	s *State
+	s     *State
+	calls *callStack // of the thread that it meters
 }
 
 func (m *meter) Done() <-chan struct{} {
 	s := m.s
 	s.steps--
+	if s.surcharging {
+		frame := &m.calls.array[m.calls.sp-1]
+		if proto, pc := frame.Fn.Proto, frame.Pc-1; rewrite.MayHaveSurcharge(proto, pc) {
+			s.surcharge(proto, pc)
+		}
+	}
 	if s.steps < s.checkpoint {
 		s.passCheckpoint()
 	}
 	return nil
 }
+
+// surcharge charges for the instruction that is about to run, beyond its one step.
+func (s *State) surcharge(proto *lua.FunctionProto, pc int) {
+	steps, bytes := rewrite.Surcharge(proto, pc)
+	s.steps -= int64(steps)
+	if bytes > 0 {
+		s.Claim(bytes)
+	}
+}
+
+// startSurcharging makes the rest of the run pay surcharges, which feature level 1 does not have.
+func (s *State) startSurcharging() { s.surcharging = s.measures() }
 
 func (s *State) passCheckpoint() {
 	s.Charge(0)
@@ -145,7 +169,7 @@ func (s *State) newThread(depth, registers, growth int) *lua.LState {
 		CallStackSize: depth, RegistrySize: firstRegisters,
 		RegistryMaxSize: registers, RegistryGrowStep: growth, SkipOpenLibs: true,
 	})
-	thread.SetContext(&meter{context.Background(), s})
+	thread.SetContext(&meter{context.Background(), s, stacksOf(thread).calls})
 	return thread
 }
 

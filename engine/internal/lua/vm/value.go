@@ -154,6 +154,9 @@ func (s *State) ToNumber(v Value) (float64, bool) {
 
 const slowNumeralSteps = 2000
 
+// inexactNumeralSteps is for a numeral longer than number.MaxExactLength.
+const inexactNumeralSteps = 30
+
 // ChargeNumeral charges for parsing text as a numeral.
 func (s *State) ChargeNumeral(text string) {
 	if !s.measures() && len(text) > number.MaxFastLength { // feature level 1 goes by length alone
@@ -165,8 +168,12 @@ func (s *State) ChargeNumeral(text string) {
 
 // ChargeSlowNumeral is ChargeNumeral where the usual numeral is paid for already.
 func (s *State) ChargeSlowNumeral(text string) {
-	if s.measures() && number.IsSlow(text) {
+	switch {
+	case !s.measures():
+	case number.IsSlow(text):
 		s.Charge(slowNumeralSteps)
+	case len(text) > number.MaxExactLength:
+		s.Charge(inexactNumeralSteps)
 	}
 }
 
