@@ -62,6 +62,7 @@ func run(pool *Pool[fixedSeed], limits vm.Limits, chunk *vm.Chunk) (o outcome) {
 var runaways = map[string]string{
 	"loop":                `while true do end`,
 	"tail calls":          `local function f() return f() end f()`,
+	"numeric for":         `for i = 1, 1e9 do end`,
 	"pcall":               `while true do pcall(function() while true do end end) end`,
 	"xpcall":              `local function spin() while true do end end while true do xpcall(spin, spin) end`,
 	"coroutine":           `while true do coroutine.resume(coroutine.create(function() while true do end end)) end`,
@@ -316,10 +317,10 @@ func BenchmarkCompile(b *testing.B) {
 		fmt.Fprintf(&constants, "a:m%d(%d) ", i, i)
 	}
 	for name, source := range map[string]string{
-		"constants": constants.String() + "return {" + strings.Repeat("999,", 120_000) + "}",
-		"blocks":    "local a if a then " + strings.Repeat("elseif a then ", 990) + strings.Repeat("a=b ", 80_000) + "end",
-		"sums":      strings.Repeat("a=a"+strings.Repeat("+1", 990)+" ", 120),
-		"functions": strings.Repeat("a=function() end ", 4999),
+		"constants":   constants.String() + "return {" + strings.Repeat("999,", 120_000) + "}",
+		"blocks":      "local a if a then " + strings.Repeat("elseif a then ", 990) + strings.Repeat("a=b ", 80_000) + "end",
+		"numeric for": `for i = 1, 1e9 do end`,
+		"functions":   strings.Repeat("a=function() end ", 4999),
 	} {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
