@@ -2,6 +2,7 @@ package fsm_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -37,7 +38,7 @@ func TestASlowPipelineGetsOneTurnInEachEntry(t *testing.T) {
 			batch := r.NewBatch([]*fsm.Submission{slow.Submit(true), other.Submit(true)})
 			r.apply(batch.Proposal().Stamp(start), batch.Proposal().Stamp(start)) // as after a failover
 			for _, s := range batch.Submissions {
-				<-s.Done()
+				expect(t, fmt.Sprint(<-s.Done()), "<nil>")
 			}
 			expect(t, fsmtest.Replies(slow)+" | "+fsmtest.Replies(other), replies)
 		}
@@ -52,7 +53,7 @@ func TestASlowPipelineIsNotLoggedOverAndOver(t *testing.T) {
 	for !req.Answered() {
 		s := req.Submit(true)
 		r.apply(r.NewBatch([]*fsm.Submission{s}).Proposal().Stamp(start))
-		<-s.Done()
+		expect(t, fmt.Sprint(<-s.Done()), "<nil>")
 	}
 	expect(t, fsmtest.Replies(req), ":1 :2 :3 :4 :5 +OK :1048576")
 	expect(t, fmt.Sprint(len(bytes.Join(r.log, nil))/valueBytes, " times"), "2 times")
@@ -161,7 +162,9 @@ func TestWritesWaitForViewsOnlyWhileMemoryIsShort(t *testing.T) {
 	case <-time.After(200 * time.Millisecond):
 	}
 	_ = reader.Close()
-	<-ended
+	if err := <-ended; !errors.Is(err, io.ErrClosedPipe) {
+		t.Errorf("the view's writing ended with %v", err)
+	}
 	expect(t, <-reply, ":2")
 	<-slowReply
 	select {

@@ -34,9 +34,14 @@ type Summary struct {
 	Shown []string
 }
 
-// Summarize verifies an entry without applying it, and shows up to maxShown of its
-// commands. table is needed only for those.
-func Summarize(data []byte, table *engine.Table, maxShown int) (Summary, error) {
+// Detail says how many of an entry's commands a Summary shows. The zero value shows none.
+type Detail struct {
+	MaxCommands int
+	Table       *engine.Table // knows which arguments are secrets
+}
+
+// Summarize verifies an entry without applying it.
+func Summarize(data []byte, detail Detail) (Summary, error) {
 	e, err := parseEntry(data)
 	if err != nil {
 		return Summary{}, err
@@ -50,8 +55,8 @@ func Summarize(data []byte, table *engine.Table, maxShown int) (Summary, error) 
 	for op := decoder.next(&r); op != nil; op = decoder.next(&r) {
 		for _, args := range commandsOf(op) {
 			s.Commands++
-			if len(s.Shown) < maxShown {
-				s.Shown = append(s.Shown, showCommand(op.DB, engine.Redact(table, args)))
+			if len(s.Shown) < detail.MaxCommands {
+				s.Shown = append(s.Shown, showCommand(op.DB, engine.Redact(detail.Table, args)))
 			}
 		}
 	}

@@ -20,7 +20,7 @@ func TestASummaryIsClippedPrintableAndWithoutSecrets(t *testing.T) {
 		{Args: command("GET", "unshown")},
 	}}
 	entry := newReplica(t, 7, 1).NewBatch([]*fsm.Submission{req.Submit(true)}).Proposal().Stamp(start)
-	got, err := fsm.Summarize(entry, engine.NewTable(), 5)
+	got, err := fsm.Summarize(entry, fsm.Detail{MaxCommands: 5, Table: engine.NewTable()})
 	want := []string{
 		`[db 2] SET "a b" "\x1b[2J\xff" "" ` + strings.Repeat("x", 64) + "...(100 bytes)",
 		"MULTI", "CONFIG SET tls-key-file-pass (redacted)", "exec", "DEL 1 2 3 4 5 6 7 8 9 10 11 ... (13 arguments)",

@@ -8,7 +8,6 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
@@ -30,9 +29,8 @@ type StoredEntry struct {
 
 // Listing selects entries of a log, and how many commands of each are shown.
 type Listing struct {
-	Wanted      func(index uint64) bool
-	MaxCommands int
-	Table       *engine.Table
+	Wanted func(index uint64) bool
+	Detail fsm.Detail
 }
 
 // ListEntries describes entries in a stopped node's directory, in order. It applies none.
@@ -55,7 +53,7 @@ func ListEntries(dir string, listing Listing) (entries []StoredEntry, err error)
 		if !listing.Wanted(index) {
 			continue
 		}
-		e, summary, err := readEntry(st, index, listing.Table, listing.MaxCommands)
+		e, summary, err := readEntry(st, index, listing.Detail)
 		if err != nil {
 			return nil, err
 		}
@@ -72,12 +70,12 @@ func ListEntries(dir string, listing Listing) (entries []StoredEntry, err error)
 }
 
 // readEntry verifies an entry, and summarizes Raft's own too.
-func readEntry(st *store.Store, index uint64, table *engine.Table, maxCommands int) (e raft.Log, summary fsm.Summary, err error) {
+func readEntry(st *store.Store, index uint64, detail fsm.Detail) (e raft.Log, summary fsm.Summary, err error) {
 	err = st.Log.GetLog(index, &e)
 	switch {
 	case err != nil:
 	case e.Type == raft.LogCommand:
-		summary, err = fsm.Summarize(e.Data, table, maxCommands)
+		summary, err = fsm.Summarize(e.Data, detail)
 	case e.Type == raft.LogConfiguration:
 		summary.Kind = "members"
 	default:

@@ -115,7 +115,7 @@ func readHistory(st *store.Store, before uint64, read func(io.Reader, int64) err
 	}
 	last, _ := st.Log.LastIndex()
 	for index := st.FirstIndex(); index <= last; index++ {
-		e, summary, err := readEntry(st, index, nil, 0)
+		e, summary, err := readEntry(st, index, fsm.Detail{})
 		if err != nil {
 			return h, err
 		}

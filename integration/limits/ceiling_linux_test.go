@@ -30,8 +30,11 @@ func awaitCeiling(t *testing.T, c *cluster.Cluster, want int64) {
 	check(t, cluster.Eventually(func() error {
 		for _, n := range c.Live() {
 			info, err := n.Info("memory")
-			if err != nil || info.Int("memory_ceiling") != want {
-				return fmt.Errorf("%s has the ceiling %d, want %d (%v)", n.Name, info.Int("memory_ceiling"), want, err)
+			if err != nil {
+				return err
+			}
+			if got := info.Int("memory_ceiling"); got != want {
+				return fmt.Errorf("%s has the ceiling %d, want %d", n.Name, got, want)
 			}
 		}
 		return nil

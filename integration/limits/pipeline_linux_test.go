@@ -1,6 +1,7 @@
 package limits
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -63,10 +64,11 @@ func TestASlowPipelineIsAppliedOnceAndInOrderThroughAFailover(t *testing.T) {
 	}
 	check(t, conn.Send(pipeline...))
 	check(t, cluster.Eventually(func() error {
-		if reply, err := leader.Do("GET", "n"); err != nil || reply.Null {
-			return fmt.Errorf("the pipeline has not begun (%v)", err)
+		reply, err := leader.Do("GET", "n")
+		if err == nil && reply.Null {
+			return errors.New("the pipeline has not begun")
 		}
-		return nil
+		return err
 	}))
 	leader.Kill()
 	for i := range pipeline {

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -46,7 +47,8 @@ func (c entryChoice) list(dir string, d *raftnode.Directory) ([]raftnode.StoredE
 			return index+c.entries > d.LastIndex || index == d.FatalIndex || index == d.LastCommandIndex
 		}
 	}
-	return raftnode.ListEntries(dir, raftnode.Listing{Wanted: wanted, MaxCommands: int(c.commands), Table: api.Table()})
+	detail := fsm.Detail{MaxCommands: int(c.commands), Table: api.Table()}
+	return raftnode.ListEntries(dir, raftnode.Listing{Wanted: wanted, Detail: detail})
 }
 
 func printEntries(w io.Writer, entries []raftnode.StoredEntry, fatal uint64) {

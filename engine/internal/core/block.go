@@ -77,7 +77,7 @@ func (c *Ctx) CheckWait(w *Wait) error {
 	if w.Line != "" && c.InLine(w.Keys[0]) == 0 {
 		bytes += lineBytes + Allocated(len(w.Keys[0]))
 	}
-	return c.admit("blocked command", 0, bytes)
+	return c.admit(heldWait, 0, bytes)
 }
 
 // SignalReady has the commands blocked on key tried again, after this operation.

@@ -48,7 +48,7 @@ var commandMaxSteps = &Setting{
 // budget is what an operation has drawn.
 type budget struct {
 	steps, maxSteps int64
-	earlier int64 // steps that count against command-max-steps already
+	earlier         int64 // steps that count against command-max-steps already
 	borrowed        int64
 	reserved        int64 // by the current command
 	unannounced     int64

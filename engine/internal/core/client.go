@@ -140,12 +140,21 @@ const clientsPerShare = 8
 
 func (s *State) clientBytes() int64 { return s.watches.bytes + s.waiters.bytes + s.subscriptions.bytes }
 
+// holding is a kind of state that a connection keeps in the cluster, as errors name it.
+type holding string
+
+const (
+	heldWatches       holding = "watches"
+	heldSubscriptions holding = "subscriptions"
+	heldWait          holding = "blocked command"
+)
+
 // admit returns an error unless what a connection holds, which takes that many bytes, may grow.
 // The last part of the share is kept for small sets of watches, by which locks are renewed and released.
-func (c *Ctx) admit(what string, bytes, growth int64) error {
+func (c *Ctx) admit(what holding, bytes, growth int64) error {
 	const smallWatchBytes = 4 << 10
 	share, own := c.Shares().Clients, c.Shares().Clients/clientsPerShare
-	if what != "watches" || bytes+growth > smallWatchBytes {
+	if what != heldWatches || bytes+growth > smallWatchBytes {
 		share -= own
 	}
 	switch {

@@ -157,7 +157,7 @@ func (c *Ctx) AdmitSubscriptions(topic Topic, names [][]byte) error {
 			growth += subscriptionBytes + audienceSize(topic, len(name))
 		}
 	}
-	return c.admit("subscriptions", held, growth)
+	return c.admit(heldSubscriptions, held, growth)
 }
 
 // Subscribe subscribes the connection to name.

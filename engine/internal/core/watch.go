@@ -116,7 +116,7 @@ func (c *Ctx) Watch(keys [][]byte) error {
 			growth += watchBytes + watchedKeySize(len(key))
 		}
 	}
-	if err := c.admit("watches", held, growth); err != nil {
+	if err := c.admit(heldWatches, held, growth); err != nil {
 		c.watches.release(who)
 		return err
 	}

@@ -96,10 +96,10 @@ func (in interval) locate(c *core.Ctx, s *Set) (first, n int) {
 
 // steps is the price of locate, and of then going to a rank.
 func (in interval) steps(s *Set) int64 {
-	switch {
-	case in.by == byRank:
+	switch in.by {
+	case byRank:
 		return s.seekSteps()
-	case in.by == byScore:
+	case byScore:
 		return 2 * s.searchSteps(nil)
 	}
 	// Twice, since belowName may seek each name that it compares.
