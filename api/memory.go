@@ -81,7 +81,10 @@ func (c *conn) openAccount() {
 	m.modest = meter{m.Account, (*budget.Account).Try}
 	m.replies = replyMeter{Account: m.Account, conn: c}
 	c.in.Memory, c.run.local.Meter, c.run.req.Out.Meter = &m.patient, &m.urgent, &m.replies
+	c.run.local.Replaced, c.run.req.Out.Replaced = c.countError, c.countError
 }
+
+func (c *conn) countError(reply string) { c.stats.Error(reply) }
 
 // waitForMemory is Wait, whose time does not count towards a command's timeout.
 func (c *conn) waitForMemory(account *budget.Account, bytes int) bool {
@@ -133,7 +136,7 @@ func (c *conn) prepareRetry() {
 	m := &c.memory.replies
 	c.sendGathered()
 	if !c.awaitClient() {
-		c.drainOrClose()
+		c.drainsUnlessStuck(flushPatience)
 	}
 	c.arrival = time.Now()
 	bytes := min(2*m.wanted, m.Room())
@@ -167,8 +170,10 @@ func (c *conn) keepOrTrim() {
 	m, r := &c.memory, &c.run
 	spare := m.scratch + r.req.Out.Held() + r.local.Held()
 	if c.in.Idle() {
-		m.LeaveLine()
 		spare += c.in.Held()
+		if c.txn.charged == 0 { // or else the rest of the transaction is still to come
+			m.LeaveLine()
+		}
 	}
 	if spare == m.kept {
 		return

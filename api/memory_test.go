@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -58,6 +59,9 @@ func TestReplyBeyondTheBudgetIsAnError(t *testing.T) {
 		}
 	}
 	blocked.expect(noRoomForReply, "+PONG")
+	if counted := c.info("errorstat_OOM"); counted != "count=3" {
+		t.Errorf("errorstat_OOM has %q", counted)
+	}
 	n.awaitIdle()
 }
 
@@ -175,4 +179,47 @@ func TestRefusedWritesPileUpNoReleases(t *testing.T) {
 			t.Errorf("posts %v, want %v", got, want)
 		}
 	}
+}
+
+func TestAPipelineOutlastsAShortage(t *testing.T) {
+	const commands, size = 16_000, 1000
+	n := startNode(t, func(l *Limits, _ *raftnode.Tuning) { l.MemoryLimit = 1 << 30 })
+	c, other := n.dialDeaf(), n.budget.Open(0, func() {})
+	_ = c.socket.(*net.TCPConn).SetWriteBuffer(64 << 10)
+	other.SetSpared(true)
+	other.Add(150 << 20)
+	sent := make(chan error, 1)
+	go func() { // like many clients, it sends everything before it reads
+		_, err := io.WriteString(c.socket, strings.Repeat(bulkCommand("ECHO", strings.Repeat("e", size))+"\r\n", commands))
+		sent <- err
+	}()
+	time.Sleep(5 * stuckAfter)
+	other.Close()
+	if err := <-sent; err != nil {
+		t.Fatal(err)
+	}
+	for range commands {
+		c.expectBytes(size)
+	}
+}
+
+func TestTransactionsTakeTurnsCommandByCommand(t *testing.T) {
+	const clients, commands = 6, 40
+	n := startNode(t, smallNode)
+	set := bulkCommand("SET", "k", strings.Repeat("v", 50_000))
+	var all sync.WaitGroup
+	for range clients {
+		c := n.dial()
+		all.Go(func() {
+			c.send("MULTI").expect("+OK")
+			for range commands {
+				c.send(set).expect("+QUEUED")
+			}
+			if replies := len(c.send("EXEC").receive().Elems); replies != commands {
+				t.Errorf("EXEC has %d replies", replies)
+			}
+		})
+	}
+	all.Wait()
+	n.awaitIdle()
 }

@@ -31,7 +31,8 @@ const (
 // before the next: the order of the log.
 type output struct {
 	gathered []byte
-	stuckAt  int64 // one more than the outbox's progress when it was last waited for
+	taken    int64     // the outbox's progress when it was last waited for
+	takenAt  time.Time // when that was first seen
 
 	mu        sync.Mutex
 	holding   bool
@@ -255,51 +256,57 @@ func (c *conn) throttle() {
 // awaitClient waits until the client has taken its replies, and reports whether it has.
 //
 // Many clients send a whole pipeline before they read, so the commands of one that
-// takes nothing are still received. Only when those fill a request's worth of
-// memory do they run regardless, and replies pile up to their limit.
+// takes nothing are still received. Only when those fill a request's worth of memory, or
+// there is none for them for long, do they run regardless, and replies pile up to their limit.
 func (c *conn) awaitClient() bool {
 	c.memory.LeaveLine()
-	drained := c.outbox.Drained()
-	for progress := c.outbox.Progress() + 1; progress != c.out.stuckAt; progress = c.outbox.Progress() + 1 {
-		c.out.stuckAt = progress
+	for !c.drainsUnlessStuck(stuckAfter) {
+		if c.in.Buffered() > c.in.MaxBytes()/2 { // topping that up would copy it for every run
+			return false
+		}
+		drained := c.outbox.Drained()
+		ended, stop := c.readAhead(&c.memory.modest)
 		select {
 		case <-drained:
-			return true
-		case <-time.After(stuckAfter):
+		case <-ended:
 		}
-	}
-	if c.in.Buffered() > c.in.MaxBytes()/2 { // topping that up would copy it for every run
-		return false
-	}
-	ended, stop := c.readAhead(&c.memory.modest)
-	select {
-	case <-drained:
-	case <-ended:
-	}
-	switch err := stop(); {
-	case err == nil:
-		return false
-	case errors.Is(err, request.ErrNoMemory):
-		c.drainOrClose()
-	default:
-		<-drained
+		switch err := stop(); {
+		case err == nil:
+			return false
+		case !errors.Is(err, request.ErrNoMemory):
+			<-drained
+			return true
+		case time.Since(c.out.takenAt) >= flushPatience:
+			return false
+		case c.drainsWithin(stuckAfter):
+			return true
+		}
 	}
 	return true
 }
 
-// drainOrClose waits for a client whose commands can neither run nor be received for lack of
-// memory. One that takes nothing may be waiting to send, for ever.
-func (c *conn) drainOrClose() {
-	drained := c.outbox.Drained()
-	for progress := int64(-1); progress != c.outbox.Progress(); {
-		progress = c.outbox.Progress()
-		select {
-		case <-drained:
-			return
-		case <-time.After(flushPatience):
+// drainsUnlessStuck waits until the client has taken its replies, or nothing for that long.
+func (c *conn) drainsUnlessStuck(patience time.Duration) bool {
+	for o := &c.out; ; {
+		if taken := c.outbox.Progress(); taken != o.taken || o.takenAt.IsZero() {
+			o.taken, o.takenAt = taken, time.Now()
+		}
+		if time.Since(o.takenAt) >= patience {
+			return c.outbox.Pending() == 0
+		}
+		if c.drainsWithin(stuckAfter) {
+			return true
 		}
 	}
-	c.giveUpOnClient()
+}
+
+func (c *conn) drainsWithin(d time.Duration) bool {
+	select {
+	case <-c.outbox.Drained():
+		return true
+	case <-time.After(d):
+		return false
+	}
 }
 
 func (c *conn) giveUpOnClient() {

@@ -78,10 +78,15 @@ type Config struct {
 	// Password, if set, is asked of the default user while the cluster asks for none.
 	Password string
 	Limits
-	// MakeRoom, if set, is told before that many bytes are allocated, and may collect garbage.
-	MakeRoom func(bytes int64)
-	Version  string
-	Logger   *slog.Logger
+	Collector Collector // may be nil
+	Version   string
+	Logger    *slog.Logger
+}
+
+// Collector keeps garbage from taking the process above its limit on memory.
+type Collector interface {
+	// MakeRoom is told before that many bytes are allocated.
+	MakeRoom(bytes int64)
 }
 
 // Server is the client port of one node.
@@ -133,7 +138,11 @@ func New(config Config) *Server {
 		conns: map[uint64]*conn{}, waiters: map[uint64]*waiter{},
 	}
 	s.shares = engine.SharesOf(config.MemoryLimit)
-	s.budget = budget.New(s.shares.Buffers, config.MakeRoom)
+	var makeRoom func(bytes int64)
+	if config.Collector != nil {
+		makeRoom = config.Collector.MakeRoom
+	}
+	s.budget = budget.New(s.shares.Buffers, makeRoom)
 	s.config.MaxClients = min(config.MaxClients, budget.MaxConnections(s.shares.Buffers))
 	s.tracking.SetMaxBytes(s.shares.Buffers / trackingPart)
 	s.audience.names = map[*conn]map[string]map[string]struct{}{}

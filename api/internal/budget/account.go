@@ -19,8 +19,13 @@ type Account struct {
 	held, kept  int64
 	blocks      map[*Block]int // how often it holds each
 	blockBytes  int64
+	grantedAt   int64
+	resting     int64 // its part of the budget's
 	woken       chan struct{}
 	waitsInLine bool
+	// waiting holds from waitingSince until the account gets its turn, or leaves the line.
+	waiting      bool
+	waitingSince int64
 }
 
 // drawnWith returns what the account would draw from the budget if it held that much more.
@@ -43,12 +48,21 @@ func (a *Account) add(bytes int64) {
 	if !a.closed.Load() {
 		a.budget.draw(a.drawnWith(bytes) - a.drawnWith(0))
 		a.held += bytes
+		a.setResting(min(a.resting, a.drawnWith(0)))
 	}
+}
+
+func (a *Account) setResting(bytes int64) {
+	a.budget.resting += bytes - a.resting
+	a.resting = bytes
 }
 
 func (a *Account) grant(bytes int64) {
 	a.add(bytes)
 	a.budget.unannounced += bytes
+	if bytes > 0 {
+		a.grantedAt = a.budget.clock.Load()
+	}
 }
 
 // Progress notes that the client has sent or taken something.
@@ -88,21 +102,29 @@ func (a *Account) mayEverHave(bytes int64) bool {
 
 // fits reports whether the budget stays within level if the account gets more.
 func (a *Account) fits(bytes, level int64) bool {
-	drawn := a.drawnWith(bytes)
-	return drawn+a.blockBytes == 0 || a.budget.drawn+drawn-a.drawnWith(0) <= level
+	return a.drawnWith(bytes)+a.blockBytes == 0 || a.totalWith(bytes) <= level
+}
+
+// totalWith returns what all accounts would draw if this one held that much more.
+func (a *Account) totalWith(bytes int64) int64 {
+	return a.budget.drawn + a.drawnWith(bytes) - a.drawnWith(0)
 }
 
 // fitsPatiently is fits for an account that could wait, and so gives way to the first in line.
 func (a *Account) fitsPatiently(bytes int64) bool {
 	b := a.budget
-	switch {
-	case a.drawnWith(bytes) <= smallBytes:
-		return a.fits(bytes, b.room())
-	case len(b.line) == 0 || b.line[0] == a:
-		return a.fits(bytes, b.forPatient())
+	level, firstWaits := b.forPatient(), false
+	if len(b.line) > 0 && b.line[0] != a {
+		first := b.line[0]
+		level, firstWaits = min(level, b.forRestOfLine()+b.resting+first.drawnWith(0)), first.waitsInLine
 	}
-	first := b.line[0]
-	return !first.waitsInLine && a.fits(bytes, min(b.forPatient(), b.forRestOfLine()+first.drawnWith(0)))
+	switch drawn := a.drawnWith(bytes); {
+	case drawn <= smallBytes:
+		return a.fits(bytes, b.room())
+	case drawn <= b.forModestOne():
+		return a.fits(bytes, level+b.forPassing())
+	}
+	return !firstWaits && a.fits(bytes, level)
 }
 
 // Try grants bytes if they are to spare.
@@ -118,8 +140,8 @@ func (a *Account) Try(bytes int) bool {
 	return granted
 }
 
-// Demand grants bytes, closing other connections if it must. It fails if none is left that
-// has stalled or holds more. With 0 it settles what Add has overdrawn.
+// Demand grants bytes, closing other connections if it must. It fails if those that have
+// stalled or hold more do not have enough. With 0 it settles what Add has overdrawn.
 func (a *Account) Demand(bytes int) bool {
 	a.budget.mu.Lock()
 	defer a.budget.unlockAndAnnounce()
@@ -132,7 +154,11 @@ func (a *Account) demand(bytes int64) bool {
 			a.grant(bytes)
 			return true
 		}
-		if !a.budget.evictFor(a, a.drawnWith(bytes)+a.blockBytes, 0) {
+		size, stalledOver := a.drawnWith(bytes)+a.blockBytes, int64(hogBytes)
+		if size <= smallBytes {
+			stalledOver = 0
+		}
+		if !a.budget.evictFor(a, size, stalledOver, a.totalWith(bytes)-a.budget.room()) {
 			break
 		}
 	}
@@ -148,19 +174,22 @@ func (a *Account) Wait(bytes int) bool {
 	if a.drawnWith(n) <= smallBytes && a.demand(n) {
 		return true
 	}
-	for began := b.clock.Load(); a.mayEverHave(n); {
+	for a.mayEverHave(n) {
 		if !a.inLine.Load() && !a.fits(n, b.forRestOfLine()) {
 			a.joinLine()
 		}
 		switch {
 		case a.fitsPatiently(n):
+			a.waiting = false
 			a.grant(n)
 			return true
-		case b.clock.Load() >= max(began, b.movedAt)+patienceTicks:
-			return a.demand(n)
 		case !a.inLine.Load():
 			a.joinLine()
-		case !b.evictFor(a, math.MaxInt64, hogBytes):
+		case !a.waiting:
+			a.waiting, a.waitingSince = true, b.clock.Load()
+		case b.clock.Load() >= max(a.waitingSince, b.movedAt)+patienceTicks:
+			return a.demand(n)
+		case !b.evictFor(a, math.MaxInt64, hogBytes, 0):
 			a.sleep()
 		}
 	}
@@ -172,6 +201,7 @@ func (a *Account) joinLine() {
 		a.woken = make(chan struct{}, 1)
 	}
 	a.inLine.Store(true)
+	a.setResting(0)
 	b, place := a.budget, len(a.budget.line)
 	if place > 0 && b.line[0].waitsInLine && a.drawnWith(0) > max(b.line[0].drawnWith(0), b.forRestOfLine()/2) {
 		place = 0 // the first may be waiting for what this one holds
@@ -234,6 +264,7 @@ func (a *Account) close() {
 	b.fixed, b.kept = b.fixed-a.fixed, b.kept-a.kept
 	b.draw(-a.drawnWith(0))
 	a.held, a.kept = 0, 0
+	a.setResting(0)
 	delete(b.accounts, a)
 	b.leaveLine(a)
 	a.wake()

@@ -9,7 +9,8 @@
 //
 // Those who Wait may hold part of what they need, as half a request does. So that they
 // cannot all be stuck, together they get only a part of the memory, and the first in line
-// gets the rest.
+// gets the rest. It keeps that place only while it goes on asking, so a slow client holds
+// up nobody by more than the memory that it has.
 //
 // Everything is safe for concurrent use. Time is what Tick makes it.
 package budget
@@ -29,9 +30,11 @@ const (
 	// An account of up to smallBytes need not stand in line.
 	smallBytes = 32 << 10
 
-	// An account that has shown no progress for stallTicks gives way to any Demand. To Wait it
-	// does only with over hogBytes, as a blocked client may hold a little through no fault of its own.
+	// An account that has shown no progress for stallTicks gives way if it has over hogBytes. With
+	// less it does only to a small account, as a blocked client may hold a little through no fault of its own.
 	stallTicks, hogBytes = 3, 256 << 10
+	// An account that is granted nothing for restTicks is at rest: it waits for its client, not for memory.
+	restTicks = 2
 	// Once the line has stood still for patienceTicks, waiting turns into demanding.
 	patienceTicks = 10
 
@@ -52,6 +55,7 @@ type Budget struct {
 	movedAt  int64 // when the first in line last left it
 	// The limit covers these four.
 	fixed, kept, aside, drawn int64
+	resting                   int64 // the part of drawn that accounts at rest hold
 	unannounced               int64
 }
 
@@ -76,6 +80,8 @@ func (b *Budget) room() int64 { return b.limit - b.fixed - b.kept - b.aside }
 func (b *Budget) forOne() int64        { return b.room() - b.room()/4 }
 func (b *Budget) forPatient() int64    { return b.room() - b.room()/8 } // the rest is for Demand
 func (b *Budget) forRestOfLine() int64 { return b.room() / 4 }
+func (b *Budget) forPassing() int64    { return b.room() / 16 } // by modest accounts
+func (b *Budget) forModestOne() int64  { return b.room() / 64 }
 func (b *Budget) forKeeping() int64    { return b.limit / 8 }
 
 // Used returns the bytes in use, and their limit.
@@ -95,6 +101,12 @@ func (b *Budget) Tick(aside int64) {
 	defer b.mu.Unlock()
 	b.clock.Add(1)
 	b.aside = aside
+	for a := range b.accounts {
+		if !a.waitsInLine && b.clock.Load()-a.grantedAt >= restTicks {
+			b.leaveLine(a)
+			a.setResting(a.drawnWith(0))
+		}
+	}
 	for _, a := range b.line {
 		a.wake()
 	}
@@ -135,17 +147,22 @@ func (b *Budget) unlockAndAnnounce() {
 }
 
 // evictFor closes the largest account among those that hold more than over, or have stalled
-// with more than stalledOver. It reports whether there was one, and lets go of mu meanwhile.
-func (b *Budget) evictFor(asker *Account, over, stalledOver int64) bool {
+// with more than stalledOver, unless all of them together hold less than needed. It reports
+// whether it did, and lets go of mu meanwhile.
+func (b *Budget) evictFor(asker *Account, over, stalledOver, needed int64) bool {
 	var victim *Account
 	for a := range b.accounts {
 		// Closing a busy connection would free nothing yet.
 		givesWay := a != asker && !a.busy.Load() && !a.spared.Load() && (a.size() > over || a.size() > stalledOver && a.stalled())
-		if givesWay && (victim == nil || a.size() > victim.size()) {
+		if !givesWay {
+			continue
+		}
+		needed -= a.size()
+		if victim == nil || a.size() > victim.size() {
 			victim = a
 		}
 	}
-	if victim == nil {
+	if victim == nil || needed > 0 {
 		return false
 	}
 	victim.close()
@@ -159,6 +176,7 @@ func (b *Budget) leaveLine(a *Account) {
 	if !a.inLine.Swap(false) {
 		return
 	}
+	a.waiting = false
 	if b.line[0] == a {
 		b.movedAt = b.clock.Load()
 	}

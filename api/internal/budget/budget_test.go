@@ -113,6 +113,7 @@ func TestPatienceLastsWhileTheLineMoves(t *testing.T) {
 	first.SetBusy(true)
 	granted := startWait(a, 8)
 	for range patienceTicks - 1 {
+		first.Wait(1)
 		b.Tick(0)
 	}
 	first.LeaveLine()
@@ -136,5 +137,82 @@ func TestLineDoesNotHoldUpWhatItWaitsFor(t *testing.T) {
 	received.Close()
 	if !<-granted {
 		t.Error("the next in line was refused")
+	}
+}
+
+func tick(b *Budget, seconds int) {
+	for range seconds {
+		b.Tick(0)
+	}
+}
+
+func TestSlowClientsHoldUpNobodyWhileMemoryIsFree(t *testing.T) {
+	b := New(16*megabyte, nil)
+	uploading, next := holding(b, 0), holding(b, 0)
+	uploading.Wait(5 * megabyte)
+	granted := startWait(next, 5)
+	for range restTicks {
+		uploading.Progress()
+		b.Tick(0)
+	}
+	if !<-granted {
+		t.Fatal("the line did not move on")
+	}
+	tick(b, restTicks)
+	for range 3 {
+		if len(startWait(holding(b, 0), 1)) == 0 {
+			t.Fatal("an account waits behind those that ask for nothing")
+		}
+	}
+	if uploading.Closed() || next.Closed() {
+		t.Error("a slow client was closed")
+	}
+}
+
+func TestModestAccountsPassTheLine(t *testing.T) {
+	b := New(16*megabyte, nil)
+	first, second := holding(b, 0), holding(b, 0)
+	first.Wait(9 * megabyte)
+	second.Wait(4 * megabyte)
+	granted := startWait(first, 2)
+	passed := 0
+	for holding(b, 0).Try(megabyte / 4) {
+		passed++
+	}
+	if passed != 4 {
+		t.Errorf("%d quarters of a megabyte passed, want a sixteenth of the budget", passed)
+	}
+	second.Close()
+	if !<-granted {
+		t.Error("they took what the first needs")
+	}
+}
+
+func TestPatienceRunsOutOnce(t *testing.T) {
+	b := New(16*megabyte, nil)
+	first, a := holding(b, 0), holding(b, 0)
+	first.Wait(5 * megabyte)
+	granted := startWait(a, 5)
+	for range patienceTicks {
+		first.Wait(1)
+		first.Progress()
+		b.Tick(0)
+	}
+	if !<-granted || len(startWait(a, 1)) == 0 {
+		t.Error("an account waits again in a line that has not moved")
+	}
+}
+
+func TestDemandClosesNobodyInVain(t *testing.T) {
+	b := New(16*megabyte, nil)
+	busy, hog, little, a := holding(b, 10), holding(b, 2), holding(b, 0), holding(b, 0)
+	busy.SetBusy(true)
+	little.Add(hogBytes)
+	tick(b, stallTicks)
+	if a.Demand(6*megabyte) || hog.Closed() || little.Closed() {
+		t.Fatal("accounts were closed, though that was not enough")
+	}
+	if !a.Demand(5*megabyte) || !hog.Closed() || little.Closed() {
+		t.Error("the stalled hog alone must give way")
 	}
 }
