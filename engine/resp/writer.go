@@ -26,6 +26,8 @@ type Writer struct {
 	Meter Meter
 	// Sharer, if set, takes the long texts of BulkShared and RawShared in the writer's place.
 	Sharer Sharer
+	// Replaced, if set, is told the error that ReplaceOverflow puts in place of a reply.
+	Replaced func(reply string)
 
 	buf      []byte // the last piece
 	overflow bool
@@ -84,6 +86,9 @@ func (w *Writer) replaceOverflow(mark int) {
 	before := cap(w.buf)
 	w.buf = redcon.AppendError(w.buf, text)
 	w.account(cap(w.buf) - before)
+	if w.Replaced != nil {
+		w.Replaced(text)
+	}
 }
 
 // Full reports whether further output is dropped. A loop that only produces

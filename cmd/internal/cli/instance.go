@@ -51,7 +51,7 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	}
 	shared.limits.MaxClients = clientsThatFit(shared.limits.MaxClients, logger)
 	server := api.New(api.Config{
-		Listener: clients, Sentinel: sentinel, Limits: shared.limits, MakeRoom: shared.memory.MakeRoom,
+		Listener: clients, Sentinel: sentinel, Limits: shared.limits, Collector: shared.memory,
 		Password: shared.password, Version: version(), Logger: logger,
 	})
 	machine := server.FSMConfig()

@@ -75,7 +75,7 @@ func (us *Users) remove(u *User) {
 	delete(us.byID, u.ID)
 }
 
-// store is the core.Part and core.Guard.
+// store is the core.Part and core.MeteredGuard.
 type store struct {
 	users      *Users
 	categories *categoryIndex

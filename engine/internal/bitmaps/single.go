@@ -19,7 +19,7 @@ func parseOffset(arg []byte, step int64) (int64, error) {
 // whether that took padding.
 func editBits(c *core.Ctx, key []byte, n int64) (s []byte, grown bool, err error) {
 	length := int((n + 7) / 8)
-	buf, err := c.EditString(key, length)
+	buf, err := c.EditStringTo(key, length)
 	if err != nil {
 		return nil, false, err
 	}

@@ -93,10 +93,10 @@ func (c *Ctx) GetString(key []byte) (s []byte, found bool, err error) {
 	return s, found, err
 }
 
-// EditString returns the string at key for changing in place, creating an empty one if
+// EditStringTo returns the string at key for changing in place, creating an empty one if
 // there is none. It draws on the budgets for making the string at least length bytes
 // long, which is left to Buffer.Extend. Validate with GetString first.
-func (c *Ctx) EditString(key []byte, length int) (*Buffer, error) {
+func (c *Ctx) EditStringTo(key []byte, length int) (*Buffer, error) {
 	e, found := c.Peek(key)
 	if !found {
 		c.VisitAllocation(length)
@@ -126,7 +126,7 @@ func (c *Ctx) drawForExtension(from, to int) {
 	}
 }
 
-// CanEditString reports whether EditString has room for e at its present length.
+// CanEditString reports whether EditStringTo has room for e at its present length.
 func (c *Ctx) CanEditString(e Entry) bool {
 	return e.box != nil || c.RoomLeft() >= boxBytes+BufferBytes(0)
 }

@@ -34,7 +34,7 @@ func (s *State) Fork() *State {
 			fork.parts[name] = forkable.Fork()
 		}
 	}
-	fork.guard = fork.parts[GuardPart].(Guard)
+	fork.guard = fork.parts[GuardPart].(MeteredGuard)
 	fork.counter = fork.parts[counterPart].(*counter)
 	fork.nodeLimit = fork.parts[nodeLimitPart].(*nodeLimit)
 	return fork

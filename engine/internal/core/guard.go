@@ -9,10 +9,15 @@ const GuardPart = "users"
 type Guard interface {
 	// Check returns nil if the user may make the call.
 	Check(user uint64, cmd *Command, args [][]byte) *Denial
-	// CheckWithin is Check that counts its steps. Once they are above maxSteps, it denies the call.
-	CheckWithin(user uint64, cmd *Command, args [][]byte, maxSteps int64) (denial *Denial, steps int64)
 	// MayReadAnyKey reports whether the call may also read keys it does not name.
 	MayReadAnyKey(user uint64, cmd *Command, args [][]byte) bool
+}
+
+// MeteredGuard is a Guard whose work can be charged to a command.
+type MeteredGuard interface {
+	Guard
+	// CheckWithin is Check that counts its steps. Once they are above maxSteps, it denies the call.
+	CheckWithin(user uint64, cmd *Command, args [][]byte, maxSteps int64) (denial *Denial, steps int64)
 	// MayReadAnyKeyWithin is to MayReadAnyKey what CheckWithin is to Check.
 	MayReadAnyKeyWithin(user uint64, cmd *Command, args [][]byte, maxSteps int64) (may bool, steps int64)
 }
@@ -59,6 +64,11 @@ type Auditor interface{ Denied(d *Denial) }
 
 // Guard returns the Part that decides what users may do.
 func (s *State) Guard() Guard { return s.guard }
+
+// CheckWithin is MeteredGuard.CheckWithin for the operation's user. The caller pays the steps.
+func (c *Ctx) CheckWithin(maxSteps int64, cmd *Command, args [][]byte) (denial *Denial, steps int64) {
+	return c.guard.CheckWithin(c.Op.User, cmd, args, maxSteps)
+}
 
 func (c *Ctx) stepsLeft() int64 { return c.budget.maxSteps - c.budget.steps }
 

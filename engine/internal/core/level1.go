@@ -5,8 +5,8 @@ package core
 // ChargeLevel1 counts steps towards the budget of a script at Level1, and nowhere else.
 func (c *Ctx) ChargeLevel1(steps int64) { c.work.level1Steps += steps }
 
-// TakeLevel1Steps returns what ChargeLevel1 has counted since the last call.
-func (c *Ctx) TakeLevel1Steps() (steps int64) {
+// TakeWork returns what ChargeLevel1 has counted since the last call.
+func (c *Ctx) TakeWork() (steps int64) {
 	steps, c.work.level1Steps = c.work.level1Steps, 0
 	return steps
 }

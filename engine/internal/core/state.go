@@ -23,7 +23,7 @@ type State struct {
 	settings map[*Setting]SettingValue
 	memory   memorySettings
 	parts    map[string]Part
-	guard    Guard
+	guard    MeteredGuard
 
 	replaying bool // see BeginReplay
 
@@ -54,7 +54,7 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	for _, kind := range table.At(NewestLevel).Parts {
 		s.parts[kind.Name] = kind.New()
 	}
-	s.guard = s.parts[GuardPart].(Guard)
+	s.guard = s.parts[GuardPart].(MeteredGuard)
 	s.watches = s.parts[watchesPart].(*watches)
 	s.waiters = s.parts[waitersPart].(*waiters)
 	s.subscriptions = s.parts[subscriptionsPart].(*subscriptions)

@@ -99,9 +99,9 @@ func (w *watches) release(who Client) {
 	}
 }
 
-// Watch adds keys to the watches of the operation's ticket. If there is no room for
+// WatchKeys adds keys to the watches of the operation's ticket. If there is no room for
 // them it drops the earlier ones too, which makes the transaction fail.
-func (c *Ctx) Watch(keys [][]byte) error {
+func (c *Ctx) WatchKeys(keys [][]byte) error {
 	who := Client{c.origin, c.Op.Ticket}
 	set := c.watches.byClient.get(who)
 	var held, growth int64

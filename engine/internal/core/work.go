@@ -27,6 +27,12 @@ type work struct {
 	level1Steps int64
 }
 
+// Worked is Charge for work that has the same price at Level1.
+func (c *Ctx) Worked(steps int64) {
+	c.ChargeLevel1(steps)
+	c.Charge(steps)
+}
+
 // Selects matches a pattern for a command that only reads. If matching gets too
 // costly it selects nothing more, and the command's reply becomes an error.
 func (c *Ctx) Selects(pattern, text []byte) bool {
@@ -43,8 +49,7 @@ func (c *Ctx) match(pattern, text []byte, excess *int, limit int) bool {
 	ordinary := ordinaryPasses * (len(text) + 1)
 	matched, steps := glob.Bounded(pattern, text, ordinary+limit-*excess)
 	*excess += max(steps-ordinary, 0)
-	c.ChargeLevel1(1 + int64(steps/globStepsPerWork))
-	c.Charge(1 + int64(steps/globStepsPerWork))
+	c.Worked(1 + int64(steps/globStepsPerWork))
 	return matched
 }
 

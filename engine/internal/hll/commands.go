@@ -17,7 +17,7 @@ func sketchOf(s []byte, found bool, err error) (sketch, bool, error) {
 
 // save copies s to key, keeping any deadline.
 func save(c *core.Ctx, key []byte, s sketch) error {
-	buf, err := c.EditString(key, len(s))
+	buf, err := c.EditStringTo(key, len(s))
 	if err == nil {
 		buf.Bytes = append(buf.Bytes[:0], s...)
 	}
@@ -56,7 +56,7 @@ func addDense(c *core.Ctx, key []byte, s sketch, elements [][]byte) (changed boo
 			continue
 		}
 		if !changed {
-			buf, err := c.EditString(key, len(s))
+			buf, err := c.EditStringTo(key, len(s))
 			if err != nil {
 				return false, err
 			}
@@ -164,7 +164,7 @@ func refresh(c *core.Ctx, key []byte, s sketch) (int64, error) {
 	if e, _ := c.Peek(key); !c.CanEditString(e) { // a count works at the ceiling too
 		return n, nil
 	}
-	buf, err := c.EditString(key, len(s))
+	buf, err := c.EditStringTo(key, len(s))
 	if err != nil {
 		return 0, err
 	}

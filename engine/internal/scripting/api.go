@@ -137,7 +137,7 @@ func (h *host) checkCommand(s *vm.State) int {
 	if h.c.Level() == core.Level1 {
 		return s.Return(vm.Bool(h.c.Guard().Check(h.c.Op.User, cmd, args) == nil))
 	}
-	denial, steps := h.c.Guard().CheckWithin(h.c.Op.User, cmd, args, s.StepsLeft())
+	denial, steps := h.c.CheckWithin(s.StepsLeft(), cmd, args)
 	s.Charge(int(min(steps, s.StepsLeft()+1)))
 	return s.Return(vm.Bool(denial == nil))
 }

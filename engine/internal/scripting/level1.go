@@ -146,7 +146,7 @@ func (h *host) executeLevel1(cmd *core.Command, args [][]byte) []byte {
 	h.reply.RESP3, h.reply.Limit = h.resp3, int(s.MemoryLimit()-s.Allocated())+1
 	out := c.Out
 	c.Out, c.InScript = &h.reply, true
-	c.TakeLevel1Steps()
+	c.TakeWork()
 	_ = c.Call(cmd, args) // the error is in the reply
 	c.Out, c.InScript = out, false
 	clear(args)
@@ -159,7 +159,7 @@ func (h *host) executeLevel1(cmd *core.Command, args [][]byte) []byte {
 	if writes {
 		s.Allocate(int(max(c.UsedMemory()-before, 0)))
 	}
-	s.Charge(revealedWork(cmd, h.reply.Bytes()) + int(c.TakeLevel1Steps()))
+	s.Charge(revealedWork(cmd, h.reply.Bytes()) + int(c.TakeWork()))
 	return h.reply.Bytes()
 }
 

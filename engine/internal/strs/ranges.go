@@ -64,7 +64,7 @@ func appendTo(c *core.Ctx, args [][]byte) error {
 
 // writeAt copies part into the string at key, and replies with its new length.
 func writeAt(c *core.Ctx, key []byte, offset int, part []byte, event string) error {
-	buf, err := c.EditString(key, offset+len(part))
+	buf, err := c.EditStringTo(key, offset+len(part))
 	if err != nil {
 		return err
 	}

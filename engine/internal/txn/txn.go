@@ -31,7 +31,7 @@ func Family() core.Family {
 
 func watch(c *core.Ctx, args [][]byte) error {
 	c.Out.OK()
-	return c.Watch(args[1:])
+	return c.WatchKeys(args[1:])
 }
 
 // addsData reports whether any queued command is refused when memory is short.
