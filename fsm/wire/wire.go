@@ -56,6 +56,9 @@ func Bit(b bool) uint64 {
 	return 0
 }
 
+// Numbers below oneByte, which most are, take a single byte.
+const oneByte = 0x80
+
 // Reader decodes a message. After a failure it returns only zero values.
 type Reader struct {
 	rest   []byte
@@ -70,6 +73,10 @@ func (r *Reader) Fail() { r.rest, r.failed = nil, true }
 
 // Uint reads a number.
 func (r *Reader) Uint() uint64 {
+	if rest := r.rest; len(rest) > 0 && rest[0] < oneByte {
+		r.rest = rest[1:]
+		return uint64(rest[0])
+	}
 	n, width := binary.Uvarint(r.rest)
 	if width <= 0 {
 		r.Fail()
@@ -91,6 +98,11 @@ func (r *Reader) Count() int {
 
 // Bytes reads what AppendBytes wrote.
 func (r *Reader) Bytes() []byte {
+	if rest := r.rest; len(rest) > 0 && rest[0] < oneByte && int(rest[0]) < len(rest) {
+		end := 1 + int(rest[0])
+		r.rest = rest[end:]
+		return rest[1:end:end]
+	}
 	n := r.Count()
 	s := r.rest[:n:n]
 	r.rest = r.rest[n:]

@@ -148,18 +148,17 @@ func (r *Reader) nextInline() (args int, complete bool, err error) {
 
 func (r *Reader) nextArray() (args int, complete bool, err error) {
 	if r.parsed == 0 {
-		line, ok, err := r.line('\r', 1, "too big mbulk count string")
-		if !ok {
+		n, headerBytes, err := r.header("too big mbulk count string")
+		if headerBytes == 0 {
 			return 0, false, err
 		}
-		n, err := engine.Int(line[1:])
-		if err != nil || n > MaxArgs {
+		if n > MaxArgs {
 			return 0, false, Error("invalid multibulk length")
 		}
 		if n > maxStrangerArgs && r.Stranger != nil && r.Stranger() {
 			return 0, false, Error("unauthenticated multibulk length")
 		}
-		r.parsed, r.missing, r.spans = len(line)+2, int(max(n, 0)), r.spans[:0]
+		r.parsed, r.missing, r.spans = headerBytes, int(max(n, 0)), r.spans[:0]
 	}
 	for ; r.missing > 0; r.missing-- {
 		if ok, err := r.nextBulk(); !ok {
@@ -176,22 +175,44 @@ func (r *Reader) nextArray() (args int, complete bool, err error) {
 	return len(r.spans), true, nil
 }
 
-func (r *Reader) nextBulk() (complete bool, err error) {
-	line, ok, err := r.line('\r', 1, "too big bulk count string")
+// header reads a line of a type byte and a length. A malformed length is beyond every limit.
+// The line's size is 0 until all of it has arrived.
+func (r *Reader) header(tooBig Error) (length int64, size int, err error) {
+	// Most lengths have one or two digits, and are not worth a search.
+	if rest := r.buf[r.start+r.parsed:]; len(rest) > 4 && r.searched == 0 && rest[0] != '\r' {
+		switch first, second := rest[1]-'0', rest[2]-'0'; {
+		case first <= 9 && rest[2] == '\r':
+			return int64(first), len("$1\r\n"), nil
+		case first <= 9 && first > 0 && second <= 9 && rest[3] == '\r':
+			return int64(10*first + second), len("$10\r\n"), nil
+		}
+	}
+	line, ok, err := r.line('\r', 1, tooBig)
 	if !ok {
+		return 0, 0, err
+	}
+	length, err = engine.Int(line[min(1, len(line)):])
+	if err != nil {
+		length = math.MaxInt64
+	}
+	return length, len(line) + 2, nil
+}
+
+func (r *Reader) nextBulk() (complete bool, err error) {
+	n, headerBytes, err := r.header("too big bulk count string")
+	if headerBytes == 0 {
 		return false, err
 	}
 	if kind := r.buf[r.start+r.parsed]; kind != '$' {
 		return false, Error(fmt.Sprintf("expected '$', got '%s'", []byte{kind}))
 	}
-	n, err := engine.Int(line[1:])
-	if err != nil || n < 0 || n > int64(min(r.Limit, math.MaxInt32/2)) {
+	if n < 0 || n > int64(min(r.Limit, math.MaxInt32/2)) {
 		return false, Error("invalid bulk length")
 	}
 	if n > maxStrangerArgBytes && r.Stranger != nil && r.Stranger() {
 		return false, Error("unauthenticated bulk length")
 	}
-	from := r.parsed + len(line) + 2
+	from := r.parsed + headerBytes
 	end := from + int(n) + 2
 	if end > r.Limit+framingBytes {
 		return false, Error(fmt.Sprintf("request is over the limit of %d bytes", r.Limit))

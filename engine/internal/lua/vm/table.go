@@ -88,6 +88,10 @@ func (s *State) hash(key Value) uint32 {
 
 func (s *State) hashString(key string) uint32 {
 	s.Scan(len(key))
+	return hashOfString(key)
+}
+
+func hashOfString(key string) uint32 {
 	h := uint32(len(key))
 	for i := len(key) - 1; i >= 0; i-- {
 		h ^= h<<5 + h>>2 + uint32(key[i])
@@ -234,8 +238,11 @@ func (t *Table) SetField(s *State, name string, value Value) { t.Set(s, String(n
 // Replace changes the value of a field that t has, even if t is read-only. It
 // charges nothing, so it may be called between runs.
 func (t *Table) Replace(name string, value Value) {
-	free := State{run: run{steps: math.MaxInt64}}
-	t.nodes[t.findString(&free, name)].value = stored(value)
+	i := int32(hashOfString(name) & uint32(len(t.nodes)-1))
+	for t.nodes[i].key != String(name) {
+		i = t.nodes[i].next - 1
+	}
+	t.nodes[i].value = stored(value)
 }
 
 // insert adds a key that t lacks. A key always gets its home node unless
