@@ -106,8 +106,10 @@ func (c *conn) serve() {
 func (c *conn) receive() error {
 	before := c.in.Buffered()
 	err := c.in.Fill(c.socket)
-	c.memory.Progress()
-	c.stats.BytesIn.Add(int64(c.in.Buffered() - before))
+	if received := c.in.Buffered() - before; received > 0 {
+		c.memory.Progress()
+		c.stats.BytesIn.Add(int64(received))
+	}
 	return err
 }
 
@@ -166,7 +168,6 @@ func (c *conn) resetReadDeadline() {
 // more. stop must be called before the input is touched again, and returns nil if it
 // was a request's worth.
 func (c *conn) readAhead(from *meter) (ended <-chan struct{}, stop func() error) {
-	c.memory.LeaveLine()
 	c.in.Memory = from
 	done := make(chan struct{})
 	var err error
@@ -195,6 +196,7 @@ func (c *conn) stall(d time.Duration, wake <-chan struct{}) bool {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	defer func() { c.arrival = time.Now() }()
+	c.memory.LeaveLine()
 	ended, stop := c.readAhead(&c.memory.urgent)
 	defer func() { _ = stop() }() // the next read meets it again
 	select {

@@ -57,9 +57,9 @@ func fixedBytes(socket net.Conn) int64 {
 // memory is a connection's account with the node's budget.
 type memory struct {
 	*budget.Account
-	// The three ways to draw on it. patient is for the connection's own goroutine.
-	patient, urgent, modest meter
-	replies                 replyMeter
+	// The ways to draw on it. patient is for the connection's own goroutine.
+	patient, urgent, modest, ahead meter
+	replies                        replyMeter
 
 	scratch int // charged for the run's slices and the gathered output
 	kept    int // as of the last keepOrTrim
@@ -78,7 +78,7 @@ func (c *conn) openAccount() {
 	m := &c.memory
 	m.Account = c.server.budget.Open(fixedBytes(c.socket), c.evict)
 	m.patient, m.urgent = meter{m.Account, c.waitForMemory}, meter{m.Account, (*budget.Account).Demand}
-	m.modest = meter{m.Account, (*budget.Account).Try}
+	m.modest, m.ahead = meter{m.Account, (*budget.Account).Try}, meter{m.Account, (*budget.Account).TryAhead}
 	m.replies = replyMeter{Account: m.Account, conn: c}
 	c.in.Memory, c.run.local.Meter, c.run.req.Out.Meter = &m.patient, &m.urgent, &m.replies
 	c.run.local.Replaced, c.run.req.Out.Replaced = c.countError, c.countError

@@ -65,31 +65,53 @@ func TestReplyBeyondTheBudgetIsAnError(t *testing.T) {
 	n.awaitIdle()
 }
 
-func TestClientsTakeTurnsWhenMemoryIsShort(t *testing.T) {
-	const clients, rounds, size = 8, 2, 2_000_000
-	n := startNode(t, smallNode)
-	control := n.dial().send(fmt.Sprint("SETRANGE k ", size-1, " x")).expect(fmt.Sprint(":", size))
-	request := []byte(bulkCommand("MSET", "a", strings.Repeat("a", size/2), "b", strings.Repeat("b", size/2)) + "\r\nGET k\r\n")
-	want := fmt.Sprintf("+OK\r\n$%d\r\n%sx\r\n", size, make([]byte, size-1))
+// storm has that many clients each send all of request, and only then read want, rounds times.
+func (n *testNode) storm(clients, rounds int, request, want string) {
 	var all sync.WaitGroup
 	for range clients {
 		c := n.dial()
 		all.Go(func() {
 			got := make([]byte, len(want))
 			for range rounds {
-				_, _ = c.socket.Write(request) // the read fails too
+				_, _ = io.WriteString(c.socket, request) // the read fails too
 				if _, err := io.ReadFull(c.socket, got); err != nil || string(got) != want {
-					t.Errorf("got %.100q, %v", got, err)
+					n.t.Errorf("got %.100q, %v", got, err)
 					return
 				}
 			}
 		})
 	}
 	all.Wait()
-	if calls := control.info("cmdstat_get"); !strings.HasPrefix(calls, fmt.Sprint("calls=", clients*rounds, ",")) {
+	n.awaitIdle()
+}
+
+// setPadded stores a string of that size at key, and returns the reply to its GET.
+func (n *testNode) setPadded(key string, size int) string {
+	n.dial().send(fmt.Sprint("SETRANGE ", key, " ", size-1, " x")).expect(fmt.Sprint(":", size))
+	return fmt.Sprintf("$%d\r\n%sx\r\n", size, make([]byte, size-1))
+}
+
+func TestClientsTakeTurnsWhenMemoryIsShort(t *testing.T) {
+	const clients, rounds, size = 8, 2, 2_000_000
+	n := startNode(t, smallNode)
+	request := bulkCommand("MSET", "a", strings.Repeat("a", size/2), "b", strings.Repeat("b", size/2)) + "\r\nGET k\r\n"
+	n.storm(clients, rounds, request, "+OK\r\n"+n.setPadded("k", size))
+	if calls := n.dial().info("cmdstat_get"); !strings.HasPrefix(calls, fmt.Sprint("calls=", clients*rounds, ",")) {
 		t.Errorf("GET has %s", calls)
 	}
-	n.awaitIdle()
+}
+
+func TestLargeReadsWithLargeRepliesTakeTurns(t *testing.T) {
+	const keys = 4000
+	n, key := startNode(t, smallNode), strings.Repeat("k", 40)
+	request := bulkCommand(append([]string{"MGET"}, slices.Repeat([]string{key}, keys)...)...) + "\r\n"
+	n.storm(40, 1, request, fmt.Sprint("*", keys, "\r\n", strings.Repeat(n.setPadded(key, 250), keys)))
+}
+
+func TestClientsThatSendAllBeforeTheyReadTakeTurns(t *testing.T) {
+	const size = 8 << 20 // more than the sockets hold
+	n := startNode(t, func(l *Limits, _ *raftnode.Tuning) { l.MemoryLimit = 512 << 20 })
+	n.storm(16, 1, "GET k\r\n"+bulkCommand("EXISTS", strings.Repeat("e", size))+"\r\n", n.setPadded("k", size)+":0\r\n")
 }
 
 func TestStalledClientsGiveWay(t *testing.T) {

@@ -259,13 +259,12 @@ func (c *conn) throttle() {
 // takes nothing are still received. Only when those fill a request's worth of memory, or
 // there is none for them for long, do they run regardless, and replies pile up to their limit.
 func (c *conn) awaitClient() bool {
-	c.memory.LeaveLine()
 	for !c.drainsUnlessStuck(stuckAfter) {
 		if c.in.Buffered() > c.in.MaxBytes()/2 { // topping that up would copy it for every run
 			return false
 		}
 		drained := c.outbox.Drained()
-		ended, stop := c.readAhead(&c.memory.modest)
+		ended, stop := c.readAhead(&c.memory.ahead)
 		select {
 		case <-drained:
 		case <-ended:

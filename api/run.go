@@ -118,7 +118,9 @@ func (c *conn) finishRunWith(last func(reply *resp.Writer)) {
 // advance has the node answer the run's next operations.
 func (c *conn) advance() error {
 	defer c.memory.replies.refund()
-	c.memory.LeaveLine()
+	if c.run.logged { // a read keeps its place, as it may have to wait for the memory of its reply
+		c.memory.LeaveLine()
+	}
 	c.memory.SetBusy(true)
 	defer c.memory.SetBusy(false)
 	if h := c.latency(); h != nil {

@@ -113,10 +113,12 @@ func (a *Account) totalWith(bytes int64) int64 {
 // fitsPatiently is fits for an account that could wait, and so gives way to the first in line.
 func (a *Account) fitsPatiently(bytes int64) bool {
 	b := a.budget
-	level, firstWaits := b.forPatient(), false
+	// The first can count on all that the others may not have.
+	others := b.forRestOfLine() + b.forPassing()
+	level, firstWaits := max(b.forPatient(), min(b.room(), others+a.drawnWith(bytes))), false
 	if len(b.line) > 0 && b.line[0] != a {
 		first := b.line[0]
-		level, firstWaits = min(level, b.forRestOfLine()+b.resting+first.drawnWith(0)), first.waitsInLine
+		level, firstWaits = min(b.forPatient(), b.forRestOfLine()+b.resting+first.drawnWith(0)), first.waitsInLine
 	}
 	switch drawn := a.drawnWith(bytes); {
 	case drawn <= smallBytes:
@@ -134,6 +136,18 @@ func (a *Account) Try(bytes int) bool {
 	defer a.budget.unlockAndAnnounce()
 	// A little more lets a large request be answered, which frees what the line waits for.
 	granted := a.mayEverHave(n) && (n <= smallBytes && a.fits(n, a.budget.room()) || a.fitsPatiently(n))
+	if granted {
+		a.grant(n)
+	}
+	return granted
+}
+
+// TryAhead is Try for bytes without which the account cannot give back what it holds.
+func (a *Account) TryAhead(bytes int) bool {
+	b, n := a.budget, int64(bytes)
+	b.mu.Lock()
+	defer b.unlockAndAnnounce()
+	granted := a.mayEverHave(n) && (a.fits(n, b.forPatient()+b.forPassing()) || a.fitsPatiently(n))
 	if granted {
 		a.grant(n)
 	}

@@ -3,7 +3,7 @@
 // Each connection has an Account. Its first bytes are always granted, so that small
 // commands are answered whatever the others hold. For more there are three ways to ask:
 //
-//	Try     for work that can be put off; refuses while memory is short
+//	Try     for work that can be put off; refuses while memory is short. TryAhead passes the line
 //	Wait    for a connection's own goroutine, holding no lock; waits in line
 //	Demand  for work that cannot be put off; closes connections that hold more
 //
@@ -52,7 +52,7 @@ type Budget struct {
 	mu       sync.Mutex
 	accounts map[*Account]struct{}
 	line     []*Account
-	movedAt  int64 // when the first in line last left it
+	movedAt  int64 // when the first in line last left it, having had its turn
 	// The limit covers these four.
 	fixed, kept, aside, drawn int64
 	resting                   int64 // the part of drawn that accounts at rest hold
@@ -176,10 +176,10 @@ func (b *Budget) leaveLine(a *Account) {
 	if !a.inLine.Swap(false) {
 		return
 	}
-	a.waiting = false
-	if b.line[0] == a {
+	if b.line[0] == a && !a.waiting {
 		b.movedAt = b.clock.Load()
 	}
+	a.waiting = false
 	b.line = slices.DeleteFunc(b.line, func(other *Account) bool { return other == a })
 	if len(b.line) > 0 {
 		b.line[0].wake()

@@ -171,20 +171,35 @@ func TestSlowClientsHoldUpNobodyWhileMemoryIsFree(t *testing.T) {
 
 func TestModestAccountsPassTheLine(t *testing.T) {
 	b := New(16*megabyte, nil)
-	first, second := holding(b, 0), holding(b, 0)
-	first.Wait(9 * megabyte)
-	second.Wait(4 * megabyte)
-	granted := startWait(first, 2)
+	slow := holding(b, 6)
+	slow.SetBusy(true)
+	tick(b, restTicks)
+	granted := startWait(holding(b, 0), 11)
 	passed := 0
 	for holding(b, 0).Try(megabyte / 4) {
 		passed++
 	}
-	if passed != 4 {
-		t.Errorf("%d quarters of a megabyte passed, want a sixteenth of the budget", passed)
+	if passed != 20 {
+		t.Errorf("%d quarters of a megabyte passed, want five sixteenths of the budget", passed)
 	}
-	second.Close()
+	slow.Close()
 	if !<-granted {
-		t.Error("they took what the first needs")
+		t.Error("the first does not get all that they left")
+	}
+}
+
+func TestAJamEndsForAllAtOnce(t *testing.T) {
+	b := New(16*megabyte, nil)
+	holding(b, 14).SetBusy(true)
+	first, second := holding(b, 0), holding(b, 0)
+	granted, next := startWait(first, 1), startWait(second, 1)
+	tick(b, patienceTicks)
+	if !<-granted {
+		t.Fatal("refused with memory to spare")
+	}
+	first.LeaveLine()
+	if !<-next || b.movedAt != 0 {
+		t.Error("a line whose patience has run out counts as moving")
 	}
 }
 
