@@ -15,6 +15,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -76,6 +77,8 @@ type FSM struct {
 	discard resp.Writer
 	turn    turn
 
+	applyNanos atomic.Int64
+
 	origin, epoch, sequence uint64
 	otherEpoch              atomic.Uint64
 	open                    atomic.Pointer[Batch]
@@ -130,9 +133,11 @@ func (f *FSM) Apply(index uint64, data []byte) error {
 	defer f.mu.Unlock()
 	f.meta.index = index
 	if data != nil {
+		began := time.Now()
 		if err := f.apply(index, e); err != nil {
 			return fmt.Errorf("log entry %d: %w", index, err)
 		}
+		f.applyNanos.Add(int64(time.Since(began)))
 		if e.kind == kindCheck {
 			f.check(f.state.UsedMemory() / checkBytesPerMilli)
 		} else if f.state.Level() == engine.Level1 {
@@ -266,6 +271,9 @@ func (f *FSM) Touches() *Request {
 
 // Changes returns how many commands have changed a key since the node started.
 func (f *FSM) Changes() int64 { return f.host.Changes.Load() }
+
+// ApplyTime returns how long entries have run since the node started, without their waits.
+func (f *FSM) ApplyTime() time.Duration { return time.Duration(f.applyNanos.Load()) }
 
 // Inspect calls look with the current state, which it must not change or keep.
 func (f *FSM) Inspect(look func(*engine.State)) {

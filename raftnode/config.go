@@ -73,6 +73,9 @@ type Tuning struct {
 	// the size of the last snapshot.
 	SnapshotEntries uint64
 	SnapshotBytes   int64
+	// SnapshotApplyTime makes one due once the entries since the last took that long to
+	// apply, and so would at a restart. A large snapshot adds to it. 0 is the default.
+	SnapshotApplyTime time.Duration
 	// DigestInterval is the least time between two comparisons of the replicas. 0 is the default.
 	DigestInterval time.Duration
 	// LogStore is for a new data directory: "segments", the default, or "bolt".

@@ -69,7 +69,7 @@ func commandIn(entry *raft.Log) []byte {
 }
 
 func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
-	m.snapshots.resetGrowth()
+	m.resetGrowth()
 	return frozen{m.fsm.Freeze(), m.fsm.Changes(), &m.snapshots}, nil
 }
 
@@ -81,7 +81,7 @@ func (m *machine) Restore(source io.ReadCloser) error {
 		m.abort(err)
 	}
 	m.overtaken = false
-	m.snapshots.resetGrowth()
+	m.resetGrowth()
 	m.meters.snapshotsLoaded.Add(1)
 	m.snapshots.savedChanges.Store(m.fsm.Changes())
 	m.logger.Info("loaded a snapshot", "index", m.fsm.Applied())

@@ -22,6 +22,10 @@ const (
 	// maxHeldSnapshots bounds how long the log is kept for a slow follower.
 	maxHeldSnapshots = 8
 
+	defaultSnapshotApplyTime = 10 * time.Second
+	// applyTimePerByte, of the last snapshot, keeps slow entries from causing more work than they are.
+	applyTimePerByte = 100 * time.Nanosecond
+
 	// The pause after a snapshot that failed, or left the disk short of room,
 	// doubles from the one to the other.
 	minSnapshotPause = time.Second
@@ -35,6 +39,7 @@ type snapshotter struct {
 	history        []uint64       // indexes of the last snapshots; under busy
 	entries, bytes atomic.Int64   // applied since the last
 	savedChanges   atomic.Int64   // FSM.Changes as of the last
+	savedApplyTime atomic.Int64   // FSM.ApplyTime, likewise
 	due            chan struct{}
 	requested      atomic.Bool
 	saving         atomic.Int32 // snapshots requested or being taken
@@ -46,9 +51,11 @@ type snapshotter struct {
 
 func (s *snapshotter) init() { s.due = make(chan struct{}, 1) }
 
-func (s *snapshotter) resetGrowth() {
+func (n *Node) resetGrowth() {
+	s := &n.snapshots
 	s.entries.Store(0)
 	s.bytes.Store(0)
+	s.savedApplyTime.Store(int64(n.fsm.ApplyTime()))
 }
 
 func (n *Node) noteGrowth(size int) {
@@ -66,8 +73,14 @@ func (n *Node) snapshotDue() bool {
 // logGrown reports whether the log has grown by so many times the threshold.
 //
 // It counts bytes as well as entries, since one entry is a whole batch. Waiting for
-// half the last snapshot's size keeps the cost per write constant.
+// half the last snapshot's size keeps the cost per write constant. It counts time too,
+// since a short log of slow scripts could keep a node that restarts busy for hours.
 func (n *Node) logGrown(times int64) bool {
+	took := (n.fsm.ApplyTime() - time.Duration(n.snapshots.savedApplyTime.Load())) / time.Duration(times)
+	excess := took - cmp.Or(n.config.SnapshotApplyTime, defaultSnapshotApplyTime)
+	if excess > 0 && excess >= time.Duration(n.store.Snapshots.Latest().Bytes)*applyTimePerByte {
+		return true
+	}
 	entries, bytes := n.snapshots.entries.Load()/times, n.snapshots.bytes.Load()/times
 	return (uint64(entries) >= n.config.SnapshotEntries || bytes >= n.config.SnapshotBytes) &&
 		bytes+entries*entryOverheadBytes >= n.store.Snapshots.Latest().Bytes/2

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm"
 )
@@ -15,6 +16,18 @@ func TestAFewLargeEntriesTriggerSnapshots(t *testing.T) {
 	c.eventually("the log is compacted", func() bool {
 		c.expect(n.write("SET k "+strings.Repeat("x", 30<<10)), "+OK")
 		return n.Status().FirstIndex > 1
+	})
+	if s := n.Status(); s.LastIndex > 10_000 {
+		t.Errorf("it took %d entries", s.LastIndex)
+	}
+}
+
+func TestAFewSlowEntriesTriggerSnapshots(t *testing.T) {
+	c := newCluster(t, 1, func(t *Tuning) { t.SnapshotApplyTime = time.Microsecond })
+	n := c.nodes[0]
+	c.eventually("a snapshot is taken", func() bool {
+		c.expect(n.write("SET k v"), "+OK")
+		return n.Status().SnapshotIndex > 0
 	})
 	if s := n.Status(); s.LastIndex > 10_000 {
 		t.Errorf("it took %d entries", s.LastIndex)
