@@ -2,7 +2,6 @@ package fsm
 
 import (
 	"math/bits"
-	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
@@ -110,7 +109,9 @@ func (d *opDecoder) next(r *wire.Reader) *engine.Op {
 			}
 		case i == 0:
 			d.op.Args = d.readArgs(r, count)
-			d.op.Queued = slices.Grow(d.op.Queued, commands-1)
+			if commands > 1 {
+				d.op.Queued = make([][][]byte, 0, commands-1)
+			}
 		default:
 			d.op.Queued = append(d.op.Queued, d.readArgs(r, count))
 		}
