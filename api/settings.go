@@ -75,12 +75,10 @@ func (m *mirror) follow(state *engine.State) bool {
 	if oom := state.OutOfMemory(); oom != m.outOfMemory.Load() {
 		m.outOfMemory.Store(oom)
 	}
-	if share := state.Shares().Request; share != m.requestShare.Load() {
-		m.requestShare.Store(share)
-	}
 	if state == m.state && state.SettingsRevision() == m.revision {
 		return false
 	}
+	m.requestShare.Store(state.Shares().Request)
 	m.state, m.revision = state, state.SettingsRevision()
 	m.slowMicros.Store(state.Setting(slowLogThreshold))
 	m.spikeMillis.Store(state.Setting(spikeThreshold))

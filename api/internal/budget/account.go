@@ -16,13 +16,13 @@ type Account struct {
 	busy, spared, inLine, closed atomic.Bool
 
 	// Guarded by the budget's lock.
-	held, kept  int64
-	blocks      map[*Block]int // how often it holds each
-	blockBytes  int64
-	grantedAt   int64
-	resting     int64 // its part of the budget's
-	woken       chan struct{}
-	waitsInLine bool
+	held, kept int64
+	blocks     map[*Block]int // how often it holds each
+	blockBytes int64
+	grantedAt  int64
+	resting    int64 // its part of the budget's
+	woken      chan struct{}
+	asleep     bool
 	// waiting holds from waitingSince until the account gets its turn, or leaves the line.
 	waiting      bool
 	waitingSince int64
@@ -34,7 +34,7 @@ func (a *Account) drawnWith(bytes int64) int64 { return max(0, a.held+bytes-a.ke
 func (a *Account) size() int64 { return a.drawnWith(0) + a.blockBytes }
 
 func (a *Account) stalled() bool {
-	return !a.waitsInLine && a.budget.clock.Load()-a.progressAt.Load() >= stallTicks
+	return !a.asleep && a.budget.clock.Load()-a.progressAt.Load() >= stallTicks
 }
 
 func (a *Account) wake() {
@@ -118,7 +118,7 @@ func (a *Account) fitsPatiently(bytes int64) bool {
 	level, firstWaits := max(b.forPatient(), min(b.room(), others+a.drawnWith(bytes))), false
 	if len(b.line) > 0 && b.line[0] != a {
 		first := b.line[0]
-		level, firstWaits = min(b.forPatient(), b.forRestOfLine()+b.resting+first.drawnWith(0)), first.waitsInLine
+		level, firstWaits = min(b.forPatient(), b.forRestOfLine()+b.resting+first.drawnWith(0)), first.asleep
 	}
 	switch drawn := a.drawnWith(bytes); {
 	case drawn <= smallBytes:
@@ -217,18 +217,18 @@ func (a *Account) joinLine() {
 	a.inLine.Store(true)
 	a.setResting(0)
 	b, place := a.budget, len(a.budget.line)
-	if place > 0 && b.line[0].waitsInLine && a.drawnWith(0) > max(b.line[0].drawnWith(0), b.forRestOfLine()/2) {
+	if place > 0 && b.line[0].asleep && a.drawnWith(0) > max(b.line[0].drawnWith(0), b.forRestOfLine()/2) {
 		place = 0 // the first may be waiting for what this one holds
 	}
 	b.line = slices.Insert(b.line, place, a)
 }
 
 func (a *Account) sleep() {
-	a.waitsInLine = true
+	a.asleep = true
 	a.budget.mu.Unlock()
 	<-a.woken
 	a.budget.mu.Lock()
-	a.waitsInLine = false
+	a.asleep = false
 	a.Progress()
 }
 

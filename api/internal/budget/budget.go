@@ -102,7 +102,7 @@ func (b *Budget) Tick(aside int64) {
 	b.clock.Add(1)
 	b.aside = aside
 	for a := range b.accounts {
-		if !a.waitsInLine && b.clock.Load()-a.grantedAt >= restTicks {
+		if !a.asleep && b.clock.Load()-a.grantedAt >= restTicks {
 			b.leaveLine(a)
 			a.setResting(a.drawnWith(0))
 		}

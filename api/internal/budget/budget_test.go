@@ -20,7 +20,7 @@ func startWait(a *Account, megabytes int) <-chan bool {
 	go func() { granted <- a.Wait(megabytes * megabyte) }()
 	for asleep := false; !asleep && len(granted) == 0; runtime.Gosched() {
 		a.budget.mu.Lock()
-		asleep = a.waitsInLine
+		asleep = a.asleep
 		a.budget.mu.Unlock()
 	}
 	return granted

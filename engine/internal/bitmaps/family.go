@@ -44,7 +44,6 @@ func Family() core.Family {
 		{
 			Name: "bitfield_ro", Arity: -2, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO access"), Since: "6.0.0",
 			Syntax: "key [GET encoding offset [GET encoding offset ...]]", Summary: "Get integers of any width packed into a string.", Handler: bitField,
-			Growth: core.HandlerReserves,
 		},
 	}}
 }

@@ -47,11 +47,3 @@ func (l *changeList) add(ch *change) {
 	}
 	l.changes = append(l.changes, ch)
 }
-
-// retainGrowth lets CFG.RETAIN shorten a history at the ceiling.
-func retainGrowth(c *core.Ctx, args [][]byte) int64 {
-	if _, found := c.Peek(args[1]); found {
-		return 0
-	}
-	return core.ArgumentGrowth(args)
-}

@@ -31,7 +31,7 @@ func Family() core.Family {
 		},
 		{
 			Name: "cfg.retain", Arity: 3, Flags: grow, Keys: core.Key("RW update"),
-			Syntax: "key revisions", Summary: "Set how many revisions a config store's history keeps.", Growth: retainGrowth, Handler: retain,
+			Syntax: "key revisions", Summary: "Set how many revisions a config store's history keeps.", Growth: core.NewKeyGrowth, Handler: retain,
 		},
 		{
 			Name: "cfg.get", Arity: -3, Flags: core.ReadOnly | core.Fast, Keys: read,

@@ -79,14 +79,6 @@ func IntIn(arg []byte, lo, hi int64, fail error) (int64, error) {
 // Count parses an integer that must not be negative.
 func Count(arg []byte) (int64, error) { return IntIn(arg, 0, math.MaxInt64, ErrNotPositive) }
 
-// Float parses a floating-point argument.
-func Float(arg []byte) (float64, error) {
-	if f, ok := num.ParseFloat(arg); ok {
-		return f, nil
-	}
-	return 0, ErrNotFloat
-}
-
 // DBIndex parses the number of a database.
 func DBIndex(arg []byte) (int, error) {
 	n, err := IntIn(arg, math.MinInt32, math.MaxInt32, nil)

@@ -1,6 +1,6 @@
 package core
 
-// HandlerReserves is the Command.Growth of a command whose handler reserves all that it adds.
+// HandlerReserves is the Command.Growth of a command whose handler reserves all that it adds, if anything.
 func HandlerReserves(*Ctx, [][]byte) int64 { return 0 }
 
 // NewKeyGrowth is HandlerReserves, except that it counts the arguments if the first is a

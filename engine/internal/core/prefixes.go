@@ -1,12 +1,6 @@
 package core
 
-import (
-	"strings"
-	"unsafe"
-)
-
-// textOf is the inverse of View. b may not change while the result is in use.
-func textOf(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+import "strings"
 
 // prefixesOf visits the members of an ordered set that text begins with, longest first, and
 // passes over the others in runs. floor returns the set's last member that is not above its argument.

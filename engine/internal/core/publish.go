@@ -85,7 +85,7 @@ func (c *Ctx) matchingPatterns(channel []byte, mayGoOn func() bool) (matching []
 	case c.Level() == Level1:
 		matching = c.level1Patterns(channel)
 	default:
-		c.prefixesOf(textOf(channel), c.subscriptions.floorOfPatterns, func(beginning string) {
+		c.prefixesOf(Text(channel), c.subscriptions.floorOfPatterns, func(beginning string) {
 			index.Descend(indexedPattern{beginning: beginning}, func(p indexedPattern) bool {
 				if p.beginning != beginning || !mayGoOn() {
 					return false

@@ -37,7 +37,7 @@ func (a seat) before(b seat) bool {
 func (w *waiter) seatAt(keyIndex int, q *queue) seat {
 	at := seat{queue: q, arrival: w.arrival, waiter: w}
 	if w.interest != nil {
-		at.subject = textOf(w.subjects[keyIndex])
+		at.subject = Text(w.subjects[keyIndex])
 	}
 	return at
 }

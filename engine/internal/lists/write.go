@@ -71,8 +71,9 @@ func linsert(c *core.Ctx, args [][]byte) error {
 		index++
 	}
 	c.Visit(l.editSteps(index) + l.splitSteps(elem))
-	additionOf(l, key, limitOf(c.State), 0, args[4:]).draw(c)
-	l.makeRoom(limitOf(c.State), elem)
+	lim := limitOf(c.State)
+	additionOf(l, key, lim, 0, args[4:]).draw(c)
+	l.makeRoom(lim, elem)
 	l.insert(index, elem)
 	c.Changed(key, core.EventList, "linsert")
 	c.Out.Int(int64(l.Len()))
@@ -95,8 +96,9 @@ func lset(c *core.Ctx, args [][]byte) error {
 		return errIndexRange
 	}
 	c.Visit(l.editSteps(index) + l.splitSteps(args[3]))
-	additionOf(l, args[1], limitOf(c.State), pack.Cost(len(l.at(index))), args[3:]).draw(c)
-	l.makeRoom(limitOf(c.State), args[3])
+	lim := limitOf(c.State)
+	additionOf(l, args[1], lim, pack.Cost(len(l.at(index))), args[3:]).draw(c)
+	l.makeRoom(lim, args[3])
 	l.set(index, args[3])
 	reduced(c, args[1], l, "lset")
 	c.Out.OK()

@@ -3,7 +3,6 @@ package scripting
 import (
 	"math"
 	"strconv"
-	"unsafe"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
@@ -118,7 +117,7 @@ func (h *host) call() (result vm.Value, failed bool) {
 	reply := h.reply.Bytes()
 	h.reply.Reset()
 	h.s.HoldBytes(len(reply))
-	d := decoder{h, unsafe.String(&reply[0], len(reply)), elementSteps}
+	d := decoder{h, core.Text(reply), elementSteps}
 	result, failed = d.value(), reply[0] == '-'
 	h.s.Release()
 	h.s.Refund(len(reply))

@@ -21,7 +21,8 @@ func (f *family) functionCommand() *core.Command {
 	return &core.Command{Name: "function", Arity: -2, Since: since, Summary: "Manage libraries of Lua functions.", Subcommands: []*core.Command{
 		{
 			Name: "load", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
-			Syntax: "[REPLACE] function-code", Summary: "Add a library, and get its name.", Handler: f.load, Growth: noGrowth,
+			Syntax: "[REPLACE] function-code", Summary: "Add a library, and get its name.", Handler: f.load,
+			Growth: core.HandlerReserves, // libraries are not data, and have a share of their own
 		},
 		{
 			Name: "delete", Arity: 3, Flags: changes, Since: since,
@@ -41,7 +42,8 @@ func (f *family) functionCommand() *core.Command {
 		},
 		{
 			Name: "restore", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
-			Syntax: "serialized-value [FLUSH | APPEND | REPLACE]", Summary: "Add the libraries of a FUNCTION DUMP.", Handler: f.restore, Growth: noGrowth,
+			Syntax: "serialized-value [FLUSH | APPEND | REPLACE]", Summary: "Add the libraries of a FUNCTION DUMP.", Handler: f.restore,
+			Growth: core.HandlerReserves,
 		},
 		{
 			Name: "stats", Arity: 2, Flags: core.NoScript | core.AllowBusy, Since: since,
@@ -51,9 +53,6 @@ func (f *family) functionCommand() *core.Command {
 		core.HelpCommand(since),
 	}}
 }
-
-// noGrowth admits libraries at the ceiling on data, as they have a share of their own.
-func noGrowth(*core.Ctx, [][]byte) int64 { return 0 }
 
 func (f *family) call(c *core.Ctx, args [][]byte) error {
 	e, found := librariesOf(c.State).exports[string(lowered(c, args[1]))]

@@ -53,6 +53,3 @@ func (g *group) consumerGrowth(name []byte) int64 {
 	}
 	return consumerBytes + core.Allocated(len(name))
 }
-
-// noGrowth is the Command.Growth of a command that only changes counters.
-func noGrowth(*core.Ctx, [][]byte) int64 { return 0 }

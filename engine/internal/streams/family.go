@@ -38,20 +38,26 @@ func streamsKeys(index int) []core.KeySpec {
 	return []core.KeySpec{{Flags: "RO access", Index: index, Keyword: "streams", Last: -1, Limit: 2}}
 }
 
-// groupReadKeys steps over the options of XREADGROUP as its parser does, since a
+// skipGroupOptions steps over the options of XREADGROUP as its parser does, since a
 // group or a consumer may be named STREAMS too.
-func groupReadKeys(args [][]byte) (refs []core.KeyRef) {
+func skipGroupOptions(args [][]byte) (group []byte, streamsAt int) {
 	i := 1
 	for ; i < len(args) && !core.Is(args[i], "streams"); i++ {
 		switch {
-		case core.Is(args[i], "group"):
+		case core.Is(args[i], "group") && i+1 < len(args):
+			group = args[i+1]
 			i += 2
 		case core.Is(args[i], "count"), core.Is(args[i], "block"):
 			i++
 		}
 	}
-	for n := range (len(args) - i - 1) / 2 {
-		refs = append(refs, core.KeyRef{Index: i + 1 + n, Flags: "RO access"})
+	return group, i
+}
+
+func groupReadKeys(args [][]byte) (refs []core.KeyRef) {
+	_, streamsAt := skipGroupOptions(args)
+	for n := range (len(args) - streamsAt - 1) / 2 {
+		refs = append(refs, core.KeyRef{Index: streamsAt + 1 + n, Flags: "RO access"})
 	}
 	return refs
 }
@@ -75,7 +81,7 @@ func entryCommands() []*core.Command {
 		{
 			Name: "xsetid", Arity: -3, Flags: core.Write | core.DenyOOM | core.Fast, Keys: core.Key("RW update"), Since: "5.0.0",
 			Syntax:  "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
-			Summary: "Set a stream's last ID and counters.", Growth: noGrowth, Handler: xsetid,
+			Summary: "Set a stream's last ID and counters.", Growth: core.HandlerReserves, Handler: xsetid,
 		},
 		{
 			Name: "xlen", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO"), Since: "5.0.0",

@@ -32,17 +32,7 @@ func (a id) sortable() []byte {
 // sameGroup has a blocked XREADGROUP compete with the other consumers of its group.
 func sameGroup() *core.Interest {
 	return &core.Interest{Subjects: func(args, subjects [][]byte) {
-		var group []byte
-		for options := args[1:]; len(options) > 2 && !core.Is(options[0], "streams"); {
-			switch {
-			case core.Is(options[0], "group"):
-				group, options = options[1], options[3:]
-			case core.Is(options[0], "noack"):
-				options = options[1:]
-			default:
-				options = options[2:]
-			}
-		}
+		group, _ := skipGroupOptions(args)
 		for i := range subjects {
 			subjects[i] = group
 		}
