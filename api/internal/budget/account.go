@@ -19,7 +19,8 @@ type Account struct {
 	held, kept int64
 	blocks     map[*Block]int // how often it holds each
 	blockBytes int64
-	grantedAt  int64
+	grewAt     int64 // when it joined the line, or growth last added up to a modest account
+	growth     int64 // granted since
 	resting    int64 // its part of the budget's
 	woken      chan struct{}
 	asleep     bool
@@ -60,8 +61,9 @@ func (a *Account) setResting(bytes int64) {
 func (a *Account) grant(bytes int64) {
 	a.add(bytes)
 	a.budget.unannounced += bytes
-	if bytes > 0 {
-		a.grantedAt = a.budget.clock.Load()
+	a.growth += bytes
+	if a.growth >= a.budget.forModestOne() {
+		a.grewAt, a.growth = a.budget.clock.Load(), 0
 	}
 }
 
@@ -111,7 +113,10 @@ func (a *Account) totalWith(bytes int64) int64 {
 }
 
 // fitsPatiently is fits for an account that could wait, and so gives way to the first in line.
-func (a *Account) fitsPatiently(bytes int64) bool {
+func (a *Account) fitsPatiently(bytes int64) bool { return a.fits(bytes, a.patientLevel(bytes)) }
+
+// patientLevel returns how much all accounts may draw if this one gets more without demanding it.
+func (a *Account) patientLevel(bytes int64) int64 {
 	b := a.budget
 	// The first can count on all that the others may not have.
 	others := b.forRestOfLine() + b.forPassing()
@@ -122,11 +127,13 @@ func (a *Account) fitsPatiently(bytes int64) bool {
 	}
 	switch drawn := a.drawnWith(bytes); {
 	case drawn <= smallBytes:
-		return a.fits(bytes, b.room())
+		return b.room()
 	case drawn <= b.forModestOne():
-		return a.fits(bytes, level+b.forPassing())
+		return level + b.forPassing()
+	case firstWaits:
+		return 0
 	}
-	return !firstWaits && a.fits(bytes, level)
+	return level
 }
 
 // Try grants bytes if they are to spare.
@@ -203,11 +210,27 @@ func (a *Account) Wait(bytes int) bool {
 			a.waiting, a.waitingSince = true, b.clock.Load()
 		case b.clock.Load() >= max(a.waitingSince, b.movedAt)+patienceTicks:
 			return a.demand(n)
+		case b.line[0] != a: // it lacks only its turn
+			a.sleep()
+		case a.waitsForSleepers(n):
+			return a.demand(n)
 		case !b.evictFor(a, math.MaxInt64, hogBytes, 0):
 			a.sleep()
 		}
 	}
 	return false
+}
+
+// waitsForSleepers reports whether the first in line needs memory from those that wait behind
+// it. Accounts at rest can bring that about, when they all ask again.
+func (a *Account) waitsForSleepers(bytes int64) bool {
+	stuck := a.drawnWith(bytes)
+	for _, other := range a.budget.line {
+		if other.asleep && other.drawnWith(0) > a.budget.forModestOne() { // or it may pass
+			stuck += other.drawnWith(0)
+		}
+	}
+	return stuck > a.patientLevel(bytes)
 }
 
 func (a *Account) joinLine() {
@@ -217,6 +240,7 @@ func (a *Account) joinLine() {
 	a.inLine.Store(true)
 	a.setResting(0)
 	b, place := a.budget, len(a.budget.line)
+	a.grewAt = b.clock.Load()
 	if place > 0 && b.line[0].asleep && a.drawnWith(0) > max(b.line[0].drawnWith(0), b.forRestOfLine()/2) {
 		place = 0 // the first may be waiting for what this one holds
 	}

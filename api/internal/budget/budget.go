@@ -9,7 +9,7 @@
 //
 // Those who Wait may hold part of what they need, as half a request does. So that they
 // cannot all be stuck, together they get only a part of the memory, and the first in line
-// gets the rest. It keeps that place only while it goes on asking, so a slow client holds
+// gets the rest. It keeps that place only while it goes on growing, so a slow client holds
 // up nobody by more than the memory that it has.
 //
 // Everything is safe for concurrent use. Time is what Tick makes it.
@@ -33,7 +33,7 @@ const (
 	// An account that has shown no progress for stallTicks gives way if it has over hogBytes. With
 	// less it does only to a small account, as a blocked client may hold a little through no fault of its own.
 	stallTicks, hogBytes = 3, 256 << 10
-	// An account that is granted nothing for restTicks is at rest: it waits for its client, not for memory.
+	// An account that hardly grows for restTicks is at rest: it waits for its client, not for memory.
 	restTicks = 2
 	// Once the line has stood still for patienceTicks, waiting turns into demanding.
 	patienceTicks = 10
@@ -102,7 +102,7 @@ func (b *Budget) Tick(aside int64) {
 	b.clock.Add(1)
 	b.aside = aside
 	for a := range b.accounts {
-		if !a.asleep && b.clock.Load()-a.grantedAt >= restTicks {
+		if !a.asleep && b.clock.Load()-a.grewAt >= restTicks {
 			b.leaveLine(a)
 			a.setResting(a.drawnWith(0))
 		}

@@ -109,11 +109,11 @@ func TestBlockCountsOnceAndClosingGivesEverythingBack(t *testing.T) {
 func TestPatienceLastsWhileTheLineMoves(t *testing.T) {
 	b := New(16*megabyte, nil)
 	first, a := holding(b, 0), holding(b, 0)
-	first.Wait(11 * megabyte)
+	first.Wait(9 * megabyte)
 	first.SetBusy(true)
 	granted := startWait(a, 8)
 	for range patienceTicks - 1 {
-		first.Wait(1)
+		first.Wait(int(b.forModestOne()))
 		b.Tick(0)
 	}
 	first.LeaveLine()
@@ -209,7 +209,7 @@ func TestPatienceRunsOutOnce(t *testing.T) {
 	first.Wait(5 * megabyte)
 	granted := startWait(a, 5)
 	for range patienceTicks {
-		first.Wait(1)
+		first.Wait(int(b.forModestOne()))
 		first.Progress()
 		b.Tick(0)
 	}
@@ -229,5 +229,51 @@ func TestDemandClosesNobodyInVain(t *testing.T) {
 	}
 	if !a.Demand(5*megabyte) || !hog.Closed() || little.Closed() {
 		t.Error("the stalled hog alone must give way")
+	}
+}
+
+func TestWaitingForATurnClosesNobody(t *testing.T) {
+	b := New(16*megabyte, nil)
+	blocked, first := holding(b, 1), holding(b, 0)
+	tick(b, stallTicks)
+	first.Progress()
+	first.Wait(5 * megabyte)
+	granted := startWait(holding(b, 0), 5)
+	first.LeaveLine()
+	if !<-granted || blocked.Closed() {
+		t.Error("an account was closed with memory to spare")
+	}
+}
+
+func TestATrickleOfSmallGrantsKeepsNoPlaceInLine(t *testing.T) {
+	b := New(16*megabyte, nil)
+	queueing := holding(b, 0)
+	queueing.Wait(5 * megabyte)
+	granted := startWait(holding(b, 0), 5)
+	for range restTicks {
+		queueing.Wait(100)
+		b.Tick(0)
+	}
+	if queueing.inLine.Load() {
+		t.Fatal("it is still first in line")
+	}
+	if !<-granted {
+		t.Error("the next in line was refused")
+	}
+}
+
+func TestOfAccountsThatWaitForEachOtherOneFailsAtOnce(t *testing.T) {
+	b := New(16*megabyte, nil)
+	accounts := []*Account{holding(b, 5), holding(b, 5), holding(b, 5)}
+	var granted []<-chan bool
+	for _, a := range accounts {
+		granted = append(granted, startWait(a, 2))
+	}
+	b.Tick(0)
+	for i, a := range accounts {
+		if got := <-granted[i]; got != (i > 0) {
+			t.Errorf("account %d: granted is %v", i, got)
+		}
+		a.Close()
 	}
 }
