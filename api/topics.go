@@ -1,6 +1,7 @@
 package api
 
 import (
+	"maps"
 	"strings"
 	"sync/atomic"
 
@@ -12,6 +13,7 @@ import (
 // follows the replies, since a subscription can be refused.
 type topics struct {
 	names map[string]map[string]struct{} // by prefix: "", "p" or "s"
+	left  int                            // how many names have left those maps
 	// active is set from before the first subscription is sent. Others read it.
 	active atomic.Bool
 	// confirmed says that the client has been told of subscriptions, and
@@ -62,6 +64,7 @@ func (t *topics) note(c *conn, cmd *engine.Command, args [][]byte) {
 	}
 	t.expectChange(c)
 	prefix, leaves := parseSubscription(cmd)
+	before := t.count()
 	if len(args) == 1 {
 		clear(t.names[prefix])
 	}
@@ -72,6 +75,18 @@ func (t *topics) note(c *conn, cmd *engine.Command, args [][]byte) {
 			t.names[prefix][string(name)] = struct{}{}
 		}
 	}
+	t.left += max(before-t.count(), 0)
+	if t.left > t.count() {
+		t.shrink()
+	}
+}
+
+// shrink gives back the room of the names that have left, which a map keeps.
+func (t *topics) shrink() {
+	for prefix, names := range t.names {
+		t.names[prefix] = maps.Collect(maps.All(names))
+	}
+	t.left = 0
 }
 
 func (t *topics) expectChange(c *conn) {

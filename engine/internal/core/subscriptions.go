@@ -23,10 +23,11 @@ const (
 	topics
 )
 
-// Bytes accounted to a subscriber, to each of its subscriptions, and once to each name.
+// Bytes accounted to a subscriber, to each of its subscriptions, and once to each name. A
+// subscription also counts its name, which its connection keeps and a snapshot writes.
 const (
 	subscriberBytes   = 320
-	subscriptionBytes = 36
+	subscriptionBytes = 64
 	audienceBytes     = 88
 	patternBytes      = 40 // on top, for its place in the index
 )
@@ -55,6 +56,8 @@ type subscriber struct {
 func newSubscriptions() Part {
 	return &subscriptions{byClient: newClientTable[subscriber](), patterns: newTree(indexedPattern.before)}
 }
+
+func subscriptionSize(nameLength int) int64 { return subscriptionBytes + Allocated(nameLength) }
 
 func audienceSize(topic Topic, nameLength int) int64 {
 	if topic == Pattern {
@@ -91,8 +94,8 @@ func (s *subscriptions) add(who Client, topic Topic, name []byte) {
 	}
 	sub.positions[topic].set(a, len(a.members))
 	a.members = append(a.members, sub)
-	sub.bytes += subscriptionBytes + audienceSize(topic, len(name))
-	s.bytes += subscriptionBytes
+	sub.bytes += subscriptionSize(len(name)) + audienceSize(topic, len(name))
+	s.bytes += subscriptionSize(len(name))
 }
 
 func (s *subscriptions) remove(who Client, topic Topic, name []byte) {
@@ -103,7 +106,7 @@ func (s *subscriptions) remove(who Client, topic Topic, name []byte) {
 	}
 	s.leave(topic, a, position)
 	sub.positions[topic].remove(a)
-	sub.bytes -= subscriptionBytes + audienceSize(topic, len(name))
+	sub.bytes -= subscriptionSize(len(name)) + audienceSize(topic, len(name))
 	if sub.bytes == subscriberBytes {
 		s.release(who)
 	}
@@ -115,7 +118,7 @@ func (s *subscriptions) leave(topic Topic, a *audience, position int) {
 	a.members[position] = a.members[last]
 	a.members[position].positions[topic].m[a] = position
 	a.members = slices.Delete(a.members, last, last+1)
-	s.bytes -= subscriptionBytes
+	s.bytes -= subscriptionSize(len(a.name))
 	if last < cap(a.members)/4 {
 		a.members = slices.Clone(a.members)
 	}
@@ -154,7 +157,7 @@ func (c *Ctx) AdmitSubscriptions(topic Topic, names [][]byte) error {
 	}
 	for _, name := range names {
 		if _, has := sub.audiences(topic)[c.subscriptions.byName[topic].m[string(name)]]; !has {
-			growth += subscriptionBytes + audienceSize(topic, len(name))
+			growth += subscriptionSize(len(name)) + audienceSize(topic, len(name))
 		}
 	}
 	return c.admit(heldSubscriptions, held, growth)
@@ -210,18 +213,30 @@ func (s *State) Subscribers(topic Topic, name []byte) int {
 }
 
 func (s *subscriptions) Freeze() func(*rdb.Writer) {
-	return EncodeNow(func(w *rdb.Writer) {
-		w.Len(uint64(s.byClient.Len()))
-		for who, sub := range s.byClient.all() {
-			who.encode(w)
-			for topic := range topics {
-				w.Len(uint64(len(sub.audiences(topic))))
-				for _, name := range slices.Sorted(sub.names(topic)) {
+	type frozenSubscriber struct {
+		who   Client
+		names [topics][]string
+	}
+	all := make([]frozenSubscriber, 0, s.byClient.Len())
+	for who, sub := range s.byClient.all() {
+		frozen := frozenSubscriber{who: who}
+		for topic := range topics {
+			frozen.names[topic] = slices.AppendSeq(make([]string, 0, len(sub.audiences(topic))), sub.names(topic))
+		}
+		all = append(all, frozen)
+	}
+	return func(w *rdb.Writer) {
+		w.Len(uint64(len(all)))
+		for _, sub := range all {
+			sub.who.encode(w)
+			for _, names := range sub.names {
+				w.Len(uint64(len(names)))
+				for _, name := range slices.Sorted(slices.Values(names)) { // a copy, as several may read the view
 					w.String(name)
 				}
 			}
 		}
-	})
+	}
 }
 
 func (s *subscriptions) Load(_ *State, r *rdb.Reader) {

@@ -4,11 +4,11 @@ import "github.com/redoubt-kv/redoubt/engine/rdb"
 
 const watchesPart = "watches"
 
-// Bytes accounted to a client's watches, to each of them, and once to each watched key.
+// Bytes accounted to a client's watches, and to each of them beside its key's name. A key
+// counts for every client that watches it, since a snapshot writes it for each.
 const (
-	watchSetBytes   = 280
-	watchBytes      = 36
-	watchedKeyBytes = 72
+	watchSetBytes = 280
+	watchBytes    = 108
 )
 
 // watches records WATCH in the replicated state. That is exact, survives a
@@ -30,7 +30,7 @@ type watchSet struct {
 	keys  []*watchedKey
 	seen  map[*watchedKey]uint64 // its changes when the watch began
 	lost  bool                   // there was a change that seen does not show
-	bytes int64                  // as if no other client watched its keys
+	bytes int64
 }
 
 type dbKey struct {
@@ -40,7 +40,7 @@ type dbKey struct {
 
 func newWatches() Part { return &watches{byClient: newClientTable[watchSet]()} }
 
-func watchedKeySize(length int) int64 { return watchedKeyBytes + Allocated(length) }
+func watchSize(key []byte) int64 { return watchBytes + Allocated(len(key)) }
 
 func (set *watchSet) has(k *watchedKey) bool {
 	_, found := set.seen[k]
@@ -68,13 +68,12 @@ func (w *watches) add(set *watchSet, db int, key []byte) {
 	if k == nil {
 		k = &watchedKey{key: string(key), db: int32(db)}
 		w.byKey[db].set(k.key, k)
-		w.bytes += watchedKeySize(len(key))
 	}
 	if !set.has(k) {
 		set.keys, set.seen[k] = append(set.keys, k), k.changes
 		k.watchers++
-		set.bytes += watchBytes + watchedKeySize(len(key))
-		w.bytes += watchBytes
+		set.bytes += watchSize(key)
+		w.bytes += watchSize(key)
 	}
 }
 
@@ -89,12 +88,11 @@ func (w *watches) release(who Client) {
 	if set == nil {
 		return
 	}
-	w.bytes -= watchSetBytes + watchBytes*int64(len(set.keys))
+	w.bytes -= set.bytes
 	for _, k := range set.keys {
 		k.watchers--
 		if k.watchers == 0 {
 			w.byKey[k.db].remove(k.key)
-			w.bytes -= watchedKeySize(len(k.key))
 		}
 	}
 }
@@ -113,7 +111,7 @@ func (c *Ctx) WatchKeys(keys [][]byte) error {
 	for _, key := range keys {
 		c.Charge(3 * keySteps(len(key))) // Visit would refuse without dropping
 		if set == nil || !set.has(c.watches.byKey[c.DB].m[string(key)]) {
-			growth += watchBytes + watchedKeySize(len(key))
+			growth += watchSize(key)
 		}
 	}
 	if err := c.admit(heldWatches, held, growth); err != nil {
@@ -146,18 +144,27 @@ func (c *Ctx) EndWatch() bool {
 }
 
 func (w *watches) Freeze() func(*rdb.Writer) {
-	return EncodeNow(func(out *rdb.Writer) {
-		out.Len(uint64(w.byClient.Len()))
-		for who, set := range w.byClient.all() {
-			who.encode(out)
-			encodeBool(out, set.dirty())
+	type frozenSet struct {
+		who   Client
+		dirty bool
+		keys  []*watchedKey // needs no copy: a set only grows, and a key keeps its name
+	}
+	sets := make([]frozenSet, 0, w.byClient.Len())
+	for who, set := range w.byClient.all() {
+		sets = append(sets, frozenSet{who, set.dirty(), set.keys})
+	}
+	return func(out *rdb.Writer) {
+		out.Len(uint64(len(sets)))
+		for _, set := range sets {
+			set.who.encode(out)
+			encodeBool(out, set.dirty)
 			out.Len(uint64(len(set.keys)))
 			for _, k := range set.keys {
 				out.Len(uint64(k.db))
 				out.String(k.key)
 			}
 		}
-	})
+	}
 }
 
 func (w *watches) Load(_ *State, r *rdb.Reader) {
