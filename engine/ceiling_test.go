@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
 )
 
@@ -73,4 +74,57 @@ func TestSubscribersLeaveRoomForTheWatchOfALock(t *testing.T) {
 		refused = reply.Kind == '-'
 	}
 	expectReply(t, sendOnNewConn(t, cluster, "WATCH", "lock:a", "lock:b", "lock:c"), "+OK")
+}
+
+func TestATransactionThatReplacesAKeyRunsWholeOrNotAtAll(t *testing.T) {
+	for _, fields := range []int{2, 5000} {
+		fill := "HSET k"
+		for i := range fields {
+			fill += fmt.Sprint(" field", i, " ", strings.Repeat("v", 100))
+		}
+		for _, removal := range []string{"DEL k", "RENAME k old", "MOVE k 1", "FLUSHDB", "EVAL redis.call('DEL','k') 0"} {
+			for _, room := range []int{0, 500, 5000, 500_000, 5_000_000} {
+				c := newCrowd(engine.NewTable())
+				c.send(fill, 0)
+				c.send("CONFIG SET memory-ceiling #", int(c.state.UsedMemory())+room)
+				reply := c.apply(engine.Op{
+					Args:   enginetest.Bytes([]string{"EXEC"}),
+					Queued: [][][]byte{enginetest.Bytes(strings.Fields(removal)), enginetest.Bytes(strings.Fields(fill))},
+				})
+				length := c.send("HLEN k", 0)
+				if length != fmt.Sprintf(":%d\r\n", fields) || room == 5_000_000 && reply[0] == '-' {
+					t.Errorf("%s, then %d fields, with room for %d: got %q, and HLEN %q", removal, fields, room, reply, length)
+				}
+			}
+		}
+	}
+}
+
+func TestScriptsThatOnlyAddLeaveRoomForThoseThatDrain(t *testing.T) {
+	const jobs, overdraft = 1000, 1 << 20
+	c := newCrowd(engine.NewTable())
+	for i := range jobs {
+		c.send("RPUSH queue job#", i)
+	}
+	ceiling := c.state.UsedMemory()
+	c.send("CONFIG SET memory-ceiling #", int(ceiling))
+	if reply := c.send("EVAL redis.pcall('SET','a',1)return(redis.pcall('SET','a',1)) 0", 0); !strings.HasPrefix(reply, "-OOM") {
+		t.Errorf("after a write that was refused, the next got %q", reply)
+	}
+	const add = "redis.call('DEL', 'none') for i = 1, 1e6 do redis.call('SET', ARGV[1] .. ':' .. i, ('v'):rep(100)) end"
+	for i := range 10 {
+		before := c.state.UsedMemory()
+		reply := c.apply(engine.Op{Args: enginetest.Bytes([]string{"EVAL", add, "0", fmt.Sprint(i)})})
+		if grown := c.state.UsedMemory() - before; !strings.HasPrefix(reply, "-OOM") || grown > 256<<10 {
+			t.Errorf("a script added %d bytes, and got %.50q", grown, reply)
+		}
+	}
+	for i := range jobs {
+		if reply := c.send("EVAL return(redis.call('ZADD','taken',1,redis.call('LPOP','queue'))) 0", 0); reply != ":1\r\n" {
+			t.Fatalf("job %d is lost: %q", i, reply)
+		}
+	}
+	if over := c.state.UsedMemory() - ceiling; over > overdraft {
+		t.Errorf("the data is %d bytes above the ceiling", over)
+	}
 }

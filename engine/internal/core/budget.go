@@ -53,6 +53,11 @@ type budget struct {
 	reserved        int64 // by the current command
 	unannounced     int64
 
+	// For Ctx.mayFinish.
+	usedBefore int64 // by the data, when the operation began
+	begun      bool  // a write command of the operation has succeeded
+	tookOut    bool  // one of those drains, or made a change without adding data
+
 	quick    bool              // it is a read that holds up writes
 	tooSlow  bool              // for that
 	onBorrow func(total int64) // see Runner.ReadFork

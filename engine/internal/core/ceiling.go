@@ -118,7 +118,8 @@ func (c *Ctx) Reserve(bytes int64) {
 	if bytes <= 0 {
 		return
 	}
-	if bytes > c.RoomLeft() && (c.resumed == nil || !c.mayOverdraw(bytes)) {
+	granted := bytes <= c.RoomLeft() || c.resumed != nil && c.mayOverdraw(bytes) || c.budget.begun && c.mayFinish(bytes)
+	if !granted {
 		c.refuse(ErrCeiling)
 	}
 	c.budget.reserved += bytes

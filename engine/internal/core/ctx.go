@@ -98,6 +98,9 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 		c.Out.Error(err.Error())
 	}
 	c.settle()
+	if c.depth > 0 && err == nil && cmd.Flags&Write != 0 {
+		c.noteWrite(cmd)
+	}
 	if c.changed {
 		c.changed = false
 		c.Host.Changes.Add(1)

@@ -1,23 +1,48 @@
 package core
 
-// Taking data out can need some room first: a consumer group notes what it has delivered, and a
-// blocked move creates its destination. Such a command may overdraw the ceiling, in modest amounts.
-// So may any blocked command that is served.
+// Some commands may overdraw the ceiling, in modest amounts, as refusing them would keep data
+// in or lose it:
+//
+//   - One that needs room to take data out, as a consumer group notes what it has delivered.
+//   - A blocked command that is served.
+//   - The rest of a script or transaction that has begun to write, since nothing is rolled back.
 const (
-	maxOverdrawBytes  = 256 << 10 // by one command
+	maxOverdrawBytes  = 256 << 10 // by one operation
 	overdraftFraction = 16        // of the ceiling, by all together
 	minOverdraftBytes = 1 << 20
 )
 
-// mayOverdraw leaves out ClientBytes, which can themselves be above the ceiling.
+func (c *Ctx) overdraft() int64 { return max(c.Shares().Data/overdraftFraction, minOverdraftBytes) }
+
+// staysWithin leaves out ClientBytes, which can themselves be above the ceiling.
+func (c *Ctx) staysWithin(overdraft, bytes int64) bool {
+	return c.UsedMemory()+c.budget.reserved+bytes <= c.Shares().Data+overdraft
+}
+
 func (c *Ctx) mayOverdraw(bytes int64) bool {
-	ceiling := c.Shares().Data
-	return bytes <= maxOverdrawBytes-c.budget.reserved &&
-		c.UsedMemory()+c.budget.reserved+bytes <= ceiling+max(ceiling/overdraftFraction, minOverdraftBytes)
+	return bytes <= maxOverdrawBytes-c.budget.reserved && c.staysWithin(c.overdraft(), bytes)
+}
+
+// mayFinish is mayOverdraw for an operation that has begun to write. Half of the overdraft is
+// kept for those that have taken data out, such as a job that they are about to put elsewhere.
+func (c *Ctx) mayFinish(bytes int64) bool {
+	b := &c.budget
+	grown, overdraft := c.UsedMemory()-b.usedBefore, c.overdraft()
+	if !b.tookOut {
+		overdraft /= 2
+	}
+	return bytes <= maxOverdrawBytes-grown-b.reserved && c.staysWithin(overdraft, bytes)
+}
+
+// noteWrite follows a write command that has succeeded.
+func (c *Ctx) noteWrite(cmd *Command) {
+	b := &c.budget
+	b.begun, b.tookOut = true, b.tookOut || c.changed && cmd.Flags&DenyOOM == 0
 }
 
 // ReserveToDrain is Reserve for growth without which data cannot be taken out. A modest amount is granted at the ceiling too.
 func (c *Ctx) ReserveToDrain(bytes int64) {
+	c.budget.tookOut = true
 	if bytes > c.RoomLeft() && c.mayOverdraw(bytes) {
 		c.budget.reserved += bytes
 		return

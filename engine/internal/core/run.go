@@ -72,6 +72,7 @@ func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer
 	c, ticket := r.logged(s, op, out), Client{origin, op.Ticket}
 	c.origin, c.tracer, r.earlierSteps = origin, tracer, 0
 	before := s.UsedMemory()
+	c.budget.usedBefore = before
 	switch op.Kind {
 	case OpRelease:
 		s.release(ticket)

@@ -258,7 +258,8 @@ func xclaim(c *core.Ctx, args [][]byte) (err error) {
 	s, g := cl.stream, cl.group
 	c.Visit(findSteps + (2*findSteps+takeSteps(args[3]))*int64(len(ids)))
 	g.visitOwners(c, ids)
-	c.Reserve(g.consumerGrowth(args[3]) + cl.forcedGrowth(ids))
+	c.Reserve(cl.forcedGrowth(ids))
+	c.ReserveToDrain(g.consumerGrowth(args[3]))
 	if g.last.less(cl.last) {
 		g.last = cl.last
 	}
@@ -321,7 +322,7 @@ func xautoclaim(c *core.Ctx, args [][]byte) (err error) {
 	if err != nil {
 		return err
 	}
-	c.Reserve(cl.group.consumerGrowth(args[3]))
+	c.ReserveToDrain(cl.group.consumerGrowth(args[3]))
 	idle, gone, next := cl.scan(c, start, count)
 	c.Visit(findSteps + (findSteps+takeSteps(args[3]))*int64(len(idle)) + deliverySteps*int64(len(gone)))
 	cl.consumer = visit(c, args[1], cl.stream, cl.group, args[3])

@@ -42,21 +42,6 @@ func addsData(c *core.Ctx) bool {
 	})
 }
 
-// fits reports whether the queued commands' arguments fit below the ceiling together, so that
-// a transaction is seldom refused halfway. A command may still need more than its arguments show.
-func fits(c *core.Ctx) bool {
-	var rough int64
-	for _, args := range c.Op.Queued {
-		rough += core.ArgumentGrowth(args)
-	}
-	if rough <= c.RoomLeft() {
-		return true
-	}
-	var growth int64
-	eachQueued(c, func(cmd *core.Command, args [][]byte) { growth += max(c.Growth(cmd, args), 0) })
-	return growth == 0 || growth <= c.RoomLeft()
-}
-
 // eachQueued calls look for each queued command, in the database it will run in.
 func eachQueued(c *core.Ctx, look func(cmd *core.Command, args [][]byte)) {
 	db := c.DB

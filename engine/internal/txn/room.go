@@ -1,0 +1,61 @@
+package txn
+
+import (
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
+
+// changedKeyBytes is the working memory for a key in changes.
+const changedKeyBytes = 64
+
+// fits reports whether the queued commands' arguments fit below the ceiling together, so that
+// a transaction is seldom refused halfway. A command may still need more than its arguments show.
+func fits(c *core.Ctx) bool {
+	var rough int64
+	for _, args := range c.Op.Queued {
+		rough += core.ArgumentGrowth(args)
+	}
+	if rough <= c.RoomLeft() || !addsData(c) {
+		return true
+	}
+	var growth int64
+	earlier := changes{keys: map[string]bool{}}
+	eachQueued(c, func(cmd *core.Command, args [][]byte) {
+		keys, _ := cmd.KeysOf(args) // a command with a malformed count fails by itself
+		if cmd.Flags&core.DenyOOM != 0 && earlier.touchAny(args, keys) {
+			growth += core.ArgumentGrowth(args) // its own estimate counts on a value that may be gone by then
+		} else {
+			growth += max(c.Growth(cmd, args), 0)
+		}
+		earlier.add(c, cmd, args, keys)
+	})
+	c.Repay(earlier.borrowed)
+	return growth == 0 || growth <= c.RoomLeft()
+}
+
+// changes is the keys that some commands may change, in whichever database.
+type changes struct {
+	keys     map[string]bool
+	all      bool
+	borrowed int64
+}
+
+func (ch *changes) add(c *core.Ctx, cmd *core.Command, args [][]byte, keys []core.KeyRef) {
+	writes, isScript := cmd.Flags&core.Write != 0, cmd.Flags&(core.NoMandatoryKeys|core.ReadOnly) == core.NoMandatoryKeys
+	switch {
+	case isScript || writes && len(keys) == 0:
+		ch.all = true
+	case writes:
+		bytes := changedKeyBytes * int64(len(keys))
+		c.Borrow(bytes)
+		ch.borrowed += bytes
+		for _, key := range keys {
+			ch.keys[core.Text(args[key.Index])] = true
+		}
+	}
+}
+
+func (ch *changes) touchAny(args [][]byte, keys []core.KeyRef) bool {
+	return ch.all || slices.ContainsFunc(keys, func(key core.KeyRef) bool { return ch.keys[string(args[key.Index])] })
+}
