@@ -35,6 +35,8 @@ type conn struct {
 	wantsRDB bool // since REPLCONF rdb-only
 	// gone is set once the connection no longer counts as a client. Others read it.
 	gone atomic.Bool
+	// killed is set once its socket is closed.
+	killed atomic.Bool
 	// stalled is set while it waits for something other than a key. Others read it.
 	stalled atomic.Bool
 	// waiter is its blocking command, if any. Others read it.
@@ -211,10 +213,11 @@ func (c *conn) stall(d time.Duration, wake <-chan struct{}) bool {
 	return true
 }
 
-// kill closes the connection from any goroutine.
-func (c *conn) kill() {
+// kill closes the connection from any goroutine, and reports whether it was still open.
+func (c *conn) kill() bool {
 	c.gone.Store(true)
-	_ = c.socket.Close()
+	c.killed.Store(true)
+	return c.socket.Close() == nil
 }
 
 func (c *conn) close() {

@@ -191,8 +191,7 @@ func (c *conn) keepOrTrim() {
 
 // evict closes, from any goroutine, a connection whose memory others need.
 func (c *conn) evict() {
-	c.gone.Store(true)
-	if c.socket.Close() == nil {
+	if c.kill() {
 		c.server.evicted.Add(1)
 		c.server.config.Logger.Warn("closed a client to free memory for others", "id", c.id, "addr", c.addr)
 	}

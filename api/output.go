@@ -314,7 +314,7 @@ func (c *conn) giveUpOnClient() {
 }
 
 func (c *conn) overflow() {
-	if c.gone.Store(true); c.socket.Close() == nil {
+	if c.kill() {
 		c.server.stats.Overflows.Add(1)
 		c.server.config.Logger.Warn("closed a client that is too far behind with its replies", "id", c.id, "addr", c.addr)
 	}

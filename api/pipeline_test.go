@@ -135,6 +135,20 @@ func TestDisconnectedWaiterTakesNothing(t *testing.T) {
 	c.send("RPUSH q x", "LLEN q", "EXISTS after").expect(":1", ":1", ":0")
 }
 
+func TestKillEndsASlowPipeline(t *testing.T) {
+	const scripts = 150
+	n := startNode(t)
+	c, slow := n.dial(), n.dial()
+	id := slow.id()
+	slow.send(slices.Repeat([]string{`EVAL "for i=1,3e6 do end return redis.call('INCR','n')" 0`}, scripts)...)
+	eventually(t, "the pipeline has begun", func() bool { return c.send("EXISTS n").receive().Int() == 1 })
+	atKill := c.send("CLIENT KILL ID "+id, "INCRBY n 0").expect(":1").receive().Int()
+	eventually(t, "the connection has ended", func() bool { return len(n.allConns()) == 1 })
+	if later := c.send("INCRBY n 0").receive().Int() - atKill; later > 1 {
+		t.Errorf("%d scripts ran after the kill", later)
+	}
+}
+
 func TestShutdownDrains(t *testing.T) {
 	n := startNode(t)
 	c, blocked := n.dial(), n.dial().send("BLPOP q 0")

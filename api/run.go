@@ -93,6 +93,11 @@ func (c *conn) finishRunWith(last func(reply *resp.Writer)) {
 	r := &c.run
 	for !r.req.Answered() {
 		c.throttle()
+		if r.emitted > 0 && c.killed.Load() { // a slow pipeline gets no further turn
+			c.closing = true
+			c.failRest(raftnode.ErrUnavailable)
+			break
+		}
 		err := c.advance()
 		c.noteAttempt(err)
 		if err != nil {

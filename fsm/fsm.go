@@ -272,7 +272,7 @@ func (f *FSM) Touches() *Request {
 // Changes returns how many commands have changed a key since the node started.
 func (f *FSM) Changes() int64 { return f.host.Changes.Load() }
 
-// ApplyTime returns how long entries have run since the node started, without their waits.
+// ApplyTime returns how long entries have run since the node started, with any waits for memory.
 func (f *FSM) ApplyTime() time.Duration { return time.Duration(f.applyNanos.Load()) }
 
 // Inspect calls look with the current state, which it must not change or keep.
