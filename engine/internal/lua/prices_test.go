@@ -11,18 +11,26 @@ import (
 func TestOnlyNumeralsThatAreSlowToParseAreDear(t *testing.T) {
 	const dearSteps = 2000
 	for source, want := range map[string]bool{
-		`tonumber("5e-324")`:                                 true,
-		`tonumber(" -2E+0308 apples")`:                       true,
-		`return "1e-330" + 0`:                                true,
-		`cjson.decode("[5e-324]")`:                           true,
-		fmt.Sprintf(`tonumber(%q)`, strings.Repeat("1", 30)): true,
-		`tonumber("12345678901234567891e-99")`:               true,
-		`loadstring("return 5e-324, )")`:                     true,
-		`loadstring("return 5e-32, )")`:                      false,
-		`tonumber("-1.2345678901234567e-05")`:                false,
-		`tonumber("1.5e-30")`:                                false,
-		`tonumber("550e8400-e29b-41d4-a716-446655440000")`:   false,
-		`tonumber("a sentence that is no number at all")`:    false,
+		`tonumber("5e-324")`:                               true,
+		`tonumber(" -2E+0308 ")`:                           true,
+		`tonumber("5e-324\0 apples")`:                      true,
+		`tonumber("5e-324 apples")`:                        false,
+		`tonumber("3e123abc-1111-2222")`:                   false,
+		`tonumber("3e123")`:                                false,
+		`tonumber(("1"):rep(25))`:                          false,
+		`tonumber(("1"):rep(78))`:                          false,
+		`tonumber(("1"):rep(300) .. "x")`:                  false,
+		`tonumber("12345678901234567891e-5")`:              false,
+		`return "1e-330" + 0`:                              true,
+		`cjson.decode("[5e-324]")`:                         true,
+		`tonumber(("1"):rep(300))`:                         true,
+		`tonumber("12345678901234567891e-99")`:             true,
+		`loadstring("return 5e-324, )")`:                   true,
+		`loadstring("return 5e-32, )")`:                    false,
+		`tonumber("-1.2345678901234567e-05")`:              false,
+		`tonumber("1.5e-30")`:                              false,
+		`tonumber("550e8400-e29b-41d4-a716-446655440000")`: false,
+		`tonumber("a sentence that is no number at all")`:  false,
 	} {
 		if got := run(newPool(), small, compile(t, source)); got.failed || (got.steps > dearSteps) != want {
 			t.Errorf("%s: %+v", source, got)

@@ -78,68 +78,89 @@ const Space = " \t\n\v\f\r"
 // Parse reads text as Lua reads a numeral: all of it up to a zero byte, give
 // or take white space.
 func Parse(text string) (float64, bool) {
-	text, _, _ = strings.Cut(text, "\x00")
-	text = strings.Trim(text, Space)
-	f, n := ParsePrefix(text)
-	return f, n > 0 && n == len(text)
+	text = trim(text)
+	if text == "" || numeralEnd(text) < len(text) {
+		return 0, false
+	}
+	return convert(text), true
 }
 
 // ParsePrefix reads the longest numeral that text starts with, as strtod does,
 // and returns its length: 0 if there is none.
 func ParsePrefix(text string) (f float64, n int) {
-	start := skipSign(text, 0)
-	rest := text[start:]
-	switch {
-	case hasWord(rest, "nan"):
-		return math.NaN(), start + len("nan")
-	case hasWord(rest, "infinity"):
-		n = start + len("infinity")
-	case hasWord(rest, "inf"):
-		n = start + len("inf")
-	case hasWord(rest, "0x") && mantissaEnd(text, start+2, 16) > 0:
-		mantissa := mantissaEnd(text, start+2, 16)
-		if n = exponentEnd(text, mantissa, 'p'); n == mantissa {
-			return convert(text[:n] + "p0"), n
-		}
-	default:
-		if n = mantissaEnd(text, start, 10); n == 0 {
-			return 0, 0
-		}
-		n = exponentEnd(text, n, 'e')
+	n = numeralEnd(text)
+	if n == 0 {
+		return 0, 0
 	}
 	return convert(text[:n]), n
 }
 
-// MaxFastLength is the length of the longest numeral that need not be slow to parse.
-const MaxFastLength = 24
+func trim(text string) string {
+	text, _, _ = strings.Cut(text, "\x00")
+	return strings.Trim(text, Space)
+}
+
+// numeralEnd returns the length of the longest numeral that text starts with.
+func numeralEnd(text string) int {
+	start := skipSign(text, 0)
+	rest := text[start:]
+	switch {
+	case hasWord(rest, "infinity"):
+		return start + len("infinity")
+	case hasWord(rest, "inf"), hasWord(rest, "nan"):
+		return start + len("inf")
+	case hasWord(rest, "0x") && mantissaEnd(text, start+2, 16) > 0:
+		return exponentEnd(text, mantissaEnd(text, start+2, 16), 'p')
+	}
+	if mantissa := mantissaEnd(text, start, 10); mantissa > 0 {
+		return exponentEnd(text, mantissa, 'e')
+	}
+	return 0
+}
 
 // MaxExactLength is the length of the longest numeral that cannot lie so near the middle
 // between two numbers that rounding it takes a second, slower attempt.
 const MaxExactLength = 15
 
-// maxWordDigits is how many digits always fit in 64 bits.
-const maxWordDigits = 19
-
-// IsSlow reports whether rounding the numeral that text starts with can take arithmetic
-// on hundreds of digits. That is so if it is long, if it has many digits and an exponent,
-// or if its exponent is in the hundreds: a larger one is plainly out of range.
+// IsSlow reports whether Parse can take arithmetic on hundreds of digits to round text.
+// It goes by the text alone, as the shortcuts that strconv takes differ between versions of Go.
 func IsSlow(text string) bool {
-	if len(text) < len("1e100") {
+	const (
+		wordDigits   = 19  // always fit in 64 bits
+		quickDigits  = 80  // are rounded quickly even without a shortcut
+		normalDigits = 300 // on either side of the point, short of overflow and of subnormal numbers
+	)
+	if len(text) < len("1e300") {
 		return false
 	}
-	text = strings.TrimLeft(text, Space)
-	mantissa := mantissaEnd(text, skipSign(text, 0), 10)
-	if mantissa == 0 {
+	text = trim(text)
+	digits := mantissaEnd(text, skipSign(text, 0), 10)
+	if digits == 0 || exponentEnd(text, digits, 'e') < len(text) {
 		return false
 	}
-	end := exponentEnd(text, mantissa, 'e')
-	return end > MaxFastLength || mantissa > maxWordDigits && end > mantissa ||
-		len(strings.TrimLeft(text[mantissa:end], "eE+-0")) == len("100")
+	power := strings.TrimLeft(text[digits:], "eE+-0")
+	if power == "" || len(power) > len("999") { // or it is plainly out of range
+		return digits > quickDigits
+	}
+	exponent, _ := strconv.Atoi(power)
+	switch {
+	case digits > wordDigits:
+		return digits+exponent > quickDigits
+	case digits > MaxExactLength:
+		return exponent >= 100
+	}
+	return digits+exponent > normalDigits
 }
 
 // convert takes a well-formed numeral, so the only error left is an overflow,
 // which comes with the right infinity.
 func convert(numeral string) float64 {
+	switch rest := numeral[skipSign(numeral, 0):]; {
+	case hasWord(rest, "nan"):
+		return math.NaN()
+	case hasWord(rest, "0x") && !strings.ContainsAny(rest, "pP"):
+		numeral += "p0"
+	}
 	f, _ := strconv.ParseFloat(numeral, 64)
 	return f
 }
@@ -202,8 +223,7 @@ func exponentEnd(text string, i int, letter byte) int {
 // ParseInteger reads text as tonumber does when given a base. Like strtoul, it
 // wraps a negative value and saturates a large one.
 func ParseInteger(text string, base int) (float64, bool) {
-	text, _, _ = strings.Cut(text, "\x00")
-	text = strings.Trim(text, Space)
+	text = trim(text)
 	digits := text[skipSign(text, 0):]
 	if base == 16 && hasWord(digits, "0x") {
 		digits = digits[2:]

@@ -159,7 +159,8 @@ const inexactNumeralSteps = 30
 
 // ChargeNumeral charges for parsing text as a numeral.
 func (s *State) ChargeNumeral(text string) {
-	if !s.measures() && len(text) > number.MaxFastLength { // feature level 1 goes by length alone
+	const level1FastLength = 24 // feature level 1 goes by length alone
+	if !s.measures() && len(text) > level1FastLength {
 		s.Charge(slowNumeralSteps)
 	}
 	s.ChargeSlowNumeral(text)
