@@ -2,6 +2,7 @@ package lua
 
 import (
 	"runtime"
+	"strings"
 	"testing"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
@@ -73,6 +74,7 @@ func (p *prober) Borrow(int64) bool {
 }
 
 func TestWhatIsAliveCounts(t *testing.T) {
+	const fillBlock = `for j = 200, 230 do end `
 	const keep = `local function big() return ("x"):rep(5e4) end local t = {} `
 	for _, source := range []string{
 		`for i = 1, 1e9 do t[i] = big() end`,
@@ -90,6 +92,14 @@ func TestWhatIsAliveCounts(t *testing.T) {
 		`for i = 1, 1e9 do local s = big() t[i] = coroutine.create(function() error(s, 0) end) coroutine.resume(t[i]) end`,
 		`for i = 1, 1e9 do t[i] = i + 200 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 + 1 end`,
 		`for i = 1, 1e9 do t[i] = cjson.new() end`,
+		// Strings in a larger buffer.
+		`for i = 1, 1e9 do local s = ("x"):rep(2e3) .. i s = s .. "b" t[i] = s local _ = s .. ("y"):rep(1900) end`,
+		`for i = 1, 1e9 do t[i] = table.concat({big(), "b"}) end`,
+		`local s = ("x"):rep(120) for i = 1, 1e9 do t[i] = table.concat({s, "b"}) end`,
+		// Numbers from a block of 32.
+		`for i = 1, 1e9 do local n = i + 0.5 ` + fillBlock + ` t[i] = function() return n end end`,
+		`for i = 1, 1e9 do local n t[i] = function() return n end n = i + 0.5 ` + fillBlock + ` end`,
+		`local function f(n) ` + strings.Repeat(`local a = n + 1 `+fillBlock, 50) + ` return 1 + f(n) end f(0.5)`,
 		`local function f(n) ` + boxes(50) + ` if n > 0 then f(n - 1) end coroutine.yield() end for i = 1, 1e9 do t[i] = coroutine.wrap(f) t[i](190) end`,
 		`local function f(s) return 1 + f(big()) end f()`,
 		`local function f(...) return 1 + f(big(), ...) end f()`,
@@ -108,7 +118,7 @@ func TestWhatIsAliveCounts(t *testing.T) {
 		if got := run(pool, limits, chunk); got.cause != vm.OutOfMemory {
 			t.Errorf("%s: %+v", source, got)
 		}
-		if alive := probe.peak - before; alive > 2*limits.Memory {
+		if alive := probe.peak - before; alive > limits.Memory*4/3 {
 			t.Errorf("%s: %d bytes were alive", source, alive)
 		}
 	}

@@ -143,6 +143,9 @@ var runaways = map[string]string{
 	"wasted numerals":     `local s = "return " .. ("5e-324,"):rep(100) while true do loadstring(s) end`,
 	"json modules":        `while true do cjson.new() end`,
 	"halfway numerals":    `while true do local _ = "4503599627370496.5" + 0 end`,
+	"long halfway":        `while true do local _ = "7410693711188237329860821701159047180093870297276248589893218193296371971260416" + 0 end`,
+	"almost numerals":     `while true do tonumber("5e-324x") end`,
+	"counting numbers":    `local function f(n, ...) if n > 0 then return 1 + f(n - 1, ...) end while true do collectgarbage() gcinfo() end end f(50, ("\200"):rep(4000):byte(1, -1))`,
 	"coroutine arguments": `local function f(...) while true do coroutine.wrap(function() end)(...) end end f(("x"):rep(7000):byte(1, -1))`,
 	"dropped arguments":   `local function f(...) while true do coroutine.wrap(function(...) coroutine.yield() end)(...) end end f(("x"):rep(7000):byte(1, -1))`,
 }

@@ -35,7 +35,7 @@ func (s *State) measure() int64 {
 	m := marker{objects: map[Value]struct{}{}, texts: map[*byte]int{}}
 	s.markRoots(&m)
 	m.traverseAll()
-	s.sweepTails(&m)
+	s.sweepBuffers(&m)
 	s.sweepIdentities(&m)
 	s.sweepCoroutines(&m)
 	for _, t := range m.tables {
@@ -64,12 +64,23 @@ func (s *State) markRoots(m *marker) {
 
 func (m *marker) markStacks(st stacks) {
 	st.clearUnused()
-	m.slots += len(st.registers.array) - st.registers.top
-	m.markAll(st.registers.array[:st.registers.top])
+	m.slots += len(st.registers.array)
+	for i, v := range st.registers.array[:st.registers.top] {
+		st.registers.array[i] = m.markDetached(v)
+	}
 	m.steps += st.calls.sp
 	for _, frame := range st.calls.array[:st.calls.sp] {
 		m.mark(frame.Fn)
 	}
+}
+
+// markDetached marks a value that gopher-lua has stored without Detach, and returns its replacement.
+func (m *marker) markDetached(v Value) Value {
+	if _, ok := v.(Number); ok {
+		m.steps++
+	}
+	m.mark(v)
+	return Detach(v)
 }
 
 func (m *marker) markAll(values []Value) {
@@ -158,10 +169,10 @@ func (m *marker) traverse(v Value) {
 		m.traverseCoroutine(v)
 	case *lua.LTable: // the box of a variable, or a function's spilled locals
 		m.bytes += upvalueBytes - bareUpvalueBytes
-		v.ForEach(func(_, value Value) {
+		v.ForEach(func(key, value Value) {
 			m.steps++
 			m.bytes += slotBytes
-			m.mark(value)
+			v.RawSet(key, m.markDetached(value))
 		})
 	}
 }
@@ -204,12 +215,18 @@ func (m *marker) reached(v Value) bool {
 	return seen
 }
 
-// sweepTails counts the spare room of the tails that are in use.
-func (s *State) sweepTails(m *marker) {
+// sweepBuffers counts what lies beyond the longest string of each buffer that is in use.
+func (s *State) sweepBuffers(m *marker) {
+	m.steps += len(s.roomy)
+	s.roomy = slices.DeleteFunc(s.roomy, func(buffer []byte) bool {
+		counted, seen := m.texts[unsafe.SliceData(buffer)]
+		if seen {
+			m.bytes += cap(buffer) - counted
+		}
+		return !seen
+	})
 	for i, tail := range s.tails {
-		if counted, seen := m.texts[unsafe.SliceData(tail)]; seen {
-			m.bytes += cap(tail) - counted
-		} else {
+		if _, seen := m.texts[unsafe.SliceData(tail)]; !seen {
 			s.tails[i] = nil
 		}
 	}

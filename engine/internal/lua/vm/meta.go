@@ -251,9 +251,13 @@ func (s *State) join(first, last int) Value {
 	replaced := len(tails) - 1
 	for i := 0; i < len(tails) && len(parts[0]) >= minTail; i++ {
 		if len(parts[0]) == len(tails[i]) && unsafe.StringData(parts[0]) == &tails[i][0] {
-			b.bytes, parts, replaced = tails[i], parts[1:], i
+			b.bytes, b.noted = tails[i], true
+			parts, replaced = parts[1:], i
 			break
 		}
+	}
+	if b.Len() == 0 && s.measures() {
+		b.resize(size) // which spares a short result its copy
 	}
 	b.Grow(size - b.Len())
 	for _, text := range parts {

@@ -140,7 +140,7 @@ func (s *State) fill(t *Table) int {
 func closure(s *State) int {
 	fn := s.newClosure(s.Arg(1).(*rewrite.Function))
 	for i, upvalue := range fn.Upvalues {
-		upvalue.SetValue(s.Arg(i + 2))
+		upvalue.SetValue(Detach(s.Arg(i + 2)))
 	}
 	return s.Return(fn)
 }

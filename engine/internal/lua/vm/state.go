@@ -95,6 +95,7 @@ type run struct {
 	ids        map[Value]uint32
 	droppedIDs int              // from ids, with their objects
 	tails      [maxTails][]byte // see join
+	roomy      [][]byte         // the buffers that are larger than their strings
 
 	instance *Instance // see Enter
 

@@ -2,6 +2,7 @@ package vm
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"unsafe"
 
@@ -108,7 +109,7 @@ func (s *State) Text(bytes []byte) Value {
 	return String(view(bytes))
 }
 
-// Detach returns v for storing in a table. gopher-lua allocates the numbers that it computes
+// Detach returns v for storing in a table or closure. gopher-lua allocates the numbers that it computes
 // in blocks, and one that is kept would keep its whole block alive.
 func Detach(v Value) Value {
 	const preallocated = 128
@@ -210,6 +211,7 @@ func (s *State) identity(v Value) uint32 {
 type Buffer struct {
 	s     *State
 	bytes []byte
+	noted bool // bytes is in s.roomy, if it has to be
 }
 
 // NewBuffer returns an empty Buffer.
@@ -219,10 +221,13 @@ func (s *State) NewBuffer() Buffer { return Buffer{s: s} }
 func (b *Buffer) Grow(n int) {
 	const smallest = 32
 	if n > cap(b.bytes)-len(b.bytes) {
-		size := max(len(b.bytes)+n, 2*cap(b.bytes), smallest)
-		b.s.AllocateText(size)
-		b.bytes = append(make([]byte, 0, size), b.bytes...)
+		b.resize(max(len(b.bytes)+n, 2*cap(b.bytes), smallest))
 	}
+}
+
+func (b *Buffer) resize(size int) {
+	b.s.AllocateText(size)
+	b.bytes, b.noted = append(make([]byte, 0, size), b.bytes...), false
 }
 
 // Add appends text.
@@ -240,8 +245,22 @@ func (b *Buffer) AddBytes(data ...byte) {
 // Len returns the number of bytes added.
 func (b *Buffer) Len() int { return len(b.bytes) }
 
-// Value returns the bytes added so far as a string.
-func (b *Buffer) Value() Value { return b.s.Text(b.bytes) }
+// Value returns the bytes added so far as a string. That would keep the spare room alive,
+// so a short one is a copy, and the buffer of a long one is noted for measurements.
+func (b *Buffer) Value() Value {
+	s, spare := b.s, cap(b.bytes)-len(b.bytes)
+	if !s.measures() || spare == 0 || b.noted {
+		return s.Text(b.bytes)
+	}
+	if len(b.bytes) < minTail {
+		return s.Text(slices.Clone(b.bytes))
+	}
+	s.HoldBytes(spare)
+	text := s.Text(b.bytes)
+	s.Release()
+	s.roomy, b.noted = append(s.roomy, b.bytes), true
+	return text
+}
 
 // Hold is State.Hold for b, around a call that may allocate.
 func (b *Buffer) Hold() { b.s.HoldBytes(cap(b.bytes)) }
