@@ -10,7 +10,9 @@ const (
 	// many for one message, after which it does not match.
 	maxCommandGlobSteps = 1 << 27
 	maxMessageGlobSteps = 1 << 20
-	globStepsPerWork    = 4
+
+	globStepsPerWork      = 4
+	quickGlobStepsPerWork = 32
 
 	// maxOvershootBytes is how far a transaction or script, which is not cut short
 	// by maxmemory, may take the data above it.
@@ -27,12 +29,6 @@ type work struct {
 	level1Steps int64
 }
 
-// Worked is Charge for work that has the same price at Level1.
-func (c *Ctx) Worked(steps int64) {
-	c.ChargeLevel1(steps)
-	c.Charge(steps)
-}
-
 // Selects matches a pattern for a command that only reads. If matching gets too
 // costly it selects nothing more, and the command's reply becomes an error.
 func (c *Ctx) Selects(pattern, text []byte) bool {
@@ -47,9 +43,10 @@ func (c *Ctx) match(pattern, text []byte, excess *int, limit int) bool {
 	}
 	const ordinaryPasses = 16
 	ordinary := ordinaryPasses * (len(text) + 1)
-	matched, steps := glob.Bounded(pattern, text, ordinary+limit-*excess)
+	matched, steps, quick := glob.Measured(pattern, text, ordinary+limit-*excess)
 	*excess += max(steps-ordinary, 0)
-	c.Worked(1 + int64(steps/globStepsPerWork))
+	c.ChargeLevel1(1 + int64(steps/globStepsPerWork))
+	c.Charge(1 + int64((steps-quick)/globStepsPerWork+quick/quickGlobStepsPerWork))
 	return matched
 }
 

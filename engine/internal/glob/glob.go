@@ -18,31 +18,36 @@ func Match[P, T string | []byte](pattern P, text T) bool {
 
 // Bounded is Match that counts its steps, and fails once they are above limit.
 func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, steps int) {
+	matched, steps, _ = Measured(pattern, text, limit)
+	return matched, steps
+}
+
+// Measured is Bounded that also returns how many of the steps were quick: those in a run of
+// plain bytes that match, or of bytes that a star passes.
+func Measured[P, T string | []byte](pattern P, text T, limit int) (matched bool, steps, quick int) {
 	if len(text) == 0 {
 		// As in Redis, not even * matches nothing; callers treat a lone * as "all".
-		return len(pattern) == 0, 0
+		return len(pattern) == 0, 0, 0
 	}
 	p, t := 0, 0
 	afterStar, retryAt, stars := -1, 0, 0
 	plainUntil := 0 // the pattern is known to be plain bytes from afterStar to here
 	for t < len(text) {
 		if steps++; steps > limit {
-			return false, steps
+			return false, steps, quick
 		}
-		if p < len(pattern) {
-			// Most steps are a plain byte that matches, which needs no call of matchByte.
-			if c := pattern[p]; c == text[t] && c != '*' && c != '[' && c != '\\' {
-				if p == plainUntil {
-					plainUntil++
-				}
-				p, t = p+1, t+1
-				continue
+		if p < len(pattern) && pattern[p] == text[t] && !special[pattern[p]] {
+			n := plainRun(pattern[p+1:], text[t+1:], limit-steps)
+			if p <= plainUntil {
+				plainUntil = max(plainUntil, p+1+n)
 			}
+			p, t, steps, quick = p+1+n, t+1+n, steps+n, quick+n
+			continue
 		}
 		if p < len(pattern) && pattern[p] == '*' {
 			if p++; p < len(pattern) && pattern[p] != '*' {
 				if stars++; stars > maxStars {
-					return false, steps
+					return false, steps, quick
 				}
 			}
 			afterStar, plainUntil, retryAt = p, p, t
@@ -56,10 +61,11 @@ func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, 
 			}
 		}
 		if afterStar < 0 {
-			return false, steps
+			return false, steps, quick
 		}
 		// Only the last star needs to give way: earlier ones cannot do better.
-		retryAt++
+		n := misses(pattern[afterStar:], text[retryAt+1:], limit-steps)
+		retryAt, steps, quick = retryAt+1+n, steps+n, quick+n
 		p, t = afterStar, retryAt
 		for blockBytes <= min(plainUntil-p, len(text)-t, limit-steps) && string(pattern[p:p+blockBytes]) == string(text[t:t+blockBytes]) {
 			p, t, steps = p+blockBytes, t+blockBytes, steps+blockBytes
@@ -68,7 +74,33 @@ func Bounded[P, T string | []byte](pattern P, text T, limit int) (matched bool, 
 	for p < len(pattern) && pattern[p] == '*' {
 		p, steps = p+1, steps+1
 	}
-	return p == len(pattern) && steps <= limit, steps
+	return p == len(pattern) && steps <= limit, steps, quick
+}
+
+// special marks the bytes that are not plain in a pattern.
+var special = [256]bool{'*': true, '?': true, '[': true, '\\': true}
+
+// plainRun returns how many plain bytes, up to most, pattern and text both begin with.
+func plainRun[P, T string | []byte](pattern P, text T, most int) (n int) {
+	most = min(most, len(pattern), len(text))
+	for n < most && pattern[n] == text[n] && !special[pattern[n]] {
+		n++
+	}
+	return n
+}
+
+// misses returns how many bytes of text, up to most, plainly cannot begin a match of pattern.
+func misses[P, T string | []byte](pattern P, text T, most int) (n int) {
+	most = max(min(most, len(text)), 0)
+	if len(pattern) == 0 {
+		return most
+	}
+	if first := pattern[0]; !special[first] {
+		for n < most && text[n] != first {
+			n++
+		}
+	}
+	return n
 }
 
 // IsAll reports whether pattern is a lone *, which KEYS and the SCAN family take to

@@ -26,6 +26,23 @@ func TestMatch(t *testing.T) {
 	}
 }
 
+func TestRunsAreQuickSteps(t *testing.T) {
+	for _, c := range []struct {
+		pattern, text       string
+		limit, steps, quick int
+	}{
+		{"user:*", "user:12345", 100, 11, 8},
+		{"user:*", "user:12345", 3, 4, 2},
+		{"*:name", "12345:name", 100, 11, 8},
+		{"*:name", "12345:name", 4, 5, 2},
+		{"*?x", "12345", 100, 10, 0},
+	} {
+		if _, steps, quick := Measured(c.pattern, c.text, c.limit); steps != c.steps || quick != c.quick {
+			t.Errorf("%+v: %d steps, %d quick", c, steps, quick)
+		}
+	}
+}
+
 // Steps are part of a script's price, so comparing in blocks must not change them.
 func TestEachByteOfARetryIsAStep(t *testing.T) {
 	run := strings.Repeat("a", 100)

@@ -14,23 +14,31 @@ const errWorkingMemory = "-OOM Script exceeded its budget of 6710886 bytes of me
 
 // The default budget has 60 steps for each of a million keys.
 func TestAScriptDeletesAMillionKeys(t *testing.T) {
-	const keys, margin = 5000, 2 // for measuring, which so few do not need
-	for _, source := range []string{
-		`for _, k in ipairs(redis.call('keys', '*')) do redis.call('del', k) end`,
-		`local n = 0 for _, k in pairs(redis.call('keys', '*')) do n = n + redis.call('unlink', k) end`,
-		`local all = redis.call('keys', '*') for i = 1, #all do redis.call('del', all[i]) end`,
-		`local all = redis.call('keys', '*') for i = 1, #all, 1000 do redis.call('del', unpack(all, i, i + 999)) end`,
+	const keys, margin = 2000, 3                  // for measuring, which so few do not need
+	for pattern, name := range map[string]string{ // of 64 bytes
+		"*":                                "%064d",
+		"session:*":                        "session:%056d",
+		"myapp:cache:*:profile":            "myapp:cache:user:%039d:profile",
+		"*:profile":                        "myapp:cache:user:%039d:profile",
+		strings.Repeat("tenant:", 8) + "*": strings.Repeat("tenant:", 8) + "%08d",
 	} {
-		n := newNode()
-		for i := range keys {
-			n.apply(op("SET", fmt.Sprint("session:", 1_000_000+i), "v"))
+		for _, source := range []string{
+			`for _, k in ipairs(redis.call('keys', ARGV[1])) do redis.call('del', k) end`,
+			`local n = 0 for _, k in pairs(redis.call('keys', ARGV[1])) do n = n + redis.call('unlink', k) end`,
+			`local all = redis.call('keys', ARGV[1]) for i = 1, #all do redis.call('del', all[i]) end`,
+			`local all = redis.call('keys', ARGV[1]) for i = 1, #all, 1000 do redis.call('del', unpack(all, i, i + 999)) end`,
+		} {
+			n := newNode()
+			for i := range keys {
+				n.apply(op("SET", fmt.Sprintf(name, i), "v"))
+			}
+			n.apply(op("SCRIPT", "LOAD", source))
+			n.expect(t, "$-1", "EVAL", source, "0", pattern)
+			if each := n.runner.Steps() / keys; each+margin >= 60 {
+				t.Errorf("%s, with %s: %d steps for each key", source, pattern, each)
+			}
+			n.expect(t, ":0", "DBSIZE")
 		}
-		n.apply(op("SCRIPT", "LOAD", source))
-		n.expect(t, "$-1", "EVAL", source, "0")
-		if each := n.runner.Steps() / keys; each+margin >= 60 {
-			t.Errorf("%s: %d steps for each key", source, each)
-		}
-		n.expect(t, ":0", "DBSIZE")
 	}
 }
 

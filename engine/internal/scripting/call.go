@@ -12,15 +12,14 @@ import (
 
 // Prices in steps, beside what a command's handler visits.
 const (
-	commandSteps  = 4
-	argumentSteps = 5 // after the name
+	// commandSteps includes the name and the first argument. It is waived for a call that deletes
+	// a key, which no loop can do for ever. That lets a script delete a million keys one by one.
+	commandSteps  = 19
+	argumentSteps = 5
 	numberSteps   = 1 // for an argument that is a number, beside its digits
-	// repeatSteps is waived for a call that deletes a key, which no loop can do for ever.
-	// That lets a script delete a million keys one by one.
-	repeatSteps  = 10
-	newKeySteps  = 24
-	errorSteps   = 40
-	elementSteps = 1 // of a reply, beside the value that it becomes
+	newKeySteps   = 24
+	errorSteps    = 40
+	elementSteps  = 1 // of a reply, beside the value that it becomes
 	// argumentBytesPerStep covers hashing an argument and storing it.
 	argumentBytesPerStep = 32
 )
@@ -59,7 +58,7 @@ func (h *host) commandArgs() (args [][]byte, problem string) {
 	if level1 {
 		s.Charge(level1CommandSteps + level1ArgumentSteps*len(h.args))
 	} else {
-		s.Charge(commandSteps + argumentSteps*(len(h.args)-1))
+		s.Charge(argumentSteps * max(len(h.args)-2, 0))
 	}
 	return h.args, ""
 }
@@ -155,7 +154,7 @@ func (h *host) execute(cmd *core.Command, args [][]byte) {
 	}
 	if keys, _ := c.KeyCount(db); keys >= keysBefore {
 		// SWAPDB changes the number without making any.
-		steps += int64(repeatSteps + min(keys-keysBefore, len(args))*newKeySteps)
+		steps += int64(commandSteps + min(keys-keysBefore, len(args))*newKeySteps)
 	}
 	// A command that was cut short asked for more than was left, so this ends the script.
 	s.Charge(int(min(steps, s.StepsLeft()+1)))

@@ -9,8 +9,8 @@ import (
 
 // longText is the length from which a string counts once, however many refer to it.
 // Remembering shorter ones would take more memory than they do, and whether two of them
-// share their bytes is up to Go's runtime.
-const longText = 64
+// share their bytes is up to Go's runtime. Names and digests of 64 bytes come by the million.
+const longText = 65
 
 // Prices of measuring, in steps.
 const (
