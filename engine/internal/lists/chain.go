@@ -46,10 +46,31 @@ func (ch *chunk) edge(at side) int {
 
 func (ch *chunk) fits(elem []byte, limit int) bool { return ch.End()+pack.Cost(len(elem)) <= limit }
 
-func (ch *chunk) splice(off, n int, elems ...[]byte) {
+func (ch *chunk) unshare() {
 	if ch.shared {
 		ch.Pack, ch.shared = ch.Clone(), false
 	}
+}
+
+// fillFrom appends the element of other at off, and those after it while ch stays
+// within limit. It returns the offset of the first that it left.
+func (ch *chunk) fillFrom(other *chunk, off, limit int) (end int) {
+	n, room := 0, limit-ch.End()
+	for end = off; end < other.End(); n++ {
+		elem, next := other.At(end)
+		if n > 0 && next-off > room {
+			break
+		}
+		ch.weight += lpsize.Entry(elem)
+		end = next
+	}
+	ch.unshare()
+	ch.AppendRun(&other.Pack, off, end, n)
+	return end
+}
+
+func (ch *chunk) splice(off, n int, elems ...[]byte) {
+	ch.unshare()
 	for at, i := off, 0; i < n; i++ {
 		var old []byte
 		old, at = ch.At(at)
@@ -69,7 +90,22 @@ type chain struct {
 
 func newChain() *chain { return &chain{ring: make([]chunk, minRingSlots)} }
 
-func (c *chain) at(i int) *chunk { return &c.ring[(c.first+i)&(len(c.ring)-1)] }
+func (c *chain) slot(i int) int { return (c.first + i) & (len(c.ring) - 1) }
+
+func (c *chain) at(i int) *chunk { return &c.ring[c.slot(i)] }
+
+// skip passes the whole chunks among n elements from one side. It returns the
+// next chunk, which exists, and how many of the n are in it.
+func (c *chain) skip(from side, n int) (i, rest int) {
+	step := 1
+	if from == right {
+		i, step = c.n-1, -1
+	}
+	for ; n >= c.at(i).Len(); i += step {
+		n -= c.at(i).Len()
+	}
+	return i, n
+}
 
 func (c *chain) clone() *chain {
 	for i := range c.n {
@@ -112,9 +148,21 @@ func (c *chain) replace(lo, hi int, chunks ...chunk) {
 
 // shift moves the chunks from lo up to hi by some slots, into unused ones.
 func (c *chain) shift(lo, hi, by int) {
-	for n := 0; by != 0 && n < hi-lo; n++ {
-		i := lo + nth(side(by > 0), n, hi-lo)
-		*c.at(i + by), *c.at(i) = *c.at(i), chunk{}
+	if by == 0 {
+		return
+	}
+	// Runs that wrap around the ring neither before nor after the move, the leading one first.
+	for end := hi; by > 0 && end > lo; {
+		from, to := c.slot(end-1)+1, c.slot(end-1+by)+1
+		n := min(end-lo, from, to)
+		end -= copy(c.ring[to-n:to], c.ring[from-n:from])
+	}
+	for start := lo; by < 0 && start < hi; {
+		from, to := c.slot(start), c.slot(start+by)
+		start += copy(c.ring[to:], c.ring[from:min(from+hi-start, len(c.ring))])
+	}
+	for n := range min(max(by, -by), hi-lo) {
+		*c.at(lo + nth(side(by < 0), n, hi-lo)) = chunk{}
 	}
 }
 
@@ -140,12 +188,12 @@ func (c *chain) rebalance(lo, hi int) {
 			out = append(out, *ch)
 			continue
 		}
-		for _, elem := range ch.All() {
+		for off := 0; off < ch.End(); {
+			elem, _ := ch.At(off)
 			if len(out) == 0 || !out[len(out)-1].fits(elem, fill) {
 				out = append(out, chunk{})
 			}
-			last := &out[len(out)-1]
-			last.splice(last.End(), 0, elem)
+			off = out[len(out)-1].fillFrom(ch, off, fill)
 		}
 	}
 	c.replace(lo, hi, out...)

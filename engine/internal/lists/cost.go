@@ -8,8 +8,13 @@ import (
 
 // Prices go by a list's totals, as its chunks differ between replicas.
 const (
-	skipsPerStep      = 8    // elements or chunks that are passed without a look
+	skipsPerStep = 10 // elements or chunks that are passed without a look, or regrouped
+	// The first cachedChunks are passed or moved faster, as their slots fit in a processor's cache.
+	cachedChunks        = 1 << 14
+	cachedChunksPerStep = 32
+
 	movedBytesPerStep = 1024 // within one pack
+	grownBytesPerStep = 8    // inside a chunk: for the new ones that a split allocates
 	// passBytes is the price of comparing an element, as for so many bytes. Its own
 	// count too, up to missBytes unless they all have to be compared.
 	passBytes = 24
@@ -21,14 +26,23 @@ const (
 	roundingBytes = 16
 )
 
+// chunkElements is the most that a chunk holds. A mean would not do: any chunk may be one of tiny elements.
+const chunkElements = chunkBytes / 2
+
+// maxChunks returns the most chunks that l has, as two neighbours are joined if they fill only half of one.
+func (l *List) maxChunks() int { return l.total.bytes / (chunkBytes / 4) }
+
+func chunkSteps(n int) int64 {
+	return int64(min(n, cachedChunks)/cachedChunksPerStep + max(n-cachedChunks, 0)/skipsPerStep)
+}
+
 // seekSteps returns the price of finding the element at index.
 func (l *List) seekSteps(index int) int64 {
 	skip := min(index, l.Len()-index)
-	if l.chain != nil {
-		const chunkElements = chunkBytes / 4 // the most from a chunk's nearer end
-		skip = min(skip, chunkElements) + min(skip, l.total.bytes/(chunkBytes/2))
+	if l.chain == nil {
+		return int64(skip / skipsPerStep)
 	}
-	return int64(skip / skipsPerStep)
+	return int64(min(skip, chunkElements/2)/skipsPerStep) + chunkSteps(min(skip, l.maxChunks()))
 }
 
 // spliceSteps returns the price of moving the neighbours of an element that is added or removed.
@@ -39,17 +53,21 @@ func (l *List) spliceSteps() int64 {
 	return int64(l.total.bytes / movedBytesPerStep)
 }
 
-// editSteps returns the price of a change at index, which may split or join chunks and move the others.
-func (l *List) editSteps(index int) int64 {
-	return 3*l.seekSteps(index) + l.spliceSteps() + chunkBytes/movedBytesPerStep
-}
-
-// splitSteps is what adding elem inside the list contributes to splitting a chunk, and to joining it later.
-func (l *List) splitSteps(elem []byte) int64 {
-	if l.chain == nil {
+// resizeSteps returns the price of making the list longer or shorter by some bytes at index.
+// Even one byte may split or join chunks, which moves the others on the side that has fewer.
+func (l *List) resizeSteps(index, by int) int64 {
+	switch {
+	case by == 0:
 		return 0
+	case l.chain == nil:
+		return l.spliceSteps()
 	}
-	return int64(min(len(elem), chunkBytes))
+	regrouped, grown := chunkElements, min(by, chunkBytes)
+	if by < 0 {
+		regrouped, grown = chunkElements/2, 0 // a join fills half a chunk at most
+	}
+	moved := min(index, l.Len()-index, l.maxChunks()/2)
+	return int64(min(l.Len(), regrouped)/skipsPerStep+grown/grownBytesPerStep) + chunkSteps(moved)
 }
 
 // dropSteps returns the price of removing n elements from one side. Whole chunks go at once.

@@ -107,16 +107,13 @@ func nth(from side, n, length int) int {
 
 // locate returns the chunk and the offset of the element at index, which exists.
 func (l *List) locate(index int) (i, off int) {
-	from := side(index > l.Len()/2)
-	skip := nth(from, index, l.Len())
-	for n := 0; ; n++ {
-		i = nth(from, n, l.chunks())
-		ch := l.chunk(i)
-		if skip < ch.Len() {
-			return i, ch.Offset(nth(from, skip, ch.Len()))
-		}
-		skip -= ch.Len()
+	if l.chain == nil {
+		return 0, l.small.Offset(index)
 	}
+	from := side(index > l.Len()/2)
+	i, skip := l.chain.skip(from, nth(from, index, l.Len()))
+	ch := l.chain.at(i)
+	return i, ch.Offset(nth(from, skip, ch.Len()))
 }
 
 func (l *List) at(index int) []byte {
@@ -199,9 +196,8 @@ func (l *List) drop(from side, n int) {
 	}
 }
 
-// set replaces the element at index, which exists.
-func (l *List) set(index int, elem []byte) {
-	i, off := l.locate(index)
+// set replaces the element at off in chunk i.
+func (l *List) set(i, off int, elem []byte) {
 	l.splice(i, off, 1, elem)
 	l.rebalance(i, i+1)
 }

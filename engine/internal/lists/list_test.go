@@ -65,7 +65,8 @@ func (m *modelled) step(t *testing.T, r *rand.Rand, lim limit) {
 	case op < 9:
 		i := r.IntN(n)
 		l.makeRoom(lim, elem)
-		l.set(nth(at, i, n), elem)
+		ch, off := l.locate(nth(at, i, n))
+		l.set(ch, off, elem)
 		m.want[i] = elem
 	default:
 		most := 1 << r.IntN(8)

@@ -70,7 +70,7 @@ func linsert(c *core.Ctx, args [][]byte) error {
 	if after {
 		index++
 	}
-	c.Visit(l.editSteps(index) + l.splitSteps(elem))
+	c.Visit(l.seekSteps(index) + l.resizeSteps(index, pack.Cost(len(elem))))
 	lim := limitOf(c.State)
 	additionOf(l, key, lim, 0, args[4:]).draw(c)
 	l.makeRoom(lim, elem)
@@ -95,11 +95,17 @@ func lset(c *core.Ctx, args [][]byte) error {
 	if !ok {
 		return errIndexRange
 	}
-	c.Visit(l.editSteps(index) + l.splitSteps(args[3]))
-	lim := limitOf(c.State)
-	additionOf(l, args[1], lim, pack.Cost(len(l.at(index))), args[3:]).draw(c)
-	l.makeRoom(lim, args[3])
-	l.set(index, args[3])
+	c.Visit(l.seekSteps(index))
+	i, off := l.locate(index)
+	old, _ := l.chunk(i).At(off)
+	elem, lim := args[3], limitOf(c.State)
+	c.Visit(l.resizeSteps(index, pack.Cost(len(elem))-pack.Cost(len(old))))
+	additionOf(l, args[1], lim, pack.Cost(len(old)), args[3:]).draw(c)
+	if l.chain == nil {
+		l.makeRoom(lim, elem) // which may move the element
+		i, off = l.locate(index)
+	}
+	l.set(i, off, elem)
 	reduced(c, args[1], l, "lset")
 	c.Out.OK()
 	return nil
@@ -137,7 +143,7 @@ func (l *List) removeNearest(c *core.Ctx, from side, elem []byte, most int) int 
 	n := wanted.run(c, l, elem, func(i int) { lowest, highest = min(lowest, i), max(highest, i) })
 	if n > 0 {
 		// The elements between are passed again, and may move to other chunks.
-		c.Visit(l.editSteps(lowest) + int64(highest-lowest)*core.PackedSteps + int64(n)*(1+l.spliceSteps()))
+		c.Visit(l.seekSteps(lowest) + l.resizeSteps(lowest, -1) + int64(highest-lowest)*core.PackedSteps + int64(n)*(1+l.spliceSteps()))
 		l.remove(lowest, elem, n)
 	}
 	return n

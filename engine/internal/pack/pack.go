@@ -98,6 +98,11 @@ func (p *Pack) Grow(n int) { p.buf = slices.Grow(p.buf, n) }
 // Append adds copies of elems at the end.
 func (p *Pack) Append(elems ...[]byte) { p.Splice(p.End(), 0, elems...) }
 
+// AppendRun adds copies of the n elements of another pack from offset lo up to hi.
+func (p *Pack) AppendRun(other *Pack, lo, hi, n int) {
+	p.buf, p.count = append(p.buf, other.buf[lo:hi]...), p.count+n
+}
+
 // Splice replaces the n elements at off with copies of elems.
 func (p *Pack) Splice(off, n int, elems ...[]byte) {
 	added := 0
