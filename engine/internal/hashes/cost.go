@@ -9,8 +9,8 @@ import (
 
 // Prices. Settings can make a listpack of any size, so its price goes by its rows and bytes.
 const (
-	rowsPerStep       = 2   // of a listpack, in search of a field
-	packBytesPerStep  = 128 // that such a search compares, or that a write moves
+	rowsPerStep       = 4   // of a listpack, in search of a field
+	packBytesPerStep  = 256 // that such a search compares, or that a write moves
 	tablePutSteps     = 2 * core.LookupSteps
 	tableTimerSteps   = 5 * core.LookupSteps
 	packedTimerPasses = 4 // setDeadline finds a row, removes it, finds its place, and adds it

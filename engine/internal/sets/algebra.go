@@ -106,7 +106,7 @@ func intersection(b *builder, operands []*Set) {
 		}
 	}
 	const widest = 8 // bytes of an integer
-	b.c.Visit(n * (core.LookupSteps + n*widest/(4*movedPerStep)))
+	b.c.Visit(n * (core.LookupSteps + n*widest/(4*packBytesPerStep)))
 	b.room.Fit(b.Size() + core.Allocated(widest*b.Len()))
 	b.convert(asIntset, b.lim)
 }

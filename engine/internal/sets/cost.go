@@ -12,8 +12,8 @@ const (
 	memberSteps = 6                    // passing a member, and writing it to a reply
 	insertSteps = 3 * core.LookupSteps // adding one to a table, or removing it
 
-	scannedPerStep = 4                     // members of a listpack that a search passes
-	movedPerStep   = 4 * core.BytesPerStep // bytes of an intset that are shifted
+	scannedPerStep   = 4                     // members of a listpack that a search passes
+	packBytesPerStep = 4 * core.BytesPerStep // bytes of an intset that are shifted, or of a listpack that are searched
 )
 
 func byteSteps(n int) int64 { return int64(n / core.BytesPerStep) }
@@ -30,7 +30,7 @@ func (s *Set) probeSteps(member []byte) int64 {
 	case asIntset:
 		return int64(1 + bits.Len(uint(s.Len()))/2)
 	case asListpack:
-		return int64(1+s.packed.Len()/scannedPerStep) + byteSteps(s.packed.End())
+		return int64(1+s.packed.Len()/scannedPerStep) + int64(s.packed.End()/packBytesPerStep)
 	}
 	return core.LookupSteps + byteSteps(len(member))
 }
@@ -54,7 +54,7 @@ func (s *Set) editSteps(member []byte) int64 {
 			moved -= i << s.ints.shift
 		}
 	}
-	return 1 + s.probeSteps(member) + int64(moved/movedPerStep)
+	return 1 + s.probeSteps(member) + int64(moved/packBytesPerStep)
 }
 
 // visitEdits pays for adding or removing members within the present encoding.
@@ -89,12 +89,12 @@ const maxIntBytes = 22
 // with each member, and an intset may become a listpack.
 func (s *Set) crowdingSteps(b batch, lim limits) int64 {
 	if !b.text {
-		return b.n * (b.n << max(b.shift, s.ints.shift)) / (2 * movedPerStep)
+		return b.n * (b.n << max(b.shift, s.ints.shift)) / (2 * packBytesPerStep)
 	}
 	packed := min(b.n, lim.packEntries)
 	converted := min(int64(s.ints.len()), lim.packEntries)
 	bytes := min(b.bytes, packed*min(b.longest, lim.packValue))
-	return packed * ((converted+packed/2)/scannedPerStep + (converted*maxIntBytes+bytes/2)/core.BytesPerStep)
+	return packed * ((converted+packed/2)/scannedPerStep + (converted*maxIntBytes+bytes/2)/packBytesPerStep)
 }
 
 // keepsEncoding reports whether a compact set can take b as it is, though an intset may have to widen.

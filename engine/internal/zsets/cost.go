@@ -15,7 +15,8 @@ const (
 	mapSteps    = core.LookupSteps     // finding or adding a name in a temporary map
 	pushSteps   = 6 * core.LookupSteps // adding a member after all others
 
-	scannedPerStep = 3 // members of a pack that a search passes
+	scannedPerStep   = 6   // members of a pack that a search passes
+	packBytesPerStep = 256 // that such a search may compare, or that a write moves
 )
 
 func byteSteps(name []byte) int64 { return int64(len(name) / core.BytesPerStep) }
@@ -23,7 +24,7 @@ func byteSteps(name []byte) int64 { return int64(len(name) / core.BytesPerStep) 
 func passSteps(name []byte) int64 { return memberSteps + byteSteps(name) }
 
 func scanSteps(members int, bytes int64) int64 {
-	return int64(1+members/scannedPerStep) + bytes/core.BytesPerStep
+	return int64(1+members/scannedPerStep) + bytes/packBytesPerStep
 }
 
 // The methods that return a price take a nil Set too.
@@ -129,7 +130,7 @@ func (s *Set) affordAdding(c *core.Ctx, members []Member, o AddOptions, lim limi
 	}
 	unpacks := !o.incr && !lim.staysPacked(all.n, 0)
 	if !unpacks {
-		const passes = 4 // to find the score, to remove the member, to find its place, and to make room
+		const passes = 3 // to find the score, to remove the member, and to find its place
 		packedBytes := min(all.bytes, n*min(int64(all.longest), lim.nameBytes))
 		c.Visit(passes * n * (s.scanSteps() + scanSteps(all.n/2, packedBytes/2)))
 		unpacks = !lim.staysPacked(s.Len()+all.n, all.longest) && s.outgrownBy(members, o, lim)

@@ -100,6 +100,9 @@ func (in interval) steps(s *Set) int64 {
 	case byRank:
 		return s.seekSteps()
 	case byScore:
+		if !s.isLarge() {
+			return 2 * s.seekSteps() // no name is compared
+		}
 		return 2 * s.searchSteps(nil)
 	}
 	// Twice, since belowName may seek each name that it compares.
