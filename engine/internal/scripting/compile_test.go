@@ -20,6 +20,7 @@ func smallNode() *node {
 func liveHeap() int64 {
 	var stats runtime.MemStats
 	runtime.GC()
+	runtime.GC() // what earlier tests left in a sync.Pool outlasts one collection
 	runtime.ReadMemStats(&stats)
 	return int64(stats.HeapAlloc)
 }
