@@ -13,6 +13,12 @@ func (c *Ctx) Watch(key []byte) {
 	}
 }
 
+// Worked is Charge for work that has the same price at Level1.
+func (c *Ctx) Worked(steps int64) {
+	c.ChargeLevel1(steps)
+	c.Charge(steps)
+}
+
 // ReplyScan writes the reply of the SCAN family.
 func (c *Ctx) ReplyScan(next uint64, items [][]byte) {
 	mark := c.Out.Len()
