@@ -31,10 +31,13 @@ func (m *meter) ranOut() bool { return m.steps > m.maxSteps }
 
 // matches is false once the steps have run out.
 func (m *meter) matches(pattern string, text []byte) bool {
-	const globStepsPerStep = 4
-	left := min(m.maxSteps-m.steps, math.MaxInt/(2*globStepsPerStep))
-	matched, globSteps := glob.Bounded(pattern, text, int(left+1)*globStepsPerStep)
-	m.steps += 1 + int64(globSteps/globStepsPerStep)
+	left := min(m.maxSteps-m.steps, math.MaxInt/(2*core.GlobStepsPerWork))
+	limit := int(left+1) * core.GlobStepsPerWork
+	matched, globSteps, quick := glob.Measured(pattern, text, limit)
+	if globSteps > limit {
+		quick = 0 // a match that was cut short must use up the steps, or it would pass for a denial
+	}
+	m.steps += core.MatchSteps(globSteps, quick)
 	return matched && !m.ranOut()
 }
 

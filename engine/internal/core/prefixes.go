@@ -16,7 +16,7 @@ func (c *Ctx) prefixesOf(text string, floor func(string) (string, bool), visit f
 			for member[shared] == text[shared] { // member is lower and no prefix, so they part before either ends
 				shared++
 			}
-			c.Charge(int64(shared / globStepsPerWork))
+			c.Charge(int64(shared / GlobStepsPerWork))
 			text = text[:shared]
 			continue
 		}

@@ -11,7 +11,8 @@ const (
 	maxCommandGlobSteps = 1 << 27
 	maxMessageGlobSteps = 1 << 20
 
-	globStepsPerWork      = 4
+	// GlobStepsPerWork is how many of the matcher's steps make one of a budget.
+	GlobStepsPerWork      = 4
 	quickGlobStepsPerWork = 32
 
 	// maxOvershootBytes is how far a transaction or script, which is not cut short
@@ -45,9 +46,14 @@ func (c *Ctx) match(pattern, text []byte, excess *int, limit int) bool {
 	ordinary := ordinaryPasses * (len(text) + 1)
 	matched, steps, quick := glob.Measured(pattern, text, ordinary+limit-*excess)
 	*excess += max(steps-ordinary, 0)
-	c.ChargeLevel1(1 + int64(steps/globStepsPerWork))
-	c.Charge(1 + int64((steps-quick)/globStepsPerWork+quick/quickGlobStepsPerWork))
+	c.ChargeLevel1(1 + int64(steps/GlobStepsPerWork))
+	c.Charge(MatchSteps(steps, quick))
 	return matched
+}
+
+// MatchSteps returns the price of what glob.Measured has counted.
+func MatchSteps(steps, quick int) int64 {
+	return 1 + int64((steps-quick)/GlobStepsPerWork+quick/quickGlobStepsPerWork)
 }
 
 func (s *State) farOverLimit() bool {

@@ -42,6 +42,23 @@ func TestAScriptDeletesAMillionKeys(t *testing.T) {
 	}
 }
 
+func TestAUsersKeyPatternCostsLittleForALongName(t *testing.T) {
+	const keys, source = 2000, `for _, k in ipairs(redis.call('keys', '*')) do redis.call('del', k) end`
+	var steps []int64
+	for _, rule := range []string{"allkeys", "~session:*"} {
+		n := newNode()
+		for i := range keys {
+			n.apply(op("SET", fmt.Sprintf("session:%056d", i), "v"))
+		}
+		n.expect(t, "+OK", "ACL", "SETUSER", "default", "resetkeys", rule)
+		n.expect(t, "$-1", "EVAL", source, "0")
+		steps = append(steps, n.runner.Steps()/keys)
+	}
+	if more := steps[1] - steps[0]; more > 9 {
+		t.Errorf("the pattern adds %d steps to the %d of a key", more, steps[0])
+	}
+}
+
 func TestWorkingMemoryLimitsAScript(t *testing.T) {
 	n := smallNode()
 	n.expect(t, "+OK", "SET", "k", strings.Repeat("x", 1<<20))
