@@ -4,6 +4,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/redoubt-kv/redoubt/engine"
 )
 
 func liveHeap() int64 {
@@ -79,5 +81,27 @@ func TestAccountedMemoryIsNearTheLiveHeap(t *testing.T) {
 				t.Fail()
 			}
 		})
+	}
+}
+
+func TestRemovedElementsLeaveTheHeap(t *testing.T) {
+	const elements, slack = 300, 200 << 10
+	long := strings.Repeat("x", 20_000)
+	for name, commands := range map[string][2]string{
+		"lock holders":   {"LOCK.ACQUIRE l o# 100000 SHARED VALUE @", "LOCK.ACQUIRE l o# 100000 SHARED VALUE v"},
+		"config entries": {"CFG.RETAIN s 1;CFG.SET s p# @ PX 100000", "CFG.SET s p# v PX 100000"},
+	} {
+		c := newCrowd(engine.NewTable())
+		before := liveHeap()
+		for _, command := range commands {
+			for i := range elements {
+				if reply := c.send(strings.ReplaceAll(command, "@", long), 1000+i); reply[0] == '-' {
+					t.Fatalf("%s: %s", name, reply)
+				}
+			}
+		}
+		if heap, accounted := liveHeap()-before, c.state.UsedMemory(); heap > 2*accounted+slack {
+			t.Errorf("%s: %d bytes are live, and %d accounted", name, heap, accounted)
+		}
 	}
 }

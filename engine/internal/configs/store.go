@@ -3,8 +3,7 @@ package configs
 import (
 	"strings"
 
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -14,9 +13,9 @@ import (
 // on can be read. live repeats the last of each path, unless that is a removal.
 type store struct {
 	live       btree.Map[string, entry]
-	log        *btree.BTreeG[*change]
-	versions   *btree.BTreeG[*change]
-	byDeadline *btree.BTreeG[entry]
+	log        *btree.Tree[*change]
+	versions   *btree.Tree[*change]
+	byDeadline *btree.Tree[entry]
 
 	revision uint64 // of the last change, or of arriving at the key
 	born     uint64 // lower numbers may be revisions of an earlier store at the key
@@ -78,10 +77,9 @@ func sooner(a, b entry) bool {
 }
 
 func newStore() *store {
-	options := btree.Options{NoLocks: true}
 	return &store{
-		log: btree.NewBTreeGOptions(earlier, options), versions: btree.NewBTreeGOptions(byPath, options),
-		byDeadline: btree.NewBTreeGOptions(sooner, options), retain: defaultRetain,
+		log: btree.New(earlier), versions: btree.New(byPath),
+		byDeadline: btree.New(sooner), retain: defaultRetain,
 	}
 }
 
@@ -158,7 +156,7 @@ func (s *store) Size() int64 {
 // Clone implements core.Value.
 func (s *store) Clone() core.Value {
 	clone := *s
-	clone.live, clone.log, clone.versions, clone.byDeadline = *s.live.Copy(), s.log.Copy(), s.versions.Copy(), s.byDeadline.Copy()
+	clone.live, clone.log, clone.versions, clone.byDeadline = s.live.Copy(), s.log.Copy(), s.versions.Copy(), s.byDeadline.Copy()
 	return &clone
 }
 

@@ -7,8 +7,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -51,7 +50,7 @@ func encodeBool(w *rdb.Writer, b bool) {
 }
 
 // clientTable holds a *V for each client, in the order of compareClients.
-type clientTable[V any] struct{ *btree.BTreeG[clientRow] }
+type clientTable[V any] struct{ *btree.Tree[clientRow] }
 
 // clientRow is not generic, as every package that imports this one compiles each kind of tree anew.
 type clientRow struct {
@@ -60,7 +59,7 @@ type clientRow struct {
 }
 
 func newClientTable[V any]() clientTable[V] {
-	return clientTable[V]{newTree(func(a, b clientRow) bool { return compareClients(a.who, b.who) < 0 })}
+	return clientTable[V]{btree.New(func(a, b clientRow) bool { return compareClients(a.who, b.who) < 0 })}
 }
 
 func (t clientTable[V]) get(who Client) *V {

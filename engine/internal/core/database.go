@@ -4,17 +4,16 @@ import (
 	"cmp"
 	"strings"
 
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
 )
 
 // database is one numbered keyspace. Its indexes and size follow from its keys.
 type database struct {
 	keys           *dict.Table[Entry]
-	expiring       *btree.BTreeG[timer] // evictable keys with a deadline
-	expiringPinned *btree.BTreeG[timer] // the other keys with one
-	decaying       *btree.BTreeG[timer] // keys whose elements have deadlines
+	expiring       *btree.Tree[timer] // evictable keys with a deadline
+	expiringPinned *btree.Tree[timer] // the other keys with one
+	decaying       *btree.Tree[timer] // keys whose elements have deadlines
 	size           int64
 	pinned         int // keys that are never evicted
 }
@@ -35,15 +34,11 @@ func newDatabase(seed uint64) *database {
 	sooner := func(a, b timer) bool { return compareTimers(a, b) < 0 }
 	return &database{
 		keys:     dict.NewGathering(seed, (*Entry).gather),
-		expiring: newTree(sooner), expiringPinned: newTree(sooner), decaying: newTree(sooner),
+		expiring: btree.New(sooner), expiringPinned: btree.New(sooner), decaying: btree.New(sooner),
 	}
 }
 
-func newTree[T any](less func(a, b T) bool) *btree.BTreeG[T] {
-	return btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
-}
-
-func retime(index *btree.BTreeG[timer], key string, from, to int64) {
+func retime(index *btree.Tree[timer], key string, from, to int64) {
 	if from == to {
 		return
 	}
@@ -65,8 +60,8 @@ func (e Entry) elementDeadline() int64 {
 func (e Entry) pinned() bool { return e.box != nil && e.box.pinned }
 
 // timers returns all of the database's indexes by deadline.
-func (db *database) timers() [3]*btree.BTreeG[timer] {
-	return [...]*btree.BTreeG[timer]{db.expiring, db.expiringPinned, db.decaying}
+func (db *database) timers() [3]*btree.Tree[timer] {
+	return [...]*btree.Tree[timer]{db.expiring, db.expiringPinned, db.decaying}
 }
 
 // reindex follows a key from one entry to another. A missing one is the zero Entry.

@@ -1,11 +1,11 @@
 package core
 
-import "github.com/tidwall/btree"
+import "github.com/redoubt-kv/redoubt/engine/internal/btree"
 
 // line is the commands that wait at one key to be served strictly in turn. Only
 // the first is ever tried, so the length of a line costs nothing.
 type line struct {
-	inOrder *btree.BTreeG[*waiter]
+	inOrder *btree.Tree[*waiter]
 	places  shrinkingMap[string, place] // by Wait.Line
 }
 
@@ -21,7 +21,7 @@ type place struct {
 func (ws *waiters) joinLine(w *waiter) {
 	l := ws.lines[w.db].m[string(w.Keys[0])]
 	if l == nil {
-		l = &line{inOrder: newTree(func(a, b *waiter) bool { return compareWaiters(a, b) < 0 })}
+		l = &line{inOrder: btree.New(func(a, b *waiter) bool { return compareWaiters(a, b) < 0 })}
 		ws.lines[w.db].set(string(w.Keys[0]), l)
 		ws.bytes += lineBytes + Allocated(len(w.Keys[0]))
 	}

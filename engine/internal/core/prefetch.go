@@ -1,8 +1,7 @@
 package core
 
 import (
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
 )
 
@@ -47,7 +46,7 @@ func (p *Prefetcher) Flush() {
 }
 
 // prefetchDue prefetches the keys that are next to expire.
-func (c *Ctx) prefetchDue(db *database, index *btree.BTreeG[timer]) {
+func (c *Ctx) prefetchDue(db *database, index *btree.Tree[timer]) {
 	p := Prefetcher{db: db}
 	index.Scan(func(t timer) bool {
 		p.keys[p.n] = View(t.key)

@@ -5,8 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -37,7 +36,7 @@ const (
 type subscriptions struct {
 	byName   [topics]shrinkingMap[string, *audience]
 	byClient clientTable[subscriber]
-	patterns *btree.BTreeG[indexedPattern]
+	patterns *btree.Tree[indexedPattern]
 	bytes    int64
 }
 
@@ -54,7 +53,7 @@ type subscriber struct {
 }
 
 func newSubscriptions() Part {
-	return &subscriptions{byClient: newClientTable[subscriber](), patterns: newTree(indexedPattern.before)}
+	return &subscriptions{byClient: newClientTable[subscriber](), patterns: btree.New(indexedPattern.before)}
 }
 
 func subscriptionSize(nameLength int) int64 { return subscriptionBytes + Allocated(nameLength) }

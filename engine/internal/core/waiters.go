@@ -6,8 +6,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -80,9 +79,9 @@ func (w *Wait) steps() int64 {
 type waiters struct {
 	byClient    clientTable[waiter]
 	byKey       [Databases]shrinkingMap[string, *queue] // the first of the key's queues
-	seats       *btree.BTreeG[seat]                     // of all queues
+	seats       *btree.Tree[seat]                       // of all queues
 	lines       [Databases]shrinkingMap[string, *line]  // those with a Line, which are in no queue
-	byDeadline  *btree.BTreeG[*waiter]
+	byDeadline  *btree.Tree[*waiter]
 	arrivals    uint64
 	queuesMade  uint64
 	untypedKeys int // keys whose deletion concerns a waiter
@@ -96,8 +95,8 @@ type waiters struct {
 func newWaiters() Part {
 	return &waiters{
 		byClient: newClientTable[waiter](),
-		seats:    newTree(seat.before),
-		byDeadline: newTree(func(a, b *waiter) bool {
+		seats:    btree.New(seat.before),
+		byDeadline: btree.New(func(a, b *waiter) bool {
 			return a.Deadline < b.Deadline || a.Deadline == b.Deadline && compareWaiters(a, b) < 0
 		}),
 	}

@@ -3,8 +3,7 @@ package hashes
 import (
 	"math/rand/v2"
 
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
 )
@@ -14,7 +13,7 @@ type table struct {
 	values *dict.Table[string]
 	// Both are nil while no field has a deadline.
 	byField *dict.Table[int64]
-	byTime  *btree.BTreeG[timer]
+	byTime  *btree.Tree[timer]
 
 	seed  uint64
 	bytes int64 // accounted to the fields and their deadlines
@@ -126,7 +125,7 @@ func (t *table) setDeadline(field []byte, deadline int64) {
 		return
 	}
 	if t.byField == nil {
-		t.byField, t.byTime = dict.New[int64](t.seed), btree.NewBTreeGOptions(timer.before, btree.Options{NoLocks: true})
+		t.byField, t.byTime = dict.New[int64](t.seed), btree.New(timer.before)
 	}
 	stored, slot, added := t.byField.Upsert(field)
 	if added {

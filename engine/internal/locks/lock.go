@@ -1,8 +1,7 @@
 package locks
 
 import (
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -12,7 +11,7 @@ type lock struct {
 	mode       mode
 	byOwner    btree.Map[string, *holder]
 	byToken    btree.Map[uint64, *holder]
-	byDeadline *btree.BTreeG[*holder]
+	byDeadline *btree.Tree[*holder]
 	bytes      int64 // of the holders
 }
 
@@ -53,7 +52,7 @@ func newLock(m mode) *lock {
 	sooner := func(a, b *holder) bool {
 		return a.deadline < b.deadline || a.deadline == b.deadline && a.token < b.token
 	}
-	return &lock{mode: m, byDeadline: btree.NewBTreeGOptions(sooner, btree.Options{NoLocks: true})}
+	return &lock{mode: m, byDeadline: btree.New(sooner)}
 }
 
 func (h *holder) size() int64 {
@@ -127,7 +126,7 @@ func (l *lock) Size() int64 { return lockBytes + l.bytes }
 
 // Clone implements core.Value.
 func (l *lock) Clone() core.Value {
-	return &lock{l.mode, *l.byOwner.Copy(), *l.byToken.Copy(), l.byDeadline.Copy(), l.bytes}
+	return &lock{l.mode, l.byOwner.Copy(), l.byToken.Copy(), l.byDeadline.Copy(), l.bytes}
 }
 
 // NextDeadline implements core.Expirer.

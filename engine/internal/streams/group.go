@@ -1,8 +1,7 @@
 package streams
 
 import (
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -22,7 +21,7 @@ const (
 type group struct {
 	last       id    // the last id delivered
 	read       int64 // how many entries were ever added up to last, or unknown
-	pending    *btree.BTreeG[delivery]
+	pending    *btree.Tree[delivery]
 	consumers  btree.Map[string, *consumer]
 	longNames  int // consumers whose name is over longNameBytes
 	generation uint64
@@ -40,7 +39,7 @@ type consumer struct {
 	name       string
 	seen       int64 // when it last tried to read or claim
 	active     int64 // when that last got it a pending entry, or unknown
-	pending    *btree.BTreeG[id]
+	pending    *btree.Tree[id]
 	generation uint64
 }
 
@@ -57,7 +56,7 @@ func (s *stream) group(name []byte) *group {
 func (s *stream) editGroup(name []byte) *group {
 	g := s.group(name)
 	if g != nil && g.generation != s.generation {
-		g = &group{g.last, g.read, g.pending.Copy(), *g.consumers.Copy(), g.longNames, s.generation}
+		g = &group{g.last, g.read, g.pending.Copy(), g.consumers.Copy(), g.longNames, s.generation}
 		s.groups.Set(string(name), g)
 	}
 	return g
@@ -66,7 +65,7 @@ func (s *stream) editGroup(name []byte) *group {
 func (s *stream) addGroup(name []byte, last id, read int64) *group {
 	g := &group{
 		last: last, read: read, generation: s.generation,
-		pending: newTree(func(a, b delivery) bool { return a.id.less(b.id) }),
+		pending: btree.New(func(a, b delivery) bool { return a.id.less(b.id) }),
 	}
 	s.groups.Set(string(name), g)
 	s.bytes += groupBytes + core.Allocated(len(name))
@@ -101,7 +100,7 @@ func (g *group) editConsumer(name string) *consumer {
 }
 
 func (s *stream) addConsumer(g *group, name string, now int64) *consumer {
-	who := &consumer{name, now, unknown, newTree(id.less), g.generation}
+	who := &consumer{name, now, unknown, btree.New(id.less), g.generation}
 	g.consumers.Set(name, who)
 	s.bytes += who.size()
 	if len(name) > longNameBytes {

@@ -16,8 +16,7 @@ package streams
 import (
 	"iter"
 
-	"github.com/tidwall/btree"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
@@ -27,7 +26,7 @@ const typeName = "stream"
 
 // stream is the value of a stream key.
 type stream struct {
-	nodes  *btree.BTreeG[nodeRef] // no live entry reaches the next node's base
+	nodes  *btree.Tree[nodeRef] // no live entry reaches the next node's base
 	groups btree.Map[string, *group]
 
 	length     int64
@@ -46,13 +45,9 @@ type nodeRef struct {
 	node *node
 }
 
-func newTree[T any](less func(a, b T) bool) *btree.BTreeG[T] {
-	return btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
-}
-
 func newStream() *stream {
 	const streamBytes = 340
-	return &stream{nodes: newTree(func(a, b nodeRef) bool { return a.base.less(b.base) }), bytes: streamBytes}
+	return &stream{nodes: btree.New(func(a, b nodeRef) bool { return a.base.less(b.base) }), bytes: streamBytes}
 }
 
 // Type implements core.Value.
@@ -68,7 +63,7 @@ func (s *stream) Size() int64 { return s.bytes }
 func (s *stream) Clone() core.Value {
 	s.generation++
 	c := *s
-	c.nodes, c.groups = s.nodes.Copy(), *s.groups.Copy()
+	c.nodes, c.groups = s.nodes.Copy(), s.groups.Copy()
 	return &c
 }
 

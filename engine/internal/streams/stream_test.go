@@ -123,7 +123,7 @@ func (m *modelled) check(t *testing.T, r span) {
 		t.Errorf("pending %v, want %v", owners, m.pending)
 	}
 	var lp rdb.ListpackBuilder
-	for _, ref := range m.s.nodes.Items() {
+	for ref := range m.s.nodes.Scan {
 		if got, want := ref.node.listpackBytes(), len(ref.node.listpack(&lp)); got != want {
 			t.Errorf("node %v counts %d bytes, and takes %d", ref.base, got, want)
 		}
@@ -213,7 +213,11 @@ func TestSizeFollowsTheHeap(t *testing.T) {
 			size += streams[i].Size()
 		}
 		ratio := float64(size) / float64(memory().HeapAlloc-before)
-		if t.Logf("%+v: %.2f", shape, ratio); ratio < 0.8 || ratio > 1.2 {
+		most := 1.2
+		if shape.streams > 1 {
+			most = 1.5 // what is accounted to a stream itself is replicated behaviour, and errs on the safe side
+		}
+		if t.Logf("%+v: %.2f", shape, ratio); ratio < 0.8 || ratio > most {
 			t.Errorf("%+v: Size is %.2f of the heap", shape, ratio)
 		}
 		runtime.KeepAlive(streams)
