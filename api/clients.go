@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/request"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -116,7 +117,17 @@ func (c *conn) clientList(args [][]byte) error {
 		return engine.ErrSyntax
 	}
 	c.show()
+	size := 0
+	for _, other := range clients {
+		size += len(other.describe())
+	}
+	// The text is made twice over before it becomes the reply.
+	if !c.reserve(2 * size) {
+		return request.ErrNoMemory
+	}
+	defer c.memory.Add(-2 * size)
 	var text strings.Builder
+	text.Grow(size)
 	for _, other := range clients {
 		text.WriteString(other.describe())
 	}

@@ -230,6 +230,9 @@ func (c *conn) close() {
 	defer c.memory.Close()
 	c.memory.LeaveLine()
 	c.in.Release()
+	// A client that redirects to this one keeps it alive, but not its buffers or its own target.
+	c.trimRun()
+	c.show()
 	select {
 	case <-c.outbox.Drained():
 	case <-time.After(flushPatience):

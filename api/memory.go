@@ -179,10 +179,15 @@ func (c *conn) keepOrTrim() {
 		return
 	}
 	m.kept = spare
-	if m.Keep(spare) {
-		return
+	if !m.Keep(spare) {
+		c.in.Trim()
+		c.trimRun()
 	}
-	c.in.Trim()
+}
+
+// trimRun frees the buffers of a run that is empty.
+func (c *conn) trimRun() {
+	m, r := &c.memory, &c.run
 	r.req.Trim()
 	r.local.Release()
 	m.Add(-m.scratch)

@@ -1,14 +1,18 @@
 package api
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net"
+	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -243,5 +247,45 @@ func TestTransactionsTakeTurnsCommandByCommand(t *testing.T) {
 		})
 	}
 	all.Wait()
+	n.awaitIdle()
+}
+
+func TestAClosedConnectionKeepsNoOtherAlive(t *testing.T) {
+	n := startNode(t)
+	clients := []*testClient{n.dial(), n.dial(), n.dial()}
+	first := weak.Make(n.client(int64(must(strconv.Atoi(clients[0].id())))))
+	for i, c := range clients[1:] {
+		c.send("CLIENT TRACKING ON REDIRECT " + clients[i].id()).expect("+OK")
+	}
+	for _, c := range clients[:2] {
+		c.close()
+	}
+	eventually(t, "the first is collected", func() bool {
+		runtime.GC()
+		return first.Value() == nil
+	})
+}
+
+func TestClientListIsBuiltWithinTheBudget(t *testing.T) {
+	const clients = 100
+	n, long := startNode(t, smallNode), strings.Repeat("x", 1000)
+	for range clients {
+		n.dial().send("CLIENT SETNAME " + long).expect("+OK")
+	}
+	c, observer := n.dial().send("PING").expect("+PONG"), n.dial().send("PING").expect("+PONG")
+	hog := n.budget.Open(0, nil)
+	hog.SetSpared(true)
+	used, limit := n.ClientMemory()
+	hog.Add(int(limit-used) - 2*clients*len(long)) // which leaves room for the reply, but not for its making
+	c.send("CLIENT LIST")
+	eventually(t, "it is answered", func() bool {
+		n.budget.Tick(0)
+		return observer.info("cmdstat_client|list") != ""
+	})
+	c.expect("-OOM ...")
+	hog.Close()
+	if list := c.send("CLIENT LIST").receive().Text; bytes.Count(list, []byte(long)) != clients {
+		t.Errorf("got %.100s", list)
+	}
 	n.awaitIdle()
 }

@@ -1,5 +1,7 @@
 package tracking
 
+import "maps"
+
 // broadcasts holds the clients that follow prefixes.
 type broadcasts struct {
 	byPrefix map[string]*audience
@@ -12,6 +14,7 @@ type broadcasts struct {
 // audience is the clients of one prefix, and its keys that have changed.
 type audience struct {
 	clients   map[uint64]*Client
+	left      int // how many have left that map, which keeps their room
 	keys      []string
 	changedBy map[string]uint64 // 0 unless one client made all the changes
 }
@@ -31,8 +34,13 @@ func (b *broadcasts) join(c *Client) {
 
 func (b *broadcasts) leave(c *Client) {
 	for _, prefix := range c.Prefixes {
-		clients := b.byPrefix[prefix].clients
-		if delete(clients, c.ID); len(clients) > 0 {
+		a := b.byPrefix[prefix]
+		delete(a.clients, c.ID)
+		a.left++
+		if a.left > len(a.clients) {
+			a.clients, a.left = maps.Collect(maps.All(a.clients)), 0
+		}
+		if len(a.clients) > 0 {
 			continue
 		}
 		delete(b.byPrefix, prefix)
