@@ -111,7 +111,7 @@ func TestScriptsThatOnlyAddLeaveRoomForThoseThatDrain(t *testing.T) {
 	if reply := c.send("EVAL redis.pcall('SET','a',1)return(redis.pcall('SET','a',1)) 0", 0); !strings.HasPrefix(reply, "-OOM") {
 		t.Errorf("after a write that was refused, the next got %q", reply)
 	}
-	const add = "redis.call('DEL', 'none') for i = 1, 1e6 do redis.call('SET', ARGV[1] .. ':' .. i, ('v'):rep(100)) end"
+	const add = "redis.call('DEL', 'none') redis.call('EXPIRE', 'queue', 999) for i = 1, 1e6 do redis.call('SET', ARGV[1] .. ':' .. i, ('v'):rep(100)) end"
 	for i := range 10 {
 		before := c.state.UsedMemory()
 		reply := c.apply(engine.Op{Args: enginetest.Bytes([]string{"EVAL", add, "0", fmt.Sprint(i)})})
@@ -126,5 +126,18 @@ func TestScriptsThatOnlyAddLeaveRoomForThoseThatDrain(t *testing.T) {
 	}
 	if over := c.state.UsedMemory() - ceiling; over > overdraft {
 		t.Errorf("the data is %d bytes above the ceiling", over)
+	}
+}
+
+func TestScriptsLeaveRoomForConsumerGroups(t *testing.T) {
+	c := newCrowd(engine.NewTable())
+	c.send("XADD s 1 f v;XGROUP CREATE s g 0;SET old v", 0)
+	c.send("CONFIG SET memory-ceiling #", int(c.state.UsedMemory()))
+	const add = "redis.call('DEL', 'old') redis.call('SET', 'old', 'v') while true do redis.call('RPUSH', 'log', ('v'):rep(100)) end"
+	for range 10 {
+		c.apply(engine.Op{Args: enginetest.Bytes([]string{"EVAL", add, "0"})})
+	}
+	if reply := c.send("XREADGROUP GROUP g "+strings.Repeat("c", 2000)+" STREAMS s >", 0); !strings.HasPrefix(reply, "*1\r\n") {
+		t.Errorf("got %q", reply)
 	}
 }

@@ -53,10 +53,10 @@ type budget struct {
 	reserved        int64 // by the current command
 	unannounced     int64
 
-	// For Ctx.mayFinish.
+	// For Ctx.MayOverdrawToFinish.
 	usedBefore int64 // by the data, when the operation began
 	begun      bool  // a write command of the operation has succeeded
-	tookOut    bool  // one of those drains, or made a change without adding data
+	tookOut    bool  // one of those has removed something
 
 	quick    bool              // it is a read that holds up writes
 	tooSlow  bool              // for that

@@ -1,5 +1,10 @@
 package core
 
+import (
+	"slices"
+	"strings"
+)
+
 // Some commands may overdraw the ceiling, in modest amounts, as refusing them would keep data
 // in or lose it:
 //
@@ -23,13 +28,14 @@ func (c *Ctx) mayOverdraw(bytes int64) bool {
 	return bytes <= maxOverdrawBytes-c.budget.reserved && c.staysWithin(c.overdraft(), bytes)
 }
 
-// mayFinish is mayOverdraw for an operation that has begun to write. Half of the overdraft is
-// kept for those that have taken data out, such as a job that they are about to put elsewhere.
-func (c *Ctx) mayFinish(bytes int64) bool {
+// MayOverdrawToFinish reports whether the operation, once it has begun to write, may reserve that
+// much beyond the ceiling. It leaves part of the overdraft to the commands that drain, and more
+// unless it has itself taken data out, such as a job that it is about to put elsewhere.
+func (c *Ctx) MayOverdrawToFinish(bytes int64) bool {
 	b := &c.budget
-	grown, overdraft := c.UsedMemory()-b.usedBefore, c.overdraft()
-	if !b.tookOut {
-		overdraft /= 2
+	grown, overdraft := c.UsedMemory()-b.usedBefore, c.overdraft()/2
+	if b.tookOut {
+		overdraft += c.overdraft() / 4
 	}
 	return bytes <= maxOverdrawBytes-grown-b.reserved && c.staysWithin(overdraft, bytes)
 }
@@ -37,12 +43,12 @@ func (c *Ctx) mayFinish(bytes int64) bool {
 // noteWrite follows a write command that has succeeded.
 func (c *Ctx) noteWrite(cmd *Command) {
 	b := &c.budget
-	b.begun, b.tookOut = true, b.tookOut || c.changed && cmd.Flags&DenyOOM == 0
+	deletes := func(spec KeySpec) bool { return strings.Contains(spec.Flags, "delete") }
+	b.begun, b.tookOut = true, b.tookOut || c.changed && slices.ContainsFunc(cmd.Keys, deletes)
 }
 
 // ReserveToDrain is Reserve for growth without which data cannot be taken out. A modest amount is granted at the ceiling too.
 func (c *Ctx) ReserveToDrain(bytes int64) {
-	c.budget.tookOut = true
 	if bytes > c.RoomLeft() && c.mayOverdraw(bytes) {
 		c.budget.reserved += bytes
 		return

@@ -19,19 +19,22 @@ func fits(c *core.Ctx) bool {
 	if rough <= c.RoomLeft() || !addsData(c) {
 		return true
 	}
-	var growth int64
+	// A command's own estimate counts on its key's value, which an earlier one may have removed.
+	var growth, atWorst int64
 	earlier := changes{keys: map[string]bool{}}
 	eachQueued(c, func(cmd *core.Command, args [][]byte) {
 		keys, _ := cmd.KeysOf(args) // a command with a malformed count fails by itself
+		estimate := max(c.Growth(cmd, args), 0)
+		growth += estimate
 		if cmd.Flags&core.DenyOOM != 0 && earlier.touchAny(args, keys) {
-			growth += core.ArgumentGrowth(args) // its own estimate counts on a value that may be gone by then
-		} else {
-			growth += max(c.Growth(cmd, args), 0)
+			estimate = max(estimate, core.ArgumentGrowth(args))
 		}
+		atWorst += estimate
 		earlier.add(c, cmd, args, keys)
 	})
 	c.Repay(earlier.borrowed)
-	return growth == 0 || growth <= c.RoomLeft()
+	room := max(c.RoomLeft(), 0)
+	return atWorst <= room || growth <= room && c.MayOverdrawToFinish(atWorst)
 }
 
 // changes is the keys that some commands may change, in whichever database.
