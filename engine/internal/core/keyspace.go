@@ -99,6 +99,7 @@ func (c *Ctx) Put(key []byte, e Entry) {
 		slot.Access = c.use(key, *slot)
 	}
 	if added {
+		c.work.createdKeys++
 		c.Notify(key, EventNew, "new")
 	}
 	if e.box != nil {

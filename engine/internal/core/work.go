@@ -28,7 +28,11 @@ type work struct {
 	scriptSteps int64
 	eventSteps  int64
 	level1Steps int64
+	createdKeys int
 }
+
+// CreatedKeys returns how many keys the operation has added so far, to any database.
+func (c *Ctx) CreatedKeys() int { return c.work.createdKeys }
 
 // Selects matches a pattern for a command that only reads. If matching gets too
 // costly it selects nothing more, and the command's reply becomes an error.

@@ -102,8 +102,10 @@ func lset(c *core.Ctx, args [][]byte) error {
 	c.Visit(l.resizeSteps(index, pack.Cost(len(elem))-pack.Cost(len(old))))
 	additionOf(l, args[1], lim, pack.Cost(len(old)), args[3:]).draw(c)
 	if l.chain == nil {
-		l.makeRoom(lim, elem) // which may move the element
-		i, off = l.locate(index)
+		l.makeRoom(lim, elem)
+		if l.chain != nil { // which has moved the element
+			i, off = l.locate(index)
+		}
 	}
 	l.set(i, off, elem)
 	reduced(c, args[1], l, "lset")

@@ -12,8 +12,8 @@ import (
 
 // Prices in steps, beside what a command's handler visits.
 const (
-	// commandSteps includes the name and the first argument. It is waived for a call that deletes
-	// a key, which no loop can do for ever. That lets a script delete a million keys one by one.
+	// commandSteps includes the name and the first argument. It is waived for a call that deletes a key
+	// and makes none, which no loop can do for ever. That lets a script delete a million keys one by one.
 	commandSteps  = 19
 	argumentSteps = 5
 	numberSteps   = 1 // for an argument that is a number, beside its digits
@@ -146,15 +146,16 @@ func (h *host) execute(cmd *core.Command, args [][]byte) {
 	c.Out, c.InScript = &h.reply, true
 	db := c.DB
 	keysBefore, _ := c.KeyCount(db)
+	createdBefore := c.CreatedKeys()
 	steps := c.CallWithin(s.StepsLeft(), cmd, args)
 	c.Out, c.InScript = out, false
 	clear(args)
 	if c.NeedsLog() {
 		s.Abandon()
 	}
-	if keys, _ := c.KeyCount(db); keys >= keysBefore {
-		// SWAPDB changes the number without making any.
-		steps += int64(commandSteps + min(keys-keysBefore, len(args))*newKeySteps)
+	keys, _ := c.KeyCount(db)
+	if created := c.CreatedKeys() - createdBefore; keys >= keysBefore || created > 0 {
+		steps += int64(commandSteps + created*newKeySteps)
 	}
 	// A command that was cut short asked for more than was left, so this ends the script.
 	s.Charge(int(min(steps, s.StepsLeft()+1)))

@@ -49,3 +49,19 @@ func TestLengtheningAnElementPaysForAChunkOfTinyOnes(t *testing.T) {
 		t.Errorf("%d steps", steps)
 	}
 }
+
+// A call that deletes a key is cheap, as no loop can do that for ever. One that moves it is not such a call.
+func TestMovingAKeyIsNotPricedAsDeletingIt(t *testing.T) {
+	n := newNode()
+	stepsOf := func(call string) int64 {
+		n.expect(t, "+OK", "SET", "k", "v")
+		source := "redis.call(" + call + ")"
+		n.apply(op("SCRIPT", "LOAD", source))
+		n.expect(t, "$-1", "EVAL", source, "0")
+		return n.runner.Steps()
+	}
+	const newKeySteps = 24
+	if moving, missing := stepsOf("'move', 'k', '1'"), stepsOf("'move', 'x', '1'"); moving < missing+newKeySteps {
+		t.Errorf("%d steps to move a key, and %d to find that there is none", moving, missing)
+	}
+}
