@@ -71,7 +71,7 @@ func (l *lock) holderSteps(ownerBytes int) int64 {
 // heldBy returns the owner's hold, or nil. l may be nil.
 func (l *lock) heldBy(owner []byte) (h *holder) {
 	if l != nil {
-		h, _ = l.byOwner.Get(string(owner))
+		h, _ = l.byOwner.Get(core.Text(owner))
 	}
 	return h
 }

@@ -48,7 +48,7 @@ func (g *group) visitOwners(c *core.Ctx, ids []id) {
 
 // consumerGrowth returns the bytes that g needs to have a consumer of that name.
 func (g *group) consumerGrowth(name []byte) int64 {
-	if _, found := g.consumers.Get(string(name)); found {
+	if _, found := g.consumers.Get(core.Text(name)); found {
 		return 0
 	}
 	return consumerBytes + core.Allocated(len(name))

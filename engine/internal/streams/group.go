@@ -48,7 +48,7 @@ func (s *stream) group(name []byte) *group {
 	if s == nil {
 		return nil
 	}
-	g, _ := s.groups.Get(string(name))
+	g, _ := s.groups.Get(core.Text(name))
 	return g
 }
 

@@ -149,7 +149,7 @@ func (q *pendingQuery) write(c *core.Ctx, g *group) {
 	c.Visit(findSteps)
 	if len(q.consumer) > 0 {
 		passSteps = findSteps
-		who, found = g.consumers.Get(string(q.consumer[0]))
+		who, found = g.consumers.Get(core.Text(q.consumer[0]))
 	}
 	list := beginArray(c.Out)
 	if found && q.count > 0 {

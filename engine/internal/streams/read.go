@@ -192,7 +192,7 @@ func (r *reading) plan(c *core.Ctx, args [][]byte, sources []source) error {
 			if !r.noAck {
 				growth += deliveryBytes * entries
 			}
-		} else if who, found := g.consumers.Get(string(r.consumer)); found {
+		} else if who, found := g.consumers.Get(core.Text(r.consumer)); found {
 			who.pending.Ascend(after(src.after).lo, func(a id) bool {
 				e, _ := s.find(a)
 				return prepay(e)

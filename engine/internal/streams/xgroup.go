@@ -145,7 +145,7 @@ func xgroupCreateConsumer(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	_, found := g.consumers.Get(string(args[4]))
+	_, found := g.consumers.Get(core.Text(args[4]))
 	c.Visit(findSteps)
 	if !found {
 		visit(c, args[2], s, g, args[4])
@@ -171,7 +171,7 @@ func xgroupDelConsumer(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	pending := 0
-	if who, found := g.consumers.Get(string(args[4])); found {
+	if who, found := g.consumers.Get(core.Text(args[4])); found {
 		pending = who.pending.Len()
 		c.Visit(findSteps * int64(1+pending))
 		s.removeConsumer(g, who.name)
