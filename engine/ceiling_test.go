@@ -76,6 +76,14 @@ func TestSubscribersLeaveRoomForTheWatchOfALock(t *testing.T) {
 	expectReply(t, sendOnNewConn(t, cluster, "WATCH", "lock:a", "lock:b", "lock:c"), "+OK")
 }
 
+func (c *crowd) exec(commands ...string) string {
+	op := engine.Op{Args: enginetest.Bytes([]string{"EXEC"})}
+	for _, command := range commands {
+		op.Queued = append(op.Queued, enginetest.Bytes(strings.Fields(command)))
+	}
+	return c.apply(op)
+}
+
 func TestATransactionThatReplacesAKeyRunsWholeOrNotAtAll(t *testing.T) {
 	for _, fields := range []int{2, 5000} {
 		fill := "HSET k"
@@ -87,10 +95,7 @@ func TestATransactionThatReplacesAKeyRunsWholeOrNotAtAll(t *testing.T) {
 				c := newCrowd(engine.NewTable())
 				c.send(fill, 0)
 				c.send("CONFIG SET memory-ceiling #", int(c.state.UsedMemory())+room)
-				reply := c.apply(engine.Op{
-					Args:   enginetest.Bytes([]string{"EXEC"}),
-					Queued: [][][]byte{enginetest.Bytes(strings.Fields(removal)), enginetest.Bytes(strings.Fields(fill))},
-				})
+				reply := c.exec(removal, fill)
 				length := c.send("HLEN k", 0)
 				if length != fmt.Sprintf(":%d\r\n", fields) || room == 5_000_000 && reply[0] == '-' {
 					t.Errorf("%s, then %d fields, with room for %d: got %q, and HLEN %q", removal, fields, room, reply, length)
@@ -106,6 +111,7 @@ func TestScriptsThatOnlyAddLeaveRoomForThoseThatDrain(t *testing.T) {
 	for i := range jobs {
 		c.send("RPUSH queue job#", i)
 	}
+	c.send("XADD s 1 f v;XGROUP CREATE s g 0;ZADD semaphore 100 me", 0)
 	ceiling := c.state.UsedMemory()
 	c.send("CONFIG SET memory-ceiling #", int(ceiling))
 	if reply := c.send("EVAL redis.pcall('SET','a',1)return(redis.pcall('SET','a',1)) 0", 0); !strings.HasPrefix(reply, "-OOM") {
@@ -119,6 +125,13 @@ func TestScriptsThatOnlyAddLeaveRoomForThoseThatDrain(t *testing.T) {
 			t.Errorf("a script added %d bytes, and got %.50q", grown, reply)
 		}
 	}
+	const consume = "redis.call('XREADGROUP', 'GROUP', 'g', 'c', 'NOACK', 'STREAMS', 's', '>') return redis.call('RPUSH', 'work', 'job')"
+	if reply := c.apply(engine.Op{Args: enginetest.Bytes([]string{"EVAL", consume, "0"})}); reply != ":1\r\n" {
+		t.Errorf("a stream's entry is lost: %q", reply)
+	}
+	if reply := c.exec("ZREMRANGEBYSCORE semaphore -inf 50", "ZADD semaphore XX 200 me"); reply != "*2\r\n:0\r\n:0\r\n" {
+		t.Errorf("a renewal got %q", reply)
+	}
 	for i := range jobs {
 		if reply := c.send("EVAL return(redis.call('ZADD','taken',1,redis.call('LPOP','queue'))) 0", 0); reply != ":1\r\n" {
 			t.Fatalf("job %d is lost: %q", i, reply)
@@ -130,14 +143,25 @@ func TestScriptsThatOnlyAddLeaveRoomForThoseThatDrain(t *testing.T) {
 }
 
 func TestScriptsLeaveRoomForConsumerGroups(t *testing.T) {
-	c := newCrowd(engine.NewTable())
-	c.send("XADD s 1 f v;XGROUP CREATE s g 0;SET old v", 0)
-	c.send("CONFIG SET memory-ceiling #", int(c.state.UsedMemory()))
-	const add = "redis.call('DEL', 'old') redis.call('SET', 'old', 'v') while true do redis.call('RPUSH', 'log', ('v'):rep(100)) end"
-	for range 10 {
-		c.apply(engine.Op{Args: enginetest.Bytes([]string{"EVAL", add, "0"})})
-	}
-	if reply := c.send("XREADGROUP GROUP g "+strings.Repeat("c", 2000)+" STREAMS s >", 0); !strings.HasPrefix(reply, "*1\r\n") {
-		t.Errorf("got %q", reply)
+	for _, source := range []string{
+		"redis.call('DEL', 'old') redis.call('SET', 'old', 'v') while true do redis.call('RPUSH', 'log', ('v'):rep(100)) end",
+		"while redis.call('XREADGROUP', 'GROUP', 'busy', 'c', 'COUNT', 10, 'STREAMS', 's', '>') do end",
+	} {
+		c := newCrowd(engine.NewTable())
+		for i := range 10_000 {
+			c.send("XADD s 1-# f v", i)
+		}
+		c.send("XGROUP CREATE s g 0;XGROUP CREATE s busy 0;SET old v", 0)
+		c.send("CONFIG SET memory-ceiling #", int(c.state.UsedMemory()))
+		for range 10 {
+			before := c.state.UsedMemory()
+			c.apply(engine.Op{Args: enginetest.Bytes([]string{"EVAL", source, "0"})})
+			if grown := c.state.UsedMemory() - before; grown > 256<<10 {
+				t.Errorf("%s added %d bytes", source, grown)
+			}
+		}
+		if reply := c.send("XREADGROUP GROUP g c COUNT 100 STREAMS s >", 0); !strings.HasPrefix(reply, "*1\r\n") {
+			t.Errorf("after %s: got %q", source, reply)
+		}
 	}
 }

@@ -53,10 +53,10 @@ type budget struct {
 	reserved        int64 // by the current command
 	unannounced     int64
 
-	// For Ctx.MayOverdrawToFinish.
+	// For Ctx.mayFinish.
 	usedBefore int64 // by the data, when the operation began
 	begun      bool  // a write command of the operation has succeeded
-	tookOut    bool  // one of those has removed something
+	tookOut    bool  // it has removed something, or is about to
 
 	quick    bool              // it is a read that holds up writes
 	tooSlow  bool              // for that

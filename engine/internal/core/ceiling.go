@@ -118,7 +118,7 @@ func (c *Ctx) Reserve(bytes int64) {
 	if bytes <= 0 {
 		return
 	}
-	granted := bytes <= c.RoomLeft() || c.resumed != nil && c.mayOverdraw(bytes) || c.budget.begun && c.MayOverdrawToFinish(bytes)
+	granted := bytes <= c.RoomLeft() || c.resumed != nil && c.mayOverdraw(bytes) || c.budget.begun && c.mayFinish(bytes)
 	if !granted {
 		c.refuse(ErrCeiling)
 	}

@@ -28,16 +28,22 @@ func (c *Ctx) mayOverdraw(bytes int64) bool {
 	return bytes <= maxOverdrawBytes-c.budget.reserved && c.staysWithin(c.overdraft(), bytes)
 }
 
-// MayOverdrawToFinish reports whether the operation, once it has begun to write, may reserve that
-// much beyond the ceiling. It leaves part of the overdraft to the commands that drain, and more
-// unless it has itself taken data out, such as a job that it is about to put elsewhere.
-func (c *Ctx) MayOverdrawToFinish(bytes int64) bool {
+// mayFinish is mayOverdraw for a script or transaction. It leaves part of the overdraft to single
+// commands, and more unless it has taken data out, such as a job that it is about to put elsewhere.
+func (c *Ctx) mayFinish(bytes int64) bool {
 	b := &c.budget
 	grown, overdraft := c.UsedMemory()-b.usedBefore, c.overdraft()/2
 	if b.tookOut {
 		overdraft += c.overdraft() / 4
 	}
 	return bytes <= maxOverdrawBytes-grown-b.reserved && c.staysWithin(overdraft, bytes)
+}
+
+// PlanToPutBack is for a transaction that may remove values and store them again, in that many
+// bytes. It reports whether the overdraft has room for that.
+func (c *Ctx) PlanToPutBack(bytes int64) bool {
+	c.budget.tookOut = true
+	return c.mayFinish(bytes)
 }
 
 // noteWrite follows a write command that has succeeded.
@@ -49,7 +55,11 @@ func (c *Ctx) noteWrite(cmd *Command) {
 
 // ReserveToDrain is Reserve for growth without which data cannot be taken out. A modest amount is granted at the ceiling too.
 func (c *Ctx) ReserveToDrain(bytes int64) {
-	if bytes > c.RoomLeft() && c.mayOverdraw(bytes) {
+	may := c.mayOverdraw
+	if c.Nested() {
+		may, c.budget.tookOut = c.mayFinish, true
+	}
+	if bytes > c.RoomLeft() && may(bytes) {
 		c.budget.reserved += bytes
 		return
 	}

@@ -34,7 +34,7 @@ func fits(c *core.Ctx) bool {
 	})
 	c.Repay(earlier.borrowed)
 	room := max(c.RoomLeft(), 0)
-	return atWorst <= room || growth <= room && c.MayOverdrawToFinish(atWorst)
+	return atWorst <= room || growth <= room && c.PlanToPutBack(atWorst)
 }
 
 // changes is the keys that some commands may change, in whichever database.
