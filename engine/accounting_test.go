@@ -28,8 +28,9 @@ func (c *cache) writeAll(commands string, args ...any) {
 func TestAccountedMemoryIsNearTheLiveHeap(t *testing.T) {
 	const (
 		fillBytes = 1 << 20
-		tolerance = 0.3
 		large     = 10_000
+		// Accounting is replicated behaviour, and stays as it is when a structure gets smaller.
+		least, most = 0.7, 1.4
 	)
 	// In a command, the first argument numbers the key and the second the element.
 	for _, shape := range []struct {
@@ -77,7 +78,7 @@ func TestAccountedMemoryIsNearTheLiveHeap(t *testing.T) {
 			}
 			heap := liveHeap() - heapBefore
 			ratio := float64(c.UsedMemory()-usedBefore) / float64(heap)
-			if t.Logf("accounted/live = %.2f", ratio); ratio < 1-tolerance || ratio > 1+tolerance {
+			if t.Logf("accounted/live = %.2f", ratio); ratio < least || ratio > most {
 				t.Fail()
 			}
 		})
