@@ -179,7 +179,7 @@ func (k noteKeeper) RemoveAll(path string) error {
 	return k.FS.RemoveAll(path)
 }
 
-func TestAStartNotesTheEntryThatItReplays(t *testing.T) {
+func TestAStartNotesEachEntryOnlyAfterOneThatDiedInItsReplay(t *testing.T) {
 	c := newCluster(t, 1)
 	n := c.nodes[0]
 	// restart returns the directory as the previous run left it.
@@ -194,9 +194,13 @@ func TestAStartNotesTheEntryThatItReplays(t *testing.T) {
 		c.settle()
 		return d
 	}
-	replayed := restart(noteKeeper{vfs.OS}).LastIndex
-	if fatal := restart(vfs.OS).FatalIndex; fatal != replayed {
-		t.Errorf("the last note is of entry %d, but %d were replayed", fatal, replayed)
+	restart(noteKeeper{vfs.OS})
+	afterOneDeath := restart(noteKeeper{vfs.OS})
+	if afterOneDeath.FatalIndex != 0 {
+		t.Errorf("an ordinary start paid for a note of entry %d", afterOneDeath.FatalIndex)
+	}
+	if fatal := restart(vfs.OS).FatalIndex; fatal != afterOneDeath.LastIndex {
+		t.Errorf("the last note is of entry %d, but %d were replayed", fatal, afterOneDeath.LastIndex)
 	}
 	if fatal := restart(vfs.OS).FatalIndex; fatal != 0 {
 		t.Errorf("a start that succeeded blames entry %d", fatal)
