@@ -105,8 +105,8 @@ func Open(config Config) (*Node, error) {
 	if identity.Cutting != 0 {
 		return nil, errors.Join(interruptedCutError(identity.Cutting), st.Close(), config.Listener.Close())
 	}
-	if st.Replay.Died != 0 {
-		config.Logger.Warn("the last start ended while it applied an entry: if every start does, see redoubt inspect", "index", st.Replay.Died)
+	if st.Replay.Unfinished {
+		config.Logger.Warn("an earlier start ended while it applied the log: if every start does, see redoubt inspect")
 	}
 	n := &Node{config: config, logger: raftlog.Quiet(config.Logger), id: serverID(identity), store: st}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())

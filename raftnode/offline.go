@@ -38,7 +38,9 @@ type Directory struct {
 	SetBack bool `json:"set_back,omitempty"`
 	// LastCommandIndex is the newest entry with a client's command.
 	LastCommandIndex uint64 `json:"last_command_index,omitempty"`
-	// FatalIndex is the entry that the node was replaying when its process last ended.
+	// ReplayUnfinished says that a start died while it applied the log, and that none has got through since.
+	ReplayUnfinished bool `json:"replay_unfinished,omitempty"`
+	// FatalIndex is the entry at which the last start died. Only one that found ReplayUnfinished notes it.
 	FatalIndex uint64 `json:"fatal_index,omitempty"`
 	// CuttingIndex is the entry before which an interrupted recovery was cutting the log.
 	CuttingIndex uint64 `json:"cutting_index,omitempty"`
@@ -71,7 +73,8 @@ func describe(st *store.Store, read func(io.Reader, int64) error) (Directory, er
 		Format: identity.Format, Name: identity.Name, ID: serverID(identity), Cluster: identity.Cluster, LogStore: identity.LogStore,
 		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, DisputedIndex: identity.Contested,
 		SetBack: identity.SetBack, Damaged: st.Snapshots.Damaged,
-		LastWrite: whole.lastWrite, LastCommandIndex: whole.lastCommand, FatalIndex: st.Replay.Died, CuttingIndex: identity.Cutting,
+		LastWrite: whole.lastWrite, LastCommandIndex: whole.lastCommand, CuttingIndex: identity.Cutting,
+		ReplayUnfinished: st.Replay.Unfinished, FatalIndex: st.Replay.Died,
 	}
 	d.Term, _ = st.Stable.GetUint64([]byte(keyTerm)) // 0 before the first election
 	d.FirstIndex, _ = st.Log.FirstIndex()

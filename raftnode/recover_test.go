@@ -196,8 +196,8 @@ func TestAStartNotesEachEntryOnlyAfterOneThatDiedInItsReplay(t *testing.T) {
 	}
 	restart(noteKeeper{vfs.OS})
 	afterOneDeath := restart(noteKeeper{vfs.OS})
-	if afterOneDeath.FatalIndex != 0 {
-		t.Errorf("an ordinary start paid for a note of entry %d", afterOneDeath.FatalIndex)
+	if !afterOneDeath.ReplayUnfinished || afterOneDeath.FatalIndex != 0 {
+		t.Errorf("an ordinary start should note its replay, but no entry: %+v", afterOneDeath)
 	}
 	if fatal := restart(vfs.OS).FatalIndex; fatal != afterOneDeath.LastIndex {
 		t.Errorf("the last note is of entry %d, but %d were replayed", fatal, afterOneDeath.LastIndex)

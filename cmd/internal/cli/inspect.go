@@ -115,6 +115,8 @@ func (found inspection) print(w io.Writer) {
 		}
 		if d.FatalIndex != 0 {
 			line("fatal", "the last start ended while it applied entry %d. If every start does, see redoubt recover --before %[1]d", d.FatalIndex)
+		} else if d.ReplayUnfinished {
+			line("fatal", "a start ended while it applied the log. If the next does too, it notes at which entry")
 		}
 		if d.CuttingIndex != 0 {
 			line("unfinished", "the cut of the log was interrupted: finish it with redoubt recover --before %d", d.CuttingIndex)

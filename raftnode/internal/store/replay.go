@@ -15,9 +15,11 @@ const replayFile = "replaying"
 // process can be named afterwards. The note outlives a process without a sync. It is only
 // a hint, so no failure to keep it stops the node.
 //
-// A write for each entry would slow every start. So a start leaves the note empty, unless
-// it finds one: the start before has then died in its replay.
+// A write for each entry would slow every start. So the note stays empty, unless the start
+// found one.
 type Replay struct {
+	// Unfinished says that a start died in its replay, and that none has got through since.
+	Unfinished bool
 	// Died is the entry that the last start was applying when its process ended, or 0
 	// if it noted none.
 	Died uint64
@@ -25,7 +27,6 @@ type Replay struct {
 	fs    vfs.FS
 	path  string
 	until uint64 // the last entry that Open found
-	exact bool   // whether to note each entry
 	note  mark
 	over  bool
 }
@@ -33,7 +34,7 @@ type Replay struct {
 func openReplay(fs vfs.FS, group string, until uint64) *Replay {
 	r := &Replay{fs: fs, path: filepath.Join(group, replayFile), until: until}
 	sealed, err := vfs.ReadFile(fs, r.path)
-	r.exact = err == nil
+	r.Unfinished = err == nil
 	if number, ok := wire.Unseal(sealed); ok && len(sealed) == markBytes {
 		r.Died = binary.BigEndian.Uint64(number)
 	}
@@ -57,7 +58,7 @@ func (r *Replay) Applying(index uint64) {
 		}
 		r.note.file = file
 	}
-	if r.exact && r.note.raise(index) != nil {
+	if r.Unfinished && r.note.raise(index) != nil {
 		r.end() // an older note would blame the wrong entry
 	}
 }
@@ -68,9 +69,15 @@ func (r *Replay) end() {
 	r.note, r.over = mark{}, true
 }
 
-// close keeps the note of an earlier start if this one has applied nothing.
+// close is for an orderly stop, which blames no entry, and does not show that the one which
+// killed an earlier start is harmless. A start that has applied nothing changes nothing.
 func (r *Replay) close() {
-	if r.note.file != nil {
+	switch {
+	case r.note.file == nil:
+	case r.Unfinished && r.note.raise(0) == nil:
+		_ = r.note.close()
+		r.note, r.over = mark{}, true
+	default:
 		r.end()
 	}
 }

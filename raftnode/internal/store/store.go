@@ -5,7 +5,7 @@
 //	group-0/stable.db        term, vote and start count; its lock guards the directory
 //	group-0/log/ or log.db   the log, as segments or in bolt
 //	group-0/*.mark           how far each of the two has got
-//	group-0/replaying        the entry that a start is applying, until it has applied all
+//	group-0/replaying        left by a start that died in its replay, with the entry if it noted that
 //	group-0/snapshots/ID/    state.bin, an RDB file, and its metadata
 //	diverged/INDEX.rdb       states that were found to differ, for a bug report
 //	cut/CLUSTER-INDEX.jsonl  entries that a recovery cut off the log
