@@ -79,7 +79,8 @@ func (n *node) isSilent() bool {
 	return n.silent
 }
 
-func ping(ctx context.Context, conn *redis.Client) error { return conn.Ping(ctx).Err() }
+// ping sends HELLO, which unlike PING every user may.
+func ping(ctx context.Context, conn *redis.Client) error { return conn.Do(ctx, "HELLO").Err() }
 
 // use lends a connection to try, and closes it if ctx ends meanwhile.
 func (n *node) use(ctx context.Context, try attempt) error {
