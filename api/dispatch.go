@@ -23,6 +23,9 @@ func (c *conn) dispatch(request redcon.Command) {
 	if err == nil {
 		err = c.checkLevel(cmd, args)
 	}
+	if err == nil && cmd.WrapsAt != 0 {
+		_, _, err = cmd.Wrapped(args) // what it refuses may hold a secret, and must stay out of the log
+	}
 	if err == nil && cmd.Flags&engine.Admin != 0 {
 		args = engine.HashPasswords(args)
 		request.Args = args

@@ -43,7 +43,7 @@ func (s *Server) uptime() time.Duration { return time.Since(s.started) }
 
 func (t *tracer) Begin(call engine.Call) {
 	s := t.conn.server
-	if s.monitors.Load() != nil && !call.Rejected && call.Cmd.Group == "scripting" && call.Cmd.Flags&engine.SkipMonitor != 0 {
+	if s.monitors.Load() != nil && !call.Rejected && (call.Cmd.IsScript() || call.Cmd.WrapsAt != 0) {
 		t.lines = t.conn.appendMonitorLine(t.lines, call) // ahead of what it calls
 	}
 	t.began = append(t.began, s.uptime())
@@ -86,7 +86,7 @@ func (t *tracer) End(call engine.Call, err error) {
 
 func (t *tracer) hold(call engine.Call, took time.Duration, err error) {
 	o := outcome{cmd: call.Cmd, took: took, failed: err != nil, rejected: call.Rejected}
-	passedOn := o.failed && call.Cmd.Group == "scripting" && t.innerError != "" && strings.HasPrefix(err.Error(), t.innerError)
+	passedOn := o.failed && (call.Cmd.Group == "scripting" || call.Cmd.WrapsAt != 0) && t.innerError != "" && strings.HasPrefix(err.Error(), t.innerError)
 	if o.failed && !passedOn {
 		t.innerError = err.Error()
 		o.reply = strings.Clone(t.innerError[:min(len(t.innerError), maxHeldErrorBytes)])

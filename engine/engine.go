@@ -19,6 +19,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/keys"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/locks"
+	"github.com/redoubt-kv/redoubt/engine/internal/once"
 	"github.com/redoubt-kv/redoubt/engine/internal/pubsub"
 	"github.com/redoubt-kv/redoubt/engine/internal/restore"
 	"github.com/redoubt-kv/redoubt/engine/internal/scripting"
@@ -45,6 +46,7 @@ func NewTable(extra ...Family) *Table {
 		lists.Family(),
 		locks.Family(),
 		hashes.Family(),
+		once.Family(),
 		pubsub.Family(),
 		restore.Family(),
 		scripting.Family(),

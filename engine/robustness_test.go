@@ -149,10 +149,11 @@ func (s *subject) try(args []string, resp3 bool) error {
 	return nil
 }
 
-// mayFailHalfway reports whether args run a script, which keeps what it wrote before an error.
+// mayFailHalfway reports whether args run a script, which keeps what it wrote before an error,
+// or ONCE, which keeps the error.
 func (s *subject) mayFailHalfway(args []string) bool {
 	cmd := s.cluster.Table.Named([]byte(args[0]))
-	return cmd != nil && cmd.Group == "scripting" && cmd.Subcommands == nil
+	return cmd != nil && (cmd.IsScript() || cmd.WrapsAt != 0)
 }
 
 // junkCall returns a call of cmd with its keys in place, and otherwise keywords

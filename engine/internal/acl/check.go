@@ -53,6 +53,23 @@ func (u *User) check(m *meter, cmd *core.Command, args [][]byte) *core.Denial {
 	if u.unrestricted {
 		return nil
 	}
+	if cmd.WrapsAt == 0 {
+		return u.checkCall(m, cmd, args)
+	}
+	// As with a script and its commands, different selectors may allow the two calls.
+	d := u.checkCall(m, cmd, args[:min(cmd.WrapsAt, len(args))])
+	inner, call, _ := cmd.Wrapped(args) // the wrapper runs nothing that it refuses
+	if d == nil && inner != nil {
+		d = u.checkCall(m, inner, call)
+	}
+	if d != nil {
+		d.Cmd = cmd
+	}
+	return d
+}
+
+// checkCall looks for one selector that allows the call.
+func (u *User) checkCall(m *meter, cmd *core.Command, args [][]byte) *core.Denial {
 	furthest, at := deniedCommand, 0
 	for i := range u.selectors {
 		v, index := u.selectors[i].check(m, cmd, args)

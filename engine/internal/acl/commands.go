@@ -259,6 +259,9 @@ func dryRun(c *core.Ctx, args [][]byte) error {
 	} else if err != nil {
 		return err
 	}
+	if _, _, err := cmd.Wrapped(args[3:]); err != nil {
+		return err
+	}
 	switch d := c.CheckAs(u.ID, cmd, args[3:]); {
 	case d == nil:
 		c.Out.OK()

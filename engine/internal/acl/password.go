@@ -66,13 +66,22 @@ func HashPasswords(args [][]byte) [][]byte {
 		}
 	case isCall(args, "acl", "dryrun") && len(args) > 4:
 		args = slices.Clone(args)
-		// These have no keys, so only their name and subcommand matter.
-		kept := map[string]int{"auth": 4, "hello": 4, "acl": 5, "config": 5, "migrate": 5}[core.Word(args[3])]
-		for i := kept; kept > 0 && i < len(args); i++ {
-			args[i] = []byte(redacted)
-		}
+		hideTriedSecrets(args[3:])
 	}
 	return args
+}
+
+// hideTriedSecrets overwrites what may be a secret in the call that ACL DRYRUN tries.
+func hideTriedSecrets(call [][]byte) {
+	const onceArgs = 3
+	for len(call) > onceArgs && core.Is(call[0], "once") {
+		call = call[onceArgs:]
+	}
+	// These have no keys, so only their name and subcommand matter.
+	kept := map[string]int{"auth": 1, "hello": 1, "acl": 2, "config": 2, "migrate": 2}[core.Word(call[0])]
+	for i := kept; kept > 0 && i < len(call); i++ {
+		call[i] = []byte(redacted)
+	}
 }
 
 func hashRule(rule []byte) []byte {

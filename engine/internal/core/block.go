@@ -23,9 +23,9 @@ type Wait struct {
 	Progress uint64
 }
 
-// CanBlock reports whether the command may wait. Inside a transaction or a
-// script it may not, and replies as Redis does there.
-func (c *Ctx) CanBlock() bool { return !c.Nested() && !c.timedOut }
+// CanBlock reports whether the command may wait. Inside a transaction, a script or
+// a wrapper it may not, and replies as Redis does there.
+func (c *Ctx) CanBlock() bool { return c.depth <= 1 && !c.timedOut }
 
 // Resumed reports whether the command has blocked before, and with what Progress.
 func (c *Ctx) Resumed() (progress uint64, resumed bool) {

@@ -51,6 +51,7 @@ type budget struct {
 	earlier         int64 // steps that count against command-max-steps already
 	borrowed        int64
 	reserved        int64 // by the current command
+	setAside        int64 // for its wrapper
 	unannounced     int64
 
 	// For Ctx.mayFinish.

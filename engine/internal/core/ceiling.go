@@ -109,7 +109,7 @@ func (s *State) CeilingWith(limit int64) int64 {
 
 // RoomLeft returns how much the current command may still Reserve.
 func (c *Ctx) RoomLeft() int64 {
-	return c.Shares().Data - c.UsedMemory() - c.ClientBytes() - c.budget.reserved
+	return c.Shares().Data - c.UsedMemory() - c.ClientBytes() - c.budget.reserved - c.budget.setAside
 }
 
 // Reserve claims room for the data to grow by that many accounted bytes, or ends the command.

@@ -23,6 +23,12 @@ type Command struct {
 	Route func(args [][]byte) Route
 	// FindKeys gives the key positions where Keys cannot describe them.
 	FindKeys func(args [][]byte) []KeyRef
+	// WrapsAt, if not 0, is where the arguments go on as the call of another command; see
+	// Wrapped. FindKeys then gives only the wrapper's own keys.
+	WrapsAt int
+	// Path, for a command on a part of the config store at args[1], returns the path that a call
+	// names, or the prefix of all that it can reach. ACL rules go by it. The arity is checked.
+	Path func(args [][]byte) []byte
 	// Guard, if set, is asked before a transaction that holds the command runs
 	// anything. Unless it agrees, EXEC replies null. It may only read.
 	Guard func(c *Ctx, args [][]byte) bool
@@ -40,6 +46,7 @@ type Command struct {
 	Parent   *Command
 	FullName string // "get" or "config|set"
 	ID       int    // position in Table.All
+	table    *Table // of the level that has the command in this form
 }
 
 // Route says where a command runs.

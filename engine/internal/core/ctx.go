@@ -35,6 +35,8 @@ type Ctx struct {
 	lastUsed []byte // the command's last key, if hasUsed
 	hasUsed  bool
 
+	wrapperOut *resp.Writer // a wrapper's Out, while its command runs
+
 	resumed  *waiter // the blocked command being tried again
 	timedOut bool
 	revision uint64 // 0 until drawn
@@ -101,6 +103,9 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	if c.depth > 0 && err == nil && cmd.Flags&Write != 0 {
 		c.noteWrite(cmd)
 	}
+	if err == nil && cmd.Flags&(Write|MayReplicate) != 0 {
+		c.work.writes++
+	}
 	if c.changed {
 		c.changed = false
 		c.Host.Changes.Add(1)
@@ -138,7 +143,7 @@ func (c *Ctx) handle(cmd *Command, args [][]byte) (err error) {
 	if cmd.Handler == nil {
 		return Errorf("'%s' cannot run here", cmd.FullName)
 	}
-	if cmd.Flags&DenyOOM != 0 && (c.oom && !c.Nested() || c.Nested() && c.farOverLimit()) {
+	if cmd.Flags&DenyOOM != 0 && (c.oom && !c.Nested() || c.Nested() && c.farOverLimit()) && !c.onlyRepeats(cmd, args) {
 		return ErrOOM
 	}
 	if cmd.Flags&DenyOOM != 0 {
@@ -165,7 +170,7 @@ func (c *Ctx) errorFor(cmd *Command, cause any) error {
 }
 
 // Nested reports whether the command runs inside a transaction or a script.
-func (c *Ctx) Nested() bool { return c.depth > 1 }
+func (c *Ctx) Nested() bool { return c.depth > 2 || c.depth == 2 && c.wrapperOut == nil }
 
 // NeedsLog reports whether the operation, now on the read path, will be run
 // again from the log. Its output no longer matters.

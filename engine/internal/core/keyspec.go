@@ -59,7 +59,7 @@ func (cmd *Command) KeysOf(args [][]byte) (refs []KeyRef, ok bool) { return cmd.
 // AppendKeys is KeysOf with room for the result, which it may use.
 func (cmd *Command) AppendKeys(refs []KeyRef, args [][]byte) (_ []KeyRef, ok bool) {
 	if cmd.FindKeys != nil {
-		return cmd.FindKeys(args), true
+		return cmd.appendWrappedKeys(cmd.FindKeys(args), args), true
 	}
 	for _, spec := range cmd.Keys {
 		first, last, ok := spec.bounds(args)

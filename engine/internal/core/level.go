@@ -72,6 +72,14 @@ func (t *Table) unfinishedUpgrade(name string, needs Level) string {
 // that command IDs, and what ACL rules make of them, hold at every level.
 func (t *Table) At(level Level) *Table { return t.levels[level] }
 
+// CheckLevel returns the error for something that only a higher level has, or nil.
+func (t *Table) CheckLevel(name string, needs Level) error {
+	if t.Level < needs {
+		return t.errUnfinishedUpgrade(name, needs)
+	}
+	return nil
+}
+
 // CheckSetting returns the error for a setting that only a higher level has, or nil.
 func (t *Table) CheckSetting(name string) error {
 	if s := t.At(NewestLevel).SettingNamed(name); s != nil && s.Level > t.Level {
@@ -133,6 +141,7 @@ func (t *Table) index(commands []*Command, parent *Command) (kept []*Command) {
 			cmd = cmd.formAt(t.Level)
 		}
 		cmd.Parent, cmd.Subcommands = parent, t.index(cmd.Subcommands, cmd)
+		cmd.table = t
 		t.byName[cmd.FullName], kept = cmd, append(kept, cmd)
 	}
 	return kept

@@ -29,6 +29,7 @@ type work struct {
 	eventSteps  int64
 	level1Steps int64
 	createdKeys int
+	writes      int // commands that may write or publish, and have succeeded
 }
 
 // CreatedKeys returns how many keys the operation has added so far, to any database.

@@ -40,7 +40,7 @@ func release(c *core.Ctx, args [][]byte) error {
 
 func guard(c *core.Ctx, args [][]byte) error {
 	c.Out.OK()
-	if c.Nested() && !c.InScript {
+	if c.Queued() {
 		return nil // EXEC asked before it began, and has perhaps released the lock since
 	}
 	return checkToken(c, args)

@@ -159,7 +159,7 @@ func (h *host) log(s *vm.State) int {
 	if h.c == nil { // a library's body is being run once more
 		return 0
 	}
-	if log := h.c.Host.ScriptLog; log != nil && !h.c.Out.Discard && len(line) > 0 {
+	if log := h.c.Host.ScriptLog; log != nil && !h.c.Unheard() && len(line) > 0 {
 		log(int(level), string(line[1:]))
 	}
 	return 0

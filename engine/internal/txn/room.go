@@ -45,6 +45,10 @@ type changes struct {
 }
 
 func (ch *changes) add(c *core.Ctx, cmd *core.Command, args [][]byte, keys []core.KeyRef) {
+	if inner, call, _ := cmd.Wrapped(args); inner != nil {
+		innerKeys, _ := inner.KeysOf(call)
+		ch.add(c, inner, call, innerKeys)
+	}
 	writes, isScript := cmd.Flags&core.Write != 0, cmd.Flags&(core.NoMandatoryKeys|core.ReadOnly) == core.NoMandatoryKeys
 	switch {
 	case isScript || writes && len(keys) == 0:
