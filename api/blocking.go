@@ -77,7 +77,7 @@ func mayBlock(cmd *engine.Command, args [][]byte) bool {
 	}
 	option := "block"
 	switch cmd.Name {
-	case "xread", "xreadgroup", "cfg.watch":
+	case "xread", "xreadgroup", "cfg.watch", "lock.observe":
 	case "lock.acquire":
 		option = "wait"
 	default:

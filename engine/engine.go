@@ -17,6 +17,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
 	"github.com/redoubt-kv/redoubt/engine/internal/hll"
 	"github.com/redoubt-kv/redoubt/engine/internal/keys"
+	"github.com/redoubt-kv/redoubt/engine/internal/leases"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/locks"
 	"github.com/redoubt-kv/redoubt/engine/internal/once"
@@ -43,6 +44,7 @@ func NewTable(extra ...Family) *Table {
 		geo.Family(),
 		hll.Family(),
 		keys.Family(),
+		leases.Family(),
 		lists.Family(),
 		locks.Family(),
 		hashes.Family(),

@@ -162,6 +162,8 @@ func (f *FSM) apply(index uint64, e entry) error {
 	}
 	isNew := e.kind == kindBatch && f.admitBatch(e)
 	switch e.kind {
+	case kindTick:
+		f.state.TickLeases(e.stamp)
 	case kindRecovered:
 		f.runner.Recovered(f.state, e.stamp)
 	case kindLimit:
@@ -172,6 +174,7 @@ func (f *FSM) apply(index uint64, e entry) error {
 		}
 	}
 	f.runner.Begin(f.state, index, e.stamp, limit)
+	f.state.StartCounter()
 	f.config.Settled(f.state)
 	if isNew {
 		return f.applyBatch(e)

@@ -81,7 +81,15 @@ func (c *Cluster) dial() *localConn {
 
 // Sleep implements Server. Like a leader, it writes an entry only if something is due.
 func (c *Cluster) Sleep(d time.Duration) {
-	c.Now += d.Milliseconds()
+	end := c.Now + d.Milliseconds()
+	for due := c.Nodes[0].State.NextLeaseTick(); due != 0 && due < end && c.ExpireLimit > 0; due = c.Nodes[0].State.NextLeaseTick() {
+		c.Now = max(c.Now, due+1)
+		for _, n := range c.Nodes {
+			n.State.TickLeases(c.Now)
+		}
+		c.Tick()
+	}
+	c.Now = end
 	data, waiter := c.Nodes[0].State.NextDeadlines()
 	if data != 0 && data < c.Now && c.ExpireLimit > 0 || waiter != 0 && waiter < c.Now {
 		c.Tick()

@@ -102,6 +102,13 @@ func newStore() core.Part {
 	return &store{users: us, categories: new(categoryIndex)}
 }
 
+func (st *store) NameOf(user uint64) string {
+	if u := st.users.WithID(user); u != nil {
+		return u.Name
+	}
+	return ""
+}
+
 func (st *store) Check(user uint64, cmd *core.Command, args [][]byte) *core.Denial {
 	return st.users.WithID(user).Check(cmd, args)
 }

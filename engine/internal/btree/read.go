@@ -67,6 +67,19 @@ func (t *Tree[T]) GetAt(rank int) (item T, found bool) {
 	return n.items[rank], true
 }
 
+// Rank returns how many items are less than key.
+func (t *Tree[T]) Rank(key T) (rank int) {
+	for n := t.root; n != nil; {
+		i, _ := t.search(n, key)
+		rank += i
+		for _, child := range n.children[:min(i, len(n.children))] {
+			rank += child.count
+		}
+		n = n.child(i)
+	}
+	return rank
+}
+
 // Min returns the first item, if any.
 func (t *Tree[T]) Min() (item T, found bool) { return t.GetAt(0) }
 

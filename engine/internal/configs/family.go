@@ -16,10 +16,14 @@ func Family() core.Family {
 	const grow = core.Write | core.DenyOOM
 	read := core.Key("RO access")
 	return core.Family{Group: "config", Kinds: []core.Kind{{Types: []rdb.Type{rdbType}, Decode: decode}}, Commands: []*core.Command{
-		{
+		core.WithLeaseOption(core.Command{
 			Name: "cfg.set", Arity: -4, Flags: grow | core.Fast, Keys: core.Key("RW update"),
 			Syntax:  "key path value [IFREV revision] [PX milliseconds]",
 			Summary: "Set a path in a config store, and get the revision of that change.", Handler: set,
+		}, 4),
+		{
+			Name: "cfg.guard", Level: core.Level2, Arity: 4, Flags: core.ReadOnly | core.Fast, Keys: read, Guard: agrees,
+			Syntax: "key path revision", Summary: "Fail, or fail the whole transaction, unless a path has a revision.", Handler: guard,
 		},
 		{
 			Name: "cfg.del", Arity: -3, Flags: core.Write, Keys: core.Key("RW delete"),
@@ -42,10 +46,10 @@ func Family() core.Family {
 			Syntax:  "key [PREFIX prefix] [AFTER path] [COUNT count] [AT revision]",
 			Summary: "List paths in order, with the revision to watch from.", Handler: list,
 		},
-		{
+		core.WithOption("[DETAILS]", core.Command{
 			Name: "cfg.history", Arity: -3, Flags: core.ReadOnly, Keys: read,
 			Syntax: "key path [COUNT count]", Summary: "List the retained changes of a path, newest first.", Handler: history,
-		},
+		}),
 		{
 			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: read,
 			Syntax:  "key after-revision [PREFIX prefix] [COUNT count] [BLOCK milliseconds]",

@@ -7,14 +7,16 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
-// options are those of all commands that take each option with one value.
+// options are those of all commands that parseOptions serves.
 type options struct {
 	prefix                  string
 	from                    string // the first path after AFTER
 	count                   int64
 	at, ifRevision          uint64
 	deadline                int64 // of PX or BLOCK
+	lease                   core.LeaseRef
 	hasAt, hasIfRev, blocks bool
+	details                 bool
 }
 
 const errRevision core.Error = "ERR revision is not an integer or out of range"
@@ -24,16 +26,37 @@ func parseRevision(arg []byte) (uint64, error) {
 	return uint64(n), err
 }
 
+// form says how many values follow an option, and from which level it exists.
+type form struct {
+	values int
+	level  core.Level
+}
+
+func formOf(option string) form {
+	switch option {
+	case "lease":
+		return form{2, core.Level2}
+	case "details":
+		return form{0, core.Level2}
+	}
+	return form{1, core.Level1}
+}
+
 // parseOptions accepts each of the allowed options once.
 func parseOptions(c *core.Ctx, args [][]byte, allowed ...string) (o options, err error) {
 	o.count = math.MaxInt64
-	for seen := 0; len(args) > 0 && err == nil; args = args[2:] {
-		i := slices.IndexFunc(allowed, func(word string) bool { return core.Is(args[0], word) })
-		if i < 0 || seen&(1<<i) != 0 || len(args) < 2 {
+	for seen := 0; len(args) > 0 && err == nil; {
+		i := slices.IndexFunc(allowed, func(word string) bool { return c.IsOption(args[0], word, formOf(word).level) })
+		if i < 0 || seen&(1<<i) != 0 || len(args) <= formOf(allowed[i]).values {
 			return o, core.ErrSyntax
 		}
 		seen |= 1 << i
-		switch value := args[1]; allowed[i] {
+		last := formOf(allowed[i]).values
+		switch value := args[last]; allowed[i] {
+		case "lease":
+			o.lease, err = core.ParseLease(args[1], value)
+		case "details":
+			o.details = true
 		case "prefix":
 			o.prefix = string(value)
 		case "after":
@@ -52,6 +75,7 @@ func parseOptions(c *core.Ctx, args [][]byte, allowed ...string) (o options, err
 			o.deadline, err = c.TimeoutMillis(value)
 			o.blocks = true
 		}
+		args = args[last+1:]
 	}
 	return o, err
 }

@@ -105,7 +105,7 @@ func list(c *core.Ctx, args [][]byte) error {
 }
 
 func history(c *core.Ctx, args [][]byte) error {
-	o, err := parseOptions(c, args[3:], "count")
+	o, err := parseOptions(c, args[3:], "count", "details")
 	if err != nil {
 		return err
 	}
@@ -119,8 +119,33 @@ func history(c *core.Ctx, args [][]byte) error {
 			return int64(len(found.changes)) < o.count
 		})
 	}
-	writeChanges(c, found.changes)
+	if o.details {
+		writeDetails(c, found.changes)
+	} else {
+		writeChanges(c, found.changes)
+	}
 	return err
+}
+
+// writeDetails is writeChanges with the time and the user of each.
+func writeDetails(c *core.Ctx, changes []*change) {
+	out := c.Out
+	out.Array(len(changes))
+	for _, ch := range changes {
+		c.Visit(ch.replySteps() + ch.by.size()/core.BytesPerStep)
+		out.Array(6)
+		ch.writeFields(out)
+		if ch.by == nil {
+			out.Null()
+		} else {
+			out.Int(ch.by.unixMillis)
+		}
+		if ch.by == nil || ch.by.user == "" {
+			out.Null()
+		} else {
+			out.BulkString(ch.by.user)
+		}
+	}
 }
 
 func writeChanges(c *core.Ctx, changes []*change) {
@@ -129,13 +154,17 @@ func writeChanges(c *core.Ctx, changes []*change) {
 	for _, ch := range changes {
 		c.Visit(ch.replySteps())
 		out.Array(4)
-		out.Int(int64(ch.revision))
-		out.BulkString(ch.kind.String())
-		out.BulkString(ch.path)
-		if ch.kind == kindSet {
-			out.BulkString(ch.value)
-		} else {
-			out.Null()
-		}
+		ch.writeFields(out)
+	}
+}
+
+func (ch *change) writeFields(out *resp.Writer) {
+	out.Int(int64(ch.revision))
+	out.BulkString(ch.kind.String())
+	out.BulkString(ch.path)
+	if ch.kind == kindSet {
+		out.BulkString(ch.value)
+	} else {
+		out.Null()
 	}
 }

@@ -1,6 +1,7 @@
 package configs
 
 import (
+	"iter"
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
@@ -16,6 +17,7 @@ type store struct {
 	log        *btree.Tree[*change]
 	versions   *btree.Tree[*change]
 	byDeadline *btree.Tree[entry]
+	ties       core.Ties // by path
 
 	revision uint64 // of the last change, or of arriving at the key
 	born     uint64 // lower numbers may be revisions of an earlier store at the key
@@ -24,6 +26,7 @@ type store struct {
 	retain   int    // the most revisions in the log
 	logged   int    // how many there are
 
+	signed           bool   // it has had a change with an author
 	serial           uint64 // orders the changes within a revision
 	bytes, liveBytes int64  // of versions, and of those that are live
 }
@@ -32,6 +35,27 @@ type change struct {
 	path, value      string
 	revision, serial uint64
 	kind             kind
+	by               *author // nil for a change that was made at Level1
+}
+
+// author says when a change was made, and by which user. The user is empty for an expiry.
+type author struct {
+	unixMillis int64
+	user       string
+}
+
+func authorOf(c *core.Ctx) *author {
+	if c.Level() == core.Level1 {
+		return nil
+	}
+	return &author{c.Now, c.UserName()}
+}
+
+func (a *author) size() int64 {
+	if a == nil {
+		return 0
+	}
+	return authorBytes + int64(len(a.user))
 }
 
 // entry is a path that exists now.
@@ -62,6 +86,7 @@ const (
 
 	storeBytes    = 640
 	changeBytes   = 90
+	authorBytes   = 16
 	entryBytes    = 60
 	deadlineBytes = 30
 )
@@ -84,7 +109,7 @@ func newStore() *store {
 }
 
 func (ch *change) size() int64 {
-	return changeBytes + core.Allocated(len(ch.path)) + core.Allocated(len(ch.value))
+	return changeBytes + core.Allocated(len(ch.path)) + core.Allocated(len(ch.value)) + ch.by.size()
 }
 
 // current returns the entry at path, whose change is nil if there is none. s may be nil.
@@ -106,7 +131,7 @@ func (s *store) scan(c *core.Ctx, prefix, from string, visit func(*change) bool)
 // apply makes a change, which clears the path's deadline. It does not trim.
 func (s *store) apply(ch change) {
 	s.serial++
-	ch.serial = s.serial
+	ch.serial, s.signed = s.serial, s.signed || ch.by != nil
 	var old entry
 	if ch.kind == kindSet {
 		old, _ = s.live.Set(ch.path, entry{change: &ch})
@@ -126,6 +151,12 @@ func (s *store) apply(ch change) {
 		}
 		s.log.Set(&ch)
 	}
+}
+
+// remove is apply for the removal of a path that exists in the store at key.
+func (s *store) remove(c *core.Ctx, key []byte, path string, how kind, by *author) {
+	c.Untie(key, &s.ties, path)
+	s.apply(change{path: path, revision: c.Revision(), kind: how, by: by})
 }
 
 func (s *store) setDeadline(e entry, deadline int64) {
@@ -150,13 +181,14 @@ func (*store) Encoding() string { return "btree" }
 
 // Size implements core.Value.
 func (s *store) Size() int64 {
-	return storeBytes + s.bytes + int64(s.live.Len())*entryBytes + int64(s.byDeadline.Len())*deadlineBytes
+	return storeBytes + s.bytes + int64(s.live.Len())*entryBytes + int64(s.byDeadline.Len())*deadlineBytes + s.ties.Size()
 }
 
 // Clone implements core.Value.
 func (s *store) Clone() core.Value {
 	clone := *s
 	clone.live, clone.log, clone.versions, clone.byDeadline = s.live.Copy(), s.log.Copy(), s.versions.Copy(), s.byDeadline.Copy()
+	clone.ties = s.ties.Copy()
 	return &clone
 }
 
@@ -168,11 +200,28 @@ func (s *store) NextDeadline() int64 {
 
 // Expire implements core.Expirer. The store stays, even if empty: it has a history.
 func (s *store) Expire(c *core.Ctx, key []byte) {
+	by := authorOf(c)
 	for e, ok := s.byDeadline.Min(); ok && e.deadline < c.Now; e, ok = s.byDeadline.Min() {
 		c.Charge(s.changeSteps(e.path))
-		s.apply(change{path: e.path, revision: c.Revision(), kind: kindExpire})
+		s.remove(c, key, e.path, kindExpire, by)
 	}
 	s.commit(c, key, "cfg.expire")
+}
+
+// Ties implements core.Tenant.
+func (s *store) Ties() *core.Ties { return &s.ties }
+
+// Vacate implements core.Tenant.
+func (s *store) Vacate(c *core.Ctx, key []byte, paths iter.Seq[string], lapsed bool) {
+	how, by := kindDel, authorOf(c)
+	if lapsed {
+		how = kindExpire
+	}
+	for path := range paths {
+		c.Charge(s.changeSteps(path))
+		s.remove(c, key, path, how, by)
+	}
+	s.commit(c, key, "cfg."+how.String())
 }
 
 // Arrive implements core.Numbered. It cuts off those who watched the key before.

@@ -21,6 +21,9 @@ func watch(c *core.Ctx, args [][]byte) error {
 	if !resumed {
 		seen = after
 	}
+	if c.Foreign(seen) {
+		return errGone
+	}
 	s, err := continuing(c, args[1], seen)
 	if err != nil {
 		return err

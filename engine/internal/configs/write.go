@@ -1,6 +1,7 @@
 package configs
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
@@ -13,20 +14,36 @@ func create(c *core.Ctx, key []byte) *store {
 	return s
 }
 
+func checkPath(path []byte) error {
+	if len(path) == 0 || len(path) > maxPathBytes {
+		return core.Errorf("the path must be 1 to %d bytes long", maxPathBytes)
+	}
+	return nil
+}
+
+// leaseOf returns the ID of the lease that path is tied to, or 0. s may be nil.
+func (s *store) leaseOf(path string) uint64 {
+	if s == nil {
+		return 0
+	}
+	return s.ties.LeaseOf(path)
+}
+
 func set(c *core.Ctx, args [][]byte) error {
 	key, value := args[1], args[3]
-	o, err := parseOptions(c, args[4:], "ifrev", "px")
-	switch {
-	case err != nil:
+	o, err := parseOptions(c, args[4:], "ifrev", "px", "lease")
+	if err = cmp.Or(err, checkPath(args[2])); err != nil {
 		return err
-	case len(args[2]) == 0 || len(args[2]) > maxPathBytes:
-		return core.Errorf("the path must be 1 to %d bytes long", maxPathBytes)
-	case len(value) > maxValueBytes:
+	}
+	if len(value) > maxValueBytes {
 		return core.Errorf("the value is over the limit of %d bytes", maxValueBytes)
 	}
 	s, err := core.Edit[*store](c, key)
 	path := string(args[2])
 	c.Visit(s.changeSteps(path) + int64(len(value)/core.BytesPerStep))
+	if err == nil {
+		err = c.CheckTie(o.lease, s.leaseOf(path))
+	}
 	switch old := s.current(path); {
 	case err != nil:
 		return err
@@ -38,7 +55,8 @@ func set(c *core.Ctx, args [][]byte) error {
 	case old.change == nil && s.live.Len() >= maxPaths:
 		return core.Errorf("the config store is at its limit of %d paths", maxPaths)
 	}
-	s.apply(change{path: path, value: string(value), revision: c.Revision()})
+	s.apply(change{path: path, value: string(value), revision: c.Revision(), by: authorOf(c)})
+	c.Tie(key, &s.ties, path, o.lease.ID)
 	if o.deadline != 0 {
 		s.setDeadline(s.current(path), o.deadline)
 	}
@@ -67,14 +85,15 @@ func del(c *core.Ctx, args [][]byte) error {
 		return nil
 	}
 	var growth int64
+	by := authorOf(c)
 	for _, old := range doomed {
 		c.Visit(s.changeSteps(old.path))
-		growth += changeBytes + core.Allocated(len(old.path)) - entryBytes
+		growth += changeBytes + core.Allocated(len(old.path)) + by.size() - entryBytes
 	}
 	// The history grows, but only once for each path that was admitted, so that is never refused.
 	c.Reserve(min(growth, c.RoomLeft()))
 	for _, old := range doomed {
-		s.apply(change{path: old.path, revision: c.Revision(), kind: kindDel})
+		s.remove(c, key, old.path, kindDel, by)
 	}
 	if len(doomed) > 0 {
 		s.commit(c, key, "cfg.del")

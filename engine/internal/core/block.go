@@ -1,6 +1,10 @@
 package core
 
-import "github.com/redoubt-kv/redoubt/engine/resp"
+import (
+	"iter"
+
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
 
 // Wait is what a blocked command waits for.
 type Wait struct {
@@ -12,8 +16,9 @@ type Wait struct {
 	// Args is the command to try again, if not the original.
 	Args [][]byte
 	// Line, if not empty, is the name under which the command stands in line at
-	// its one key. Only the first in line is tried again: when the key changes,
-	// and when the one before it leaves. Commands of one name share a place.
+	// its first key. Only the first in line is tried again: when the key changes,
+	// and when the one before it leaves. Commands of one name share a place. A change
+	// of a further key has the command tried out of its Turn, so that it can give up.
 	Line string
 	// Replies has the command run once more when its time is up, to give a reply
 	// of its own. CanBlock is then false.
@@ -43,10 +48,25 @@ func (c *Ctx) InLine(key []byte) int {
 	return 0
 }
 
+// NamesInLine iterates over those names, in the order in which they are served.
+func (c *Ctx) NamesInLine(key []byte) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		if l := c.waiters.lines[c.DB].m[string(key)]; l != nil {
+			var place uint64
+			l.inOrder.Scan(func(w *waiter) bool {
+				c.Visit(PackedSteps)
+				repeated := w.place == place
+				place = w.place
+				return repeated || yield(w.Line)
+			})
+		}
+	}
+}
+
 // Turn reports whether nobody is before the command in the line at key. One
 // whose time is up has no turn.
 func (c *Ctx) Turn(key []byte) bool {
-	return !c.timedOut && (c.resumed != nil || c.InLine(key) == 0)
+	return !c.timedOut && c.resumed == c.waiters.firstInLine(dbKey{c.DB, Text(key)})
 }
 
 // Block ends a handler that has written no reply. Whenever one of the keys

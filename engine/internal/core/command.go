@@ -121,10 +121,10 @@ func (cmd *Command) FlagNames() []string {
 
 // CategoryNames lists every ACL category, in Redis's order.
 const CategoryNames = "keyspace read write set sortedset list hash string bitmap hyperloglog geo " +
-	"stream pubsub admin fast slow blocking dangerous connection transaction scripting bloom lock config"
+	"stream pubsub admin fast slow blocking dangerous connection transaction scripting bloom lock config lease"
 
 // categoryLevels gives the feature level of each category that Level1 lacks.
-var categoryLevels = map[string]Level{}
+var categoryLevels = map[string]Level{"lease": Level2}
 
 // Categories returns the command's ACL categories, without the @.
 func (cmd *Command) Categories() []string {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"runtime/debug"
+	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -36,6 +37,8 @@ type Ctx struct {
 	hasUsed  bool
 
 	wrapperOut *resp.Writer // a wrapper's Out, while its command runs
+
+	leasesUnsettled bool // see settleLeases
 
 	resumed  *waiter // the blocked command being tried again
 	timedOut bool
@@ -171,6 +174,11 @@ func (c *Ctx) errorFor(cmd *Command, cause any) error {
 
 // Nested reports whether the command runs inside a transaction or a script.
 func (c *Ctx) Nested() bool { return c.depth > 2 || c.depth == 2 && c.wrapperOut == nil }
+
+// AbortTransaction is for a Guard whose arguments are malformed. It does not return: EXEC fails, and runs nothing.
+func (c *Ctx) AbortTransaction(err error) {
+	panic(refusal{Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(err.Error(), "ERR "))})
+}
 
 // NeedsLog reports whether the operation, now on the read path, will be run
 // again from the log. Its output no longer matters.

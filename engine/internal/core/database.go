@@ -14,6 +14,7 @@ type database struct {
 	expiring       *btree.Tree[timer] // evictable keys with a deadline
 	expiringPinned *btree.Tree[timer] // the other keys with one
 	decaying       *btree.Tree[timer] // keys whose elements have deadlines
+	leases         leaseIndex
 	size           int64
 	pinned         int // keys that are never evicted
 }
@@ -30,11 +31,14 @@ func compareTimers(a, b timer) int {
 	return strings.Compare(a.key, b.key)
 }
 
+func newTimers() *btree.Tree[timer] {
+	return btree.New(func(a, b timer) bool { return compareTimers(a, b) < 0 })
+}
+
 func newDatabase(seed uint64) *database {
-	sooner := func(a, b timer) bool { return compareTimers(a, b) < 0 }
 	return &database{
 		keys:     dict.NewGathering(seed, (*Entry).gather),
-		expiring: btree.New(sooner), expiringPinned: btree.New(sooner), decaying: btree.New(sooner),
+		expiring: newTimers(), expiringPinned: newTimers(), decaying: newTimers(), leases: newLeaseIndex(),
 	}
 }
 
@@ -115,6 +119,9 @@ func (db *database) store(key string, slot *Entry, added bool, e Entry, generati
 	if !added {
 		db.size -= slot.Size(len(key))
 	}
+	if slot.pinned() && slot.RDBType() != e.RDBType() { // else it is the same value, or its clone
+		db.leases.removeValue(key, slot.Value())
+	}
 	db.size += e.Size(len(key))
 	db.reindex(key, *slot, e)
 	e.Access = cmp.Or(e.Access, slot.Access)
@@ -131,7 +138,23 @@ func (db *database) delete(key []byte) bool {
 	if e.Deadline != 0 || e.elementDeadline() != 0 || e.pinned() {
 		db.reindex(string(key), e, Entry{})
 	}
+	if e.pinned() {
+		db.leases.removeValue(Text(key), e.Value())
+	}
+	db.unbind(key)
 	return true
+}
+
+// takeOver stores a Numbered value of the database that db replaces. To the value, that is no move.
+func (db *database) takeOver(key string, e Entry, generation uint64) {
+	db.put(View(key), e, generation)
+	db.indexArrival(View(key))
+}
+
+// indexArrival follows a Numbered value that is new at key.
+func (db *database) indexArrival(key []byte) {
+	stored, e, _ := db.keys.GetItem(key)
+	db.leases.addValue(stored, e.Value())
 }
 
 // remeasure brings size and indexes up to date after an edit in place.

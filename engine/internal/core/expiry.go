@@ -17,7 +17,8 @@ func (c *Ctx) Due(e Entry) bool { return c.past(e.Deadline) || c.past(e.elementD
 // leader with a slower clock would bring it back, so the read goes to the log.
 func (c *Ctx) expire(key []byte, e Entry) (Entry, bool) {
 	if c.ReadOnly {
-		if e.Deadline == 0 || e.Deadline >= c.clock {
+		_, takesOthersAlong := e.Value().(*Lease)
+		if e.Deadline == 0 || e.Deadline >= c.clock || takesOthersAlong {
 			c.needsLog = true
 		}
 		return Entry{}, false
@@ -25,14 +26,18 @@ func (c *Ctx) expire(key []byte, e Entry) (Entry, bool) {
 	// Not the doing of the client that noticed, which must hear of it despite NOLOOP.
 	defer func(op *Op) { c.Op = op }(c.Op)
 	if c.Op = nil; c.past(e.Deadline) {
-		c.Delete(key)
-		c.Notify(key, EventExpired, "expired")
-		c.Host.Expired.Add(1)
+		c.removeExpired(key)
 		return Entry{}, false
 	}
 	c.own(key, e).(Expirer).Expire(c, key)
 	c.dbs[c.DB].remeasure(key)
 	return c.dbs[c.DB].keys.Get(key)
+}
+
+func (c *Ctx) removeExpired(key []byte) {
+	c.Delete(key)
+	c.Notify(key, EventExpired, "expired")
+	c.Host.Expired.Add(1)
 }
 
 // NoteExpiries is for commands that count keys without looking at them. On the
@@ -65,7 +70,7 @@ func (c *Ctx) expireDue(limit int) {
 	c.settle()
 }
 
-// NextDeadlines returns the earliest deadline of any key or element, and of any
+// NextDeadlines returns the earliest deadline of any key, element or lease, and of any
 // blocked command, 0 for none. Each passes once the clock is beyond it. Evictions
 // that are left for Runner.Begin count as a deadline that is about to pass.
 func (s *State) NextDeadlines() (data, waiter int64) {
@@ -79,6 +84,7 @@ func (s *State) NextDeadlines() (data, waiter int64) {
 			}
 		}
 	}
+	data = sooner(data, s.NextLeaseTick())
 	if w, ok := s.waiters.byDeadline.Min(); ok {
 		waiter = w.Deadline
 	}

@@ -27,6 +27,7 @@ func (s *State) Fork() *State {
 		fork.dbs[i] = &database{
 			keys: db.keys.Clone(), size: db.size, pinned: db.pinned,
 			expiring: db.expiring.Copy(), expiringPinned: db.expiringPinned.Copy(), decaying: db.decaying.Copy(),
+			leases: db.leases.fork(),
 		}
 	}
 	for name, part := range s.parts {
@@ -37,6 +38,7 @@ func (s *State) Fork() *State {
 	fork.guard = fork.parts[GuardPart].(MeteredGuard)
 	fork.counter = fork.parts[counterPart].(*counter)
 	fork.nodeLimit = fork.parts[nodeLimitPart].(*nodeLimit)
+	fork.leases = fork.parts[leasesPart].(*leases)
 	return fork
 }
 

@@ -20,6 +20,8 @@ type MeteredGuard interface {
 	CheckWithin(user uint64, cmd *Command, args [][]byte, maxSteps int64) (denial *Denial, steps int64)
 	// MayReadAnyKeyWithin is to MayReadAnyKey what CheckWithin is to Check.
 	MayReadAnyKeyWithin(user uint64, cmd *Command, args [][]byte, maxSteps int64) (may bool, steps int64)
+	// NameOf returns the name of a user, or nothing if there is no such user any more.
+	NameOf(user uint64) string
 }
 
 // Denial says why a call was refused, in the words of ACL LOG.
@@ -68,6 +70,14 @@ func (s *State) Guard() Guard { return s.guard }
 // CheckWithin is MeteredGuard.CheckWithin for the operation's user. The caller pays the steps.
 func (c *Ctx) CheckWithin(maxSteps int64, cmd *Command, args [][]byte) (denial *Denial, steps int64) {
 	return c.guard.CheckWithin(c.Op.User, cmd, args, maxSteps)
+}
+
+// UserName returns the name of the operation's user, or nothing for what no client does, such as an expiry.
+func (c *Ctx) UserName() string {
+	if c.Op == nil {
+		return ""
+	}
+	return c.guard.NameOf(c.Op.User)
 }
 
 func (c *Ctx) stepsLeft() int64 { return c.budget.maxSteps - c.budget.steps }

@@ -1,10 +1,6 @@
 package core
 
-import (
-	"slices"
-
-	"github.com/redoubt-kv/redoubt/engine/internal/dict"
-)
+import "github.com/redoubt-kv/redoubt/engine/internal/dict"
 
 // Peek returns the entry at key, for reading, without counting that as a use.
 func (c *Ctx) Peek(key []byte) (Entry, bool) {
@@ -83,9 +79,12 @@ func (c *Ctx) own(key []byte, e Entry) Value {
 	return e.box.value
 }
 
-// Create stores v at key, replacing any value and deadline. The handler may go
-// on changing v.
-func (c *Ctx) Create(key []byte, v Value) { c.Put(key, NewEntry(v)) }
+// Create stores v at key, replacing any value, deadline and tie to a lease. The
+// handler may go on changing v.
+func (c *Ctx) Create(key []byte, v Value) {
+	c.Bind(key, 0)
+	c.Put(key, NewEntry(v))
+}
 
 // Put stores e at key, replacing what was there. To change a deadline or move a
 // value, put back an entry that was found.
@@ -107,13 +106,17 @@ func (c *Ctx) Put(key []byte, e Entry) {
 	}
 	if added && slot.pinned() {
 		c.own(key, *slot).(Numbered).Arrive(c)
+		db.indexArrival(key)
 	}
+	c.noteLeaseWork(db)
 	c.signal(key)
 }
 
 // Delete removes a key that was found, without a keyspace event.
 func (c *Ctx) Delete(key []byte) {
-	if c.writable().delete(key) {
+	db := c.writable()
+	if db.delete(key) {
+		c.noteLeaseWork(db)
 		c.signal(key)
 	}
 }
@@ -154,72 +157,6 @@ func (c *Ctx) InDB(db int, f func()) {
 	f()
 }
 
-// Flush empties database db.
-func (c *Ctx) Flush(db int) { c.FlushRange(db, db+1) }
-
-// FlushRange empties the databases from first up to end.
-func (c *Ctx) FlushRange(first, end int) {
-	c.writable()
-	c.Visit(0) // for the earlier commands of a transaction, as what follows can only be charged
-	for db := first; db < end; db++ {
-		c.replaced(db, c.dbs[db])
-		c.dbs[db] = newDatabase(c.seed)
-	}
-	c.changed = true
-	c.Host.Observer.Flushed()
-}
-
-// Swap exchanges the contents of two databases.
-func (c *Ctx) Swap(a, b int) {
-	if c.writable(); a == b {
-		return
-	}
-	c.Visit(0) // as in FlushRange
-	c.replaced(a, c.dbs[a], c.dbs[b])
-	c.replaced(b, c.dbs[a], c.dbs[b])
-	c.dbs[a], c.dbs[b] = c.dbs[b], c.dbs[a]
-	c.changed = true
-	if c.dbs[a].pinned+c.dbs[b].pinned > 0 {
-		c.counter.swapped[a], c.counter.swapped[b] = c.Revision(), c.Revision()
-	}
-	c.Host.Observer.Flushed()
-}
-
-// replaced signals the watched and awaited keys of database db that exist in
-// any of contents.
-func (c *Ctx) replaced(db int, contents ...*database) {
-	var awaited []string
-	for _, content := range contents {
-		eachExisting(c, content, c.watches.byKey[db].m, func(_ string, k *watchedKey) { k.changes++ })
-		eachExisting(c, content, c.waiters.byKey[db].m, func(key string, _ *queue) { awaited = append(awaited, key) })
-		eachExisting(c, content, c.waiters.lines[db].m, func(key string, _ *line) { awaited = append(awaited, key) })
-	}
-	c.Charge(int64(len(awaited)) * signalSteps)
-	slices.Sort(awaited)
-	for _, key := range awaited {
-		c.waiters.signal(db, View(key))
-	}
-}
-
-// eachExisting visits the items of byKey whose keys are in db, in no order. It goes through the smaller of the two.
-func eachExisting[V any](c *Ctx, db *database, byKey map[string]*V, visit func(key string, item *V)) {
-	if len(byKey) <= db.keys.Len() {
-		for key, item := range byKey {
-			c.Charge(keySteps(len(key)))
-			if _, found := db.keys.Get(View(key)); found {
-				visit(key, item)
-			}
-		}
-		return
-	}
-	for key := range db.keys.All() {
-		c.Charge(keySteps(len(key)))
-		if item := byKey[key]; item != nil {
-			visit(key, item)
-		}
-	}
-}
-
 // keySteps is the price of looking up a key or name of that length.
 func keySteps(length int) int64 { return LookupSteps + int64(length/BytesPerStep) }
 
@@ -230,6 +167,9 @@ type edit struct {
 }
 
 func (c *Ctx) settle() {
+	if c.leasesUnsettled {
+		c.settleLeases()
+	}
 	for _, e := range c.edited {
 		e.db.remeasure(e.key)
 	}

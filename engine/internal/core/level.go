@@ -37,6 +37,15 @@ type Revision struct {
 	Undo func(cmd *Command)
 }
 
+// WithOption revises a command: from Level2 it takes a further option with that syntax.
+// Unless its arity was fixed, the handler has to ask IsOption.
+func WithOption(syntax string, cmd Command) *Command {
+	before := cmd
+	cmd.Arity, cmd.Syntax = min(before.Arity, -before.Arity), before.Syntax+" "+syntax
+	cmd.Revisions = []Revision{{Level: Level2, Undo: func(old *Command) { old.Arity, old.Syntax = before.Arity, before.Syntax }}}
+	return &cmd
+}
+
 // IsOption is Is for an option that level added to an older command. Below that level it
 // is false, so that the parser takes arg as the older release does. If the command then
 // fails, a client is told why. A script gets the old error, since it may store the text.

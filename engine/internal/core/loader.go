@@ -109,6 +109,9 @@ func (l *Loader) Key(db int, key []byte, e Entry) error {
 	}
 	e.unborrow()
 	into.store(stored, slot, added, e, l.state.generation)
+	if slot.pinned() {
+		into.leases.addValue(stored, slot.Value())
+	}
 	if a := l.allowance; a != nil {
 		a.finished += slot.Size(len(key))
 		a.c.announce(EntryBytes)
@@ -134,6 +137,7 @@ func (l *Loader) Finish() *State {
 			l.state.dbs[db].expiring.Load(t)
 		}
 		l.timers[db] = nil
+		l.state.dbs[db].leases.finishLoading()
 	}
 	return l.state
 }

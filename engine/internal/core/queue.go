@@ -70,13 +70,21 @@ func (q *queue) countUntyped() int {
 	return 0
 }
 
+// queuedKeys returns the keys at which w is in a queue, rather than in line.
+func (w *waiter) queuedKeys() [][]byte {
+	if w.Line != "" {
+		return w.Keys[1:]
+	}
+	return w.Keys
+}
+
 func (ws *waiters) joinQueues(table *Table, w *waiter) {
 	w.interest, w.subjects = nil, nil
 	if cmd, err := table.Lookup(w.Args); err == nil && cmd.Interest != nil && !table.triesEveryWaiter() {
 		w.interest, w.subjects = cmd.Interest, make([][]byte, len(w.Keys))
 		w.interest.Subjects(w.Args, w.subjects)
 	}
-	for i, key := range w.Keys {
+	for i, key := range w.queuedKeys() {
 		q := ws.queueOf(w, key)
 		if q == nil {
 			ws.queuesMade++
@@ -92,7 +100,7 @@ func (ws *waiters) joinQueues(table *Table, w *waiter) {
 }
 
 func (ws *waiters) leaveQueues(w *waiter) {
-	for i, key := range w.Keys {
+	for i, key := range w.queuedKeys() {
 		q := ws.queueOf(w, key)
 		if q == nil { // it names the key twice
 			continue

@@ -25,7 +25,7 @@ func (*subscriptions) IsUnrestored() {}
 func (c *Ctx) Replace(backup *State) {
 	c.writable()
 	for i := range c.dbs {
-		c.replaced(i, c.dbs[i], backup.dbs[i])
+		c.replaced(i, false, c.dbs[i], backup.dbs[i])
 	}
 	c.keepHolds(backup)
 	restoredUpTo := backup.counter.last
@@ -40,6 +40,7 @@ func (c *Ctx) Replace(backup *State) {
 	}
 	c.Host.Observer.Flushed()
 	c.breakHistory(restoredUpTo)
+	c.leasesUnsettled = true
 }
 
 // Hold is a Value that describes running clients rather than data. A backup's would
@@ -62,7 +63,7 @@ func (c *Ctx) keepHolds(backup *State) {
 		for _, key := range holds(c.dbs[i]) {
 			if _, taken := db.keys.Get(View(key)); !taken {
 				e, _ := c.dbs[i].keys.Get(View(key))
-				db.put(View(key), e, c.generation)
+				db.takeOver(key, e, c.generation)
 			}
 		}
 	}
@@ -80,12 +81,29 @@ func (n *counter) Survive(restored Part) Part {
 	return n
 }
 
+// StartCounter sets a counter that was never drawn from to the time, as breakHistory does.
+// The cluster may take the place of one that was wiped, whose clients still hold its numbers.
+func (s *State) StartCounter() {
+	if s.counter.last == 0 && s.Level() > Level1 {
+		s.counter.last = numberAt(s.clock)
+	}
+}
+
+// numberAt returns the time in microseconds, which no counter outruns.
+func numberAt(unixMillis int64) uint64 {
+	return uint64(min(max(unixMillis, 0), maxImported/1000)) * 1000
+}
+
+// Foreign reports whether n can only be from a cluster whose clock was ahead of this one's.
+func (c *Ctx) Foreign(n uint64) bool {
+	return c.Level() > Level1 && n > max(c.counter.last, numberAt(c.Now))
+}
+
 // breakHistory protects clients who know of a history that is no longer the
 // State's. The counter cannot know what numbers they were given, so it jumps to
-// the time in microseconds, which no cluster outruns. Watches of every config store
-// end, as when its database is swapped.
+// the time. Watches of every config store end, as when its database is swapped.
 func (c *Ctx) breakHistory(knownUpTo uint64) {
-	c.CountFrom(uint64(min(max(c.Now, 0), maxImported/1000)) * 1000)
+	c.CountFrom(numberAt(c.Now))
 	for db := range c.counter.swapped {
 		c.counter.swapped[db] = c.Revision()
 	}

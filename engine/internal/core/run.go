@@ -55,13 +55,15 @@ func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 }
 
 // Begin starts the log entry at index: it advances the clock to stamp, times out
-// blocked commands, and removes up to expireLimit expired keys and as many
-// evicted ones.
+// blocked commands, and removes up to expireLimit expired keys, and as many
+// evicted ones, and leases with about as much.
 func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
 	r.earlierSteps, r.c.budget.steps = 0, 0
 	s.index, s.ops, s.clock, s.runaways = index, 0, max(s.clock, stamp), nil
 	r.timeOutWaiters(s)
-	r.logged(s, nil, nil).expireDue(expireLimit)
+	c := r.logged(s, nil, nil)
+	c.expireDue(expireLimit)
+	c.expireLeases(expireLimit)
 	r.serveWaiters(s)
 	r.evict(s, expireLimit)
 }

@@ -34,7 +34,7 @@ type SettingValue struct {
 }
 
 func coreSettings() []*Setting {
-	return []*Setting{keyspaceEvents, maxMemory, memoryPolicy, memorySamples, lfuLogFactor, lfuDecayTime, memoryCeiling, commandMaxSteps}
+	return []*Setting{keyspaceEvents, maxMemory, memoryPolicy, memorySamples, lfuLogFactor, lfuDecayTime, memoryCeiling, commandMaxSteps, flushSpares}
 }
 
 func (s *Setting) defaultValue() SettingValue {

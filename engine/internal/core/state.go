@@ -33,6 +33,7 @@ type State struct {
 	subscriptions *subscriptions
 	counter       *counter
 	nodeLimit     *nodeLimit
+	leases        *leases
 
 	forked *forkFacts // nil unless the State is from Fork
 
@@ -60,6 +61,8 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	s.subscriptions = s.parts[subscriptionsPart].(*subscriptions)
 	s.counter = s.parts[counterPart].(*counter)
 	s.nodeLimit = s.parts[nodeLimitPart].(*nodeLimit)
+	s.leases = s.parts[leasesPart].(*leases)
+	s.leases.dbs = &s.dbs
 	s.cacheMemorySettings()
 	return s
 }
@@ -107,7 +110,7 @@ func coreParts() []PartKind {
 	return []PartKind{
 		{Name: watchesPart, New: newWatches}, {Name: waitersPart, New: newWaiters},
 		{Name: subscriptionsPart, New: newSubscriptions}, {Name: counterPart, New: newCounter},
-		{Name: nodeLimitPart, New: newNodeLimit, Level: Level2},
+		{Name: nodeLimitPart, New: newNodeLimit, Level: Level2}, {Name: leasesPart, New: newLeases, Level: Level2},
 	}
 }
 

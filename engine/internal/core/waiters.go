@@ -80,7 +80,7 @@ type waiters struct {
 	byClient    clientTable[waiter]
 	byKey       [Databases]shrinkingMap[string, *queue] // the first of the key's queues
 	seats       *btree.Tree[seat]                       // of all queues
-	lines       [Databases]shrinkingMap[string, *line]  // those with a Line, which are in no queue
+	lines       [Databases]shrinkingMap[string, *line]  // those with a Line, which are in no queue at that key
 	byDeadline  *btree.Tree[*waiter]
 	arrivals    uint64
 	queuesMade  uint64
@@ -110,9 +110,8 @@ func (ws *waiters) add(table *Table, w *waiter) {
 	ws.bytes += waitBytes(&w.Wait)
 	if w.Line != "" {
 		ws.joinLine(w)
-	} else {
-		ws.joinQueues(table, w)
 	}
+	ws.joinQueues(table, w)
 	if w.Deadline != 0 {
 		ws.byDeadline.Set(w)
 	}
@@ -127,9 +126,8 @@ func (ws *waiters) release(who Client) {
 	ws.byDeadline.Delete(w)
 	if w.Line != "" {
 		ws.leaveLine(w)
-	} else {
-		ws.leaveQueues(w)
 	}
+	ws.leaveQueues(w)
 }
 
 // signalSteps is the price of putting a key among the ready ones, in order.
@@ -189,7 +187,7 @@ func (ws *waiters) Load(s *State, r *rdb.Reader) {
 		w.Line, w.Replies, w.Progress = r.String(), r.Byte() != 0, r.Len()
 		Repeat(r, func() { w.Keys = append(w.Keys, r.Bytes()) })
 		Repeat(r, func() { w.Args = append(w.Args, r.Bytes()) })
-		if len(w.Args) == 0 || w.Line != "" && len(w.Keys) != 1 {
+		if len(w.Args) == 0 || w.Line != "" && len(w.Keys) == 0 {
 			r.Fail(errors.New("malformed blocked command"))
 			return
 		}

@@ -68,9 +68,14 @@ func renameKey(c *core.Ctx, from, to []byte, replace bool) (renamed bool, err er
 	if bytes.Equal(from, to) || exists(c, to) && !replace {
 		return false, nil
 	}
-	c.Reserve(core.Allocated(len(to)) - core.Allocated(len(from)) - c.SizeAt(to))
+	longer, lease := core.Allocated(len(to))-core.Allocated(len(from)), c.BoundTo(from)
+	if lease != 0 { // the tie has the name too
+		longer *= 2
+	}
+	c.Reserve(longer - c.SizeAt(to))
 	c.Delete(from)
 	putNew(c, to, e)
+	c.Bind(to, lease)
 	c.Notify(from, core.EventGeneric, "rename_from")
 	c.Notify(to, core.EventGeneric, "rename_to")
 	return true, nil
@@ -86,6 +91,9 @@ func move(c *core.Ctx, args [][]byte) error {
 		return errSameKey
 	}
 	e, moved := c.Find(key)
+	if _, isLease := e.Value().(*core.Lease); isLease { // it becomes a new one, and the old has yet to be ended
+		e = e.Clone()
+	}
 	c.InDB(db, func() {
 		if moved = moved && !exists(c, key); moved {
 			c.Put(key, e)

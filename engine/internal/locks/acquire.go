@@ -4,17 +4,25 @@ import "github.com/redoubt-kv/redoubt/engine/internal/core"
 
 const errOtherMode core.Error = "ERR the owner holds this lock in another mode"
 
+var errLongValue = core.Errorf("the value is over the limit of %d bytes", maxValueBytes)
+
 // request is the arguments of LOCK.ACQUIRE.
 type request struct {
 	key, owner, value        []byte
 	mode                     mode
+	lease                    core.LeaseRef
 	deadline, waitUntil      int64
 	waits, hasMode, hasValue bool
+	hasLease                 bool
 }
 
 func parseRequest(c *core.Ctx, args [][]byte) (r request, err error) {
 	r = request{key: args[1], owner: args[2], mode: exclusive}
+	var errNoLifetime error // stands unless there is a lease
 	r.deadline, err = c.Lifetime(args[3])
+	if string(args[3]) == "0" {
+		r.deadline, errNoLifetime, err = never, err, nil
+	}
 	for i := 4; i < len(args) && err == nil; i++ {
 		switch word, more := core.Word(args[i]), i+1 < len(args); {
 		case word == "shared" && !r.hasMode:
@@ -31,21 +39,26 @@ func parseRequest(c *core.Ctx, args [][]byte) (r request, err error) {
 		case word == "value" && more && !r.hasValue:
 			i++
 			r.value, r.hasValue = args[i], true
+		case i+2 < len(args) && !r.hasLease && c.IsOption(args[i], "lease", core.Level2):
+			r.lease, err = core.ParseLease(args[i+1], args[i+2])
+			r.hasLease, i = true, i+2
 		default:
 			err = core.ErrSyntax
 		}
 	}
 	switch {
+	case errNoLifetime != nil && !r.hasLease:
+		err = errNoLifetime
 	case err != nil:
 	case len(r.owner) == 0 || len(r.owner) > maxOwnerBytes:
 		err = core.Errorf("the owner must be 1 to %d bytes long", maxOwnerBytes)
 	case len(r.value) > maxValueBytes:
-		err = core.Errorf("the value is over the limit of %d bytes", maxValueBytes)
+		err = errLongValue
 	}
 	return r, err
 }
 
-// acquireGrowth lets a holder renew at the ceiling, unless it brings a longer value.
+// acquireGrowth lets a holder renew at the ceiling, unless it brings a longer value or its first lease.
 func acquireGrowth(c *core.Ctx, args [][]byte) int64 {
 	r, err := parseRequest(c, args)
 	if err != nil {
@@ -53,14 +66,22 @@ func acquireGrowth(c *core.Ctx, args [][]byte) int64 {
 	}
 	e, _ := c.Peek(r.key)
 	l, _ := e.Value().(*lock)
-	if held := l.heldBy(r.owner); held != nil {
-		return max(core.Allocated(len(r.value))-core.Allocated(len(held.value)), 0)
+	held := l.heldBy(r.owner)
+	if held == nil {
+		return core.ArgumentGrowth(args)
 	}
-	return core.ArgumentGrowth(args)
+	return max(core.Allocated(len(r.value))-core.Allocated(len(held.value)), 0) + r.tieGrowth(l)
+}
+
+func (r *request) tieGrowth(l *lock) int64 {
+	if !r.hasLease || l.leaseOf(r.owner) != 0 {
+		return 0
+	}
+	return core.TieBytes(len(r.owner))
 }
 
 // acquire runs again when it is first in line and the lock has changed, so the
-// time to live counts from the grant.
+// time to live counts from the grant. It also does when its lease ends.
 func acquire(c *core.Ctx, args [][]byte) error {
 	r, err := parseRequest(c, args)
 	if err != nil {
@@ -71,6 +92,9 @@ func acquire(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	c.Visit(l.holderSteps(len(r.owner)))
+	if err := c.CheckTie(r.lease, l.leaseOf(r.owner)); err != nil {
+		return err
+	}
 	switch held := l.heldBy(r.owner); {
 	case held != nil && r.mode != l.mode:
 		return errOtherMode
@@ -79,11 +103,18 @@ func acquire(c *core.Ctx, args [][]byte) error {
 	case c.Turn(r.key) && l.admits(r.mode):
 		r.grant(c, holder{owner: string(r.owner), token: c.NextNumber()}, "lock.acquire")
 	case r.waits && c.CanBlock():
-		return c.Block(core.Wait{Keys: args[1:2], Line: string(r.owner), Deadline: r.waitUntil, Replies: true})
+		return c.Block(core.Wait{Keys: r.awaitedKeys(), Line: string(r.owner), Deadline: r.waitUntil, Replies: true})
 	default:
 		c.Out.Null()
 	}
 	return nil
+}
+
+func (r *request) awaitedKeys() [][]byte {
+	if !r.hasLease {
+		return [][]byte{r.key}
+	}
+	return [][]byte{r.key, r.lease.Key}
 }
 
 func (r *request) grant(c *core.Ctx, h holder, event string) {
@@ -96,6 +127,7 @@ func (r *request) grant(c *core.Ctx, h holder, event string) {
 		c.Create(r.key, l)
 	}
 	l.set(h)
+	c.Tie(r.key, &l.ties, h.owner, r.lease.ID)
 	c.Changed(r.key, core.EventModule, event)
 	c.Out.Int(int64(h.token))
 }

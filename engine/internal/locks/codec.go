@@ -9,9 +9,11 @@ import (
 
 // A lock is stored as the format version, the mode and the number of holders,
 // then each holder's owner, value, token and deadline, in order of token.
+// Version 2 is for a lock with ties to leases, which follow.
 const (
-	rdbType       = core.FirstPrivateType + 2
-	formatVersion = 1
+	rdbType      = core.FirstPrivateType + 2
+	plainVersion = 1
+	tiedVersion  = 2
 )
 
 var errMalformed = errors.New("malformed lock")
@@ -21,7 +23,7 @@ func (*lock) RDBType() rdb.Type { return rdbType }
 
 // Encode implements core.Value.
 func (l *lock) Encode(w *rdb.Writer) {
-	w.Len(formatVersion)
+	w.Len(l.version())
 	w.Len(uint64(l.mode))
 	w.Len(uint64(l.byToken.Len()))
 	l.byToken.Scan(func(_ uint64, h *holder) bool {
@@ -31,6 +33,16 @@ func (l *lock) Encode(w *rdb.Writer) {
 		w.Millis(h.deadline)
 		return true
 	})
+	if l.version() == tiedVersion {
+		l.ties.Encode(w)
+	}
+}
+
+func (l *lock) version() uint64 {
+	if l.ties.Len() > 0 {
+		return tiedVersion
+	}
+	return plainVersion
 }
 
 func decode(d core.Decoding) core.Value {
@@ -48,7 +60,10 @@ func decode(d core.Decoding) core.Value {
 		l.set(h)
 		lastToken = h.token
 	})
-	if version != formatVersion || permits > maxHolders || lastToken == 0 {
+	if version == tiedVersion && d.State.Level() >= core.Level2 {
+		l.ties.Decode(d, func(owner string) bool { return l.heldBy(core.View(owner)) != nil })
+	}
+	if version != l.version() || permits > maxHolders || lastToken == 0 {
 		d.Fail(errMalformed)
 	}
 	return l

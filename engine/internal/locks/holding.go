@@ -1,20 +1,48 @@
 package locks
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"math"
 
-const errNotHeld core.Error = "NOTHELD the token does not hold this lock"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
 
-// infoSteps is the price of describing a holder, beside its bytes.
-const infoSteps = 12
+const (
+	errNotHeld core.Error = "NOTHELD the token does not hold this lock"
+	errToken   core.Error = "ERR token is not an integer or out of range"
+)
+
+// parseToken reads what follows a command's fixed arguments: TOKEN t, or nothing, which gives 0.
+func parseToken(rest [][]byte) (uint64, error) {
+	switch {
+	case len(rest) == 0:
+		return 0, nil
+	case len(rest) != 2 || !core.Is(rest[0], "token"):
+		return 0, core.ErrSyntax
+	}
+	token, err := core.IntIn(rest[1], 1, math.MaxInt64, errToken)
+	return uint64(token), err
+}
+
+// grantTo returns the owner's hold, or nil. Unless token is 0, the hold must have that. l may be nil.
+func (l *lock) grantTo(owner []byte, token uint64) *holder {
+	if h := l.heldBy(owner); h != nil && (token == 0 || token == h.token) {
+		return h
+	}
+	return nil
+}
 
 func extend(c *core.Ctx, args [][]byte) error {
 	deadline, err := c.Lifetime(args[3])
 	if err != nil {
 		return err
 	}
+	token, err := parseToken(args[4:])
+	if err != nil {
+		return err
+	}
 	l, err := core.Edit[*lock](c, args[1])
 	c.Visit(l.holderSteps(len(args[2])))
-	h := l.heldBy(args[2])
+	h := l.grantTo(args[2], token)
 	if h != nil {
 		l.set(holder{h.owner, h.value, h.token, deadline})
 		c.Changed(args[1], core.EventModule, "lock.extend")
@@ -24,14 +52,20 @@ func extend(c *core.Ctx, args [][]byte) error {
 }
 
 func release(c *core.Ctx, args [][]byte) error {
+	token, err := parseToken(args[3:])
+	if err != nil {
+		return err
+	}
 	l, err := core.Edit[*lock](c, args[1])
 	c.Visit(l.holderSteps(len(args[2])))
-	h := l.heldBy(args[2])
+	h := l.grantTo(args[2], token)
 	if h != nil {
-		l.remove(h)
+		l.remove(c, args[1], h)
 		l.reportRemoval(c, args[1], "lock.release")
 	}
-	if err == nil { // it may have given up a wait on a node that has died
+	// It may have given up a wait on a node that has died. A release that names
+	// its grant may be late, and the waits are then for the next.
+	if err == nil && token == 0 {
 		c.LeaveLine(args[1], args[2])
 	}
 	c.Out.Flag(h != nil)
@@ -62,33 +96,4 @@ func checkToken(c *core.Ctx, args [][]byte) error {
 		return core.ErrWrongType
 	}
 	return errNotHeld
-}
-
-func info(c *core.Ctx, args [][]byte) error {
-	l, err := core.Get[*lock](c, args[1])
-	out := c.Out
-	if l == nil {
-		out.Null()
-		return err
-	}
-	waiters := c.InLine(args[1]) // first, since on a fork it ends the read
-	out.Map(4)
-	out.BulkString("mode")
-	out.BulkString(l.mode.String())
-	out.BulkString("permits")
-	out.Int(int64(l.mode))
-	out.BulkString("holders")
-	out.Array(l.byToken.Len())
-	l.byToken.Scan(func(_ uint64, h *holder) bool {
-		c.Visit(infoSteps + int64((len(h.owner)+len(h.value))/core.BytesPerStep))
-		out.Array(4)
-		out.BulkString(h.owner)
-		out.Int(int64(h.token))
-		out.BulkString(h.value)
-		out.Int(h.deadline - c.Now)
-		return true
-	})
-	out.BulkString("waiters")
-	out.Int(int64(waiters))
-	return nil
 }

@@ -1,6 +1,8 @@
 package locks
 
 import (
+	"iter"
+
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
@@ -12,13 +14,14 @@ type lock struct {
 	byOwner    btree.Map[string, *holder]
 	byToken    btree.Map[uint64, *holder]
 	byDeadline *btree.Tree[*holder]
-	bytes      int64 // of the holders
+	ties       core.Ties // by owner
+	bytes      int64     // of the holders
 }
 
 type holder struct {
 	owner, value string
 	token        uint64
-	deadline     int64
+	deadline     int64 // or never
 }
 
 // mode is the number of permits, or shared. Only requests of one mode hold a lock together.
@@ -33,6 +36,9 @@ const (
 	maxHolders    = 100_000
 	maxOwnerBytes = 1 << 10
 	maxValueBytes = 64 << 10
+
+	// never is the deadline of a holder that has only its lease.
+	never = core.MaxNumber
 
 	lockBytes   = 440
 	holderBytes = 130
@@ -96,7 +102,26 @@ func (l *lock) set(h holder) {
 	l.bytes += h.size()
 }
 
-func (l *lock) remove(h *holder) {
+// earliest returns the holder with the lowest token, or nil. l may be nil.
+func (l *lock) earliest() *holder {
+	if l != nil {
+		for _, h := range l.byToken.Scan {
+			return h
+		}
+	}
+	return nil
+}
+
+// leaseOf returns the ID of the lease under which owner holds the lock, or 0. l may be nil.
+func (l *lock) leaseOf(owner []byte) uint64 {
+	if l == nil {
+		return 0
+	}
+	return l.ties.LeaseOf(core.Text(owner))
+}
+
+func (l *lock) remove(c *core.Ctx, key []byte, h *holder) {
+	c.Untie(key, &l.ties, h.owner)
 	l.byOwner.Delete(h.owner)
 	l.byToken.Delete(h.token)
 	l.byDeadline.Delete(h)
@@ -122,11 +147,11 @@ func (*lock) IsHold() {}
 func (*lock) Encoding() string { return "btree" }
 
 // Size implements core.Value.
-func (l *lock) Size() int64 { return lockBytes + l.bytes }
+func (l *lock) Size() int64 { return lockBytes + l.bytes + l.ties.Size() }
 
 // Clone implements core.Value.
 func (l *lock) Clone() core.Value {
-	return &lock{l.mode, l.byOwner.Copy(), l.byToken.Copy(), l.byDeadline.Copy(), l.bytes}
+	return &lock{l.mode, l.byOwner.Copy(), l.byToken.Copy(), l.byDeadline.Copy(), l.ties.Copy(), l.bytes}
 }
 
 // NextDeadline implements core.Expirer.
@@ -141,9 +166,25 @@ func (l *lock) NextDeadline() int64 {
 func (l *lock) Expire(c *core.Ctx, key []byte) {
 	for h, ok := l.byDeadline.Min(); ok && h.deadline < c.Now; h, ok = l.byDeadline.Min() {
 		c.Charge(l.holderSteps(len(h.owner)))
-		l.remove(h)
+		l.remove(c, key, h)
 	}
 	l.reportRemoval(c, key, "lock.expire")
+}
+
+// Ties implements core.Tenant.
+func (l *lock) Ties() *core.Ties { return &l.ties }
+
+// Vacate implements core.Tenant.
+func (l *lock) Vacate(c *core.Ctx, key []byte, owners iter.Seq[string], lapsed bool) {
+	for owner := range owners {
+		c.Charge(l.holderSteps(len(owner)))
+		l.remove(c, key, l.heldBy(core.View(owner)))
+	}
+	if lapsed {
+		l.reportRemoval(c, key, "lock.expire")
+	} else {
+		l.reportRemoval(c, key, "lock.release")
+	}
 }
 
 // Arrive implements core.Numbered.

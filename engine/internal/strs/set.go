@@ -11,6 +11,8 @@ func store(c *core.Ctx, key, value []byte, old core.Entry, x expiry, deadline in
 	e := core.StringEntry(value, deadline)
 	if x.kind == keepTTL {
 		e.Deadline = old.Deadline
+	} else {
+		c.Bind(key, 0)
 	}
 	c.Put(key, e)
 	c.Notify(key, core.EventString, "set")
