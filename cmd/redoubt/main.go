@@ -2,9 +2,20 @@
 package main
 
 import (
+	"fmt"
 	"os"
 
 	"github.com/redoubt-kv/redoubt/cmd/internal/cli"
+	"github.com/redoubt-kv/redoubt/cmd/internal/job"
 )
 
-func main() { os.Exit(cli.Run(os.Args[1:], os.Stdout, os.Stderr)) }
+func main() {
+	if !job.IsSupervisor() {
+		os.Exit(cli.Run(os.Args[1:], os.Stdout, os.Stderr))
+	}
+	err := job.Supervise()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "redoubt: supervisor:", err)
+		os.Exit(1)
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/creack/pty"
 
@@ -30,6 +31,14 @@ func TestLockCommandExitCodes(t *testing.T) {
 		{`redoubt lock k -- redoubt lock other -- sh -c 'echo $REDOUBT_LOCK_NAME'`, 0, "other\n"},
 		{`redoubt lock k --shared -- redoubt lock k --shared -- true`, 0, ""},
 		{`redoubt lock k -- redoubt lock k -- true`, 75, "runs under"},
+		{`redoubt lock 'a=&' -- redoubt lock b -- redoubt lock c -- redoubt lock 'a=&' --wait 5s -- true`, 75, "runs under"},
+		{`redoubt lock k --shared -- redoubt lock b -- redoubt lock k --wait 5s -- true`, 75, "runs under"},
+		{`redoubt lock k --permits 2 -- redoubt lock k --permits 2 -- redoubt lock k --permits 2 --wait 5s -- true`, 75, "runs under"},
+		{`redoubt lock k -- redoubt lock k --permits 2 --wait 5s -- true`, 75, "runs under"},
+		{`redoubt lock k -- sh -c 'echo three >&3; echo nine >&9' 3>&1 9>&1`, 0, "three\nnine\n"},
+		{`trap '' HUP; redoubt lock k -- sh -c 'kill -HUP $$; echo ignored'`, 0, "ignored"},
+		{`echo '#!/absent' >script; chmod +x script; redoubt lock k -- ./script`, 127, "no such file"},
+		{`echo text >script; chmod +x script; redoubt lock k -- ./script`, 126, "format error"},
 		{`redoubt lock taken --wait 0 -- true`, 75, "is taken"},
 		{`redoubt lock taken --wait 50ms -- true`, 75, "within 50ms"},
 		{`redoubt lock k -- ./absent`, 127, "absent"},
@@ -55,6 +64,7 @@ func start(t *testing.T, n *cluster.Node, line string) session {
 	cmd := shell(t, n, line)
 	r, w, err := os.Pipe()
 	check(t, err)
+	check(t, r.SetReadDeadline(time.Now().Add(cluster.Patience)))
 	t.Cleanup(func() { _ = r.Close() })
 	cmd.Stdout, cmd.Stderr = w, w
 	check(t, cmd.Start())

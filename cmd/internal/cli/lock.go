@@ -27,11 +27,12 @@ const (
 	exitNotFound    = 127
 )
 
-// What the command finds in its environment. No flag may be named lock-name or
-// lock-token: a nested redoubt would read these as its value.
+// What the command finds in its environment. No flag may be named lock-name,
+// lock-token or locks-held: a nested redoubt would read these as its value.
 const (
 	lockNameVariable  = "REDOUBT_LOCK_NAME"
 	lockTokenVariable = "REDOUBT_LOCK_TOKEN"
+	locksHeldVariable = "REDOUBT_LOCKS_HELD"
 )
 
 type lockOptions struct {
@@ -116,18 +117,34 @@ func (o *lockOptions) run(ctx context.Context, name string, args []string, stder
 	if err != nil {
 		return err
 	}
-	command := exec.Command(args[0], args[1:]...)
-	command.Env = append(os.Environ(), lockNameVariable+"="+name, fmt.Sprint(lockTokenVariable, "=", lock.Token()))
-	code, runErr := job.Run(lock.Context(), command, signals, o.grace)
+	command := job.Command{Args: args, Env: o.environment(name, lock.Token()), Grace: o.grace, MaxPause: o.maxPause()}
+	result, runErr := runJob(lock.Context(), command, signals, stderr)
 	switch err := lock.Unlock(ctx); {
 	case runErr != nil:
-		return cannotRun(runErr)
+		return runErr
+	case result.Paused:
+		return exitError{exitLockLost, fmt.Errorf("%q: %w: redoubt was paused for too long", name, client.ErrLockLost)}
 	case errors.Is(err, client.ErrLockLost):
 		return exitError{exitLockLost, fmt.Errorf("%q: %w", name, err)}
 	case err != nil:
 		fmt.Fprintf(stderr, "redoubt: %q is not released, and will lapse within %v: %v\n", name, o.lock.TTL, err)
 	}
-	return exitError{code: code}
+	return exitError{code: result.Code}
+}
+
+// maxPause is how long this process can stand still before the lock must be given up.
+// That is two thirds of the TTL after a renewal, and the last may be a fifth of it old.
+func (o *lockOptions) maxPause() time.Duration { return o.lock.TTL/3*2 - o.lock.TTL/5 }
+
+func runJob(ctx context.Context, command job.Command, signals <-chan os.Signal, stderr io.Writer) (job.Result, error) {
+	result, err := job.Run(ctx, command, signals)
+	if err != nil {
+		return result, cannotRun(err)
+	}
+	if result.Survivors {
+		fmt.Fprintln(stderr, "redoubt: not every process that the command started could be killed")
+	}
+	return result, nil
 }
 
 func cannotRun(err error) error {
@@ -165,7 +182,7 @@ func (o *lockOptions) acquire(ctx context.Context, c *client.Client, name string
 	// Trying first reports a wrong address, which Lock would wait out as an outage.
 	lock, err := c.TryLock(ctx, name, options)
 	if errors.Is(err, client.ErrLocked) && (!o.limitWait || o.wait > 0) {
-		if options.Permits == 0 && heldByAncestor(ctx, c, name) {
+		if o.waitsForAncestor(ctx, c, name) {
 			return nil, exitError{exitNotAcquired, fmt.Errorf("%q is held by the redoubt lock that this one runs under", name)}
 		}
 		if o.limitWait {
@@ -184,9 +201,4 @@ func (o *lockOptions) acquire(ctx context.Context, c *client.Client, name string
 		return nil, exitError{exitLockFailed, fmt.Errorf("%q: %w", name, err)}
 	}
 	return lock, nil
-}
-
-// heldByAncestor reports whether waiting for the lock would be a deadlock.
-func heldByAncestor(ctx context.Context, c *client.Client, name string) bool {
-	return os.Getenv(lockNameVariable) == name && c.Do(ctx, "LOCK.GUARD", name, os.Getenv(lockTokenVariable)).Err() == nil
 }
