@@ -65,6 +65,7 @@ func TestAccountedMemoryIsNearTheLiveHeap(t *testing.T) {
 		{"small config store", "CFG.SET key:%d path:%d some-value", 3, ""},
 		{"large config store", "CFG.SET key:%d path:%d some-value PX 1000", large, ""},
 		{"config history", "CFG.SET key:%d path %016d", large, ""},
+		{"record of ONCE", "ONCE key:%d 1000 ECHO %016d", 1, ""},
 		{"Bloom filter", "BF.ADD key:%d %d", 1, "BF.RESERVE key:%d 0.01 1000"},
 	} {
 		t.Run(shape.name, func(t *testing.T) {

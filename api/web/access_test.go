@@ -28,6 +28,24 @@ func TestAPasswordGuardsAllButTheProbes(t *testing.T) {
 	s.expect(200, "ok", "/readyz")
 }
 
+func TestAUserSeesOnlyThePathsThatItMayRead(t *testing.T) {
+	s := startOne(t, Config{})
+	s.run("ACL SETUSER viewer on >secret %R^app^web/ +scan +@config", "CFG.SET app web/port 80", "CFG.SET app db/password p")
+	viewer := as("viewer", "secret")
+	if got := fetch[result[any]](s, "/api/stores?prefix=web/", viewer).Found; len(got) != 1 || got[0].Key != "app" {
+		t.Errorf("with its prefix it finds %+v", got)
+	}
+	if got := fetch[entryPage](s, "/api/entries?key=app&prefix=web/&after=a", viewer).Entries; len(got) != 1 || got[0].Path != "web/port" {
+		t.Errorf("it lists %+v", got)
+	}
+	s.expect(200, `"80"`, "/api/history?key=app&path=web/port", viewer)
+	for _, path := range []string{
+		"/api/stores?key=app", "/api/entries?key=app", "/api/entries?key=app&prefix=web", "/api/history?key=app&path=db/password",
+	} {
+		s.expect(403, "NOPERM", path, viewer)
+	}
+}
+
 func TestAUserSeesOnlyWhatItMayRead(t *testing.T) {
 	s := startOne(t, Config{Pprof: true})
 	s.run("ACL SETUSER viewer on >secret %R~app:* +scan +lock.info +cfg.list +cfg.history", "ACL SETUSER prometheus on >secret +info",

@@ -8,12 +8,17 @@ import (
 const entriesPerPage, historyChanges = 50, 50
 
 func stores(client *session, r *http.Request) (any, error) {
-	return (&search{client: client, typeName: "config", inspect: inspectStore}).run(r)
+	prefix, err := parseShown(r.FormValue("prefix"))
+	if err != nil {
+		return nil, err
+	}
+	inspect := func(s *session, key string) (any, error) { return inspectStore(s, key, prefix) }
+	return (&search{client: client, typeName: "config", inspect: inspect}).run(r)
 }
 
-// inspectStore returns a store's revision.
-func inspectStore(s *session, key string) (any, error) {
-	list, err := s.do("CFG.LIST", key, "AFTER", "\xff", "COUNT", "1") // as a rule, no entry
+// inspectStore returns a store's revision, if the user may read the paths with that prefix.
+func inspectStore(s *session, key, prefix string) (any, error) {
+	list, err := s.do("CFG.LIST", key, "PREFIX", prefix, "AFTER", "\xff", "COUNT", "1") // as a rule, no entry
 	if revision := list.at(0).int(); revision != 0 {
 		return revision, err
 	}

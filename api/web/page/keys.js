@@ -74,7 +74,7 @@ export async function refreshKeys() {
 
   async function config() {
     let open;
-    await fill("stores", asked.store, (search) => {
+    await fill("stores", { ...asked.store, prefix: asked.prefix }, (search) => {
       const { db, key } = asked.open ?? search.found[0] ?? {};
       open = { db, key };
       return storeList(search, open);

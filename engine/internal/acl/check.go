@@ -106,7 +106,7 @@ func (s *selector) check(m *meter, cmd *core.Command, args [][]byte) (verdict, i
 		refs, _ := cmd.AppendKeys(scratch[:0], args) // the command refuses a malformed count
 		m.steps += int64(len(args) + keySteps*len(refs))
 		for _, ref := range refs {
-			if !strings.Contains(ref.Flags, "not_key") && !s.allowsKey(m, args[ref.Index], accessOf(ref.Flags)) {
+			if !strings.Contains(ref.Flags, "not_key") && !s.allowsKey(m, useOf(cmd, args, ref)) {
 				return deniedKey, ref.Index
 			}
 		}
@@ -117,27 +117,6 @@ func (s *selector) check(m *meter, cmd *core.Command, args [][]byte) (verdict, i
 		}
 	}
 	return permitted, 0
-}
-
-// accessOf reads a key's flags. To learn only its type or size takes either right.
-func accessOf(flags string) (needed access) {
-	if strings.Contains(flags, "access") {
-		needed |= read
-	}
-	if strings.Contains(flags, "insert") || strings.Contains(flags, "update") || strings.Contains(flags, "delete") {
-		needed |= write
-	}
-	return needed
-}
-
-func (s *selector) allowsKey(m *meter, key []byte, needed access) bool {
-	return slices.ContainsFunc(s.keys, func(p keyPattern) bool {
-		if p.access&needed != needed {
-			m.steps++
-			return false
-		}
-		return m.matches(p.glob, key)
-	})
 }
 
 // channelsOf returns the channels that need a permission. They begin at args[1].
@@ -165,7 +144,7 @@ func (s *selector) allowsChannel(m *meter, name []byte, isPattern bool) bool {
 func (u *User) mayReadAnyKey(m *meter, cmd *core.Command, args [][]byte) bool {
 	return u != nil && (u.unrestricted || slices.ContainsFunc(u.selectors, func(s selector) bool {
 		m.steps += int64(len(s.keys))
-		if !s.allKeys && !slices.ContainsFunc(s.keys, func(p keyPattern) bool { return p.access&read != 0 && p.glob == "*" }) {
+		if !s.allKeys && !slices.ContainsFunc(s.keys, keyPattern.readsAllKeys) {
 			return false
 		}
 		v, _ := s.check(m, cmd, args)

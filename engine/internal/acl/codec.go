@@ -37,7 +37,7 @@ func (st *store) Load(state *core.State, r *rdb.Reader) {
 		u := User{ID: r.Len(), Name: r.String()}
 		decodeFlags(r, &u.enabled, &u.noPassword, &u.skipSanitize)
 		u.hashes = decodeStrings(r)
-		core.Repeat(r, func() { u.selectors = append(u.selectors, decodeSelector(r)) })
+		core.Repeat(r, func() { u.selectors = append(u.selectors, decodeSelector(r, state.Level())) })
 		if len(u.selectors) == 0 || len(u.selectors) > maxSelectors || len(us.byID) == maxUsers ||
 			us.byID[u.ID] != nil || us.byName[u.Name] != nil || u.ID > us.lastID || (u.ID == DefaultID) != (u.Name == DefaultName) {
 			r.Fail(errDamaged)
@@ -57,21 +57,15 @@ func (s *selector) encode(w *rdb.Writer) {
 	encodeFlags(w, s.allKeys, s.allChannels, s.allCommands)
 	w.Len(uint64(len(s.keys)))
 	for _, p := range s.keys {
-		w.Byte(byte(p.access))
-		w.String(p.glob)
+		p.encode(w)
 	}
 	encodeStrings(w, s.channels)
 	encodeStrings(w, s.rules)
 }
 
-func decodeSelector(r *rdb.Reader) (s selector) {
+func decodeSelector(r *rdb.Reader, level core.Level) (s selector) {
 	decodeFlags(r, &s.allKeys, &s.allChannels, &s.allCommands)
-	core.Repeat(r, func() {
-		p := keyPattern{access(r.Byte()), r.String()}
-		if s.keys = append(s.keys, p); p.access == 0 || p.access > read|write {
-			r.Fail(errDamaged)
-		}
-	})
+	core.Repeat(r, func() { s.keys = append(s.keys, decodeKeyPattern(r, level)) })
 	s.channels, s.rules = decodeStrings(r), decodeStrings(r)
 	for _, rule := range s.rules {
 		if rule == "" {
@@ -79,6 +73,32 @@ func decodeSelector(r *rdb.Reader) (s selector) {
 		}
 	}
 	return s
+}
+
+// pathRuleBit, beside a pattern's access, says that a prefix follows its glob.
+const pathRuleBit = 1 << 2
+
+func (p keyPattern) encode(w *rdb.Writer) {
+	if !p.isPathRule {
+		w.Byte(byte(p.access))
+		w.String(p.glob)
+		return
+	}
+	w.Byte(byte(p.access) | pathRuleBit)
+	w.String(p.glob)
+	w.String(p.prefix)
+}
+
+func decodeKeyPattern(r *rdb.Reader, level core.Level) keyPattern {
+	bits := r.Byte()
+	p := keyPattern{access: access(bits &^ pathRuleBit), isPathRule: bits&pathRuleBit != 0, glob: r.String()}
+	if p.isPathRule {
+		p.prefix = r.String()
+	}
+	if p.access == 0 || p.access > read|write || p.isPathRule && level < core.Level2 {
+		r.Fail(errDamaged)
+	}
+	return p
 }
 
 func encodeFlags(w *rdb.Writer, flags ...bool) {

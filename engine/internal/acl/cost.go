@@ -32,7 +32,7 @@ func (u *User) size() int64 {
 		s := &u.selectors[i]
 		bytes += selectorBytes + textBytes(s.channels) + textBytes(s.rules)
 		for _, p := range s.keys {
-			bytes += itemBytes + len(p.glob)
+			bytes += itemBytes + len(p.glob) + len(p.prefix)
 		}
 	}
 	return int64(bytes)

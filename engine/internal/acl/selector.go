@@ -20,19 +20,6 @@ func errAfterAll(what, list string) error {
 		"Try 'reset" + what + "' to start with an empty list of " + list)
 }
 
-// access is what may be done to a key.
-type access uint8
-
-const (
-	read access = 1 << iota
-	write
-)
-
-type keyPattern struct {
-	access access
-	glob   string
-}
-
 // selector is one set of permissions. A call is allowed if a single selector
 // allows its command, keys and channels.
 type selector struct {
@@ -78,31 +65,14 @@ func (s *selector) apply(table *core.Table, rule string) error {
 		s.allCommands, s.rules = true, nil
 	case word == "nocommands" || word == "-@all":
 		s.allCommands, s.rules = false, nil
-	case rule[0] == '~' || rule[0] == '%':
-		return s.addKeys(rule)
+	case rule[0] == '~' || rule[0] == '^' || rule[0] == '%':
+		return s.addKeys(table, rule)
 	case rule[0] == '&':
 		return s.addChannels(rule[1:])
 	case rule[0] == '+' || rule[0] == '-':
 		return s.addCommands(table, word)
 	default:
 		return errSyntax
-	}
-	return nil
-}
-
-func (s *selector) addKeys(rule string) error {
-	if s.allKeys {
-		return errAfterAll("keys", "patterns")
-	}
-	prefix, glob, found := strings.Cut(rule, "~")
-	granted := map[string]access{"": read | write, "%r": read, "%w": write, "%rw": read | write, "%wr": read | write}[lower(prefix)]
-	if !found || granted == 0 || hasSpaces(glob) {
-		return errSyntax
-	}
-	if i := slices.IndexFunc(s.keys, func(p keyPattern) bool { return p.glob == glob }); i >= 0 {
-		s.keys[i].access |= granted
-	} else {
-		s.keys = append(s.keys, keyPattern{granted, strings.Clone(glob)}) // or it keeps all of a selector's text
 	}
 	return nil
 }
@@ -189,7 +159,7 @@ func (s *selector) describeKeys() string {
 	}
 	var words []string
 	for _, p := range s.keys {
-		words = append(words, [...]string{read: "%R~", write: "%W~", read | write: "~"}[p.access]+p.glob)
+		words = append(words, p.describe())
 	}
 	return strings.Join(words, " ")
 }

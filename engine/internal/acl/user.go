@@ -72,7 +72,11 @@ func (e *editor) applyAll(args [][]byte) error {
 		return err
 	}
 	for _, rule := range rules {
-		if err := e.apply(rule); err != nil {
+		err := e.apply(rule)
+		if errors.As(err, new(core.Error)) { // it is a whole reply already
+			return err
+		}
+		if err != nil {
 			return core.Errorf("Error in ACL SETUSER modifier '%s': %v", rule, err)
 		}
 	}

@@ -17,20 +17,20 @@ func Family() core.Family {
 	read := core.Key("RO access")
 	return core.Family{Group: "config", Kinds: []core.Kind{{Types: []rdb.Type{rdbType}, Decode: decode}}, Commands: []*core.Command{
 		core.WithLeaseOption(core.Command{
-			Name: "cfg.set", Arity: -4, Flags: grow | core.Fast, Keys: core.Key("RW update"),
+			Name: "cfg.set", Arity: -4, Flags: grow | core.Fast, Keys: core.Key("RW update"), Path: namedPath,
 			Syntax:  "key path value [IFREV revision] [PX milliseconds]",
 			Summary: "Set a path in a config store, and get the revision of that change.", Handler: set,
 		}, 4),
 		{
-			Name: "cfg.guard", Level: core.Level2, Arity: 4, Flags: core.ReadOnly | core.Fast, Keys: read, Guard: agrees,
+			Name: "cfg.guard", Level: core.Level2, Arity: 4, Flags: core.ReadOnly | core.Fast, Keys: read, Guard: agrees, Path: namedPath,
 			Syntax: "key path revision", Summary: "Fail, or fail the whole transaction, unless a path has a revision.", Handler: guard,
 		},
 		{
-			Name: "cfg.del", Arity: -3, Flags: core.Write, Keys: core.Key("RW delete"),
+			Name: "cfg.del", Arity: -3, Flags: core.Write, Keys: core.Key("RW delete"), Path: namedPath,
 			Syntax: "key path [PREFIX] [IFREV revision]", Summary: "Delete a path, or all paths with a prefix.", Handler: del,
 		},
 		{
-			Name: "cfg.touch", Arity: 4, Flags: core.Write | core.Fast, Keys: core.Key("RW update"),
+			Name: "cfg.touch", Arity: 4, Flags: core.Write | core.Fast, Keys: core.Key("RW update"), Path: namedPath,
 			Syntax: "key path milliseconds", Summary: "Renew a path that was set with PX, without a new revision.", Handler: touch,
 		},
 		{
@@ -38,20 +38,20 @@ func Family() core.Family {
 			Syntax: "key revisions", Summary: "Set how many revisions a config store's history keeps.", Growth: core.NewKeyGrowth, Handler: retain,
 		},
 		{
-			Name: "cfg.get", Arity: -3, Flags: core.ReadOnly | core.Fast, Keys: read,
+			Name: "cfg.get", Arity: -3, Flags: core.ReadOnly | core.Fast, Keys: read, Path: namedPath,
 			Syntax: "key path [AT revision]", Summary: "Get a path's value and revision, now or in the past.", Handler: get,
 		},
 		{
-			Name: "cfg.list", Arity: -2, Flags: core.ReadOnly, Keys: read,
+			Name: "cfg.list", Arity: -2, Flags: core.ReadOnly, Keys: read, Path: prefixOption(2),
 			Syntax:  "key [PREFIX prefix] [AFTER path] [COUNT count] [AT revision]",
 			Summary: "List paths in order, with the revision to watch from.", Handler: list,
 		},
 		core.WithOption("[DETAILS]", core.Command{
-			Name: "cfg.history", Arity: -3, Flags: core.ReadOnly, Keys: read,
+			Name: "cfg.history", Arity: -3, Flags: core.ReadOnly, Keys: read, Path: namedPath,
 			Syntax: "key path [COUNT count]", Summary: "List the retained changes of a path, newest first.", Handler: history,
 		}),
 		{
-			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: read,
+			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: read, Path: prefixOption(3),
 			Syntax:  "key after-revision [PREFIX prefix] [COUNT count] [BLOCK milliseconds]",
 			Summary: "Get the changes after a revision, or wait for some.", Handler: watch,
 			Interest: &core.Interest{Subjects: watchedPrefix, Select: selectWatchers},

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/acl"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -50,7 +49,7 @@ func identify(c *core.Ctx, cmd *core.Command, call [][]byte) identity {
 	add(core.View(name))
 	add(script)
 	if readsUnnamedKeys(cmd) {
-		add(core.View(acl.Of(c.State).WithID(c.Op.User).Name))
+		add(core.View(c.UserName()))
 	}
 	for _, arg := range rest {
 		add(arg)

@@ -132,6 +132,7 @@ func keep(c *core.Ctx, key []byte, deadline int64, r *record) {
 	e := core.NewEntry(r)
 	e.Deadline = deadline
 	c.Peek(key) // an expired value is reported before it is replaced
+	c.Bind(key, 0)
 	c.Put(key, e)
 	c.Changed(key, core.EventModule, "once")
 }
