@@ -54,7 +54,7 @@ func (c *conn) describe() string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	flags := strings.Join(holding(
-		flag{"O", p.monitoring}, flag{"P", c.topics.active.Load()}, flag{"x", p.queued >= 0}, flag{"b", c.isBlocked()},
+		flag{"O", p.monitoring}, flag{"P", c.isSubscriber()}, flag{"x", p.queued >= 0}, flag{"b", c.isBlocked()},
 		flag{"t", p.caching.on}, flag{"R", p.caching.redirectBroken()}, flag{"B", p.caching.broadcast},
 		flag{"r", p.readOnly}, flag{"e", p.noEvict}, flag{"T", p.noTouch},
 	), "")
@@ -84,7 +84,7 @@ type clientFilter func(*conn) bool
 func otherThanType(name []byte) (clientFilter, error) {
 	switch kind := lowerWord(name); kind {
 	case "normal", "pubsub":
-		return func(c *conn) bool { return c.topics.active.Load() != (kind == "pubsub") }, nil
+		return func(c *conn) bool { return c.isSubscriber() != (kind == "pubsub") }, nil
 	case "master", "replica", "slave": // nodes do not use the client port
 		return func(*conn) bool { return true }, nil
 	}

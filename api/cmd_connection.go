@@ -54,6 +54,9 @@ func (c *conn) hello(args [][]byte) error {
 		}
 		resp3 = version == 3
 	}
+	if c.feed.active && resp3 != c.resp3.Load() { // messages in the old one may be on their way
+		return engine.Errorf("the protocol cannot change while the connection has config subscriptions")
+	}
 	var credentials [][]byte
 	for options := args[min(2, len(args)):]; len(options) > 0; {
 		switch {
@@ -127,6 +130,7 @@ func (c *conn) reset([][]byte) error {
 		}
 		c.topics.deactivate(c)
 	}
+	c.endConfigSubscriptions()
 	c.server.audience.forget(c)
 	c.stopTracking()
 	c.stopMonitoring()

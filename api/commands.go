@@ -23,7 +23,7 @@ func (d declarations) with(run func(*conn, [][]byte) error, cmd engine.Command) 
 
 func newTable() (*engine.Table, []handler) {
 	d := declarations{}
-	table := engine.NewTable(connectionCommands(d), aclCommands(d), nodeCommands(d), backupCommands(d), statisticsCommands(d), sentinelCommands(d), unsupportedCommands(d))
+	table := engine.NewTable(connectionCommands(d), aclCommands(d), nodeCommands(d), backupCommands(d), statisticsCommands(d), sentinelCommands(d), subscriptionCommands(d), unsupportedCommands(d))
 	// The engine declares these; the queue is the connection's.
 	for name, run := range map[string]func(*conn, [][]byte) error{
 		"multi": (*conn).multi, "exec": (*conn).exec, "discard": (*conn).discard, "watch": (*conn).watch, "unwatch": (*conn).unwatch,

@@ -60,6 +60,7 @@ type conn struct {
 	out     output
 	txn     transaction
 	topics  topics
+	feed    configFeed
 	caching caching
 	tracer  tracer
 	runner  engine.Runner // for stateless commands
@@ -109,6 +110,7 @@ func (c *conn) receive() error {
 	before := c.in.Buffered()
 	err := c.in.Fill(c.socket)
 	if received := c.in.Buffered() - before; received > 0 {
+		c.feed.caughtUp = false
 		c.memory.Progress()
 		c.stats.BytesIn.Add(int64(received))
 	}
@@ -226,6 +228,7 @@ func (c *conn) close() {
 	c.stopMonitoring()
 	c.endTransaction()
 	c.forgetSubscriptions()
+	c.closeConfigFeed()
 	c.postReleases()
 	defer c.memory.Close()
 	c.memory.LeaveLine()

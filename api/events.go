@@ -45,9 +45,15 @@ func (e events) Wake(ticket uint64, _ []byte) {
 	}
 }
 
-func (e events) KeyChanged(key []byte, by uint64) { e.tracking.Changed(key, by) }
+func (e events) KeyChanged(key []byte, by uint64) {
+	e.tracking.Changed(key, by)
+	e.changes.KeyChanged(key)
+}
 
-func (e events) Flushed() { e.tracking.InvalidateAll() }
+func (e events) Flushed() {
+	e.tracking.InvalidateAll()
+	e.changes.AllChanged()
+}
 
 func (e events) settled(state *engine.State) {
 	if e.mirror.follow(state) {
@@ -56,6 +62,7 @@ func (e events) settled(state *engine.State) {
 		e.refusals.SetLimit(e.logEntries(state.Setting(refusalsMaxLen)))
 	}
 	e.followUsers(state)
+	e.changes.Follow(state) // after the users, who decide what may be sent
 	e.tracking.Deliver()
 }
 

@@ -96,12 +96,13 @@ func (s *Server) infoPort(mode string, l net.Listener, field func(string, any)) 
 func (s *Server) infoClients(field func(string, any)) {
 	clients, blocked, subscribed := s.clients(), uint64(0), uint64(0)
 	for _, c := range clients {
-		blocked, subscribed = blocked+wire.Bit(c.isBlocked()), subscribed+wire.Bit(c.topics.active.Load())
+		blocked, subscribed = blocked+wire.Bit(c.isBlocked()), subscribed+wire.Bit(c.isSubscriber())
 	}
 	field("connected_clients", len(clients))
 	field("maxclients", s.config.MaxClients)
 	field("blocked_clients", blocked)
 	field("pubsub_clients", subscribed)
+	field("config_subscriptions", s.changes.Count())
 	field("tracking_clients", s.tracking.Size().Clients)
 	s.node.FSM().Inspect(func(state *engine.State) {
 		keys, evenDeleted := state.AwaitedKeys()

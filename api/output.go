@@ -73,14 +73,17 @@ func (o *output) rebasePushes() {
 
 // push sends a message from any goroutine, without waiting. A client that has let
 // too much pile up is disconnected.
-func (c *conn) push(write func(*resp.Writer)) {
+func (c *conn) push(write func(*resp.Writer)) { c.pushWithin(c.server.config.MaxPushBytes, write) }
+
+// pushWithin is push with another limit on what may have piled up.
+func (c *conn) pushWithin(limit int, write func(*resp.Writer)) {
 	if c.memory.Closed() {
 		return
 	}
 	var message pushWriter
 	message.conn, message.RESP3, message.Sharer = c, c.resp3.Load(), &message
 	write(&message.Writer)
-	if message.lost || !c.deliver(message.parts, push{bytes: message.Bytes()[message.passed:]}) || !c.withinBudget() {
+	if message.lost || !c.deliver(limit, message.parts, push{bytes: message.Bytes()[message.passed:]}) || !c.withinBudget() {
 		c.overflow()
 	}
 }
@@ -108,11 +111,11 @@ func (w *pushWriter) Share(text *resp.Shared) {
 }
 
 // deliver queues or holds the parts of a message, unless too much has piled up.
-func (c *conn) deliver(parts []push, last push) bool {
+func (c *conn) deliver(limit int, parts []push, last push) bool {
 	o := &c.out
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.heldBytes+c.outbox.Pending() > c.server.config.MaxPushBytes {
+	if o.heldBytes+c.outbox.Pending() > limit {
 		return false
 	}
 	for _, part := range parts {

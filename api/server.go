@@ -21,6 +21,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/api/internal/acllog"
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
+	"github.com/redoubt-kv/redoubt/api/internal/changefeed"
 	"github.com/redoubt-kv/redoubt/api/internal/sentinel"
 	"github.com/redoubt-kv/redoubt/api/internal/slowlog"
 	"github.com/redoubt-kv/redoubt/api/internal/stats"
@@ -118,6 +119,7 @@ type Server struct {
 	spikes   stats.Spikes
 	slowLog  slowlog.Log
 	tracking tracking.Table
+	changes  *changefeed.Hub
 	pause    atomic.Pointer[pause]
 	monitors atomic.Pointer[[]*conn] // nil for none; replaced under mu
 
@@ -145,6 +147,7 @@ func New(config Config) *Server {
 	s.budget = budget.New(s.shares.Buffers, makeRoom)
 	s.config.MaxClients = min(config.MaxClients, budget.MaxConnections(s.shares.Buffers))
 	s.tracking.SetMaxBytes(s.shares.Buffers / trackingPart)
+	s.changes = changefeed.NewHub(s.maxChangeBytes())
 	s.audience.names = map[*conn]map[string]map[string]struct{}{}
 	s.table, s.handlers = newTable()
 	for level := engine.Level1; level <= engine.NewestLevel(); level++ {
@@ -172,6 +175,7 @@ func (s *Server) FSMConfig() fsm.Config {
 // Serve starts accepting clients of node.
 func (s *Server) Serve(node *raftnode.Node) {
 	s.node = node
+	s.changes.Start(feedReplica{node})
 	s.workers.Go(s.keepHouse)
 	s.serveSentinel()
 	s.workers.Go(func() { s.accept(s.config.Listener) })
@@ -198,21 +202,30 @@ func (s *Server) diverged() bool { return s.node.Status().DivergedIndex != 0 }
 
 // keepHouse samples the rates, and empties clients' caches while this node may be
 // missing writes. It repeats that, as a read can succeed in a brief contact. It also
-// sends away the clients that wait on a state which has diverged.
+// sends away the clients that wait on a state which has diverged, and tells config
+// subscribers how things stand.
 func (s *Server) keepHouse() {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
+	outvoted := s.node.Outvoted()
 	for lost := s.node.QuorumLost(); ; {
 		select {
 		case <-lost:
 			s.tracking.InvalidateAll()
+			s.changes.EndAll(errFeedNoQuorum)
 			lost = nil
 		case now := <-ticker.C:
 			s.stats.Sample(now)
 			s.budget.Tick(int64(s.tracking.Size().Bytes))
-			if s.diverged() {
+			diverged := s.diverged()
+			if diverged {
 				events{s}.dismissWaiting()
 			}
+			if last := s.node.Outvoted(); diverged || last != outvoted { // it may have healed already
+				outvoted = last
+				s.changes.EndAll(errFeedOutvoted)
+			}
+			s.changes.Tick()
 			lost = s.node.QuorumLost()
 		case <-s.draining:
 			return
@@ -292,6 +305,7 @@ func (s *Server) Shutdown(patience time.Duration) {
 	if l := s.config.Sentinel.Listener; l != nil {
 		_ = l.Close()
 	}
+	s.changes.Close(errFeedStopping)
 	close(s.draining)
 	for _, c := range s.allConns() {
 		c.resetReadDeadline()

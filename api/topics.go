@@ -142,14 +142,16 @@ func (c *conn) forgetSubscriptions() {
 // inSubscriberMode reports whether replies must look like messages, as RESP2
 // cannot tell the two apart.
 func (c *conn) inSubscriberMode() bool {
-	return c.topics.names != nil && !c.resp3.Load() && c.topics.count() > 0
+	return (c.feed.active || c.topics.names != nil && c.topics.count() > 0) && !c.resp3.Load()
 }
 
 func (c *conn) checkSubscriberMode(cmd *engine.Command) error {
 	if len(c.topics.unanswered) > 0 && !changesSubscriptions(cmd) {
 		c.finishRun() // the mode depends on the answers
 	}
-	if !c.inSubscriberMode() || changesSubscriptions(cmd) || cmd.FullName == "ping" || cmd.FullName == "quit" || cmd.FullName == "reset" {
+	c.noticeEndedSubscriptions()
+	if !c.inSubscriberMode() || changesSubscriptions(cmd) || changesConfigSubscriptions(cmd) ||
+		cmd.FullName == "ping" || cmd.FullName == "quit" || cmd.FullName == "reset" {
 		return nil
 	}
 	return engine.Errorf("Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context", cmd.FullName)

@@ -285,6 +285,14 @@ func (f *FSM) Inspect(look func(*engine.State)) {
 	look(f.state)
 }
 
+// Exclusively is Inspect for what counts as a write but changes no data, such as freezing a
+// part of the state. It holds up reads too.
+func (f *FSM) Exclusively(use func(*engine.State)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	use(f.state)
+}
+
 // HasClients reports whether Drop(origin) would release anything.
 func (f *FSM) HasClients(origin uint64) (has bool) {
 	f.Inspect(func(s *engine.State) { has = s.HasClients(origin) })

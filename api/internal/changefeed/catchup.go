@@ -1,0 +1,146 @@
+package changefeed
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/engine"
+)
+
+const (
+	// A step ends with the revision in which it reaches stepBytes, and is taken only while the
+	// client's backlog is below that.
+	stepBytes = 256 << 10
+
+	// A step tries for its memory at intervals of memoryPause. After memoryPatience it demands it.
+	memoryPause, memoryPatience = 50 * time.Millisecond, 5 * time.Second
+)
+
+var (
+	errGone     = errors.New("COMPACTED the config store was deleted or replaced")
+	errNoMemory = errors.New("COMPACTED the next revision is too large for the memory that this node has for its clients")
+)
+
+// queue has a subscription that is behind take its next step in turn. The caller holds mu.
+func (s *Subscriber) queue(sub *subscription) {
+	s.behind = append(s.behind, sub)
+	if !s.catchingUp {
+		s.catchingUp = true
+		s.worker.Go(s.catchUp)
+	}
+}
+
+// nextBehind returns whose turn it is. After nil the worker must end.
+func (s *Subscriber) nextBehind() (sub *subscription, position uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for len(s.behind) > 0 {
+		sub, s.behind[0], s.behind = s.behind[0], nil, s.behind[1:]
+		if !sub.ended {
+			return sub, sub.position
+		}
+	}
+	s.behind, s.catchingUp = nil, false
+	return nil, 0
+}
+
+// catchUp is the worker, which exists only while some subscription is behind. It holds
+// neither changes nor memory while it waits.
+func (s *Subscriber) catchUp() {
+	for fedAt := time.Now(); ; {
+		for s.roomForStep() <= 0 && s.Count() > 0 {
+			s.client.AwaitDrain(s.stop)
+			fedAt = time.Now()
+		}
+		sub, position := s.nextBehind()
+		if sub == nil {
+			return
+		}
+		history, err := s.frozenHistory(sub.Topic, position)
+		if err != nil {
+			out := s.lock()
+			s.end(out, sub, err)
+			out.sendAndUnlock()
+			continue
+		}
+		if starved := s.step(sub, history, time.Since(fedAt) >= memoryPatience); !starved {
+			fedAt = time.Now()
+			continue
+		}
+		select {
+		case <-time.After(memoryPause):
+		case <-s.stop:
+		}
+	}
+}
+
+func (s *Subscriber) roomForStep() int {
+	backlog, limit := s.client.Backlog()
+	return min(stepBytes, limit) - backlog
+}
+
+func (s *Subscriber) frozenHistory(topic Topic, position uint64) (history engine.ConfigHistory, err error) {
+	s.hub.replica.Exclusively(func(state *engine.State) {
+		history, err = engine.ConfigHistoryAfter(state, topic.DB, []byte(topic.Key), position)
+		history = history.Freeze()
+	})
+	if err == nil && history.Revision <= position { // yet it was behind some store
+		err = errGone
+	}
+	return history, err
+}
+
+// step sends a subscription that is behind its next changes, if the client has room for
+// them, and queues it if it is then still behind. It reports whether memory was lacking.
+func (s *Subscriber) step(sub *subscription, history engine.ConfigHistory, demand bool) (starved bool) {
+	list, upTo := readStep(history, sub.position, sub.Prefix, s.roomForStep())
+	// The changes are encoded, and that is copied to the connection.
+	memory, take := 2*list.bytes, s.account.Try
+	if demand || memory > s.account.Room() {
+		demand, take = true, s.account.Demand
+	}
+	starved = memory > 0 && !take(memory)
+	if !starved {
+		s.account.Add(-list.bytes) // the connection pays for its copy
+		defer s.account.Add(-list.bytes)
+	}
+
+	out := s.lock()
+	defer out.sendAndUnlock()
+	switch {
+	case sub.ended:
+	case starved && demand:
+		s.end(out, sub, errNoMemory)
+	case !starved:
+		sub.position = upTo
+		if len(list.changes) > 0 {
+			out.changes(sub, list, 0)
+		}
+	}
+	if !sub.ended && sub.isBehind() {
+		s.queue(sub)
+	}
+	return starved
+}
+
+// readStep returns the changes with a prefix that follow a revision, and the last revision
+// that it has examined. Once they fill room, it begins no other revision that has any.
+func readStep(history engine.ConfigHistory, after uint64, prefix string, room int) (list *changeList, upTo uint64) {
+	list, upTo = new(changeList), after
+	examining := after
+	for change := range history.After(after) {
+		if change.Revision() != examining {
+			upTo, examining = examining, change.Revision()
+		}
+		if !strings.HasPrefix(change.Path(), prefix) {
+			continue
+		}
+		if n := len(list.changes); list.bytes >= room && (n == 0 || list.changes[n-1].Revision() != examining) {
+			return list, upTo
+		}
+		list.changes = append(list.changes, change)
+		list.bytes += change.Size()
+	}
+	return list, history.Revision
+}
