@@ -18,7 +18,7 @@ var update = goflag.Bool("update", false, "rewrite docs/commands.md")
 func TestTranscripts(t *testing.T) {
 	t.Parallel()
 	for _, path := range append(must(filepath.Glob("../engine/testdata/*.txt")), must(filepath.Glob("testdata/*.txt"))...) {
-		if name := filepath.Base(path); name == "locks.txt" || name == "configs.txt" {
+		if name := filepath.Base(path); name == "locks.txt" || name == "configs.txt" || name == "leases.txt" {
 			continue // each section expects a new cluster: tokens and revisions outlive FLUSHALL
 		}
 		t.Run(filepath.Base(path), func(t *testing.T) {

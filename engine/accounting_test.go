@@ -66,6 +66,10 @@ func TestAccountedMemoryIsNearTheLiveHeap(t *testing.T) {
 		{"large config store", "CFG.SET key:%d path:%d some-value PX 1000", large, ""},
 		{"config history", "CFG.SET key:%d path %016d", large, ""},
 		{"record of ONCE", "ONCE key:%d 1000 ECHO %016d", 1, ""},
+		{"lease", "LEASE.GRANT key:%d 1%d00", 1, ""},
+		{"bound key", "SET key:%[1]d:%[2]d 1;LEASE.BIND l 1 key:%[1]d:%[2]d", 1, "LEASE.GRANT l 1%d00"},
+		{"lock under a lease", "LOCK.ACQUIRE key:%d owner:%d 0 LEASE l 1", 1, "LEASE.GRANT l 1%d00"},
+		{"config store under a lease", "CFG.SET key:%d path:%d some-value LEASE l 1", large, "LEASE.GRANT l 1%d00"},
 		{"Bloom filter", "BF.ADD key:%d %d", 1, "BF.RESERVE key:%d 0.01 1000"},
 	} {
 		t.Run(shape.name, func(t *testing.T) {

@@ -65,13 +65,14 @@ func newSubject(t testing.TB, seed uint64) *subject {
 		t.Fatal(err)
 	}
 	for _, line := range []string{
-		"SET str1 12", "SETBIT str2 100 1", "PFADD str3 a b",
+		"LEASE.GRANT lease1 1000", "SET str1 12", "SETBIT str2 100 1", "PFADD str3 a b",
 		"RPUSH list1 3 1 2", "RPUSH list2 a " + strings.Repeat(large, 100) + " b",
 		"HSET hash1 a 1 b x", "HSET hash2 a 1 b " + large, "HSET hash3 a 1 b 2", "HEXPIRE hash3 1000 FIELDS 1 a",
 		"SADD set1 1 2 3", "SADD set2 a b", "SADD set3 a " + large,
 		"ZADD zset1 1 a inf b", "ZADD zset2 1 a 2 " + large, "GEOADD zset3 13 38 a 15 37 b",
 		"XADD stream1 1-1 a 1", "XGROUP CREATE stream1 a 0", "XREADGROUP GROUP a b STREAMS stream1 >",
 		"BF.ADD bloom1 a", "LOCK.ACQUIRE lock1 a 1000", "CFG.SET config1 a 1 PX 1000", "EXPIRE list1 1000",
+		"LEASE.BIND lease1 1 set1", "LOCK.ACQUIRE lock2 a 0 LEASE lease1 1", "CFG.SET config1 b 1 LEASE lease1 1",
 	} {
 		if reply, err := enginetest.Do(conn, strings.Fields(line)...); err != nil || reply.Kind == '-' {
 			t.Fatalf("%.50s: %v %s", line, err, reply.Text)

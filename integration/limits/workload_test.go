@@ -74,7 +74,12 @@ func fill(members int) (commands [][]string) {
 			add("LOCK.ACQUIRE lock1 holder%d 100000000 SHARED", i)
 		}
 	}
-	return commands
+	// Only a script knows the lease's ID.
+	return append(commands, []string{"EVAL", `local id = redis.call('lease.grant', 'lease1', 100000000)
+		for i = 1, ARGV[1] do
+			redis.call('cfg.set', 'config2', 'p' .. i, 'v', 'lease', 'lease1', id)
+			redis.call('cfg.set', 'config2', 'p', 'v')
+		end`, "0", strconv.Itoa(members / 10)})
 }
 
 // costlyCalls returns those of testdata/costly.txt.

@@ -65,6 +65,9 @@ func (m *modelled) check(t *testing.T, r *rand.Rand, keys int) {
 	for range 50 {
 		from, most := item{key: r.IntN(keys+2) - 1}, 1+r.IntN(200)
 		i, found := slices.BinarySearchFunc(m.items, from, compareItems)
+		if rank := m.tree.Rank(from); rank != i {
+			t.Fatalf("Rank: got %d, want %d", rank, i)
+		}
 		var got []item
 		take := func(it item) bool {
 			got = append(got, it)
