@@ -5,47 +5,44 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
+	"slices"
+	"sync/atomic"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 )
 
-// retryPause is the least pause after every node has failed once.
-const retryPause = 50 * time.Millisecond
+const (
+	// retryPause is the least pause after every node has failed once.
+	retryPause = 50 * time.Millisecond
+	// replyPatience is how long a connection may be silent when a reply is due. It is
+	// above the default command timeout, after which a node without a quorum says so.
+	replyPatience = 3 * time.Second
+	// A node that accepts connections but does not reply may only be slow. A call's
+	// patience doubles with each round of those, up to this factor.
+	maxPatienceFactor = 8
+
+	// shortBlock is how long one request waits for a change. A blocked connection takes
+	// no ping, so only the reply shows that its node is alive.
+	shortBlock = 2 * time.Second
+	forever    = time.Duration(math.MaxInt64)
+)
 
 // policy says how a call is tried. The zero value suits any write.
 type policy struct {
 	repeatable bool          // applying it twice does no harm
 	patient    bool          // only its context bounds it
+	block      time.Duration // how long the server may hold the reply back on purpose
+	patience   time.Duration // if not zero, it replaces replyPatience
 	perAttempt time.Duration // if not zero, how long one node gets
-}
-
-// outcome is what an attempt's error says about its command.
-type outcome int
-
-const (
-	answered   outcome = iota // the reply stands, whether it is an error or not
-	notApplied                // and never will be
-	unknown
-)
-
-func outcomeOf(err error) outcome {
-	var dial *dialError
-	var reply redis.Error
-	switch {
-	case err == nil:
-		return answered
-	case errors.As(err, &dial), redis.HasErrorPrefix(err, "UNAVAILABLE"), redis.HasErrorPrefix(err, "max number of clients"):
-		return notApplied
-	case errors.As(err, &reply) && !redis.HasErrorPrefix(err, "UNCERTAIN"):
-		return answered
-	}
-	return unknown
+	retryFor   time.Duration // if not zero, no attempt starts later
+	checks     bool          // even a connection that was just used is checked first
+	lingers    bool          // an abandoned attempt goes on, and may outlive the call
+	elsewhere  bool          // it starts at another address than other calls do
 }
 
 // attempt is one try of a call, on a connection that nothing else is using.
-type attempt func(context.Context, *redis.Client) error
+type attempt func(context.Context, *conn) error
 
 // call tries one node after another until one answers.
 func (c *Client) call(caller context.Context, p policy, try attempt) error {
@@ -55,17 +52,21 @@ func (c *Client) call(caller context.Context, p policy, try attempt) error {
 	if !p.patient {
 		defer time.AfterFunc(c.timeout, cancel).Stop()
 	}
+	cursor := &c.current
+	if p.elsewhere {
+		cursor = &c.spare
+	}
+	began, factor := time.Now(), time.Duration(1)
 	var failure error
 	for tries := 1; ctx.Err() == nil && c.open.Err() == nil; tries++ {
-		index := c.current.Load()
-		n := c.nodes[index]
-		err := n.run(ctx, p.perAttempt, try)
+		n := c.nodes[cursor.Load()]
+		err := n.run(ctx, p, factor*cmp.Or(p.patience, replyPatience), try)
 		result := outcomeOf(err)
 		if result == answered {
-			return err
+			return replyError(err)
 		}
 		if caller.Err() == nil {
-			c.current.CompareAndSwap(index, (index+1)%int32(len(c.nodes)))
+			c.moveOn(cursor, n)
 		}
 		if ctx.Err() == nil {
 			// Not wrapped: one attempt's timeout must not pass for the caller's.
@@ -75,10 +76,24 @@ func (c *Client) call(caller context.Context, p policy, try attempt) error {
 			return c.giveUp(caller, ErrUncertain, failure)
 		}
 		if tries%len(c.nodes) == 0 {
+			if errors.Is(err, errSilent) {
+				factor = min(2*factor, maxPatienceFactor)
+			}
 			sleep(ctx, retryPause+rand.N(retryPause))
+		}
+		if p.retryFor > 0 && time.Since(began) >= p.retryFor {
+			break
 		}
 	}
 	return c.giveUp(caller, ErrUnavailable, failure)
+}
+
+// moveOn leaves an address that has failed. Its idle connections go, since any of them
+// may lead to the same node.
+func (c *Client) moveOn(cursor *atomic.Int32, failed *node) {
+	failed.closeIdle()
+	index := slices.Index(c.nodes, failed)
+	cursor.CompareAndSwap(int32(index), int32((index+1)%len(c.nodes)))
 }
 
 // giveUp returns kind, with the reasons that there are.
@@ -90,8 +105,9 @@ func (c *Client) giveUp(caller context.Context, kind, failure error) error {
 	return fmt.Errorf("%w: %w", kind, cmp.Or(ended, failure, fmt.Errorf("no reply in %v", c.timeout)))
 }
 
+// do sends one of this package's own commands.
 func (c *Client) do(ctx context.Context, p policy, args ...any) (reply any, err error) {
-	err = c.call(ctx, p, func(ctx context.Context, conn *redis.Client) (err error) {
+	err = c.call(ctx, p, func(ctx context.Context, conn *conn) (err error) {
 		reply, err = conn.Do(ctx, args...).Result()
 		return err
 	})

@@ -1,5 +1,5 @@
-// Package client offers Redoubt's locks, elections and config stores to Go programs.
-// For every other command, use any Redis client.
+// Package client offers Redoubt's locks, leases, elections and config stores to Go
+// programs. For every other command, use any Redis client.
 //
 // A call goes to one node, and moves to the next if that node dies, falls silent
 // or has no quorum. It is sent again only where that cannot apply it twice;
@@ -34,7 +34,9 @@ var (
 	ErrLocked = errors.New("the lock is taken")
 	// ErrLockLost means that a lock is no longer held, or could not be renewed in time.
 	ErrLockLost = errors.New("the lock was lost")
-	// ErrNotFound means that a path has no entry, or an election no leader.
+	// ErrLeaseEnded means that a lease is over, or is no longer renewed.
+	ErrLeaseEnded = errors.New("the lease has ended")
+	// ErrNotFound means that a path has no entry, an election no leader, or a key no value.
 	ErrNotFound = errors.New("not found")
 	// ErrConflict means that an entry's revision is not the expected one.
 	ErrConflict = errors.New("the entry has another revision")
@@ -54,7 +56,7 @@ type Options struct {
 	// TLSConfig, if not nil, turns TLS on.
 	TLSConfig *tls.Config
 	// Timeout bounds a call, with all its attempts. Zero means 10 s. It does not
-	// bound Lock, Campaign and Watch, which go on until their context ends.
+	// bound Lock, Campaign, Observe and Watch, which go on until their context ends.
 	Timeout time.Duration
 }
 
@@ -62,13 +64,17 @@ type Options struct {
 type Client struct {
 	nodes   []*node
 	current atomic.Int32 // the index of the node that calls try first
+	spare   atomic.Int32 // likewise, for those that should go elsewhere
+	dials   atomic.Int64 // how many sockets it has opened
 	timeout time.Duration
+	keeper  keeper
+	streams streams
 
 	open  context.Context // ends with Close
 	close context.CancelCauseFunc
 
-	mu       sync.Mutex // orders the start of a renewer with Close
-	renewers sync.WaitGroup
+	mu         sync.Mutex // orders spawn with Close
+	background sync.WaitGroup
 }
 
 // New checks the options and returns a client, which connects when first used.
@@ -84,33 +90,35 @@ func New(o Options) (*Client, error) {
 		if _, _, err := net.SplitHostPort(addr); err != nil {
 			return nil, fmt.Errorf("want HOST:PORT: %w", err)
 		}
-		c.nodes = append(c.nodes, newNode(addr, o))
+		c.nodes = append(c.nodes, newNode(c, addr, o))
 	}
+	c.spare.Store(int32(1 % len(c.nodes)))
+	c.keeper = keeper{client: c, wake: make(chan struct{}, 1), due: map[*Lease]time.Time{}}
+	c.streams = streams{client: c, opening: make(chan struct{}, 1)}
 	c.open, c.close = context.WithCancelCause(context.Background())
 	return c, nil
 }
 
-// Close ends all calls with [redis.ErrClosed]. Locks still held are lost: their
-// contexts end now, and they lapse with their TTL.
+// Close ends all calls with [redis.ErrClosed]. Locks and leases still held are lost:
+// their contexts end now, and they lapse with their TTL, as registrations do.
 func (c *Client) Close() error {
 	c.mu.Lock()
 	c.close(redis.ErrClosed)
 	c.mu.Unlock()
-	c.renewers.Wait()
-	var err error
+	c.background.Wait()
 	for _, n := range c.nodes {
-		err = errors.Join(err, n.close())
+		n.closeIdle()
 	}
-	return err
+	return nil
 }
 
-// Do sends a command that has no method here, such as CFG.TOUCH. It treats it as a
-// write, so it does not repeat one that may have been applied. The command must not
-// change its connection's state, as SELECT, MULTI and SUBSCRIBE do.
-func (c *Client) Do(ctx context.Context, args ...any) *redis.Cmd {
-	cmd := redis.NewCmd(ctx, args...)
-	reply, err := c.do(ctx, policy{}, args...)
-	cmd.SetVal(reply)
-	cmd.SetErr(err)
-	return cmd
+// spawn runs work in a goroutine that Close waits for, unless the client is closed.
+func (c *Client) spawn(work func()) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.open.Err() != nil {
+		return false
+	}
+	c.background.Go(work)
+	return true
 }

@@ -54,6 +54,19 @@ func (c *Config) SetIf(ctx context.Context, path, value string, revision int64) 
 	return revision, err
 }
 
+// SetLeased is like Set, but the entry goes when the lease ends. It fails with
+// [ErrLeaseEnded] if it has. A later Set makes the entry permanent.
+func (c *Config) SetLeased(ctx context.Context, path, value string, lease *Lease) (revision int64, err error) {
+	if lease == nil || lease.client != c.client {
+		return 0, errForeignLease
+	}
+	reply, err := lease.do(ctx, policy{}, "CFG.SET", c.key, path, value, "LEASE", lease.key, lease.id)
+	if err == nil {
+		err = scan([]any{reply}, &revision)
+	}
+	return revision, err
+}
+
 // Delete removes the entry at path, if there is one.
 func (c *Config) Delete(ctx context.Context, path string) error {
 	return c.client.Do(ctx, "CFG.DEL", c.key, path).Err()
@@ -125,4 +138,9 @@ func (c *Config) page(ctx context.Context, p policy, args ...any) (revision int6
 	return revision, rows, err
 }
 
-func isCompacted(err error) bool { return redis.HasErrorPrefix(err, "COMPACTED") }
+// isCompacted reports whether a revision that the server has named cannot be gone on from.
+func isCompacted(err error) bool { return hasCode(err, "COMPACTED") || isFuture(err) }
+
+// isFuture reports whether the cluster has not reached a revision. If it has named that
+// itself, it has since been wiped and founded again.
+func isFuture(err error) bool { return replyText(err) == "ERR revision is in the future" }

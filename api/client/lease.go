@@ -1,195 +1,163 @@
 package client
 
 import (
+	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 )
 
-const (
-	// maxLateGrants is how often in a row a grant may arrive too late to be trusted.
-	maxLateGrants = 5
-	// withdrawTimeout bounds the release of a lock that may have been granted to a
-	// call that failed.
-	withdrawTimeout = time.Second
-)
-
 var (
-	errNotHeld    = fmt.Errorf("%w: it has lapsed or was deleted", ErrLockLost)
-	errNotRenewed = fmt.Errorf("%w: it could not be renewed in time", ErrLockLost)
-	errAbandoned  = fmt.Errorf("%w: %w", ErrLockLost, redis.ErrClosed)
+	errLeaseOver    = fmt.Errorf("%w: it has lapsed or was deleted", ErrLeaseEnded)
+	errRevoked      = fmt.Errorf("%w: it was revoked", ErrLeaseEnded)
+	errForeignLease = errors.New("the lease was not granted by this client")
 )
 
-// lease is one grant by the server, shared by the Locks that re-entered it.
+// Lease holds locks, config entries and keys, which all go in one step when it ends. It
+// renews itself until then.
 //
-// The server starts a TTL at some instant between a request and its reply, so all
-// times here count from when the request was sent.
-type lease struct {
-	client     *Client
-	key, owner string
-	options    LockOptions
-	token      int64
+// Time without a quorum does not count against a lease, so the client never gives one up
+// for lack of an answer. That its context lives therefore does not prove that it does:
+// a client that is cut off learns of the end only when it is back. To exclude others,
+// take a [Lock] under the lease.
+type Lease struct {
+	client *Client
+	key    string
+	id     int64
+	ttl    time.Duration
 
-	ctx context.Context // ends when the lease is lost or released
-	end context.CancelCauseFunc
+	ctx    context.Context
+	cancel context.CancelCauseFunc
 
-	mu    sync.Mutex
-	locks int // that are not unlocked yet
+	mu     sync.Mutex
+	grants map[*grant]struct{} // the locks that are renewed with it
 }
 
-func (l *lease) renewAfter() time.Duration { return l.options.TTL / 5 }
-func (l *lease) trustFor() time.Duration   { return l.options.TTL / 3 * 2 }
-
-// perAttempt lets a renewal try three nodes while the lease is trusted.
-func (l *lease) perAttempt() time.Duration { return l.options.TTL / 6 }
-
-func (c *Client) acquire(ctx context.Context, key string, o LockOptions, wait bool) (*lease, error) {
-	l := &lease{client: c, key: key, owner: rand.Text(), options: o, locks: 1}
-	sent, err := l.obtain(ctx, wait)
+// Grant returns a lease at key, which outlives its holder by ttl. Zero means 15 s, and the
+// least is 100 ms. Once it has returned, the end of ctx does not affect the lease.
+//
+// If key has a lease already, Grant gives it the new ttl and shares it. That lets a
+// restarted program take its lease up again, but running ones need a key each.
+func (c *Client) Grant(ctx context.Context, key string, ttl time.Duration) (*Lease, error) {
+	ttl, err := checkTTL(ttl)
 	if err != nil {
 		return nil, err
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if err := context.Cause(c.open); err != nil {
+	l := &Lease{client: c, key: key, ttl: ttl, grants: map[*grant]struct{}{}}
+	var sent time.Time
+	err = c.call(ctx, policy{repeatable: true}, func(ctx context.Context, conn *conn) (err error) {
+		sent = time.Now()
+		l.id, err = conn.Do(ctx, "LEASE.GRANT", key, ttl.Milliseconds()).Int64()
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
-	l.ctx, l.end = context.WithCancelCause(context.Background())
-	c.renewers.Go(func() { l.renew(sent) })
+	l.ctx, l.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
+	kept := c.keeper.add(l, sent)
+	if !kept {
+		return nil, redis.ErrClosed
+	}
 	return l, nil
 }
 
-// obtain gets a token, and returns when the request that last renewed it was sent.
-func (l *lease) obtain(ctx context.Context, wait bool) (sent time.Time, err error) {
-	args := l.acquireCommand(wait)
-	mayHold := false
-	defer func() {
-		if err != nil && mayHold {
-			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), withdrawTimeout)
-			defer cancel()
-			_ = l.release(ctx) // failing that, it lapses
-		}
-	}()
-	for late := 0; late < maxLateGrants; {
-		previous := l.token
-		err = l.client.call(ctx, policy{repeatable: true, patient: wait}, func(ctx context.Context, conn *redis.Client) (err error) {
-			sent = time.Now()
-			l.token, err = conn.Do(ctx, args...).Int64()
-			mayHold = mayHold || err == nil || outcomeOf(err) == unknown
-			return err
-		})
-		switch {
-		case errors.Is(err, redis.Nil):
-			return sent, ErrLocked
-		case err != nil && ctx.Err() != nil:
-			return sent, ctx.Err()
-		case err != nil || time.Since(sent) < l.options.TTL/3:
-			return sent, err
-		case l.token == previous:
-			late++
-		}
-		// After a long wait, the grant may be of any age. Asking again renews it.
+// checkTTL returns the TTL that a lock or lease gets.
+func checkTTL(ttl time.Duration) (time.Duration, error) {
+	ttl = cmp.Or(ttl, defaultTTL).Truncate(time.Millisecond)
+	if ttl < minTTL {
+		return 0, fmt.Errorf("the TTL must be at least %v", minTTL)
 	}
-	return sent, fmt.Errorf("%w: it answers too slowly for a TTL of %v", ErrUnavailable, l.options.TTL)
+	return ttl, nil
 }
 
-func (l *lease) acquireCommand(wait bool) []any {
-	o := l.options
-	args := []any{"LOCK.ACQUIRE", l.key, l.owner, o.TTL.Milliseconds()}
-	if wait {
-		args = append(args, "WAIT", 0) // for ever
-	}
-	if o.Shared {
-		args = append(args, "SHARED")
-	}
-	if o.Permits > 0 {
-		args = append(args, "PERMITS", o.Permits)
-	}
-	if o.Value != "" {
-		args = append(args, "VALUE", o.Value)
-	}
-	return args
-}
+// Key returns the key that the lease is at.
+func (l *Lease) Key() string { return l.key }
 
-// renew keeps the lease until it ends. A timer ends it, so that nothing the
-// network does can delay that.
-func (l *lease) renew(sent time.Time) {
-	defer context.AfterFunc(l.client.open, func() { l.end(errAbandoned) })()
-	expiry := time.AfterFunc(l.trustFor()-time.Since(sent), func() { l.end(errNotRenewed) })
-	defer expiry.Stop()
-	p := policy{repeatable: true, patient: true, perAttempt: l.perAttempt()}
-	for sleep(l.ctx, l.renewAfter()-time.Since(sent)) {
-		held := false
-		err := l.client.call(l.ctx, p, func(ctx context.Context, conn *redis.Client) (err error) {
-			sent = time.Now()
-			held, err = conn.Do(ctx, "LOCK.EXTEND", l.key, l.owner, l.options.TTL.Milliseconds()).Bool()
-			return err
-		})
-		switch {
-		case err != nil:
-			l.end(fmt.Errorf("%w: %w", ErrLockLost, err))
-		case !held:
-			l.end(errNotHeld)
-		default:
-			expiry.Reset(l.trustFor() - time.Since(sent))
-		}
-	}
-}
+// ID returns the number that tells the lease from others that were or will be at its key.
+func (l *Lease) ID() int64 { return l.id }
 
-// reenter adds a Lock to a lease, unless that is nil or released.
-func (l *lease) reenter(o LockOptions) (bool, error) {
-	if l == nil {
-		return false, nil
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	exclusive := !l.options.Shared && l.options.Permits == 0
-	switch {
-	case l.locks == 0:
-		return false, nil
-	case l.ctx.Err() != nil:
-		return false, context.Cause(l.ctx)
-	case !exclusive && (o.Shared != l.options.Shared || o.Permits != l.options.Permits):
-		return false, errors.New("a shared lock or a permit can only be re-entered as the same")
-	}
-	l.locks++
-	return true, nil
-}
+// Context returns a context with the values of the one given to Grant. It ends when the
+// server says that the lease is over or refuses to renew it, with Revoke, and when the
+// client is closed. Its [context.Cause] is then [ErrLeaseEnded].
+func (l *Lease) Context() context.Context { return l.ctx }
 
-// leave removes a Lock from the lease, and releases it with the last.
-func (l *lease) leave(ctx context.Context) error {
-	l.mu.Lock()
-	l.locks--
-	last := l.locks == 0
-	l.mu.Unlock()
-	lost := context.Cause(l.ctx)
-	if !last {
-		return lost
-	}
-	l.end(nil)
-	if lost == nil {
-		return l.release(ctx)
-	}
-	ctx, cancel := context.WithTimeout(ctx, withdrawTimeout)
-	defer cancel()
-	_ = l.release(ctx) // it may not have lapsed yet
-	return lost
-}
-
-func (l *lease) release(ctx context.Context) error {
-	released := false
-	err := l.client.call(ctx, policy{repeatable: true}, func(ctx context.Context, conn *redis.Client) error {
-		held, err := conn.Do(ctx, "LOCK.RELEASE", l.key, l.owner).Bool()
-		released = released || held || outcomeOf(err) == unknown
-		return err
-	})
-	if err == nil && !released {
-		return errNotHeld
+// Bind has an ordinary key deleted when the lease ends. It fails with [ErrNotFound] if
+// the key is missing. Whatever clears a key's TTL, such as a plain SET, unties it.
+func (l *Lease) Bind(ctx context.Context, key string) error {
+	reply, err := l.do(ctx, policy{}, "LEASE.BIND", l.key, l.id, key)
+	if err == nil && reply == int64(0) {
+		return ErrNotFound
 	}
 	return err
+}
+
+// Revoke ends the lease and all that it holds, even if ctx has ended. The contexts of its
+// locks end first. If the cluster is unavailable, the lease lapses with its TTL. Revoking
+// a lease that is over is no error.
+func (l *Lease) Revoke(ctx context.Context) error {
+	l.end(errRevoked)
+	_, err := l.client.do(context.WithoutCancel(ctx), policy{repeatable: true}, "LEASE.REVOKE", l.key, l.id)
+	return err
+}
+
+// do sends a command that needs the lease.
+func (l *Lease) do(ctx context.Context, p policy, args ...any) (any, error) {
+	if l.ctx.Err() != nil {
+		return nil, context.Cause(l.ctx)
+	}
+	reply, err := l.client.do(ctx, p, args...)
+	return reply, l.explain(err)
+}
+
+// explain ends the lease if err is the server's word that it is over.
+func (l *Lease) explain(err error) error {
+	if !hasCode(err, "NOLEASE") {
+		return err
+	}
+	l.end(errLeaseOver)
+	return context.Cause(l.ctx)
+}
+
+func (l *Lease) renewCommand() []any { return []any{"LEASE.RENEW", l.key, l.id} }
+
+// end stops the renewals. The locks have been told when it returns.
+func (l *Lease) end(cause error) {
+	l.cancel(cause)
+	l.client.keeper.remove(l)
+	for _, g := range l.heldGrants() {
+		g.end(l.lockLost())
+	}
+}
+
+func (l *Lease) lockLost() error { return fmt.Errorf("%w: %w", ErrLockLost, context.Cause(l.ctx)) }
+
+// adopt has a lock renewed with the lease, for as long as it is trusted.
+//
+// The lock has the lease's TTL as its own. Without one, a lock that its holder has given
+// up and could not release would be held for as long as the lease lives.
+func (l *Lease) adopt(g *grant) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ctx.Err() != nil {
+		g.end(l.lockLost())
+		return
+	}
+	l.grants[g] = struct{}{}
+	context.AfterFunc(g.ctx, func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		delete(l.grants, g)
+	})
+}
+
+func (l *Lease) heldGrants() []*grant {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Collect(maps.Keys(l.grants))
 }

@@ -1,10 +1,8 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -30,18 +28,22 @@ type LockOptions struct {
 	Permits int
 	// Value is shown to those who look the holder up.
 	Value string
+	// Lease, if not nil, has the lock renewed with that lease and end with it. TTL must
+	// then be zero, and is the lease's. Unlike the lease, the lock is still given up when
+	// renewals fail.
+	Lease *Lease
 }
 
 // Lock is a held lock, which renews itself until it is unlocked or lost.
 type Lock struct {
-	lease    *lease
+	grant    *grant
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	unlocked atomic.Bool
 }
 
-// leaseKey finds, in a context, the lease that it runs under.
-type leaseKey struct {
+// grantKey finds, in a context, the grant that it runs under.
+type grantKey struct {
 	client *Client
 	key    string
 }
@@ -62,9 +64,16 @@ func (c *Client) TryLock(ctx context.Context, key string, o LockOptions) (*Lock,
 }
 
 func (c *Client) lock(ctx context.Context, key string, o LockOptions, wait bool) (*Lock, error) {
-	switch o.TTL = cmp.Or(o.TTL, defaultTTL).Truncate(time.Millisecond); {
-	case o.TTL < minTTL:
-		return nil, fmt.Errorf("the TTL must be at least %v", minTTL)
+	ttl, err := checkTTL(o.TTL)
+	switch {
+	case err != nil:
+		return nil, err
+	case o.Lease != nil && o.Lease.client != c:
+		return nil, errForeignLease
+	case o.Lease != nil && o.TTL != 0:
+		return nil, errors.New("a lock under a lease has the lease's TTL, and takes no other")
+	case o.Lease != nil && o.Lease.ctx.Err() != nil:
+		return nil, context.Cause(o.Lease.ctx)
 	case o.Permits < 0:
 		return nil, errors.New("the number of permits is negative")
 	case o.Permits > 0 && o.Shared:
@@ -72,7 +81,11 @@ func (c *Client) lock(ctx context.Context, key string, o LockOptions, wait bool)
 	case ctx.Err() != nil:
 		return nil, ctx.Err()
 	}
-	held, _ := ctx.Value(leaseKey{c, key}).(*lease)
+	o.TTL = ttl
+	if o.Lease != nil {
+		o.TTL = o.Lease.ttl
+	}
+	held, _ := ctx.Value(grantKey{c, key}).(*grant)
 	entered, err := held.reenter(o)
 	if err == nil && !entered {
 		held, err = c.acquire(ctx, key, o, wait)
@@ -80,9 +93,9 @@ func (c *Client) lock(ctx context.Context, key string, o LockOptions, wait bool)
 	if err != nil {
 		return nil, err
 	}
-	l := &Lock{lease: held}
+	l := &Lock{grant: held}
 	l.ctx, l.cancel = context.WithCancelCause(valuesOf{held.ctx, context.WithoutCancel(ctx)})
-	l.ctx = context.WithValue(l.ctx, leaseKey{c, key}, held)
+	l.ctx = context.WithValue(l.ctx, grantKey{c, key}, held)
 	return l, nil
 }
 
@@ -102,7 +115,7 @@ func (v valuesOf) Value(key any) any {
 // Token returns the fencing token, which is higher than that of any earlier holder.
 // A resource that refuses tokens below the highest it has seen is safe even from
 // a holder that was paused past its TTL.
-func (l *Lock) Token() int64 { return l.lease.token }
+func (l *Lock) Token() int64 { return l.grant.token }
 
 // Context returns a context for the work that the lock protects. It has the values
 // of the context given to Lock. It ends with Unlock, or with a [context.Cause] that
@@ -113,55 +126,26 @@ func (l *Lock) Context() context.Context { return l.ctx }
 // Guarded applies the commands that queue adds to pipe as one transaction, and only
 // if the lock is still held at that instant. Otherwise it applies nothing and fails
 // with [ErrLockLost]. It calls queue once. The commands hold their replies afterwards;
-// if one of them failed, the others were applied and its error is returned.
+// if one of them failed, the others were applied and its error is returned. It refuses
+// the same commands as [Client.Do].
 func (l *Lock) Guarded(ctx context.Context, queue func(pipe redis.Pipeliner) error) error {
 	if l.unlocked.Load() {
 		return errUnlocked
 	}
-	if l.lease.ctx.Err() != nil {
-		return context.Cause(l.lease.ctx)
+	if l.grant.ctx.Err() != nil {
+		return context.Cause(l.grant.ctx)
 	}
 	cmds, err := record(queue)
 	if err != nil {
 		return err
 	}
-	err = l.lease.client.call(ctx, policy{}, func(ctx context.Context, conn *redis.Client) error {
-		tx := conn.TxPipeline()
-		tx.Do(ctx, "LOCK.GUARD", l.lease.key, l.lease.token)
-		for _, cmd := range cmds {
-			cmd.SetErr(nil)
-		}
-		if err := tx.BatchProcess(ctx, cmds...); err != nil {
-			return err
-		}
-		_, err := tx.Exec(ctx)
-		return err
-	})
-	switch {
-	case errors.Is(err, redis.TxFailedErr):
-		l.lease.end(errNotHeld)
+	guard := redis.NewCmd(ctx, "LOCK.GUARD", l.grant.key, l.grant.token)
+	err = l.grant.client.transact(ctx, append([]redis.Cmder{guard}, cmds...))
+	if errors.Is(err, errGuardFailed) {
+		l.grant.end(errNotHeld)
 		return errNotHeld
-	case errors.Is(err, redis.Nil): // an absent key is a reply, but may hide a later failure
-		for _, cmd := range cmds {
-			if err := cmd.Err(); err != nil && !errors.Is(err, redis.Nil) {
-				return err
-			}
-		}
-		return nil
 	}
 	return err
-}
-
-// record returns the commands that queue adds, on a pipeline that cannot send them
-// unguarded.
-func record(queue func(redis.Pipeliner) error) ([]redis.Cmder, error) {
-	closed := redis.NewClient(&redis.Options{Protocol: 2, PoolSize: 1, PipelinePoolSize: -1, MaxRetries: -1})
-	if err := closed.Close(); err != nil {
-		return nil, err
-	}
-	pipe := closed.Pipeline()
-	err := queue(pipe)
-	return pipe.Cmds(), err
 }
 
 // Unlock ends the lock's context and releases the lock, even if ctx has ended. It
@@ -172,5 +156,5 @@ func (l *Lock) Unlock(ctx context.Context) error {
 		return nil
 	}
 	l.cancel(nil)
-	return l.lease.leave(context.WithoutCancel(ctx))
+	return l.grant.leave(context.WithoutCancel(ctx))
 }

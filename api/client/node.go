@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,157 +12,205 @@ import (
 )
 
 const (
-	// maxIdle is how many unused connections to one node are kept.
+	// maxIdle is how many unused connections to one address are kept.
 	maxIdle = 16
-	// While a call waits for its reply, its node is pinged every probeInterval, and
-	// given up if that takes probeTimeout. A read timeout cannot do this job: it
-	// cannot tell a dead node from a long wait for a lock.
+	// A connection that has been unused for checkAfter must answer HELLO within
+	// checkPatience before it gets a command, which a frozen node would run late.
+	checkAfter    = time.Second
+	checkPatience = 500 * time.Millisecond
+	// handshakePatience is how long a new connection may be silent.
+	handshakePatience = 2 * time.Second
+
+	// While a write that cannot be repeated waits for its reply, probeCount new
+	// connections are made to its address every probeInterval.
 	probeInterval = time.Second
-	probeTimeout  = 2 * time.Second
+	probeCount    = 3
+
+	// Up to maxLingering abandoned attempts at one address go on listening, each for lingerFor.
+	maxLingering = 256
+	lingerFor    = time.Hour
 )
 
-var errSilent = errors.New("the node does not answer")
-
-// dialError is a failure before anything of a command was sent.
-type dialError struct{ error }
-
-// node is the connections to one address. Each is a go-redis client of its own,
-// because closing a client is the only way to interrupt its blocked command, and
-// because waiters must not use up a pool that renewals need.
+// node is the connections to one address, which may be a balancer's.
 type node struct {
-	options redis.Options
+	client    *Client
+	options   redis.Options
+	lingering atomic.Int32
 
-	mu     sync.Mutex
-	idle   []*redis.Client
-	closed bool
+	mu   sync.Mutex
+	idle []*conn
 
-	probing sync.Mutex // so that all waiting calls share one ping
-	probed  time.Time
-	silent  bool
+	probing      sync.Mutex // so that all waiting calls share their probes
+	probed       time.Time
+	silentProbes int
 }
 
-func newNode(addr string, o Options) *node {
-	return &node{options: redis.Options{
+func newNode(c *Client, addr string, o Options) *node {
+	return &node{client: c, options: redis.Options{
 		Addr: addr, Username: o.Username, Password: o.Password, DB: o.DB, TLSConfig: o.TLSConfig,
 		Protocol: 2, DisableIdentity: true, PoolSize: 1, PipelinePoolSize: -1,
 		MaxRetries: -1, DialerRetries: 1, ReadTimeout: -1, WriteTimeout: -1,
 	}}
 }
 
-// run makes one attempt, and ends it if the node falls silent or limit passes.
-func (n *node) run(ctx context.Context, limit time.Duration, try attempt) error {
+// run makes one attempt, and ends it if its connection is silent for longer than p and
+// patience allow.
+func (n *node) run(ctx context.Context, p policy, patience time.Duration, try attempt) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	if limit > 0 {
-		defer time.AfterFunc(limit, func() { cancel(errSilent) }).Stop()
+	giveUp := func() { cancel(errSilent) }
+	if p.perAttempt > 0 {
+		defer time.AfterFunc(p.perAttempt, giveUp).Stop()
 	}
-	defer time.AfterFunc(probeInterval, func() {
-		for !n.isSilent() && sleep(ctx, probeInterval) {
-		}
-		cancel(errSilent)
-	}).Stop()
-	return n.use(ctx, try)
-}
-
-func (n *node) isSilent() bool {
-	n.probing.Lock()
-	defer n.probing.Unlock()
-	if time.Since(n.probed) >= probeInterval {
-		ctx, cancel := context.WithTimeout(context.Background(), probeTimeout)
-		defer cancel()
-		// A node that refuses connections is not silent. It is stopping, and will
-		// answer the calls it has, or it is dead and they have failed already.
-		n.silent = n.use(ctx, ping) != nil && ctx.Err() != nil
-		n.probed = time.Now()
+	conn, err := n.take(ctx, p)
+	if err != nil {
+		return err
 	}
-	return n.silent
+	switch {
+	case !p.repeatable:
+		defer conn.onSilence(ctx, probeInterval, func() { n.probeWhile(ctx, conn, p, giveUp) }).Stop()
+	case p.block != forever:
+		defer conn.onSilence(ctx, p.block+patience, giveUp).Stop()
+	}
+	if p.lingers {
+		err = n.useAndLinger(ctx, conn, try)
+	} else {
+		err = n.use(ctx, conn, try)
+	}
+	if outcomeOf(err) == unknown {
+		return cmp.Or(context.Cause(ctx), err)
+	}
+	return err
 }
-
-// ping sends HELLO, which unlike PING every user may.
-func ping(ctx context.Context, conn *redis.Client) error { return conn.Do(ctx, "HELLO").Err() }
 
 // use lends a connection to try, and closes it if ctx ends meanwhile.
-func (n *node) use(ctx context.Context, try attempt) error {
-	conn, err := n.take(ctx)
-	if err != nil {
-		if outcomeOf(err) == answered { // such as a wrong password
-			return err
-		}
-		return &dialError{cmp.Or(context.Cause(ctx), err)}
-	}
-	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	err = try(ctx, conn)
-	result := outcomeOf(err)
-	if stop() && !(result == answered && n.keep(conn)) {
-		_ = conn.Close()
-	}
-	var op *net.OpError
-	switch {
-	case result != unknown:
+func (n *node) use(ctx context.Context, conn *conn, try attempt) error {
+	stop := context.AfterFunc(ctx, conn.close)
+	err := try(ctx, conn)
+	open := stop()
+	if conn.detached {
 		return err
-	case errors.As(err, &op) && op.Op == "dial": // the idle connection had been closed
-		return &dialError{err}
 	}
-	return cmp.Or(context.Cause(ctx), err)
+	if !open || conn.spoiled || outcomeOf(err) != answered || !n.keep(conn) {
+		conn.close()
+	}
+	return err
 }
 
-// take returns an idle connection, or else a new one.
-func (n *node) take(ctx context.Context) (conn *redis.Client, _ error) {
-	n.mu.Lock()
-	closed := n.closed
-	if last := len(n.idle) - 1; last >= 0 {
-		conn, n.idle = n.idle[last], n.idle[:last]
+// useAndLinger is like use, but when ctx ends it leaves try to read its reply. Closing
+// the connection would not keep a frozen node from running the command later.
+func (n *node) useAndLinger(ctx context.Context, conn *conn, try attempt) error {
+	listening, stop := context.WithCancel(n.client.open)
+	done := make(chan error, 1)
+	started := n.client.spawn(func() {
+		defer stop()
+		done <- n.use(listening, conn, try)
+	})
+	if !started {
+		conn.close()
+		return &unsentError{redis.ErrClosed}
 	}
-	n.mu.Unlock()
-	switch {
-	case closed:
-		return nil, redis.ErrClosed
-	case conn != nil:
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+	}
+	if n.lingering.Add(1) > maxLingering {
+		stop()
+	}
+	limit := time.AfterFunc(lingerFor, stop)
+	context.AfterFunc(listening, func() {
+		limit.Stop()
+		n.lingering.Add(-1)
+	})
+	return context.Cause(ctx)
+}
+
+// probeWhile judges a write that cannot be repeated. Giving that up makes it uncertain,
+// so its own silence is not enough: a node at its address must also ignore a new
+// connection. If the command may block, its silence says nothing, and all must.
+func (n *node) probeWhile(ctx context.Context, conn *conn, p policy, giveUp func()) {
+	needed := 1
+	if p.block > 0 {
+		needed = probeCount
+	}
+	for n.probe() < needed || conn.quietFor() < replyPatience {
+		if !sleep(ctx, probeInterval) {
+			return
+		}
+	}
+	giveUp()
+}
+
+// probe returns how many new connections got no answer. A node that refuses them is not
+// silent. It is stopping, and will answer the calls it has, or it is dead and they have
+// failed already.
+func (n *node) probe() int {
+	n.probing.Lock()
+	defer n.probing.Unlock()
+	if time.Since(n.probed) < probeInterval {
+		return n.silentProbes
+	}
+	var silent atomic.Int32
+	var probes sync.WaitGroup
+	for range probeCount {
+		probes.Go(func() {
+			conn, err := n.connect(n.client.open, handshakePatience)
+			if err == nil {
+				conn.close()
+			}
+			if unsent, ok := errors.AsType[*unsentError](err); ok && errors.Is(unsent.error, errSilent) {
+				silent.Add(1)
+			}
+		})
+	}
+	probes.Wait()
+	n.probed, n.silentProbes = time.Now(), int(silent.Load())
+	return n.silentProbes
+}
+
+// take returns a connection whose node has answered lately.
+func (n *node) take(ctx context.Context, p policy) (*conn, error) {
+	patience := min(cmp.Or(p.patience, handshakePatience), handshakePatience)
+	conn := n.takeIdle()
+	if conn == nil {
+		return n.connect(ctx, patience)
+	}
+	if conn.quietFor() < checkAfter && !p.checks {
 		return conn, nil
 	}
-	return n.connect(ctx)
-}
-
-// connect dials first, because go-redis would log every failure, and then pings, so
-// that a failed handshake does not look like a command that got lost.
-func (n *node) connect(ctx context.Context) (*redis.Client, error) {
-	options, dial := n.options, redis.NewDialer(&n.options)
-	socket, err := dial(ctx, "tcp", options.Addr)
+	err := conn.prepare(ctx, min(patience, checkPatience), conn.hello)
 	if err != nil {
-		return nil, err
-	}
-	var taken atomic.Bool
-	options.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
-		if !taken.Swap(true) {
-			return socket, nil
-		}
-		return dial(ctx, network, addr)
-	}
-	conn := redis.NewClient(&options)
-	stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
-	if err = ping(ctx, conn); !stop() || err != nil {
-		_, _ = conn.Close(), socket.Close()
-		return nil, cmp.Or(err, ctx.Err())
+		conn.close()
+		return nil, &unsentError{err}
 	}
 	return conn, nil
 }
 
-func (n *node) keep(conn *redis.Client) bool {
+func (n *node) takeIdle() (c *conn) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.closed || len(n.idle) == maxIdle {
+	if last := len(n.idle) - 1; last >= 0 {
+		c, n.idle = n.idle[last], n.idle[:last]
+	}
+	return c
+}
+
+func (n *node) keep(conn *conn) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.client.open.Err() != nil || len(n.idle) == maxIdle {
 		return false
 	}
 	n.idle = append(n.idle, conn)
 	return true
 }
 
-func (n *node) close() (err error) {
+func (n *node) closeIdle() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, conn := range n.idle {
-		err = errors.Join(err, conn.Close())
+		conn.close()
 	}
-	n.idle, n.closed = nil, true
-	return err
+	n.idle = nil
 }

@@ -21,7 +21,9 @@ func scan(reply any, fields ...any) error {
 		}
 	}
 	if !ok {
-		return fmt.Errorf("unexpected reply %.200q", fmt.Sprint(reply))
+		return unexpected(reply)
 	}
 	return nil
 }
+
+func unexpected(reply any) error { return fmt.Errorf("unexpected reply %.200q", fmt.Sprint(reply)) }

@@ -1,13 +1,18 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"math/rand/v2"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 )
 
-// watchBlock is how long one CFG.WATCH waits. Each reply moves the watcher past the
-// changes outside its prefix.
-const watchBlock = 30 * time.Second
+// pollFor is how long a watch or observer does without a newer command that was
+// withheld, before it tries that again.
+const pollFor = time.Minute
 
 // Update is what one revision did to a store, or with Reset all that it holds.
 type Update struct {
@@ -30,64 +35,174 @@ type Change struct {
 // each revision that changes them: in order, once each, across reconnects and
 // failovers. It waits through any outage. It returns when ctx ends, handle fails, the
 // client is closed or the server refuses the command, and its error says which.
+//
+// A client's watches share a connection, and a slow handler holds up only its own.
 func (c *Config) Watch(ctx context.Context, prefix string, handle func(Update) error) error {
-	p := policy{repeatable: true, patient: true}
-	var revision int64
-	for listed := false; ; {
-		var updates []Update
-		var err error
-		if listed {
-			updates, revision, err = c.changes(ctx, p, prefix, revision)
-		} else {
-			updates, revision, err = c.reset(ctx, p, prefix)
+	w := watcher{config: c, prefix: prefix, handle: handle}
+	for {
+		err := w.reset(ctx)
+		if err == nil {
+			err = w.follow(ctx)
 		}
-		switch listed = err == nil; {
+		switch {
+		case w.failure != nil:
+			return w.failure
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case isCompacted(err):
-			sleep(ctx, retryPause)
-		case err != nil:
+		case !isCompacted(err):
 			return err
 		}
-		for _, update := range updates {
-			if err := handle(update); err != nil {
-				return err
-			}
-			if ctx.Err() != nil {
-				return ctx.Err()
-			}
-		}
+		sleep(ctx, retryPause)
 	}
 }
 
-func (c *Config) reset(ctx context.Context, p policy, prefix string) ([]Update, int64, error) {
-	entries, revision, err := c.listLatest(ctx, p, prefix)
+// errReplaced is what the server would say if it knew.
+const errReplaced = serverError("COMPACTED the store is not the one that was watched")
+
+// watcher is the state of one Watch.
+type watcher struct {
+	config  *Config
+	prefix  string
+	handle  func(Update) error
+	failure error // handle's, which must not pass for the server's
+
+	revision int64 // up to which handle has seen everything
+	witness  Entry // one that the store had at that revision, if any is known
+	dials    int64 // the client's count when the store was last known to be the same
+}
+
+func (w *watcher) reset(ctx context.Context) error {
+	w.dials = w.config.client.dials.Load()
+	entries, revision, err := w.config.listLatest(ctx, policy{repeatable: true, patient: true}, w.prefix)
 	if err != nil {
-		return nil, 0, err
+		return err
 	}
+	w.revision, w.witness = revision, Entry{}
 	update := Update{Revision: revision, Reset: true}
 	for _, e := range entries {
 		update.Changes = append(update.Changes, Change{Path: e.Path, Value: e.Value})
+		if e.Revision > w.witness.Revision {
+			w.witness = e
+		}
 	}
-	return []Update{update}, revision, nil
+	return w.deliver(ctx, update)
 }
 
-// changes waits for the revisions after one, and returns where to go on from.
-func (c *Config) changes(ctx context.Context, p policy, prefix string, after int64) (updates []Update, resume int64, err error) {
-	resume, rows, err := c.page(ctx, p, "CFG.WATCH", c.key, after, "PREFIX", prefix, "COUNT", pageSize, "BLOCK", watchBlock.Milliseconds())
-	for _, row := range rows {
-		var revision int64
-		var kind string
-		var change Change
-		if err := scan(row, &revision, &kind, &change.Path, &change.Value); err != nil {
-			return nil, 0, err
+func (w *watcher) deliver(ctx context.Context, updates ...Update) error {
+	for _, update := range updates {
+		w.failure = w.handle(update)
+		if w.failure != nil {
+			return w.failure
 		}
-		change.Deleted, change.Expired = kind != "set", kind == "expire"
-		if len(updates) == 0 || updates[len(updates)-1].Revision != revision {
-			updates = append(updates, Update{Revision: revision})
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// follow delivers changes until it cannot go on from w.revision.
+func (w *watcher) follow(ctx context.Context) error {
+	for {
+		err := w.stream(ctx)
+		switch {
+		case w.failure != nil, ctx.Err() != nil, isCompacted(err), errors.Is(err, redis.ErrClosed):
+			return err
+		case errors.Is(err, errResubscribe):
+			continue
+		case errors.Is(err, ErrUnavailable):
+			sleep(ctx, retryPause+rand.N(retryPause))
+			continue
+		}
+		// If it is not just CFG.SUBSCRIBE that is refused, CFG.WATCH says so too.
+		for began := time.Now(); time.Since(began) < pollFor; {
+			err = w.poll(ctx)
+			if err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// stream delivers the messages of one subscription.
+func (w *watcher) stream(ctx context.Context) error {
+	sub, err := w.config.client.streams.subscribe(ctx, w.config.key, w.revision, "PREFIX", w.prefix)
+	if err != nil {
+		return err
+	}
+	defer sub.cancel()
+	for {
+		m, err := sub.next(ctx)
+		if err != nil {
+			return err
+		}
+		err = w.advance(ctx, m.resume, m.rows)
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// poll delivers the reply to one CFG.WATCH.
+func (w *watcher) poll(ctx context.Context) error {
+	p := policy{repeatable: true, patient: true, block: shortBlock}
+	resume, rows, err := w.config.page(ctx, p, "CFG.WATCH", w.config.key, w.revision, "PREFIX", w.prefix, "COUNT", pageSize, "BLOCK", shortBlock.Milliseconds())
+	if err != nil {
+		return err
+	}
+	err = w.checkStore(ctx)
+	if err != nil {
+		return err
+	}
+	return w.advance(ctx, resume, rows)
+}
+
+// checkStore fails if a new connection has led to a cluster that was wiped and founded
+// again. At feature level 1 that counts its revisions from 1 again, and CFG.WATCH takes
+// the old cluster's for its own.
+func (w *watcher) checkStore(ctx context.Context) error {
+	dials := w.config.client.dials.Load()
+	if dials == w.dials || w.revision == 0 {
+		return nil
+	}
+	w.dials = dials
+	p := policy{repeatable: true, patient: true}
+	_, rows, err := w.config.page(ctx, p, "CFG.LIST", w.config.key, "PREFIX", cmp.Or(w.witness.Path, w.prefix), "COUNT", 1, "AT", w.revision)
+	if hasCode(err, "COMPACTED") { // if changes were missed, CFG.WATCH says so
+		return nil
+	}
+	if err != nil || w.witness.Path == "" {
+		return err
+	}
+	var found Entry
+	if len(rows) > 0 {
+		err = scan(rows[0], &found.Path, &found.Value, &found.Revision)
+	}
+	if err == nil && found != w.witness {
+		return errReplaced
+	}
+	return err
+}
+
+// advance delivers changes, a revision at a time.
+func (w *watcher) advance(ctx context.Context, resume int64, rows []any) error {
+	var updates []Update
+	for _, row := range rows {
+		v, err := parseVersion(row)
+		if err != nil {
+			return err
+		}
+		if !v.Deleted {
+			w.witness = Entry{Path: v.Path, Value: v.Value, Revision: v.Revision}
+		} else if v.Path == w.witness.Path {
+			w.witness = Entry{}
+		}
+		if len(updates) == 0 || updates[len(updates)-1].Revision != v.Revision {
+			updates = append(updates, Update{Revision: v.Revision})
 		}
 		last := &updates[len(updates)-1]
-		last.Changes = append(last.Changes, change)
+		last.Changes = append(last.Changes, v.Change)
 	}
-	return updates, resume, err
+	w.revision = resume
+	return w.deliver(ctx, updates...)
 }
