@@ -8,6 +8,8 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
+const errUnreached core.Error = "COMPACTED the cluster has not reached that revision"
+
 // History is a store's changes, for a node that follows its own replica. It is good until
 // the State is next written. The zero History is that of a missing store.
 type History struct {
@@ -22,11 +24,11 @@ type Change struct{ change *change }
 // HistoryAfter returns the history of the store at key, or the error that CFG.WATCH gives a
 // watcher who has seen that revision. It is for use between operations, and changes nothing.
 func HistoryAfter(state *core.State, db int, key []byte, seen uint64) (History, error) {
+	if seen > state.LastNumber() {
+		return History{}, errUnreached
+	}
 	// At time 0 nothing is due: what expires is a change only once the log has made it one.
 	c := &core.Ctx{State: state, DB: db, ReadOnly: true}
-	if c.Foreign(seen) {
-		return History{}, errGone
-	}
 	s, err := continuing(c, key, seen)
 	if s == nil {
 		return History{}, err
