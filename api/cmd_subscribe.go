@@ -37,6 +37,7 @@ func subscriptionCommands(d declarations) engine.Family {
 		d.with((*conn).subscribeToConfig, engine.Command{
 			Name: "cfg.subscribe", Arity: -3, Flags: session | engine.ReadOnly, Level: engine.Level2,
 			Keys:   []engine.KeySpec{{Flags: "RO access", Index: 1}},
+			Path:   engine.ConfigSubscriptionPrefix,
 			Syntax: "key after-revision [PREFIX prefix]", Summary: "Have the changes after a revision pushed to the connection.",
 		}),
 		d.with((*conn).unsubscribeFromConfig, engine.Command{

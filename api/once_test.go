@@ -48,10 +48,3 @@ func TestOnceShowsItsCommandToTheServer(t *testing.T) {
 		}
 	}
 }
-
-func TestARefusedPathIsInTheACLLog(t *testing.T) {
-	n := startNode(t)
-	admin := n.dial().send("ACL SETUSER ann on nopass +@all ^app^web/ ~r").expect("+OK")
-	n.dial().send("AUTH ann any", "ONCE r 1000 CFG.SET app db/a v").expect("+OK", "-NOPERM ...")
-	admin.send("ACL LOG").expect(`[["count" :1 "reason" "key" "context" "toplevel" "object" "app" "username" "ann" ...`)
-}

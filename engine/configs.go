@@ -19,3 +19,6 @@ func ConfigHistoryAfter(s *State, db int, key []byte, seen uint64) (ConfigHistor
 func ParseConfigSubscription(args [][]byte) (after uint64, prefix string, err error) {
 	return configs.ParseSubscription(args)
 }
+
+// ConfigSubscriptionPrefix is the Command.Path of CFG.SUBSCRIBE.
+func ConfigSubscriptionPrefix(args [][]byte) []byte { return configs.WatchedPrefix(args) }

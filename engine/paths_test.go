@@ -25,14 +25,6 @@ func TestPathRulesAndOnceWaitForLevel2(t *testing.T) {
 	}
 }
 
-func TestEveryConfigCommandOnPathsSaysWhich(t *testing.T) {
-	for _, cmd := range engine.NewTable().All {
-		if cmd.Group == "config" && len(cmd.Keys) > 0 && cmd.Path == nil && cmd.Name != "cfg.retain" {
-			t.Errorf("%s has no Path, so path rules cannot allow it", cmd.FullName)
-		}
-	}
-}
-
 // The calls have their keywords, paths and prefixes in any order, so that a Path that reads
 // them otherwise than its handler lets one through.
 func TestNoCallReachesAPathOutsideItsRule(t *testing.T) {

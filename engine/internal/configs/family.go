@@ -42,7 +42,7 @@ func Family() core.Family {
 			Syntax: "key path [AT revision]", Summary: "Get a path's value and revision, now or in the past.", Handler: get,
 		},
 		{
-			Name: "cfg.list", Arity: -2, Flags: core.ReadOnly, Keys: read, Path: prefixOption(2),
+			Name: "cfg.list", Arity: -2, Flags: core.ReadOnly, Keys: read, Path: listedPrefix,
 			Syntax:  "key [PREFIX prefix] [AFTER path] [COUNT count] [AT revision]",
 			Summary: "List paths in order, with the revision to watch from.", Handler: list,
 		},
@@ -51,10 +51,10 @@ func Family() core.Family {
 			Syntax: "key path [COUNT count]", Summary: "List the retained changes of a path, newest first.", Handler: history,
 		}),
 		{
-			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: read, Path: prefixOption(3),
+			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: read, Path: WatchedPrefix,
 			Syntax:  "key after-revision [PREFIX prefix] [COUNT count] [BLOCK milliseconds]",
 			Summary: "Get the changes after a revision, or wait for some.", Handler: watch,
-			Interest: &core.Interest{Subjects: watchedPrefix, Select: selectWatchers},
+			Interest: &core.Interest{Subjects: fileByPrefix, Select: selectWatchers},
 		},
 	}}
 }

@@ -7,15 +7,18 @@ import "github.com/redoubt-kv/redoubt/engine/internal/core"
 // namedPath is for a command that names a path, or a prefix, just after its key.
 func namedPath(args [][]byte) []byte { return args[2] }
 
-// prefixOption is for a command whose arguments from first on go to parseOptions, which
-// refuses a second PREFIX. Without one, the call reaches every path.
-func prefixOption(first int) func(args [][]byte) []byte {
-	return func(args [][]byte) []byte {
-		for i := first; i+1 < len(args); i += 1 + formOf(core.Word(args[i])).values {
-			if core.Is(args[i], "prefix") {
-				return args[i+1]
-			}
+func listedPrefix(args [][]byte) []byte { return prefixIn(args[2:]) }
+
+// WatchedPrefix is for CFG.WATCH and CFG.SUBSCRIBE.
+func WatchedPrefix(args [][]byte) []byte { return prefixIn(args[3:]) }
+
+// prefixIn reads options as parseOptions does, which refuses a second PREFIX. Without one,
+// the call reaches every path.
+func prefixIn(options [][]byte) []byte {
+	for i := 0; i+1 < len(options); i += 1 + formOf(core.Word(options[i])).values {
+		if core.Is(options[i], "prefix") {
+			return options[i+1]
 		}
-		return nil
 	}
+	return nil
 }

@@ -42,12 +42,10 @@ func watch(c *core.Ctx, args [][]byte) error {
 	return nil
 }
 
-// watchedPrefix files a blocked watcher under its PREFIX.
-func watchedPrefix(args, subjects [][]byte) {
-	for i := 3; i+1 < len(args) && len(subjects) == 1; i += 2 {
-		if core.Is(args[i], "prefix") {
-			subjects[0] = args[i+1]
-		}
+// fileByPrefix files a blocked watcher under its PREFIX.
+func fileByPrefix(args, subjects [][]byte) {
+	if len(subjects) == 1 {
+		subjects[0] = WatchedPrefix(args)
 	}
 }
 
