@@ -33,12 +33,13 @@ type bench struct {
 	rounds    int
 	redoubt   *cluster.Cluster
 	leader    *cluster.Node
+	launched  []int // the rivals' processes
 	teardowns []func()
 }
 
 func main() {
 	rounds := flag.Int("rounds", 5, "interleaved rounds, of which the median is shown")
-	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, waiters, memory, scale; endurance runs only if named")
+	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, leases, waiters, memory, scale; endurance runs only if named")
 	flag.Parse()
 	if err := run(max(*rounds, 1), *only); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -51,7 +52,7 @@ func run(rounds int, only string) error {
 	defer stop()
 	sections := slices.DeleteFunc([]section{
 		{"throughput", throughput}, {"scripts", scripts}, {"failover", failover},
-		{"locks", locks}, {"watchers", watchers}, {"waiters", waiters}, {"memory", memory}, {"scale", scale},
+		{"locks", locks}, {"watchers", watchers}, {"leases", leases}, {"waiters", waiters}, {"memory", memory}, {"scale", scale},
 		{"endurance", endurance},
 	}, func(s section) bool {
 		return (only != "" || s.name == "endurance") && !slices.Contains(strings.Split(only, ","), s.name)

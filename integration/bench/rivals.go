@@ -28,6 +28,7 @@ func (b *bench) launch(program string, args ...string) error {
 	if cmd.Dir = dir; cmd.Start() != nil {
 		return fmt.Errorf("cannot start %s: install it, on Debian from redis-server or etcd-server", program)
 	}
+	b.launched = append(b.launched, cmd.Process.Pid)
 	b.teardowns = append(b.teardowns, func() {
 		_ = cmd.Process.Kill()
 		_ = cmd.Wait()
