@@ -168,10 +168,16 @@ func TestSubscriptionEndsWithItsStore(t *testing.T) {
 func TestExpiryIsPushed(t *testing.T) {
 	n := startNode(t)
 	c := n.dial().send("HELLO 3", "CFG.SUBSCRIBE app 0", "CFG.SET app p v PX 1").expect("map...", `["cfg.subscribe" "app" :1]`)
-	var heard string
-	for !regexp.MustCompile(`"set" "p" "v"\].*"expire" "p" null\]`).MatchString(heard) {
-		heard += enginetest.Format(c.receive())
+	await := func(pattern string) {
+		for heard := ""; !regexp.MustCompile(pattern).MatchString(heard); {
+			heard += enginetest.Format(c.receive())
+		}
 	}
+	await(`"set" "p" "v"\].*"expire" "p" null\]`)
+	writer := n.dial()
+	lease := writer.send("LEASE.GRANT lease 60000").receive().Text
+	writer.send(fmt.Sprintf("CFG.SET app q v LEASE lease %s", lease), "LEASE.GRANT lease 100").expect(":...", ":...")
+	await(`"set" "q" "v"\].*"expire" "q" null\]`)
 }
 
 func TestSubscriberMode(t *testing.T) {

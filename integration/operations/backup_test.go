@@ -54,6 +54,9 @@ func TestABackupRestoresIntoItsOwnClusterAndIntoANewOne(t *testing.T) {
 	watcher := must(n1.Dial())(t)
 	defer watcher.Close()
 	must(watcher.Do("WATCH", "entries"))(t)
+	subscriber := must(n1.Dial())(t)
+	defer subscriber.Close()
+	heard := must(subscriber.Do("CFG.SUBSCRIBE", "config", fmt.Sprint(lost.revision)))(t)
 
 	refuses(t, "give --yes", "restore", file, "--addr", n2.Addr)
 	expect(t, n1, "25", "GET", "entries")
@@ -68,6 +71,12 @@ func TestABackupRestoresIntoItsOwnClusterAndIntoANewOne(t *testing.T) {
 	}
 	if replies := must(watcher.Pipeline([]string{"MULTI"}, []string{"EXEC"}))(t); !replies[1].Null {
 		t.Error("a WATCH held through the restore")
+	}
+	for strings.HasPrefix(heard.String(), "[cfg.subscribe") || strings.HasPrefix(heard.String(), "[cfg.progress") {
+		heard = must(subscriber.Receive())(t)
+	}
+	if !strings.HasPrefix(heard.String(), "[cfg.ended config 1 COMPACTED") {
+		t.Errorf("a subscriber heard %v of the restore", heard)
 	}
 	cluster.Kill(c.Nodes()...)
 	check(t, c.StartAll())

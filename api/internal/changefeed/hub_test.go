@@ -1,0 +1,207 @@
+package changefeed
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const plenty = 1 << 30
+
+type loggedChange struct {
+	revision    int64
+	path, value string
+}
+
+// follower is a subscription, and what it asked for.
+type follower struct {
+	client    *client
+	id, after int64
+	prefix    string
+}
+
+// check holds each message against the changes up to its revision, and returns the last one's.
+func (f follower) check(t *testing.T, log []loggedChange) (position int64) {
+	t.Helper()
+	position = f.after
+	for _, m := range f.client.heard(f.id) {
+		upTo := m.Elems[3].Int()
+		var got, want []loggedChange
+		if len(m.Elems) == 5 {
+			for _, change := range m.Elems[4].Elems {
+				got = append(got, loggedChange{change.Elems[0].Int(), string(change.Elems[2].Text), string(change.Elems[3].Text)})
+			}
+		}
+		for _, change := range log {
+			if position < change.revision && change.revision <= upTo && strings.HasPrefix(change.path, f.prefix) {
+				want = append(want, change)
+			}
+		}
+		if upTo < position || !slices.Equal(got, want) {
+			t.Fatalf("prefix %q after %d: the message is %q, want the changes %v", f.prefix, position, m.Raw, want)
+		}
+		position = upTo
+	}
+	return position
+}
+
+// Clients stall, subscribe in the past and leave, the hub overflows, and the replica skips by snapshot.
+func TestEveryChangeArrivesOnceAndInOrder(t *testing.T) {
+	for range 20 {
+		seed := rand.Uint64()
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { playAtRandom(t, rand.New(rand.NewPCG(seed, 0))) })
+	}
+}
+
+func playAtRandom(t *testing.T, random *rand.Rand) {
+	paths := []string{"a", "a/1", "a/2", "ab", "b", "c/long"}
+	prefixes := []string{"", "a", "a/", "a/1", "b", "none"}
+	leader, r := newReplica(t, plenty, plenty), newReplica(t, 300+random.IntN(3000), plenty)
+	clients := []*client{r.connect(200), r.connect(2000), r.connect(plenty)}
+	var log []loggedChange
+	write := func(replicas ...*replica) {
+		var commands []string
+		first := len(log)
+		for range 1 + random.IntN(3) {
+			change := loggedChange{path: paths[random.IntN(len(paths))], value: fmt.Sprint(len(log))}
+			log, commands = append(log, change), append(commands, "CFG.SET app "+change.path+" "+change.value)
+		}
+		for _, replica := range replicas {
+			revision := replica.apply(commands...)
+			for i := first; i < len(log); i++ {
+				log[i].revision = revision
+			}
+		}
+	}
+	var staying, gone []follower
+	for range 400 {
+		c := clients[random.IntN(len(clients))]
+		switch n := random.IntN(100); {
+		case n < 8:
+			f := follower{client: c, prefix: prefixes[random.IntN(len(prefixes))]}
+			if len(log) > 0 && n > 0 {
+				f.after = log[max(0, len(log)-1-random.IntN(1+n*n))].revision
+			}
+			f.id = c.subscribe(t, f.prefix, f.after)
+			staying = append(staying, f)
+		case n < 10 && len(staying) > 0:
+			i := random.IntN(len(staying))
+			staying[i].client.Unsubscribe(staying[i].id)
+			gone, staying = append(gone, staying[i]), slices.Delete(staying, i, i+1)
+		case n < 20:
+			c.stall(n%2 == 0)
+		case n < 25:
+			r.hub.Tick()
+		case n < 27:
+			write(leader)
+			write(leader)
+			r.skipTo(leader)
+		case n < 50:
+			runtime.Gosched()
+		default:
+			write(leader, r)
+		}
+	}
+	for _, c := range clients {
+		c.stall(false)
+	}
+	for _, f := range staying {
+		r.eventually("the subscription has all changes", func() bool {
+			r.hub.Tick()
+			return f.check(t, log) == log[len(log)-1].revision
+		})
+	}
+	for _, f := range gone {
+		f.check(t, log)
+	}
+	for _, c := range clients {
+		c.Unsubscribe()
+	}
+	r.eventually("the memory is given back", func() bool {
+		used, _ := r.budget.Used()
+		return used == 0
+	})
+	if r.hub.Count()+len(r.hub.feeds)+len(r.hub.subscribers) != 0 {
+		t.Errorf("the hub is left with the feeds %v and the subscribers %v", r.hub.feeds, r.hub.subscribers)
+	}
+}
+
+func TestAChangeTakesOneWriteForEachClient(t *testing.T) {
+	r := newReplica(t, plenty, plenty)
+	c, bystander := r.connect(plenty), r.connect(plenty)
+	for i := range 100 {
+		c.subscribe(t, "path"[:i%4], 0)
+		bystander.subscribe(t, fmt.Sprint("path", i), 0)
+	}
+	r.apply("CFG.SET app path v")
+	r.eventually("all have the change", func() bool { return len(c.heard(0)) == 100 })
+	if c.pushes != 1 || len(bystander.heard(0)) != 0 {
+		t.Errorf("it took %d writes, and %d messages to others", c.pushes, len(bystander.heard(0)))
+	}
+}
+
+func TestAQuietSubscriptionHearsThatItLives(t *testing.T) {
+	r := newReplica(t, plenty, plenty)
+	quiet, busy := r.connect(plenty), r.connect(plenty)
+	quiet.subscribe(t, "", 0)
+	busy.account.Add(Topic{Key: "other"}.Size())
+	if _, err := busy.Subscribe(Topic{Key: "other", Prefix: "none"}, 0); err != nil {
+		t.Fatal(err)
+	}
+	for tick := 1; tick <= maxQuietTicks; tick++ {
+		if heard := quiet.heard(0); len(heard) > 0 {
+			t.Fatalf("before tick %d it has heard %q", tick, heard[0].Raw)
+		}
+		revision := fmt.Sprint(r.apply("CFG.SET other p v"))
+		r.hub.Tick()
+		r.eventually("a store that moves is reported at the next tick", func() bool {
+			kind, text := busy.last(1)
+			return kind == "progress" && text == revision
+		})
+	}
+	r.eventually("it has a notice", func() bool {
+		kind, text := quiet.last(1)
+		return kind == "progress" && text == "0"
+	})
+}
+
+func TestAClientThatTrimmingOvertakesIsTold(t *testing.T) {
+	r := newReplica(t, plenty, plenty)
+	c := r.connect(1)
+	f := follower{client: c, id: c.subscribe(t, "", 0)}
+	c.stall(true)
+	first := r.apply("CFG.RETAIN app 2", "CFG.SET app p v")
+	r.eventually("it has the first change", func() bool { return f.check(t, []loggedChange{{first, "p", "v"}}) == first })
+	for range 3 {
+		r.apply("CFG.SET app p missed")
+	}
+	r.eventually("it has fallen behind", func() bool {
+		c.Subscriber.mu.Lock()
+		defer c.Subscriber.mu.Unlock()
+		return c.catchingUp
+	})
+	c.stall(false)
+	r.eventually("it has ended", func() bool { return c.Count() == 0 })
+	if kind, text := c.last(f.id); len(c.heard(f.id)) != 2 || kind != "ended" || !strings.HasPrefix(text, "COMPACTED the history begins") {
+		t.Errorf("message %d is %s %s", len(c.heard(f.id)), kind, text)
+	}
+}
+
+func TestARevisionBeyondTheBudgetEndsTheSubscription(t *testing.T) {
+	r := newReplica(t, 64<<10, 1<<20)
+	c := r.connect(64 << 10)
+	id := c.subscribe(t, "", 0)
+	fits := fmt.Sprint(r.apply("CFG.SET app p " + strings.Repeat("x", 200<<10)))
+	r.eventually("a revision that fits the budget has arrived", func() bool {
+		kind, text := c.last(id)
+		return kind == "changes" && text == fits
+	})
+	r.apply("CFG.SET app p " + strings.Repeat("x", 1<<20))
+	r.eventually("it has ended", func() bool { return c.Count() == 0 })
+	if _, text := c.last(id); text != errNoMemory.Error() {
+		t.Errorf("it has ended with %s", text)
+	}
+}
