@@ -260,6 +260,33 @@ func TestShortHistoryCompactsNobodyWhoKeepsUp(t *testing.T) {
 	c.expectValues(changes)
 }
 
+func TestSubscribersShareALargeChange(t *testing.T) {
+	const subscriptions, valueBytes = 12, 1 << 20
+	n := startNode(t)
+	var clients []*testClient
+	for range 4 {
+		c := n.dial()
+		for range subscriptions {
+			c.send("CFG.SUBSCRIBE app 0").expectNews(`["cfg.subscribe" ...`)
+		}
+		clients = append(clients, c)
+	}
+	writer := n.dial()
+	writer.set("app", "p", strings.Repeat("x", valueBytes))
+	writer.close()
+	eventually(t, "all have been handed the change", func() bool { return n.stats.BytesOut.Load() > 4*subscriptions*valueBytes })
+	if held, _ := n.ClientMemory(); held > 6*valueBytes {
+		t.Errorf("the node holds %d bytes for its clients", held)
+	}
+	for _, c := range clients {
+		for range subscriptions {
+			if v := c.receiveNews(); len(v.Elems[4].Elems[0].Elems[3].Text) != valueBytes {
+				t.Fatalf("the message is %.100s", enginetest.Format(v))
+			}
+		}
+	}
+}
+
 func TestSlowSubscriberIsNeitherClosedNorWaitedFor(t *testing.T) {
 	const pushLimit, changes, valueBytes = 128 << 10, 200, 100 << 10 // much more than sockets hold
 	n := startNode(t, func(limits *Limits, _ *raftnode.Tuning) { limits.MaxPushBytes = pushLimit })

@@ -60,6 +60,33 @@ func TestALaggingFollowerCatchesUpBeforeItSubscribes(t *testing.T) {
 	})
 }
 
+func TestASubscriptionOutlivesACatchUpBySnapshot(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		behind := s.followers[0]
+		conn := s.subscribeAt(behind, "0")
+		defer conn.Close()
+		reconnect := s.links(only(s.lead), only(behind), simnet.Link{Refused: true, ResetChance: 1})
+		missed := s.lead.do("CFG.SET", "app", "p", "missed").Text
+		s.sleep(1600 * time.Millisecond) // until the leader keeps no log for it
+		s.compactLog(s.lead)
+		reconnect()
+		s.expectPush(conn, time.Second, pushOf(missed, "missed"))
+		s.require(ask(s.world, behind.node).Metrics().SnapshotsLoaded > 0, "it has needed no snapshot")
+		s.expectPush(conn, time.Second, pushOf(s.lead.do("CFG.SET", "app", "p", "next").Text, "next"))
+	})
+}
+
+func TestSubscribingWaitsForTheUpgrade(t *testing.T) {
+	play(t, setup{founders: 3, heldLevel: 1}, func(s script) {
+		conn := s.lead.connect().conn
+		defer conn.Close()
+		for _, command := range [][]string{{"CFG.SUBSCRIBE", "app", "0"}, {"CFG.UNSUBSCRIBE"}} {
+			reply, err := conn.Do(command...)
+			s.require(reply.Is("ERR") && strings.Contains(reply.Text, "needs feature level 2"), "%s gives %v, %v", command[0], reply, err)
+		}
+	})
+}
+
 func TestASubscriberOfANodeThatIsCutOffIsTold(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		conn := s.subscribeAt(s.lead, "0")

@@ -5,8 +5,9 @@ import (
 	"slices"
 )
 
-// maxQuietTicks may pass before a subscription is told that it still lives.
-const maxQuietTicks = 4
+// maxQuietTicks may pass before a subscription is told that it still lives. With more,
+// the budget would take a quiet subscriber for one that has stalled.
+const maxQuietTicks = 3
 
 // batch is what one round has for a group.
 type batch struct {

@@ -59,14 +59,14 @@ func TestEveryChangeArrivesOnceAndInOrder(t *testing.T) {
 func playAtRandom(t *testing.T, random *rand.Rand) {
 	paths := []string{"a", "a/1", "a/2", "ab", "b", "c/long"}
 	prefixes := []string{"", "a", "a/", "a/1", "b", "none"}
-	leader, r := newReplica(t, plenty, plenty), newReplica(t, 300+random.IntN(3000), plenty)
+	leader, r := newReplica(t, plenty, plenty), newReplica(t, 500+random.IntN(10_000), plenty)
 	clients := []*client{r.connect(200), r.connect(2000), r.connect(plenty)}
 	var log []loggedChange
 	write := func(replicas ...*replica) {
 		var commands []string
 		first := len(log)
 		for range 1 + random.IntN(3) {
-			change := loggedChange{path: paths[random.IntN(len(paths))], value: fmt.Sprint(len(log))}
+			change := loggedChange{path: paths[random.IntN(len(paths))], value: fmt.Sprintf("%0*d", random.IntN(300), len(log))}
 			log, commands = append(log, change), append(commands, "CFG.SET app "+change.path+" "+change.value)
 		}
 		for _, replica := range replicas {
@@ -131,7 +131,7 @@ func playAtRandom(t *testing.T, random *rand.Rand) {
 
 func TestAChangeTakesOneWriteForEachClient(t *testing.T) {
 	r := newReplica(t, plenty, plenty)
-	c, bystander := r.connect(plenty), r.connect(plenty)
+	c, bystander := r.connect(1), r.connect(plenty)
 	for i := range 100 {
 		c.subscribe(t, "path"[:i%4], 0)
 		bystander.subscribe(t, fmt.Sprint("path", i), 0)
@@ -173,8 +173,9 @@ func TestAClientThatTrimmingOvertakesIsTold(t *testing.T) {
 	c := r.connect(1)
 	f := follower{client: c, id: c.subscribe(t, "", 0)}
 	c.stall(true)
-	first := r.apply("CFG.RETAIN app 2", "CFG.SET app p v")
-	r.eventually("it has the first change", func() bool { return f.check(t, []loggedChange{{first, "p", "v"}}) == first })
+	long := strings.Repeat("x", subscriptionBytes)
+	first := r.apply("CFG.RETAIN app 2", "CFG.SET app p "+long)
+	r.eventually("it has the first change", func() bool { return f.check(t, []loggedChange{{first, "p", long}}) == first })
 	for range 3 {
 		r.apply("CFG.SET app p missed")
 	}

@@ -58,6 +58,7 @@ type Subscriber struct {
 	subscriptions map[int64]*subscription
 	left          int // how many have left that map, which keeps their room
 	lastID        int64
+	paidBytes     int             // the sum of their sizes
 	allowed       *engine.User    // has been found to be allowed all the subscriptions
 	behind        []*subscription // waiting for their next step, in turn
 	catchingUp    bool            // the worker is running
@@ -129,6 +130,7 @@ func (s *Subscriber) add(sub *subscription) (history engine.ConfigHistory, err e
 	s.lastID++
 	sub.id, sub.goal = s.lastID, history.Revision
 	s.subscriptions[sub.id] = sub
+	s.paidBytes += sub.Size()
 	return history, nil
 }
 
@@ -173,6 +175,7 @@ func (s *Subscriber) remove(sub *subscription) {
 	}
 	s.hub.leave(sub, len(s.subscriptions) == 0)
 	s.account.Add(-sub.Size())
+	s.paidBytes -= sub.Size()
 }
 
 // end removes a subscription and says why, unless it has ended already.
@@ -189,6 +192,7 @@ func (s *Subscriber) lock() *outgoing {
 	s.mu.Lock()
 	out := &outgoing{subscriber: s}
 	out.backlog, out.limit = s.client.Backlog()
+	out.limit += s.paidBytes / 2 // so that a short message for each fits, however low the limit is
 	user := s.client.User()
 	if user == s.allowed {
 		return out
