@@ -100,6 +100,13 @@ func (s session) finish(code int) string {
 	return string(rest)
 }
 
+// stop sends SIGTERM, and then is finish.
+func (s session) stop(code int) string {
+	s.t.Helper()
+	check(s.t, s.cmd.Process.Signal(syscall.SIGTERM))
+	return s.finish(code)
+}
+
 func TestLockCommandForwardsSignals(t *testing.T) {
 	t.Parallel()
 	n := oneNode(t)

@@ -74,7 +74,7 @@ func (o *clientOptions) connect(ctx context.Context) (*redis.Client, error) {
 			Username: o.user, Password: o.password, TLSConfig: tlsConfig,
 		})
 		probe, cancel := context.WithTimeout(ctx, min(o.timeout, 2*time.Second))
-		err := client.Ping(probe).Err()
+		err := client.Do(probe, "HELLO").Err() // unlike PING, it needs no permission
 		if cancel(); err == nil {
 			return client, nil
 		}

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,7 +23,7 @@ const (
 
 func configCommand() *cobra.Command {
 	cmd := group("config", "Read, change and watch a config store", configGet(), configSet(), configDel(), configList(),
-		configWatch(), configHistory(), configRollback(), configExport(), configImport())
+		configWatch(), configHistory(), configRollback(), configExport(), configImport(), configRender())
 	cmd.Long = cmd.Short + ". STORE is its key, and PATH names an entry in it."
 	return cmd
 }
@@ -102,6 +103,8 @@ func (s *store) get(ctx context.Context, path string, at uint64) (client.Entry, 
 	}
 	return client.Entry{Path: path, Value: field[string](reply, 0), Revision: field[int64](reply, 1)}, err
 }
+
+func isNoPerm(err error) bool { return redis.HasErrorPrefix(err, "NOPERM") }
 
 // field returns an element of an array reply, or the zero value.
 func field[T any](reply any, i int) (value T) {
@@ -236,7 +239,7 @@ func configWatch() *cobra.Command {
 	cmd.Flags().StringVar(&prefix, "prefix", "", "only paths that start with this")
 	return storeCommand(withJSON(cmd), func(ctx context.Context, s *store, _ []string) error {
 		// Asking first reports a wrong address, which Watch would wait out as an outage.
-		_, err := s.Get(ctx, "-")
+		_, err := s.Get(ctx, cmp.Or(prefix, "-"))
 		if err == nil || errors.Is(err, client.ErrNotFound) {
 			err = s.Watch(ctx, prefix, s.printUpdate)
 		}

@@ -33,44 +33,34 @@ func checkEntry(path, value string) error {
 	return nil
 }
 
-// target is what the entries under a prefix should be.
-type target struct {
-	prefix        string
-	entries       []client.Entry
-	prune, dryRun bool
-}
-
-// changesFrom returns what turns a whole store into the target, deletions first. With
-// rewrite, it also sets the entries that are the same.
-func (t target) changesFrom(current []client.Entry, rewrite bool) ([]client.Change, error) {
-	others := make(map[string]string, len(current))
-	for _, e := range current {
-		others[e.Path] = e.Value
-	}
-	var sets, deletions []client.Change
-	for _, e := range t.entries {
-		if value, ok := others[e.Path]; rewrite || !ok || value != e.Value {
-			sets = append(sets, client.Change{Path: e.Path, Value: e.Value})
-		}
-		delete(others, e.Path)
-	}
-	for _, e := range current {
-		if _, ok := others[e.Path]; ok && t.prune && strings.HasPrefix(e.Path, t.prefix) {
-			deletions = append(deletions, client.Change{Path: e.Path, Deleted: true})
-		}
-	}
-	if len(t.entries)+len(others)-len(deletions) > maxPaths {
-		return nil, fmt.Errorf("the store would be over its limit of %d paths", maxPaths)
-	}
-	return slices.Concat(deletions, sets), nil
+// applier reaches a target over one connection.
+type applier struct {
+	*store
+	target
+	conn *redis.Conn
+	// right are the entries that need no writing, for as long as they keep their revision.
+	right map[client.Entry]bool
 }
 
 // apply reaches the target in one transaction, and prints what that took. It writes
 // the differences if the store stays still while they are found. On a store too busy
 // for that it writes every entry, which needs no comparison to be right.
 func (s *store) apply(ctx context.Context, t target) error {
+	node, err := s.options.connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = node.Close() }()
+	a := &applier{store: s, target: t, conn: node.Conn()}
+	err = a.checkTransaction(ctx)
+	if err == nil {
+		err = a.findRight(ctx)
+	}
+	if err != nil {
+		return err
+	}
 	for tries := 1; ; tries++ {
-		changes, revision, err := s.tryApply(ctx, t, tries > comparisons)
+		changes, revision, err := a.try(ctx, tries > comparisons)
 		if err == nil {
 			return s.printApplied(t, changes, revision)
 		}
@@ -80,46 +70,103 @@ func (s *store) apply(ctx context.Context, t target) error {
 	}
 }
 
-func (s *store) tryApply(ctx context.Context, t target, rewrite bool) (changes []client.Change, revision int64, err error) {
-	conn, err := s.options.connect(ctx)
+// checkTransaction tries an empty one. Behind a MULTI that is refused, each command would
+// run by itself.
+func (a *applier) checkTransaction(ctx context.Context) error {
+	if !a.isTransaction() {
+		return nil
+	}
+	empty := a.conn.Pipeline()
+	empty.Do(ctx, "MULTI")
+	empty.Do(ctx, "EXEC")
+	_, err := empty.Exec(ctx)
+	if err != nil && strings.Contains(err.Error(), "NOPERM") { // for EXEC, it follows EXECABORT
+		return fmt.Errorf("%w: give this user +multi +exec, or use --no-transaction", err)
+	}
+	return err
+}
+
+func (a *applier) findRight(ctx context.Context) error {
+	current, _, err := a.List(ctx, a.scope())
+	if err != nil {
+		return err
+	}
+	untouched, equal := a.matches(current)
+	permanent, err := a.permanent(ctx, equal)
+	a.right = map[client.Entry]bool{}
+	for _, e := range slices.Concat(untouched, permanent) {
+		a.right[e] = true
+	}
+	return err
+}
+
+// try compares and writes. A user who has only some of the store's paths may neither
+// watch it nor list it all, and so guards each entry that is to stay as it is.
+func (a *applier) try(ctx context.Context, rewrite bool) ([]client.Change, int64, error) {
+	needsGuards := false
+	if a.isTransaction() && !rewrite {
+		err := a.conn.Do(ctx, "WATCH", a.key).Err()
+		needsGuards = isNoPerm(err)
+		if err != nil && !needsGuards {
+			return nil, 0, err
+		}
+	}
+	current, revision, err := a.List(ctx, "") // all count towards the store's limit
+	if isNoPerm(err) {
+		current, revision, err = a.List(ctx, a.scope())
+	}
 	if err != nil {
 		return nil, 0, err
 	}
-	defer func() { _ = conn.Close() }()
-	var watched []string
-	if !rewrite && !t.dryRun {
-		watched = []string{s.key}
+	kept := slices.DeleteFunc(slices.Clone(current), func(e client.Entry) bool { return rewrite || !a.right[e] })
+	changes, err := a.changesFrom(current, kept)
+	if a.dryRun || len(changes) == 0 {
+		return changes, revision, err
 	}
-	err = conn.Watch(ctx, func(tx *redis.Tx) (err error) {
-		var current []client.Entry
-		if current, revision, err = s.List(ctx, ""); err != nil {
-			return err
+	pipe := a.conn.TxPipeline()
+	switch {
+	case a.noTransaction:
+		pipe = a.conn.Pipeline()
+	case rewrite && a.prune:
+		pipe.Do(ctx, "CFG.DEL", a.key, a.prefix, "PREFIX")
+	case needsGuards:
+		for _, e := range kept {
+			pipe.Do(ctx, "CFG.GUARD", a.key, e.Path, e.Revision)
 		}
-		if changes, err = t.changesFrom(current, rewrite); len(changes) > 0 && !t.dryRun {
-			revision, err = s.commit(ctx, tx.TxPipeline(), t, changes, rewrite && t.prune)
-		}
-		return err
-	}, watched...)
+	}
+	revision, err = a.commit(ctx, pipe, changes)
 	return changes, revision, err
 }
 
-func (s *store) commit(ctx context.Context, tx redis.Pipeliner, t target, changes []client.Change, clearFirst bool) (int64, error) {
-	if clearFirst {
-		tx.Do(ctx, "CFG.DEL", s.key, t.prefix, "PREFIX")
-	}
+func (a *applier) commit(ctx context.Context, pipe redis.Pipeliner, changes []client.Change) (int64, error) {
 	for _, c := range changes {
 		if c.Deleted {
-			tx.Do(ctx, "CFG.DEL", s.key, c.Path)
+			pipe.Do(ctx, "CFG.DEL", a.key, c.Path)
 		} else {
-			tx.Do(ctx, "CFG.SET", s.key, c.Path, c.Value)
+			pipe.Do(ctx, "CFG.SET", a.key, c.Path, c.Value)
 		}
 	}
-	listed := tx.Do(ctx, "CFG.LIST", s.key, "COUNT", 1)
-	_, err := tx.Exec(ctx)
-	if err != nil && !errors.As(err, new(redis.Error)) {
-		err = fmt.Errorf("%w: %w", client.ErrUncertain, err)
+	listed := pipe.Do(ctx, "CFG.LIST", a.key, "PREFIX", a.scope(), "COUNT", 1)
+	cmds, err := pipe.Exec(ctx)
+	switch {
+	case err == nil:
+		return field[int64](listed.Val(), 0), nil
+	case !errors.As(err, new(redis.Error)):
+		return 0, fmt.Errorf("%w: %w", client.ErrUncertain, err)
+	case a.noTransaction:
+		return 0, fmt.Errorf("other changes may have been made: %w", err)
 	}
-	return field[int64](listed.Val(), 0), err
+	return 0, refusal(cmds, err)
+}
+
+// refusal returns the reason behind an EXECABORT, which itself gives none.
+func refusal(cmds []redis.Cmder, err error) error {
+	for _, cmd := range cmds {
+		if cmd.Err() != nil && !redis.IsExecAbortError(cmd.Err()) {
+			return cmd.Err()
+		}
+	}
+	return err
 }
 
 func (s *store) printApplied(t target, changes []client.Change, revision int64) error {

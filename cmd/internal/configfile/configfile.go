@@ -1,4 +1,5 @@
-// Package configfile reads and writes config entries as JSON, YAML and .env files.
+// Package configfile reads and writes config entries as JSON, YAML and .env files,
+// and reads what Consul and etcd export.
 //
 // Values are text, kept as written: 1.10, 007 and no are not converted. Nested keys
 // are joined with "/", and the items of a list are numbered from 0. A file that can
@@ -32,17 +33,27 @@ const (
 	JSON Format = "json"
 	YAML Format = "yaml"
 	Env  Format = "env"
+	// Consul is the output of `consul kv export`, and Etcd of `etcdctl get -w json`.
+	// They cannot be written.
+	Consul Format = "consul"
+	Etcd   Format = "etcd"
 )
+
+// ErrUnknownFormat means that neither a file's name nor its content tells its format.
+var ErrUnknownFormat = errors.New("the format is unknown")
 
 // ParseFormat returns the format of a name such as "yaml".
 func ParseFormat(name string) (Format, bool) {
-	format, ok := map[string]Format{"json": JSON, "yaml": YAML, "yml": YAML, "env": Env}[strings.ToLower(name)]
+	format, ok := map[string]Format{"json": JSON, "yaml": YAML, "yml": YAML, "env": Env, "consul": Consul, "etcd": Etcd}[strings.ToLower(name)]
 	return format, ok
 }
 
+// Writable reports whether Write takes the format.
+func (f Format) Writable() bool { return f == JSON || f == YAML || f == Env }
+
 // FormatOf returns the format that a file's name announces.
 func FormatOf(filename string) (Format, bool) {
-	if format, ok := ParseFormat(strings.TrimPrefix(filepath.Ext(filename), ".")); ok {
+	if format, ok := ParseFormat(strings.TrimPrefix(filepath.Ext(filename), ".")); ok && format.Writable() {
 		return format, true
 	}
 	return Env, strings.HasPrefix(strings.ToLower(filepath.Base(filename)), ".env.")
@@ -53,24 +64,56 @@ type Entry struct {
 	Path, Value string
 	// Line is where Read found it.
 	Line int
+	// Leased says that etcd would have removed it in time, and Flagged that Consul kept
+	// a number with it.
+	Leased, Flagged bool
 }
 
 // Read returns the entries of a file in their order.
 func Read(r io.Reader, format Format) ([]Entry, error) {
-	data, err := io.ReadAll(io.LimitReader(r, maxBytes+1))
+	text, err := readText(r)
 	if err != nil {
 		return nil, err
 	}
+	return parse(text, format)
+}
+
+// ReadNamed is Read for a file whose format is not given. The exports of Consul and etcd
+// are known by their content, and the other formats by the file's name.
+func ReadNamed(r io.Reader, filename string) ([]Entry, error) {
+	text, err := readText(r)
+	if err != nil {
+		return nil, err
+	}
+	format, known := dumpFormat(text)
+	if !known {
+		format, known = FormatOf(filename)
+	}
+	if !known {
+		return nil, ErrUnknownFormat
+	}
+	return parse(text, format)
+}
+
+func readText(r io.Reader) (string, error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxBytes+1))
+	if err != nil {
+		return "", err
+	}
 	if len(data) > maxBytes {
-		return nil, fmt.Errorf("the file is over the limit of %d MiB", maxBytes>>20)
+		return "", fmt.Errorf("the file is over the limit of %d MiB", maxBytes>>20)
 	}
 	text, err := textfile.Decode(data)
 	if err != nil {
-		return nil, err
+		return "", err
 	}
 	if strings.TrimSpace(text) == "" { // as a failed export leaves it
-		return nil, errors.New("the file is empty")
+		return "", errors.New("the file is empty")
 	}
+	return text, nil
+}
+
+func parse(text string, format Format) (_ []Entry, err error) {
 	found := &collector{lines: map[string]int{}}
 	switch format {
 	case JSON:
@@ -79,6 +122,10 @@ func Read(r io.Reader, format Format) ([]Entry, error) {
 		err = readYAML(text, found)
 	case Env:
 		err = readEnv(text, found)
+	case Consul:
+		err = readConsul(text, found)
+	case Etcd:
+		err = readEtcd(text, found)
 	default:
 		err = fmt.Errorf("unknown format %q", format)
 	}
@@ -119,14 +166,19 @@ type collector struct {
 }
 
 func (c *collector) add(path, value string, line int) error {
-	if first, ok := c.lines[path]; ok {
-		return duplicate(path, line, first)
+	return c.addEntry(Entry{Path: path, Value: value, Line: line})
+}
+
+func (c *collector) addEntry(e Entry) error {
+	if first, ok := c.lines[e.Path]; ok {
+		return duplicate(e.Path, e.Line, first)
 	}
-	if c.bytes += len(path) + len(value); c.bytes > maxBytes || len(c.entries) == maxEntries {
-		return errorAt(line, "%w", errTooMuch)
+	c.bytes += len(e.Path) + len(e.Value)
+	if c.bytes > maxBytes || len(c.entries) == maxEntries {
+		return errorAt(e.Line, "%w", errTooMuch)
 	}
-	c.lines[path] = line
-	c.entries = append(c.entries, Entry{path, value, line})
+	c.lines[e.Path] = e.Line
+	c.entries = append(c.entries, e)
 	return nil
 }
 

@@ -21,22 +21,43 @@ type jsonReader struct {
 }
 
 func readJSON(text string, found *collector) error {
+	r, err := openJSON(text, found)
+	if err != nil {
+		return err
+	}
+	err = r.open('{', `an object, {"path": value, ...}`)
+	if err != nil {
+		return err
+	}
+	return r.collection("", true, 0)
+}
+
+func openJSON(text string, found *collector) (*jsonReader, error) {
 	// Only a check of the whole text gives an error's true offset.
 	var syntax *json.SyntaxError
 	if err := json.Unmarshal([]byte(text), new(json.RawMessage)); errors.As(err, &syntax) {
 		before := strings.TrimRight(text[:syntax.Offset], "\n")
-		return syntaxError(JSON, text, lineAt(before, len(before)), err.Error())
+		return nil, syntaxError(JSON, text, lineAt(before, len(before)), err.Error())
 	}
 	r := &jsonReader{text: text, tokens: json.NewDecoder(strings.NewReader(text)), line: 1, found: found}
 	r.tokens.UseNumber()
-	first, err := r.next()
-	if err != nil {
-		return err
+	return r, nil
+}
+
+// open reads the start of an object or an array.
+func (r *jsonReader) open(opening json.Delim, wanted string) error {
+	token, err := r.next()
+	if err == nil && token != opening {
+		err = errorAt(r.line, "want %s", wanted)
 	}
-	if first != json.Delim('{') {
-		return errorAt(r.line, "want an object, {\"path\": value, ...}")
-	}
-	return r.collection("", true, 0)
+	return err
+}
+
+// advance returns the text that was read since its last call.
+func (r *jsonReader) advance() string {
+	raw := r.text[r.offset:r.tokens.InputOffset()]
+	r.offset, r.line = r.offset+len(raw), r.line+strings.Count(raw, "\n")
+	return raw
 }
 
 // jsonEscape matches a surrogate pair, half of one as its group, or any other escape.
@@ -44,8 +65,7 @@ var jsonEscape = regexp.MustCompile(`(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)
 
 func (r *jsonReader) next() (json.Token, error) {
 	token, err := r.tokens.Token()
-	raw := r.text[r.offset:r.tokens.InputOffset()]
-	r.offset, r.line = r.offset+len(raw), r.line+strings.Count(raw, "\n")
+	raw := r.advance()
 	if err != nil {
 		return nil, errorAt(r.line, "%w", err)
 	}
