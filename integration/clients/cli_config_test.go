@@ -2,6 +2,7 @@ package clients
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -42,7 +43,7 @@ func TestConfigCommands(t *testing.T) {
 	t.Parallel()
 	n := oneNode(t)
 	first := strings.TrimSpace(run(t, n, `redoubt config set app db/host one`, 0))
-	revisions := regexp.MustCompile(`(?m)^\d+\s+|revision \d+: |"revision": ?\d+,?\s*`)
+	revisions := regexp.MustCompile(`(?m)^(\d+|REVISION)\s+|revision \d+: |"revision": ?\d+,?\s*`)
 	for _, c := range []struct {
 		line string
 		code int
@@ -55,8 +56,8 @@ func TestConfigCommands(t *testing.T) {
 		{`redoubt config get app db/host --at FIRST`, 0, "one\n"},
 		{`redoubt config get app absent`, 3, "redoubt: \"app\" has no entry \"absent\"\n"},
 		{`redoubt config export absent`, 3, "redoubt: there is no store \"absent\"\n"},
-		{`redoubt config list app`, 0, "REVISION  PATH     VALUE\ndb/host  two\nmotd     \"a\\nb\"\n"},
-		{`redoubt config history app db/host`, 0, "REVISION  EVENT  VALUE\nset    two\nset    one\n"},
+		{`redoubt config list app`, 0, "PATH     VALUE\ndb/host  two\nmotd     \"a\\nb\"\n"},
+		{`redoubt config history app db/host`, 0, "EVENT  VALUE\nset    two\nset    one\n"},
 		{`printf 'x: 1\ny: 2\nx: 3' >f.yml; redoubt config import app f.yml`, 1, "redoubt: f.yml: line 3: \"x\" is already set on line 1\n"},
 		{`printf 'x: 1\n"": 2' >f.yml; redoubt config import app f.yml`, 1, "redoubt: f.yml: line 2: a path must have 1 to 1024 bytes\n"},
 		{`redoubt config rollback app FIRST --dry-run`, 0, "del\tmotd\nset\tdb/host\tone\ndry run: 1 set, 1 deleted\n"},
@@ -130,4 +131,27 @@ func TestStoredTextCannotControlATerminal(t *testing.T) {
 	if out := s.finish(0); strings.ContainsAny(out, "\x1b\u009b\u202e\x7f") || strings.Count(out, "31m") != 8 {
 		t.Fatalf("got %q", out)
 	}
+}
+
+func TestHistoryShowsTimeAndUser(t *testing.T) {
+	t.Parallel()
+	n := oneNode(t)
+	do(t, n, "ACL", "SETUSER", "alice", "on", ">secret", "~*", "+@config")
+	before := time.Now().Add(-time.Minute)
+	run(t, n, `redoubt config set app a 1 --user alice --password secret`, 0)
+	var changes []struct {
+		Time        time.Time
+		User, Value string
+	}
+	check(t, json.Unmarshal([]byte(run(t, n, `redoubt config history app a --json`, 0)), &changes))
+	if c := changes[0]; c.User != "alice" || c.Value != "1" || c.Time.Before(before) || time.Until(c.Time) > time.Minute {
+		t.Fatalf("got %+v", c)
+	}
+	row := changes[0].Time.Format("2006-01-02T15:04:05.000Z") + "  alice  set    1"
+	wantText(t, run(t, n, `redoubt config history app a --details`, 0), row)
+	s, _ := startOnTerminal(t, n, `redoubt config history app a`)
+	wantText(t, s.finish(0), row)
+
+	old := oneNode(t, "--max-feature-level", "1")
+	wantText(t, run(t, old, `redoubt config set app a 1; redoubt config history app a --details`, 0), "-     -     set    1")
 }

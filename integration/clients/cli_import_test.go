@@ -112,8 +112,9 @@ func TestCommandLineNeedsOnlyItsCategory(t *testing.T) {
 			redoubt config list app --prefix web/ | grep -c web/
 			redoubt config history app web/b | grep -c del
 			echo '{{ key "app" "web/a" }}' >t; redoubt config render t -
+			redoubt config register app web/r up -- redoubt config get app web/r
 			redoubt config del app web/a`,
-			0, "revision N: 2 set, 0 deleted\na='1'\nb='2'\nc='3'\nrevision N: 0 set, 2 deleted\n1\n1\n1\n1\n"}})
+			0, "revision N: 2 set, 0 deleted\na='1'\nb='2'\nc='3'\nrevision N: 0 set, 2 deleted\n1\n1\n1\nup\n1\n"}})
 		watcher := start(t, n, login+`exec redoubt config watch app --prefix web/`)
 		watcher.expect("reset")
 		do(t, n, "CFG.SET", "app", "web/z", "9")

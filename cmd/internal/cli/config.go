@@ -23,7 +23,7 @@ const (
 
 func configCommand() *cobra.Command {
 	cmd := group("config", "Read, change and watch a config store", configGet(), configSet(), configDel(), configList(),
-		configWatch(), configHistory(), configRollback(), configExport(), configImport(), configRender())
+		configWatch(), configHistory(), configRollback(), configExport(), configImport(), configRender(), configRegister())
 	cmd.Long = cmd.Short + ". STORE is its key, and PATH names an entry in it."
 	return cmd
 }
@@ -252,19 +252,24 @@ func configWatch() *cobra.Command {
 
 func configHistory() *cobra.Command {
 	var count uint32
+	var details bool
 	cmd := &cobra.Command{Use: "history STORE PATH", Short: "Print an entry's changes, newest first", Args: cobra.ExactArgs(2)}
 	cmd.Flags().Uint32Var(&count, "count", 100, "the most changes to print")
+	cmd.Flags().BoolVar(&details, "details", false, "add each change's time and user to the table (default: on a terminal)")
 	return storeCommand(withJSON(cmd), func(ctx context.Context, s *store, args []string) error {
 		if count == 0 {
 			return usagef("--count must be at least 1")
 		}
-		rows, err := s.client.Do(ctx, "CFG.HISTORY", s.key, args[0], "COUNT", count).Slice()
+		versions, err := s.History(ctx, args[0], int(count))
 		if err != nil {
 			return err
 		}
-		if len(rows) == 0 {
+		if len(versions) == 0 {
 			return s.noEntry(args[0])
 		}
-		return s.printHistory(args[0], rows)
+		if !cmd.Flags().Changed("details") { // programs read the table by its columns
+			details = onTerminal(cmd.OutOrStdout())
+		}
+		return s.printHistory(versions, details)
 	})
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"text/tabwriter"
 	"unicode/utf8"
@@ -17,6 +18,9 @@ type entryJSON struct {
 	Value       *string `json:"value,omitempty"`
 	ValueBase64 []byte  `json:"value_base64,omitempty"`
 	Revision    int64   `json:"revision,omitempty"`
+	Time        string  `json:"time,omitempty"`
+	User        *string `json:"user,omitempty"`
+	UserBase64  []byte  `json:"user_base64,omitempty"`
 }
 
 func newEntryJSON(event string, e client.Entry) entryJSON {
@@ -87,23 +91,48 @@ func (s *store) printEntries(entries []client.Entry, revision int64) error {
 	return table.Flush()
 }
 
-// printHistory prints the reply of CFG.HISTORY.
-func (s *store) printHistory(path string, rows []any) error {
-	changes := make([]entryJSON, len(rows))
-	table := s.table("REVISION\tEVENT\tVALUE")
-	for i, row := range rows {
-		event, e := field[string](row, 1), client.Entry{Path: path, Value: field[string](row, 3), Revision: field[int64](row, 0)}
-		changes[i] = newEntryJSON(event, e)
-		value := ""
-		if hasValue(event) {
-			value = printable.Text(e.Value)
-		}
-		fmt.Fprintf(table, "%d\t%s\t%s\n", e.Revision, printable.Text(event), value)
-	}
+// timeLayout is RFC 3339 with milliseconds.
+const timeLayout = "2006-01-02T15:04:05.000Z07:00"
+
+func (s *store) printHistory(versions []client.Version, details bool) error {
 	if s.asJSON {
+		changes := make([]entryJSON, len(versions))
+		for i, v := range versions {
+			changes[i] = newEntryJSON(eventOf(v.Change), client.Entry{Path: v.Path, Value: v.Value, Revision: v.Revision})
+			changes[i].Time = timeOf(v)
+			if v.User != "" {
+				changes[i].User, changes[i].UserBase64 = textOrBinary(v.User)
+			}
+		}
 		return s.printJSON(changes, "  ")
 	}
+	header := "REVISION\tEVENT\tVALUE"
+	if details {
+		header = "REVISION\tTIME\tUSER\tEVENT\tVALUE"
+	}
+	table := s.table(header)
+	for _, v := range versions {
+		user, value := "-", ""
+		if v.User != "" {
+			user = printable.Text(v.User)
+		}
+		if !v.Deleted {
+			value = printable.Text(v.Value)
+		}
+		fmt.Fprintf(table, "%d\t", v.Revision)
+		if details {
+			fmt.Fprintf(table, "%s\t%s\t", cmp.Or(timeOf(v), "-"), user)
+		}
+		fmt.Fprintf(table, "%s\t%s\n", eventOf(v.Change), value)
+	}
 	return table.Flush()
+}
+
+func timeOf(v client.Version) string {
+	if v.Time.IsZero() {
+		return ""
+	}
+	return v.Time.UTC().Format(timeLayout)
 }
 
 func (s *store) printUpdate(u client.Update) error {

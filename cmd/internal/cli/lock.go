@@ -6,10 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
-	"os/exec"
-	"os/signal"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,14 +15,14 @@ import (
 	"github.com/redoubt-kv/redoubt/cmd/internal/job"
 )
 
-// Exit codes of `redoubt lock`, away from the low ones that commands use.
+// Exit codes of `redoubt lock`, beside those of every runner.
 const (
-	exitLockFailed  = 69
 	exitNotAcquired = 75
 	exitLockLost    = 76
-	exitCannotRun   = 126
-	exitNotFound    = 127
 )
+
+// minTTL is the client's limit for a lock or a registration.
+const minTTL = 100 * time.Millisecond
 
 // What the command finds in its environment. No flag may be named lock-name,
 // lock-token or locks-held: a nested redoubt would read these as its value.
@@ -86,8 +83,8 @@ and 69 if the cluster was unavailable or refused.`,
 
 func (o *lockOptions) check() error {
 	switch {
-	case o.lock.TTL < 100*time.Millisecond:
-		return usagef("--ttl must be at least 100ms")
+	case o.lock.TTL < minTTL:
+		return usagef("--ttl must be at least %v", minTTL)
 	case o.wait < 0 || o.grace < 0 || o.lock.Permits < 0:
 		return usagef("--wait, --grace and --permits cannot be negative")
 	case o.grace >= o.lock.TTL/3:
@@ -99,26 +96,22 @@ func (o *lockOptions) check() error {
 }
 
 func (o *lockOptions) run(ctx context.Context, name string, args []string, stderr io.Writer) error {
-	if _, err := exec.LookPath(args[0]); err != nil {
-		return cannotRun(err)
-	}
-	c, err := o.client.open()
-	if errors.As(err, new(usageError)) {
+	r, err := newRunner(&o.client, args[0], stderr)
+	if err != nil {
 		return err
-	} else if err != nil {
-		return exitError{exitLockFailed, err}
 	}
-	defer func() { _ = c.Close() }()
-	signals := make(chan os.Signal, 8)
-	signal.Notify(signals, job.Signals()...)
-	defer signal.Stop(signals)
-
-	lock, err := o.acquireOrSignal(ctx, c, name, signals)
+	defer r.close()
+	var lock *client.Lock
+	acquire := func(ctx context.Context) (err error) {
+		lock, err = o.acquire(ctx, r.client, name)
+		return err
+	}
+	err = r.take(ctx, acquire, func(ctx context.Context) error { return lock.Unlock(ctx) })
 	if err != nil {
 		return err
 	}
 	command := job.Command{Args: args, Env: o.environment(name, lock.Token()), Grace: o.grace, MaxPause: o.maxPause()}
-	result, runErr := runJob(lock.Context(), command, signals, stderr)
+	result, runErr := r.run(lock.Context(), command)
 	switch err := lock.Unlock(ctx); {
 	case runErr != nil:
 		return runErr
@@ -135,45 +128,6 @@ func (o *lockOptions) run(ctx context.Context, name string, args []string, stder
 // maxPause is how long this process can stand still before the lock must be given up.
 // That is two thirds of the TTL after a renewal, and the last may be a fifth of it old.
 func (o *lockOptions) maxPause() time.Duration { return o.lock.TTL/3*2 - o.lock.TTL/5 }
-
-func runJob(ctx context.Context, command job.Command, signals <-chan os.Signal, stderr io.Writer) (job.Result, error) {
-	result, err := job.Run(ctx, command, signals)
-	if err != nil {
-		return result, cannotRun(err)
-	}
-	if result.Survivors {
-		fmt.Fprintln(stderr, "redoubt: not every process that the command started could be killed")
-	}
-	return result, nil
-}
-
-func cannotRun(err error) error {
-	if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
-		return exitError{exitNotFound, err}
-	}
-	return exitError{exitCannotRun, err}
-}
-
-// acquireOrSignal gives up at the first signal, leaving nothing held.
-func (o *lockOptions) acquireOrSignal(ctx context.Context, c *client.Client, name string, signals <-chan os.Signal) (lock *client.Lock, err error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		lock, err = o.acquire(ctx, c, name)
-	}()
-	select {
-	case <-done:
-		return lock, err
-	case s := <-signals:
-		cancel()
-		if <-done; err == nil {
-			_ = lock.Unlock(ctx) // failing that, it lapses
-		}
-		return nil, exitError{code: job.SignalCode(s)}
-	}
-}
 
 func (o *lockOptions) acquire(ctx context.Context, c *client.Client, name string) (*client.Lock, error) {
 	host, _ := os.Hostname()
@@ -198,7 +152,7 @@ func (o *lockOptions) acquire(ctx context.Context, c *client.Client, name string
 	case err != nil && ctx.Err() != nil:
 		return nil, exitError{exitNotAcquired, fmt.Errorf("%q: the lock was not acquired within %v", name, o.wait)}
 	case err != nil:
-		return nil, exitError{exitLockFailed, fmt.Errorf("%q: %w", name, err)}
+		return nil, exitError{exitClusterFailed, fmt.Errorf("%q: %w", name, err)}
 	}
 	return lock, nil
 }
