@@ -80,6 +80,9 @@ func (c *conn) execute(cmd *engine.Command, args [][]byte) {
 		c.add(engine.ReadHere, c.op(args)) // where the tracer sees what it calls
 	default:
 		c.add(route, c.op(args))
+		if cmd.Flags&engine.Routine != 0 {
+			c.run.routine++
+		}
 		if changesSubscriptions(cmd) {
 			c.run.lastStep().silent = false // its replies count as messages
 			c.topics.await(c, cmd, args)

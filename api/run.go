@@ -17,6 +17,9 @@ const (
 	maxLocalBytes = 256 << 10
 )
 
+// maxRoutineDelay is the longest that lease renewals wait for others to share their log entry.
+const maxRoutineDelay = 20 * time.Millisecond
+
 // run is the data commands of a pipeline that go to the node in one step. If any
 // of them writes, all go through the log, reads included: that keeps their order
 // without a round trip at every change between reading and writing.
@@ -33,7 +36,10 @@ type run struct {
 	emitted      int // operations whose replies have been passed on
 	localEnd     int // of the replies in local that are known to be whole
 	queueBytes   int // charged for the transactions among the operations
+	routine      int // operations that are engine.Routine
 	releases     releases
+
+	lastRoutine time.Time // when a run of nothing else was last answered
 }
 
 type step struct {
@@ -132,6 +138,10 @@ func (c *conn) advance() error {
 		defer h.Since(time.Now())
 	}
 	r, mode := &c.run, c.readMode
+	if r.logged && r.routine == len(r.steps) {
+		r.req.SendBy = c.arrival.Add(routineDelay(r.lastRoutine, c.arrival))
+		defer func() { r.lastRoutine = time.Now() }()
+	}
 	if r.logged {
 		return c.server.node.WriteTurn(&r.req, c.arrival)
 	}
@@ -139,6 +149,15 @@ func (c *conn) advance() error {
 		mode = raftnode.FromHere
 	}
 	return c.server.node.Read(&r.req, mode, c.arrival)
+}
+
+// routineDelay takes only from the time that the client had to spare before it
+// sent the run, so one that renews many leases in a row is not held up.
+func routineDelay(lastAnswer, arrival time.Time) time.Duration {
+	if lastAnswer.IsZero() {
+		return 0
+	}
+	return min(max(arrival.Sub(lastAnswer)/2, 0), maxRoutineDelay)
 }
 
 // emitReply passes on the next operation's reply, which ends in from at end, after all
@@ -201,6 +220,7 @@ func (c *conn) endRun() {
 	r.local.Consume(r.local.Len(), c.emitPiece)
 	r.local.Reset()
 	r.steps, r.bytes, r.logged, r.here, r.emitted, r.localEnd = r.steps[:0], 0, false, false, 0, 0
+	r.routine = 0
 	if r.queueBytes > 0 {
 		c.memory.Add(-r.queueBytes)
 		r.queueBytes = 0

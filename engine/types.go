@@ -97,6 +97,7 @@ const (
 	NoMandatoryKeys = core.NoMandatoryKeys
 	MayReplicate    = core.MayReplicate
 	Deletes         = core.Deletes
+	Routine         = core.Routine
 )
 
 // ErrSyntax is Redis's error for a malformed option.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -19,6 +20,8 @@ var ErrRepliesLost = errors.New("applied, but the replies were lost")
 type Request struct {
 	Ops    []engine.Op
 	Tracer engine.Tracer
+	// SendBy, unless zero, lets a write wait until then for others to share its log entry.
+	SendBy time.Time
 
 	Out  resp.Writer
 	Ends []int // where each reply ends in Out
@@ -52,7 +55,7 @@ func Release(tickets ...uint64) *Request {
 // Reset empties the request for reuse.
 func (r *Request) Reset() {
 	clear(r.Ops)
-	r.Ops, r.Ends, r.window = r.Ops[:0], r.Ends[:0], 0
+	r.Ops, r.Ends, r.window, r.SendBy = r.Ops[:0], r.Ends[:0], 0, time.Time{}
 	r.Blocked.Store(false)
 	r.Out.Reset()
 	r.started.Store(0)
@@ -122,6 +125,7 @@ type Submission struct {
 	Encoded []byte
 	// Repeatable says that nobody waits for it, and applying it twice does no harm.
 	Repeatable bool
+	SendBy     time.Time // as in Request
 
 	request *Request
 	count   int
@@ -150,7 +154,7 @@ func (r *Request) Submit(withOps bool) *Submission {
 	if r.done == nil {
 		r.done = make(chan error, 1)
 	}
-	s := &Submission{request: r, done: r.done}
+	s := &Submission{SendBy: r.SendBy, request: r, done: r.done}
 	if !withOps {
 		return s
 	}

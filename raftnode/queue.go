@@ -17,6 +17,7 @@ const maxBatchBytes = 1 << 20
 type queue struct {
 	mu       sync.Mutex
 	waiting  []*fsm.Submission
+	sendBy   time.Time // the earliest of theirs
 	filled   chan struct{}
 	attempts attempts // the sender's
 }
@@ -27,16 +28,32 @@ func (q *queue) init(n *Node, p path) {
 
 func (q *queue) add(s *fsm.Submission) {
 	q.mu.Lock()
+	isNews := len(q.waiting) == 0 || s.SendBy.Before(q.sendBy)
 	q.waiting = append(q.waiting, s)
+	if isNews {
+		q.sendBy = s.SendBy
+	}
 	q.mu.Unlock()
-	signal(q.filled)
+	if isNews {
+		signal(q.filled)
+	}
+}
+
+// slack returns how long all that wait can still wait.
+func (q *queue) slack() time.Duration {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.sendBy.IsZero() || len(q.waiting) == 0 {
+		return 0
+	}
+	return time.Until(q.sendBy)
 }
 
 // putBack returns submissions to the head of the queue.
 func (q *queue) putBack(submissions []*fsm.Submission) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.waiting = slices.Concat(submissions, q.waiting)
+	q.waiting, q.sendBy = slices.Concat(submissions, q.waiting), time.Time{}
 }
 
 // prune lets go of what has timed out.
@@ -62,13 +79,18 @@ func (q *queue) take() []*fsm.Submission {
 }
 
 // nextBatch waits for a leader and for submissions, and takes all that gathered
-// while the last batch was in flight. It never waits for more. It returns nil
-// when the node stops.
+// while the last batch was in flight. It waits for more only while all of them
+// have time to spare. It returns nil when the node stops.
 func (n *Node) nextBatch(q *queue) ([]*fsm.Submission, *leaderView) {
 	for n.ctx.Err() == nil {
 		view := n.leader.Load()
 		if view.ID == "" {
 			<-view.ctx.Done()
+		} else if slack := q.slack(); slack > 0 {
+			select {
+			case <-q.filled:
+			case <-time.After(slack):
+			}
 		} else if batch := slices.DeleteFunc(q.take(), (*fsm.Submission).Withdrawn); len(batch) > 0 {
 			return batch, view
 		} else if q.empty() {

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
 )
 
 func TestWritesThatArriveTogetherShareAnEntry(t *testing.T) {
@@ -31,6 +33,22 @@ func TestWritesThatArriveTogetherShareAnEntry(t *testing.T) {
 	c.heal()
 	clients.Wait()
 	c.expect(fmt.Sprint(leader.raft.LastIndex()-before, " entries, ", follower.read(FromLeader, "GET n")), "2 entries, $3 101")
+}
+
+func TestAWriteWithTimeToSpareSharesTheNextEntry(t *testing.T) {
+	c := newCluster(t, 3)
+	follower := c.nodes[1]
+	writeBy := func(sendBy time.Time) string {
+		req := fsmtest.Request("INCR n")
+		req.SendBy = sendBy
+		return fmt.Sprint(follower.Write(req, time.Now()), " ", fsmtest.Replies(req))
+	}
+	c.expect(writeBy(time.Now().Add(10*time.Millisecond)), "<nil> :1")
+	spare := background(func() string { return writeBy(time.Now().Add(time.Hour)) })
+	c.eventually("it waits", func() bool { return !follower.writes.empty() })
+	c.expect(follower.read(FromLeader, "GET n"), "$1 1")
+	c.expect(follower.write("INCR n"), ":3")
+	c.expect(<-spare, "<nil> :2")
 }
 
 func TestAWriteWhoseAnswerIsLostIsAppliedOnce(t *testing.T) {

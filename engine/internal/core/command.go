@@ -100,6 +100,7 @@ const (
 	AllowBusy
 	MayReplicate // not listed
 	Deletes      // not listed: all that it does is to remove whole keys
+	Routine      // not listed: clients repeat it by the clock, and nobody waits for its effect
 )
 
 const flagNames = "write readonly denyoom admin pubsub noscript blocking loading stale " +

@@ -19,7 +19,7 @@ func Family() core.Family {
 			Syntax: "key ttl-ms", Summary: "Create or renew a lease, and get its ID.", Growth: core.NewKeyGrowth, Handler: grant,
 		},
 		{
-			Name: "lease.renew", Level: core.Level2, Arity: 3, Flags: write, ACL: users, Keys: core.Key("RW update"),
+			Name: "lease.renew", Level: core.Level2, Arity: 3, Flags: write | core.Routine, ACL: users, Keys: core.Key("RW update"),
 			Syntax: "key id", Summary: "Give a lease its whole time to live again.", Handler: renew,
 		},
 		{
