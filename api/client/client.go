@@ -69,6 +69,7 @@ type Client struct {
 	timeout time.Duration
 	keeper  keeper
 	streams streams
+	listing chan struct{} // has an element for each watch that is listing its entries
 
 	open  context.Context // ends with Close
 	close context.CancelCauseFunc
@@ -95,6 +96,7 @@ func New(o Options) (*Client, error) {
 	c.spare.Store(int32(1 % len(c.nodes)))
 	c.keeper = keeper{client: c, wake: make(chan struct{}, 1), due: map[*Lease]time.Time{}}
 	c.streams = streams{client: c, opening: make(chan struct{}, 1)}
+	c.listing = make(chan struct{}, maxListing)
 	c.open, c.close = context.WithCancelCause(context.Background())
 	return c, nil
 }

@@ -18,9 +18,8 @@ var errSilent = errors.New("the node does not answer")
 // unsentError is a failure before anything of a command was sent.
 type unsentError struct{ error }
 
-// conn is one connection. It is a go-redis client of its own, because closing a client
-// is the only way to interrupt its blocked command, and because waiters must not use up
-// a pool that renewals need.
+// conn is one connection. It is a go-redis client of its own, so that its socket is known
+// and can be interrupted, and because waiters must not use up a pool that renewals need.
 //
 // Behind a balancer, two connections to one address may reach different nodes. So a
 // conn is judged by the bytes that move on it, and not by another's.
@@ -35,9 +34,10 @@ type conn struct {
 	detached     bool // the attempt has kept it
 	multiRefused bool // its user may not send MULTI
 
-	mu     sync.Mutex
-	socket net.Conn // the latest: go-redis replaces one that it finds closed
-	wire   net.Conn // socket, or TLS over it
+	mu          sync.Mutex
+	interrupted bool
+	socket      net.Conn // the latest: go-redis replaces one that it finds closed
+	wire        net.Conn // socket, or TLS over it
 }
 
 // connect returns a connection whose node has just answered. It dials first, because
@@ -92,6 +92,9 @@ func (c *conn) dial(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.socket, c.wire = socket, wire
+	if c.interrupted {
+		_ = socket.Close()
+	}
 	return nil
 }
 
@@ -110,7 +113,7 @@ func (c *conn) prepare(ctx context.Context, patience time.Duration, exchange fun
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer c.onSilence(ctx, patience, func() { cancel(errSilent) }).Stop()
-	stop := context.AfterFunc(ctx, c.close)
+	stop := context.AfterFunc(ctx, c.interrupt)
 	err := exchange(ctx)
 	if !stop() {
 		return &unsentError{context.Cause(ctx)}
@@ -137,14 +140,20 @@ func (c *conn) noteMovement() { c.moved.Store(int64(time.Since(c.made))) }
 
 func (c *conn) quietFor() time.Duration { return time.Since(c.made) - time.Duration(c.moved.Load()) }
 
-// close closes the socket first, as TLS would wait for a frozen node to take its farewell.
-func (c *conn) close() {
+// interrupt makes the command under way fail, and all later ones. Any goroutine may call it.
+func (c *conn) interrupt() {
 	c.mu.Lock()
-	socket := c.socket
-	c.mu.Unlock()
-	if socket != nil {
-		_ = socket.Close()
+	defer c.mu.Unlock()
+	c.interrupted = true
+	if c.socket != nil {
+		_ = c.socket.Close()
 	}
+}
+
+// close is for the connection's user, since go-redis logs a Close during a command. The
+// socket goes first, as TLS would wait for a frozen node to take its farewell.
+func (c *conn) close() {
+	c.interrupt()
 	_ = c.Close()
 }
 

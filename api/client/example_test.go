@@ -87,6 +87,36 @@ func ExampleClient_Campaign() {
 	fmt.Println("the leader was", leader)
 }
 
+func ExampleClient_Grant() {
+	ctx, c := context.Background(), connect()
+	lease, err := c.Grant(ctx, "leases/worker-7", 10*time.Second)
+	if err != nil {
+		log.Fatal(err)
+	}
+	// The entry stays while this program renews the lease.
+	revision, err := c.Config("app").SetLeased(ctx, "workers/7", "10.0.0.7:8080", lease)
+	if err := errors.Join(err, lease.Revoke(ctx), c.Close()); err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("it was there from revision", revision)
+}
+
+func ExampleConfig_Commit() {
+	ctx, c := context.Background(), connect()
+	_, err := c.Config("app").Commit(ctx, client.Transaction{
+		If:      map[string]int64{"db/user": 0, "db/name": 0}, // neither exists
+		Changes: []client.Change{{Path: "db/user", Value: "app"}, {Path: "db/name", Value: "orders"}},
+	})
+	if errors.Is(err, client.ErrConflict) {
+		fmt.Println("someone else was first")
+	} else if err != nil {
+		log.Fatal(err)
+	}
+	if err := c.Close(); err != nil {
+		log.Fatal(err)
+	}
+}
+
 func ExampleConfig_Watch() {
 	c := connect()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)

@@ -85,7 +85,7 @@ func (n *node) run(ctx context.Context, p policy, patience time.Duration, try at
 
 // use lends a connection to try, and closes it if ctx ends meanwhile.
 func (n *node) use(ctx context.Context, conn *conn, try attempt) error {
-	stop := context.AfterFunc(ctx, conn.close)
+	stop := context.AfterFunc(ctx, conn.interrupt)
 	err := try(ctx, conn)
 	open := stop()
 	if conn.detached {

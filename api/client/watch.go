@@ -10,9 +10,14 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// pollFor is how long a watch or observer does without a newer command that was
-// withheld, before it tries that again.
-const pollFor = time.Minute
+const (
+	// pollFor is how long a watch or observer does without a newer command that was
+	// withheld, before it tries that again.
+	pollFor = time.Minute
+	// maxListing is how many of a client's watches list at once. Thousands that are reset
+	// together would otherwise open a connection each.
+	maxListing = maxIdle / 2
+)
 
 // Update is what one revision did to a store, or with Reset all that it holds.
 type Update struct {
@@ -72,8 +77,15 @@ type watcher struct {
 }
 
 func (w *watcher) reset(ctx context.Context) error {
-	w.dials = w.config.client.dials.Load()
+	c := w.config.client
+	select {
+	case c.listing <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	w.dials = c.dials.Load()
 	entries, revision, err := w.config.listLatest(ctx, policy{repeatable: true, patient: true}, w.prefix)
+	<-c.listing
 	if err != nil {
 		return err
 	}

@@ -88,16 +88,17 @@ func TestCallsBehindABalancerLeaveAFrozenNode(t *testing.T) {
 	held := mustLock(ctx, t, direct, "k", longTTL())
 
 	// Everything that waits is at the node that will freeze.
-	balancer := startRelay(t, frozen)
+	balancer, writers := startRelay(t, frozen), startRelay(t, frozen)
 	updates := watch(t, balancer.connect(t).Config("app"), "")
 	wantUpdate(t, updates, "reset")
-	reader, writer := balancer.connect(t).Config("app"), balancer.connect(t).Config("other")
+	reader, writer := balancer.connect(t).Config("app"), writers.connect(t).Config("other")
 	_, _, err = reader.List(ctx, "")
 	check(t, err)
 	set(t, writer, "a", "1")
 	waiter := lockLater(ctx, balancer.connect(t), "k", longTTL())
 	awaitWaiters(t, leader, "k", 1)
-	balancer.route(leader, sound, frozen)
+	balancer.route(leader, sound) // no new connection shows that anything is wrong
+	writers.route(leader, sound, frozen)
 	frozen.Pause()
 
 	written := make(chan error, 1)
@@ -230,6 +231,7 @@ func TestCommandsThatChangeAConnectionAreRefused(t *testing.T) {
 }
 
 func TestWatcherIsResetWhenTheClusterIsFoundedAgain(t *testing.T) {
+	t.Parallel()
 	// The new cluster stays below the watcher's revision, or is past it when the watcher comes.
 	for _, writes := range []int{1, 9} {
 		t.Run(fmt.Sprint(writes, " writes"), func(t *testing.T) {

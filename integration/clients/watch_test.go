@@ -15,15 +15,16 @@ import (
 
 func TestWatchesShareAConnectionAndAStalledOneMissesNothing(t *testing.T) {
 	t.Parallel()
-	const watches, changes = 30, 40
+	const watches, changes = 60, 40
 	n := oneNode(t)
 	r := startRelay(t, n)
 	config, writer := r.connect(t).Config("app"), connect(t, n).Config("app")
 	var all []<-chan string
 	for range watches {
-		updates := watch(t, config, "")
+		all = append(all, watch(t, config, ""))
+	}
+	for _, updates := range all {
 		wantUpdate(t, updates, "reset")
-		all = append(all, updates)
 	}
 	stalled, prompt := all[0], all[1:]
 	for i := range changes {
