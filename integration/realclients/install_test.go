@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -17,11 +18,16 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-const installTimeout = 6 * time.Minute
+const (
+	installTimeout = 6 * time.Minute
+	examplesPage   = "../../docs/examples.md"
+)
 
-// language is a folder of testdata. Its shell commands run in a copy of that.
+// language is a folder of testdata. Its shell commands run in a copy of that,
+// which also has the language's files from examplesPage.
 type language struct {
 	name    string
+	fence   string // marks its blocks in the manual
 	pins    string // the file that fixes the versions
 	fetch   string // runs when the pins have changed
 	compile string
@@ -30,17 +36,17 @@ type language struct {
 
 var (
 	python = language{
-		name: "python", pins: "requirements.txt",
+		name: "python", fence: "python", pins: "requirements.txt",
 		fetch: "python3 -m venv --clear venv && venv/bin/pip install -q --no-deps -r requirements.txt",
-		run:   "venv/bin/python %s.py",
+		run:   "venv/bin/python -u %s.py",
 	}
 	javascript = language{
-		name: "javascript", pins: "package-lock.json",
+		name: "javascript", fence: "js", pins: "package-lock.json",
 		fetch: "npm ci --ignore-scripts --omit=optional --no-audit --no-fund",
 		run:   "node %s.js",
 	}
 	java = language{
-		name: "java", pins: "pom.xml",
+		name: "java", fence: "java", pins: "pom.xml",
 		fetch:   "rm -rf lib && mvn -B -q dependency:copy-dependencies -DoutputDirectory=lib",
 		compile: "javac -proc:none -cp 'lib/*' -d classes *.java",
 		// These options only make a short run cheaper.
@@ -69,6 +75,9 @@ func (l language) install(ctx context.Context, dir string) error {
 	if err := copyFiles(source, dir); err != nil {
 		return err
 	}
+	if err := l.extractExamples(dir); err != nil {
+		return err
+	}
 	pins, err := os.ReadFile(filepath.Join(source, l.pins))
 	if err != nil {
 		return err
@@ -83,6 +92,29 @@ func (l language) install(ctx context.Context, dir string) error {
 		return fmt.Errorf("installing the clients for %s: %w\n%s", l.name, err, out)
 	}
 	return nil
+}
+
+// extractExamples saves each block of examplesPage under the name in its first line.
+func (l language) extractExamples(dir string) error {
+	page, err := os.ReadFile(examplesPage)
+	if err != nil {
+		return err
+	}
+	blocks := regexp.MustCompile("(?s)```"+l.fence+`\n((?:#|//) (\w+\.\w+)\n.*?)`+"```").FindAllSubmatch(page, -1)
+	if shown := bytes.Count(page, []byte("```"+l.fence+"\n")); len(blocks) != shown {
+		return fmt.Errorf("only %d of the %d %s blocks in %s name their file", len(blocks), shown, l.name, examplesPage)
+	}
+	for _, block := range blocks {
+		if err := os.WriteFile(filepath.Join(dir, string(block[2])), block[1], 0o644); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// launch starts one of the language's programs. dir is what install returned.
+func (l language) launch(t *testing.T, dir, program string, args ...string) process {
+	return launch(t, filepath.Join(dir, l.name), append(strings.Fields(fmt.Sprintf(l.run, program)), args...)...)
 }
 
 func copyFiles(from, to string) error {

@@ -4,7 +4,6 @@ package realclients
 
 import (
 	"fmt"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -46,8 +45,7 @@ func TestLibrariesCarryOnAfterTheLeaderIsKilled(t *testing.T) {
 	for _, p := range programs {
 		for _, mode := range []string{"direct", "sentinel"} {
 			t.Run(p.library+"/"+mode, func(t *testing.T) {
-				args := append(strings.Fields(fmt.Sprintf(p.language.run, p.name)), mode, addrs[mode])
-				running := launch(t, filepath.Join(dir, p.language.name), args...)
+				running := p.language.launch(t, dir, p.name, mode, addrs[mode])
 				running.await(t, "step: ready\n")
 				t.Parallel() // waits for the kill below, which all programs share
 				check(t, running.input.Close())

@@ -50,6 +50,16 @@ func (p process) output() string {
 	return string(text)
 }
 
+// lines returns the rest of each line of the output that begins with prefix.
+func (p process) lines(prefix string) (found []string) {
+	for line := range strings.Lines(p.output()) {
+		if rest, ok := strings.CutPrefix(line, prefix); ok {
+			found = append(found, strings.TrimSuffix(rest, "\n"))
+		}
+	}
+	return found
+}
+
 // await waits until the output has text.
 func (p process) await(t *testing.T, text string) {
 	t.Helper()

@@ -43,7 +43,10 @@ func startSite(t *testing.T) site {
 }
 
 // killLeader returns once the survivors serve again.
-func (s site) killLeader(t *testing.T) {
+func (s site) killLeader(t *testing.T) { s.failLeader(t, (*cluster.Node).Kill) }
+
+// failLeader is killLeader for any fault that takes a node out.
+func (s site) failLeader(t *testing.T, fault func(*cluster.Node)) {
 	check(t, cluster.Eventually(func() error {
 		now, err := s.Leader()
 		if err == nil && now != s.leader {
@@ -52,6 +55,6 @@ func (s site) killLeader(t *testing.T) {
 		}
 		return err
 	}))
-	s.leader.Kill()
+	fault(s.leader)
 	check(t, s.AwaitService())
 }
