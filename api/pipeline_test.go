@@ -164,3 +164,14 @@ func TestShutdownDrains(t *testing.T) {
 	busy.expect("+OK", ":0", ":2", `"2"`).expectEnd()
 	blocked.expect("-UNAVAILABLE this node is stopping...").expectEnd()
 }
+
+func TestARenewalWaitsOnlyForTimeThatItsClientHadToSpare(t *testing.T) {
+	now := time.Now()
+	for lastAnswer, want := range map[time.Time]time.Duration{
+		{}: 0, now.Add(time.Second): 0, now.Add(-2 * time.Millisecond): time.Millisecond, now.Add(-time.Hour): maxRoutineDelay,
+	} {
+		if got := routineDelay(lastAnswer, now); got != want {
+			t.Errorf("last answered %v ago: waits %v, want %v", now.Sub(lastAnswer), got, want)
+		}
+	}
+}
