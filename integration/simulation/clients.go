@@ -27,6 +27,8 @@ type client struct {
 	// sent is when the commands in flight were, or zero.
 	sent      time.Time
 	uncertain []*token // since its last write that succeeded
+	// needsClock says that its commands wait for a time, or set times to live.
+	needsClock bool
 }
 
 func (m *machine) connect() *client {
@@ -59,13 +61,16 @@ func (m *machine) startClients(p *process) {
 	if m.waiters {
 		roles = append(roles, (*client).pop)
 	}
-	for _, role := range roles {
+	for _, role := range append(roles, m.coordination.roles()...) {
 		m.workers.Go(func() {
 			c := m.connect()
 			if c == nil {
 				return
 			}
-			defer c.conn.Close()
+			m.workers.Go(func() {
+				<-p.killed
+				c.conn.Close() // after a power loss, nothing else would end its wait
+			})
 			for {
 				select {
 				case <-time.After(ask(m.world, func() time.Duration { return time.Duration(m.dice.Int64N(int64(thinkTime))) })):
@@ -79,6 +84,7 @@ func (m *machine) startClients(p *process) {
 }
 
 // exchange sends commands in one write. Those left without a reply get the zero Reply.
+// A transaction that is discarded for a refused command gets that refusal.
 func (c *client) exchange(commands ...[]string) []cluster.Reply {
 	sent := time.Now()
 	c.locked(func() { c.sent, c.judge.waiting[c] = sent, true })
@@ -91,7 +97,12 @@ func (c *client) exchange(commands ...[]string) []cluster.Reply {
 	}
 	for i, r := range replies {
 		c.trace.add(time.Since(c.began), c.name, fmt.Sprintf("> %.20q in %v: %.90s", commands[i], time.Since(sent), r.String()))
-		c.record(c.judgeReply(c.machine, commands[i], r, sent))
+		if cause := slices.IndexFunc(replies[:i], refused); cause >= 0 && r.Is("EXECABORT") {
+			replies[i] = replies[cause]
+		}
+		if !c.excused() {
+			c.record(c.judgeReply(c.machine, commands[i], replies[i], sent))
+		}
 	}
 	return append(replies, make([]cluster.Reply, len(commands)-len(replies))...)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+	"github.com/redoubt-kv/redoubt/integration/internal/workload"
 )
 
 const (
@@ -36,6 +37,7 @@ type judge struct {
 	slowLinkAt, slowAt time.Time
 	// clockTrusted is false once a cluster of one has had a wrong clock, which it believes.
 	clockTrusted bool
+	clockJumped  bool // on any machine, at any time
 	lag          lagWatch
 
 	waiting              map[*client]bool
@@ -103,6 +105,7 @@ func (w *world) assess() {
 		if m.wanted {
 			all |= 1 << m.index
 		}
+		j.clockJumped = j.clockJumped || m.state.clockShift != 0
 		if m.state.clockShift != 0 && slices.ContainsFunc(w.roster.possible, func(v voters) bool { return slices.Equal(v, voters{m.id}) }) {
 			j.clockTrusted = false
 		}
@@ -129,7 +132,7 @@ func (w *world) judgeReply(m *machine, command []string, r cluster.Reply, sent t
 	switch {
 	case calm && j.calmGrade == sound && time.Since(sent) > promptWrite:
 		return fmt.Errorf("a needless wait: %s took %v for %.40q, though nothing had been broken for %v", m, time.Since(sent), command, sent.Sub(j.calmSince))
-	case r.Err() == nil:
+	case r.Err() == nil || workload.IsAnswer(r):
 		w.totals.succeeded++
 		return nil
 	case !refused(r) && !r.Is("UNCERTAIN"):
@@ -161,7 +164,7 @@ func (w *world) watch() {
 
 func (w *world) checkAnswers() error {
 	for c := range w.judge.waiting {
-		if c.run == c.process && time.Since(c.sent) > answerBound && time.Since(w.judge.slowAt) > answerBound {
+		if c.run == c.process && !c.excused() && time.Since(c.sent) > answerBound && time.Since(w.judge.slowAt) > answerBound {
 			return fmt.Errorf("no answer: a command to %s has waited %v", c.name, time.Since(c.sent))
 		}
 	}

@@ -17,6 +17,7 @@ func setupFor(seed uint64) setup {
 	return setup{
 		seed: seed, founders: pick(dice, 1, 2, 3, 3, 3, 3, 4, 5, 5), snapshotEntries: pick[uint64](dice, 20, 100, 100, 0),
 		secret: dice.IntN(16) == 0, ballast: dice.IntN(12) == 0, largeWrites: dice.IntN(2) == 0, waiters: dice.IntN(3) == 0,
+		coordinates: seed%3 == 0,
 	}
 }
 
@@ -81,6 +82,7 @@ func (s *schedule) run() {
 	s.injectAll()
 	if s.ctx.Err() == nil {
 		s.verify()
+		s.checkCoordination()
 	}
 }
 

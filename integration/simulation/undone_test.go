@@ -6,6 +6,8 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -64,15 +66,20 @@ var undoneFixes = []undoneFix{
 // finding picks the seed, the violation and the count of faults from a failed run's output.
 var finding = regexp.MustCompile(`(seed \d+), trace in \S+\s+VIOLATION (.*)(?s:.*?)(\d+ faults):`)
 
-// The search is TestSimulation as it is, with no hint of what to look for.
-func TestFindsEachUndoneFix(t *testing.T) {
+// buggySimulation builds these tests with every bug planted.
+var buggySimulation = sync.OnceValues(func() (string, error) {
 	var patches []cluster.Patch
-	for _, fix := range undoneFixes {
+	for _, fix := range slices.Concat(undoneFixes, plantedBugs) {
 		for _, edit := range fix.edits {
 			patches = append(patches, fix.bug.Plant(edit[0], edit[1], edit[2]))
 		}
 	}
-	program, err := cluster.BuildTests("simulation-bugs", "./integration/simulation", patches...)
+	return cluster.BuildTests("simulation-bugs", "./integration/simulation", patches...)
+})
+
+// The search is TestSimulation as it is, with no hint of what to look for.
+func TestFindsEachUndoneFix(t *testing.T) {
+	program, err := buggySimulation()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -40,6 +40,8 @@ type setup struct {
 	ballast bool
 	// largeWrites makes clients send values of up to 300 KB. waiters adds blocked clients.
 	largeWrites, waiters bool
+	// coordinates adds the workloads of leases, tokens, guards, subscriptions and ONCE.
+	coordinates bool
 	// idle leaves all commands to the test.
 	idle bool
 	// diverges says that a replica will get a stray key, and may then refuse service.
@@ -59,18 +61,19 @@ type world struct {
 	machines []*machine
 	trace    trace
 
-	mu         sync.Mutex
-	dice       *rand.Rand // for what need not repeat with the seed
-	conditions []*condition
-	links      [machineCount][machineCount]simnet.Link
-	founded    bool
-	addresses  int // handed out so far
-	ledger     ledger
-	roster     roster
-	judge      judge
-	triggers   map[string]func(*machine) // by log message
-	violation  string                    // the first
-	totals     totals
+	mu           sync.Mutex
+	dice         *rand.Rand // for what need not repeat with the seed
+	conditions   []*condition
+	links        [machineCount][machineCount]simnet.Link
+	founded      bool
+	addresses    int // handed out so far
+	ledger       ledger
+	coordination coordination
+	roster       roster
+	judge        judge
+	triggers     map[string]func(*machine) // by log message
+	violation    string                    // the first
+	totals       totals
 }
 
 // newWorld starts the founders.
@@ -81,6 +84,9 @@ func newWorld(s setup) *world {
 	w.totals = totals{rounds: 1, faults: map[string]int{}}
 	w.ledger.init()
 	w.judge.init()
+	if s.coordinates {
+		w.coordination.init()
+	}
 	for i := range machineCount {
 		w.machines = append(w.machines, &machine{
 			world: w, index: i, name: fmt.Sprint("n", i+1), addr: w.newAddress(), disk: simdisk.New(diskBytes),

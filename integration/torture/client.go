@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+	shared "github.com/redoubt-kv/redoubt/integration/internal/workload"
 )
 
 // outcome is what a client knows of a command.
@@ -113,7 +114,7 @@ func (c *client) pipeline(commands ...[]string) []result {
 		default:
 			r.outcome, r.ended = acked, c.now()
 			c.tally.acked.Add(1)
-			if r.reply.Err() != nil {
+			if r.reply.Err() != nil && !shared.IsAnswer(r.reply) {
 				c.violated("%s answered %.60q with %v", c.node.Name, commands[i], r.reply)
 			}
 		}

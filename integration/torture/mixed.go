@@ -53,7 +53,7 @@ func (b Builds) Roll(seed uint64) (totals string, err error) {
 		restartAs(0, b.New), restartAs(1, b.New), restartAs(2, b.New),
 		restartAs(0, b.New).after(b.release(0)), compareAt(b.NewLevel), restartBehind(1, b.New), compareAt(b.NewLevel),
 	}
-	return runSteps("upgrade", seed, oneByOne(slices.Concat(upgrade, rollBack, finish)...), b.Old, b.Old, b.Old)
+	return b.runSteps("upgrade", seed, oneByOne(slices.Concat(upgrade, rollBack, finish)...), b.Old, b.Old, b.Old)
 }
 
 // RaiseFaults names the faults that Raise can strike with.
@@ -73,7 +73,7 @@ func (b Builds) Raise(seed uint64, faultName string) (totals string, err error) 
 		{faults: []fault{strike.after(restartAs(0, b.New).inject)}, hold: 700 * time.Millisecond},
 		{faults: []fault{compareAt(b.NewLevel)}},
 	}
-	return runSteps("raise", seed, steps, b.Old, b.New, b.New)
+	return b.runSteps("raise", seed, steps, b.Old, b.New, b.New)
 }
 
 // Torment runs every workload on three nodes of both builds, under faults that any
@@ -87,12 +87,13 @@ func (b Builds) Torment(seed uint64) (totals string, err error) {
 			step{faults: []fault{lead(i % 2)}, fleeting: true},
 			step{faults: []fault{faultNamed(faults[at])}, hold: 700 * time.Millisecond})
 	}
-	return runSteps("mixed", seed, steps, b.Old, b.New, pick(dice, b.Old, b.New))
+	return b.runSteps("mixed", seed, steps, b.Old, b.New, pick(dice, b.Old, b.New))
 }
 
-// runSteps runs a round of those steps, on one node for each program.
-func runSteps(name string, seed uint64, steps []step, programs ...string) (totals string, err error) {
-	p := plan{name: name, seed: seed, steps: len(steps)}
+// runSteps runs a round of those steps, on one node for each program. Its workloads
+// are those of the old feature level.
+func (b Builds) runSteps(name string, seed uint64, steps []step, programs ...string) (totals string, err error) {
+	p := plan{name: name, seed: seed, steps: len(steps), level: b.OldLevel}
 	p.schedule = func() (next step) {
 		next, steps = steps[0], steps[1:]
 		return next

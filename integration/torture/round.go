@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+	shared "github.com/redoubt-kv/redoubt/integration/internal/workload"
 )
 
 const (
@@ -45,12 +46,19 @@ type workload interface {
 	check(c *client)
 }
 
-func allWorkloads() map[string]workload {
-	return map[string]workload{
+// allWorkloads returns those that can run at a feature level. 0 is the newest.
+func allWorkloads(level int) map[string]workload {
+	all := map[string]workload{
 		"register": newRegisters(), "counter": newCounters(), "list": newLists(), "multi-key": newMultiKeys(), "script": newScripts(),
 		"ttl": new(expiries), "spop": new(setPops), "queue": new(queue), "stream": new(stream), "bank": new(bank),
 		"lock": new(locking), "watch": new(watching),
 	}
+	if level == 0 || level >= shared.Level {
+		for name, w := range shared.All() {
+			all[name] = sharedWorkload{w}
+		}
+	}
+	return all
 }
 
 // plan describes a round.
@@ -59,6 +67,7 @@ type plan struct {
 	seed      uint64
 	cluster   cluster.Config
 	workloads []string // all, if empty
+	level     int      // the cluster's first feature level, if that may not be the newest
 	schedule  schedule
 	// The round ends after this many steps and this much time.
 	steps    int
@@ -110,7 +119,7 @@ func (p plan) run() (report, error) {
 	}
 	defer rig.close()
 	r := &round{plan: p, rig: rig, began: time.Now(), tallies: map[string]*tally{}, report: report{rounds: 1, faults: map[string]int{}}}
-	workloads := allWorkloads()
+	workloads := allWorkloads(p.level)
 	stop, stopWatchdog := make(chan struct{}), r.answers.start()
 	for _, name := range slices.Sorted(maps.Keys(workloads)) {
 		if len(p.workloads) == 0 || slices.Contains(p.workloads, name) {
