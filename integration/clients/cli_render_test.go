@@ -21,6 +21,7 @@ func TestRenderReplacesAFileOnlyWhenItShould(t *testing.T) {
 		{`echo '{{ nope }}' >t; redoubt config render t f`, 1, "redoubt: template: t:1: function \"nope\" not defined\n"},
 		{`redoubt config render t f --exec 'exit 7'`, 1, "redoubt: f is replaced, but --exec failed: exit status 7\n"},
 		{`redoubt config render t f --exec 'sleep 30; true' --exec-timeout 50ms`, 1, "redoubt: f is replaced, but --exec was killed after 50ms\n"},
+		{`: >t; redoubt config render t f`, 1, "redoubt: the template t is empty\n"},
 		{`mkfifo pipe; redoubt config render t pipe`, 1, "redoubt: writing pipe: not a regular file\n"},
 		{`ln -s t link; redoubt config render t link`, 2, "redoubt: FILE is the template itself\nSee 'redoubt config render --help'.\n"},
 	})

@@ -51,6 +51,9 @@ type Template struct{ parsed *template.Template }
 
 // Parse checks a template's syntax and the names of its functions.
 func Parse(name, text string) (*Template, error) {
+	if strings.TrimSpace(text) == "" { // as a failed download leaves it
+		return nil, fmt.Errorf("the template %s is empty", name)
+	}
 	parsed, err := template.New(name).Option("missingkey=error").Funcs(textFunctions()).Funcs(new(view).functions()).Parse(text)
 	return &Template{parsed}, err
 }
