@@ -1,9 +1,12 @@
 package clients
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -31,11 +34,34 @@ func asRedisCLI(r cluster.Reply) string {
 	return strings.Join(lines, "\n")
 }
 
+// drawnNumber matches a token, a revision or a lease's ID.
+var drawnNumber = regexp.MustCompile(`\b\d{16}\b`)
+
+// numbers maps those on the page to the ones that the node drew in their place.
+type numbers map[string]string
+
+// learn pairs the numbers that the page shows for the first time with those of the real reply.
+func (n numbers) learn(shown, got string) {
+	drawn := drawnNumber.FindAllString(got, -1)
+	for i, number := range drawnNumber.FindAllString(shown, len(drawn)) {
+		if n[number] == "" && !slices.Contains(slices.Collect(maps.Values(n)), drawn[i]) {
+			n[number] = drawn[i]
+		}
+	}
+}
+
+func (n numbers) translate(shown string) string {
+	return drawnNumber.ReplaceAllStringFunc(shown, func(number string) string { return cmp.Or(n[number], number) })
+}
+
 func TestRecipesPage(t *testing.T) {
 	t.Parallel()
 	page, err := os.ReadFile("../../docs/recipes.md")
 	check(t, err)
-	n, played := oneNode(t), 0
+	n, played, drawn := oneNode(t), 0, numbers{}
+	conn, err := n.Dial()
+	check(t, err)
+	defer conn.Close()
 	for _, block := range regexp.MustCompile("(?s)```(\\w*)(\n.*?)\n```").FindAllStringSubmatch(string(page), -1) {
 		if block[1] == "lua" {
 			do(t, n, "FUNCTION", "LOAD", "REPLACE", block[2][1:])
@@ -43,7 +69,11 @@ func TestRecipesPage(t *testing.T) {
 		}
 		for _, step := range strings.Split(block[2], "\n> ")[1:] {
 			command, want, _ := strings.Cut(step, "\n")
-			if got := asRedisCLI(do(t, n, strings.Fields(command)...)); got != want {
+			reply, err := conn.Do(strings.Fields(drawn.translate(command))...)
+			check(t, err)
+			got := asRedisCLI(reply)
+			drawn.learn(want, got)
+			if got != drawn.translate(want) {
 				t.Errorf("%s gives\n%s\nand the page says\n%s", command, got, want)
 			}
 			played++
