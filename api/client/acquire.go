@@ -86,6 +86,12 @@ func (r *requests) inTransit() bool {
 
 // obtain gets a token, and returns when the request that last renewed it was sent.
 func (g *grant) obtain(ctx context.Context, wait bool) (sent time.Time, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	lease := g.options.Lease
+	if lease != nil { // or the requests would go on renewing a lease that was given up
+		defer context.AfterFunc(lease.ctx, cancel)()
+	}
 	a := g.askUntilFresh(ctx, wait)
 	g.token = a.token
 	newest, mayHold := g.requests.settle()
@@ -95,10 +101,13 @@ func (g *grant) obtain(ctx context.Context, wait bool) (sent time.Time, err erro
 	if a.err != nil && mayHold {
 		g.withdraw(ctx)
 	}
-	if g.options.Lease != nil {
-		a.err = g.options.Lease.explain(a.err)
+	switch {
+	case a.err == nil || lease == nil:
+		return a.sent, a.err
+	case lease.ctx.Err() != nil:
+		return a.sent, context.Cause(lease.ctx)
 	}
-	return a.sent, a.err
+	return a.sent, lease.explain(a.err)
 }
 
 // withdraw ends the owner's waits and whatever it holds, so it sends no TOKEN. If it

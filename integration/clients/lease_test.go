@@ -70,6 +70,19 @@ func TestLeaseTakesAllThatItHolds(t *testing.T) {
 	wantError(t, err, client.ErrLeaseEnded)
 }
 
+func TestWaiterLeavesWithALeaseThatCouldNotBeRevoked(t *testing.T) {
+	t.Parallel()
+	n := oneNode(t)
+	ctx, c := t.Context(), connectAs(t, n, "locker", "+@lock", "-lease.revoke")
+	lease := mustGrant(t, c, "lease", time.Hour)
+	mustLock(ctx, t, c, "k", longTTL())
+	waiter := lockLater(ctx, c, "k", client.LockOptions{Lease: lease})
+	awaitWaiters(t, n, "k", 1)
+	wantText(t, fmt.Sprint(lease.Revoke(ctx)), "NOPERM")
+	wantError(t, receive(t, waiter).err, client.ErrLeaseEnded)
+	awaitWaiters(t, n, "k", 0)
+}
+
 func TestRenewalsFindWhatHasEnded(t *testing.T) {
 	t.Parallel()
 	n := oneNode(t)
