@@ -63,15 +63,17 @@ func TestALaggingFollowerCatchesUpBeforeItSubscribes(t *testing.T) {
 func TestASubscriptionOutlivesACatchUpBySnapshot(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		behind := s.followers[0]
-		conn := s.subscribeAt(behind, "0")
+		node, conn := ask(s.world, behind.node), s.subscribeAt(behind, "0")
 		defer conn.Close()
 		reconnect := s.links(only(s.lead), only(behind), simnet.Link{Refused: true, ResetChance: 1})
 		missed := s.lead.do("CFG.SET", "app", "p", "missed").Text
+		before := s.status(s.lead).LastIndex
 		s.sleep(1600 * time.Millisecond) // until the leader keeps no log for it
 		s.compactLog(s.lead)
+		s.require(s.status(behind).LastIndex < before, "it has had the change")
 		reconnect()
 		s.expectPush(conn, time.Second, pushOf(missed, "missed"))
-		s.require(ask(s.world, behind.node).Metrics().SnapshotsLoaded > 0, "it has needed no snapshot")
+		s.require(node.Metrics().SnapshotsLoaded > 0, "it has needed no snapshot")
 		s.expectPush(conn, time.Second, pushOf(s.lead.do("CFG.SET", "app", "p", "next").Text, "next"))
 	})
 }

@@ -129,6 +129,22 @@ func playAtRandom(t *testing.T, random *rand.Rand) {
 	}
 }
 
+func TestASnapshotBringsItsChangesOrEndsTheSubscription(t *testing.T) {
+	leader, r := newReplica(t, plenty, plenty), newReplica(t, plenty, plenty)
+	c := r.connect(plenty)
+	f := follower{client: c, id: c.subscribe(t, "", 0)}
+	skipped := leader.apply("CFG.SET app p v")
+	r.skipTo(leader)
+	r.eventually("it has the change", func() bool { return f.check(t, []loggedChange{{skipped, "p", "v"}}) == skipped })
+	leader.apply("CFG.RETAIN app 1", "CFG.SET app p trimmed")
+	leader.apply("CFG.SET app p kept")
+	r.skipTo(leader)
+	r.eventually("it has ended", func() bool { return c.Count() == 0 })
+	if kind, text := c.last(f.id); len(c.heard(f.id)) != 2 || kind != "ended" || !strings.HasPrefix(text, "COMPACTED") {
+		t.Errorf("message %d is %s %s", len(c.heard(f.id)), kind, text)
+	}
+}
+
 func TestAChangeTakesOneWriteForEachClient(t *testing.T) {
 	r := newReplica(t, plenty, plenty)
 	c, bystander := r.connect(1), r.connect(plenty)
