@@ -19,6 +19,11 @@ func TestALeaseHoldsUpToItsLimitAndEndsWhole(t *testing.T) {
 			t.Errorf("%s: %s", command, reply)
 		}
 	}
+	exec := c.op("EXEC", nil)
+	exec.Queued = [][][]byte{c.op("SET unbound v", nil).Args, c.op("LEASE.BIND l 1 unbound", nil).Args}
+	if reply := string(c.apply(exec)); !strings.HasPrefix(reply, "-EXECABORT") {
+		t.Errorf("a transaction that cannot bind its key: %s", reply)
+	}
 	c.write("LEASE.BIND l 1 k0")
 	c.write("LOCK.ACQUIRE lock me 0 LEASE l 1")
 	c.write("DEL more")

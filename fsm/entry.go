@@ -39,6 +39,7 @@ const (
 	kindRaise                          // raises the feature level to the entry's format
 	kindCheck                          // a check point
 	kindLimit                          // the smallest member's limit on memory
+	kindLeaseTick                      // a tick that also advances the leases' clock
 )
 
 // Proposal is a log entry that a leader has yet to stamp.
@@ -51,6 +52,9 @@ func newProposal(kind entryKind, room int, fields ...uint64) Proposal {
 
 // Tick proposes only to advance the clock.
 func Tick() Proposal { return newProposal(kindTick, 0) }
+
+// LeaseTick proposes a Tick that also lets the time since the last count against leases.
+func LeaseTick() Proposal { return wire.AppendUints(nil, uint64(engine.Level2), uint64(kindLeaseTick)) }
 
 // Open proposes a leader's first entry. The first ever sets the cluster's seed.
 func Open(seed uint64) Proposal { return newProposal(kindOpen, 0, seed) }
@@ -137,7 +141,7 @@ func parseProposal(p Proposal) (e entry, err error) {
 	case kindDrop:
 		e.origin = r.Uint()
 	case kindTick, kindRecovered:
-	case kindRaise, kindCheck:
+	case kindRaise, kindCheck, kindLeaseTick:
 		if e.level < engine.Level2 {
 			r.Fail()
 		}

@@ -157,12 +157,12 @@ func (f *FSM) apply(index uint64, e entry) error {
 		f.state, f.meta.seeded = engine.NewState(f.state.Table, f.host, e.seed), true
 	}
 	limit := expiriesPerBatch
-	if e.kind == kindTick {
+	if e.kind == kindTick || e.kind == kindLeaseTick {
 		limit = expiriesPerTick
 	}
 	isNew := e.kind == kindBatch && f.admitBatch(e)
 	switch e.kind {
-	case kindTick:
+	case kindLeaseTick:
 		f.state.TickLeases(e.stamp)
 	case kindRecovered:
 		f.runner.Recovered(f.state, e.stamp)

@@ -23,8 +23,8 @@ func (r *replica) number(at int64, command string) int64 {
 
 // tickUntil writes the ticks that a leader would, and returns how many.
 func (r *replica) tickUntil(end int64) (ticks int) {
-	for due, _ := r.Deadlines(); due != 0 && due < end; due, _ = r.Deadlines() {
-		r.apply(fsm.Tick().Stamp(due + 1))
+	for due := r.NextLeaseTick(); due != 0 && due < end; due = r.NextLeaseTick() {
+		r.apply(fsm.LeaseTick().Stamp(due + 1))
 		ticks++
 	}
 	return ticks
@@ -42,7 +42,7 @@ func TestAnOutageCostsALeaseHalfASecond(t *testing.T) {
 	for at := lastTick; at <= back; at += 400 {
 		r.write(at, "INCR n")
 	}
-	r.apply(fsm.Tick().Stamp(back))
+	r.apply(fsm.LeaseTick().Stamp(back))
 	restored := newReplica(t, 2, 1)
 	if err := restored.Restore(bytes.NewReader(r.backup())); err != nil {
 		t.Fatal(err)
@@ -65,7 +65,7 @@ func TestALeaseFromDuringAGapGetsItsWholeTime(t *testing.T) {
 	r := newRaisedReplica(t, 1)
 	r.number(start, "LEASE.GRANT other 100000")
 	r.number(start+9000, "LEASE.GRANT l 1000")
-	r.apply(fsm.Tick().Stamp(start + 9000))
+	r.apply(fsm.LeaseTick().Stamp(start + 9000))
 	r.tickUntil(start + 10_000)
 	expect(t, r.write(start+10_000, "EXISTS l"), ":1")
 	r.tickUntil(start + 10_001)

@@ -13,6 +13,7 @@ type progress struct {
 	clock        atomic.Int64
 	nodeLimit    atomic.Int64
 	data, waiter atomic.Int64 // next deadlines
+	leaseTick    atomic.Int64
 
 	advanced    atomic.Pointer[chan struct{}] // made only when someone waits
 	rescheduled chan struct{}
@@ -25,7 +26,9 @@ func (p *progress) publish(index uint64, s *engine.State) {
 	p.clock.Store(s.Clock())
 	p.nodeLimit.Store(s.NodeLimit())
 	data, waiter := s.NextDeadlines()
-	if oldData, oldWaiter := p.data.Swap(data), p.waiter.Swap(waiter); oldData != data || oldWaiter != waiter {
+	leaseTick := s.NextLeaseTick()
+	oldData, oldWaiter, oldLeaseTick := p.data.Swap(data), p.waiter.Swap(waiter), p.leaseTick.Swap(leaseTick)
+	if oldData != data || oldWaiter != waiter || oldLeaseTick != leaseTick {
 		select {
 		case p.rescheduled <- struct{}{}:
 		default:
@@ -64,5 +67,8 @@ func (f *FSM) Deadlines() (data, waiter int64) {
 	return f.progress.data.Load(), f.progress.waiter.Load()
 }
 
-// Rescheduled signals its one receiver that Deadlines has changed.
+// NextLeaseTick returns the time after which a LeaseTick is due, or 0 if there are no leases.
+func (f *FSM) NextLeaseTick() int64 { return f.progress.leaseTick.Load() }
+
+// Rescheduled signals its one receiver that Deadlines or NextLeaseTick has changed.
 func (f *FSM) Rescheduled() <-chan struct{} { return f.progress.rescheduled }

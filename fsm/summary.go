@@ -20,6 +20,7 @@ const OpenEntry = "open"
 var kindNames = map[entryKind]string{
 	kindBatch: "batch", kindTick: "tick", kindOpen: OpenEntry, kindDrop: "drop",
 	kindRecovered: "recovered", kindRaise: "raise", kindCheck: "check", kindLimit: "limit",
+	kindLeaseTick: "lease tick",
 }
 
 // Summary describes a log entry for an operator.

@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
@@ -141,6 +142,10 @@ func (t *term) tick() {
 	defer timer.Stop()
 	for t.ctx.Err() == nil {
 		data, due := t.fsm.Deadlines()
+		tick, leases := fsm.Tick, t.fsm.NextLeaseTick()
+		if leases != 0 && t.CheckReserve() == nil { // leases stand still while their renewals are refused
+			tick, data = fsm.LeaseTick, min(cmp.Or(data, leases), leases)
+		}
 		if data != 0 {
 			if data >= t.fsm.Clock() { // else a backlog, which is worked off at once
 				data = max(data, last+minTickMillis)
@@ -152,13 +157,15 @@ func (t *term) tick() {
 		now := t.clock.now()
 		if due != 0 && due < max(now, t.fsm.Clock()) {
 			last = now
-			if _, err := t.propose(fsm.Tick()); err != nil {
+			if _, err := t.propose(tick()); err != nil {
 				pause(t.ctx, retryPause)
 			}
 			continue
 		}
 		if timer.Stop(); due != 0 {
 			timer.Reset(time.Duration(1+min(due-now, maxTickWait.Milliseconds())) * time.Millisecond)
+		} else if leases != 0 {
+			timer.Reset(maxTickWait)
 		}
 		select {
 		case <-timer.C:

@@ -132,6 +132,20 @@ func TestAnOutageDoesNotCountAgainstALease(t *testing.T) {
 	}
 }
 
+func TestDisksTooFullForRenewalsDoNotCountAgainstALease(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		id := s.register(s.lead)
+		free := s.disks(s.founding(), fillLargeDisk(3<<20))
+		s.sleep(2 * leaseTTL)
+		refusal := s.lead.do("LEASE.RENEW", "lease", id).Text
+		s.require(strings.HasPrefix(refusal, "MISCONF"), "a renewal gets %q", refusal)
+		free()
+		s.sleep(time.Second)
+		s.expect(s.lead, time.Second, "1", "LEASE.RENEW", "lease", id)
+		s.expectLeaseToEnd(s.lead, id, leaseTTL)
+	})
+}
+
 // The others soon have a quorum, and from then on the lease needs its renewals.
 func TestAFrozenLeaderEndsNoLeaseThatIsRenewedElsewhere(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {

@@ -39,6 +39,7 @@ type Ctx struct {
 	wrapperOut *resp.Writer // a wrapper's Out, while its command runs
 
 	leasesUnsettled bool // see settleLeases
+	renaming        bool // the value that is being put keeps its place among the leases
 
 	resumed  *waiter // the blocked command being tried again
 	timedOut bool
@@ -175,7 +176,7 @@ func (c *Ctx) errorFor(cmd *Command, cause any) error {
 // Nested reports whether the command runs inside a transaction or a script.
 func (c *Ctx) Nested() bool { return c.depth > 2 || c.depth == 2 && c.wrapperOut == nil }
 
-// AbortTransaction is for a Guard whose arguments are malformed. It does not return: EXEC fails, and runs nothing.
+// AbortTransaction is for a Guard whose command is wrong, so that trying again would not help. It does not return: EXEC fails, and runs nothing.
 func (c *Ctx) AbortTransaction(err error) {
 	panic(refusal{Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(err.Error(), "ERR "))})
 }

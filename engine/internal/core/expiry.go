@@ -70,7 +70,7 @@ func (c *Ctx) expireDue(limit int) {
 	c.settle()
 }
 
-// NextDeadlines returns the earliest deadline of any key, element or lease, and of any
+// NextDeadlines returns the earliest deadline of any key or element, and of any
 // blocked command, 0 for none. Each passes once the clock is beyond it. Evictions
 // that are left for Runner.Begin count as a deadline that is about to pass.
 func (s *State) NextDeadlines() (data, waiter int64) {
@@ -84,7 +84,6 @@ func (s *State) NextDeadlines() (data, waiter int64) {
 			}
 		}
 	}
-	data = sooner(data, s.NextLeaseTick())
 	if w, ok := s.waiters.byDeadline.Min(); ok {
 		waiter = w.Deadline
 	}

@@ -105,11 +105,27 @@ func (c *Ctx) Put(key []byte, e Entry) {
 		c.edited = append(c.edited, edit{db, key})
 	}
 	if added && slot.pinned() {
-		c.own(key, *slot).(Numbered).Arrive(c)
+		v := c.own(key, *slot)
+		v.(Numbered).Arrive(c)
+		if tenant, ok := v.(Tenant); ok && !c.renaming {
+			tenant.Ties().orphan()
+		}
 		db.indexArrival(key)
 	}
 	c.noteLeaseWork(db)
 	c.signal(key)
+}
+
+// Rename moves e, which was found at from, to another key. That is the only move in which a lease,
+// and what is tied to one, stay what they are.
+func (c *Ctx) Rename(from, to []byte, e Entry) {
+	lease := c.BoundTo(from)
+	c.Delete(from)
+	c.Delete(to)
+	c.renaming = true
+	c.Put(to, e)
+	c.renaming = false
+	c.Bind(to, lease)
 }
 
 // Delete removes a key that was found, without a keyspace event.

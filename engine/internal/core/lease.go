@@ -122,10 +122,10 @@ func (c *Ctx) expireLeases(limit int) {
 	c.settle()
 }
 
-// Arrive implements Numbered. Only a lease that has just left another key of the database stays
-// what it was. Any other is a new one, so an ID that is over never becomes valid again.
+// Arrive implements Numbered. Only a lease that is renamed stays what it was. Any
+// other is a new one, so an ID that is over never becomes valid again.
 func (l *Lease) Arrive(c *Ctx) {
-	if !slices.Contains(c.dbs[c.DB].leases.doubted, l.ID) {
+	if !c.renaming {
 		l.ID = c.NextNumber()
 	}
 	if !c.hasLeases() {

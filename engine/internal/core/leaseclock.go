@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/redoubt-kv/redoubt/engine/rdb"
@@ -37,7 +38,7 @@ func (s *State) hasLeases() bool {
 }
 
 // TickLeases lets the time since the last tick count against the leases. It comes
-// just before Runner.Begin, for the entries that the leader writes by NextDeadlines.
+// just before Runner.Begin, for the entries that the leader writes by NextLeaseTick.
 func (s *State) TickLeases(stamp int64) {
 	if s.hasLeases() {
 		now := max(s.clock, stamp)
@@ -50,18 +51,10 @@ func (s *State) NextLeaseTick() (due int64) {
 	clock := s.leases.clock
 	for _, db := range s.dbs {
 		if t, ok := db.leases.byDeadline.Min(); ok {
-			due = sooner(due, min(t.deadline+clock.paused, clock.lastTick+leaseTickMillis))
+			due = min(cmp.Or(due, clock.lastTick+leaseTickMillis), t.deadline+clock.paused)
 		}
 	}
 	return due
-}
-
-// sooner returns the earlier of two deadlines, of which 0 is none.
-func sooner(a, b int64) int64 {
-	if a == 0 || b != 0 && b < a {
-		return b
-	}
-	return a
 }
 
 // leases is what no value holds of the leases: their clock, and which keys are bound to them.

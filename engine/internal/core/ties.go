@@ -13,8 +13,9 @@ const maxTies = 100_000
 
 var errMalformedTie = errors.New("malformed tie to a lease")
 
-// Tenant is a Numbered value whose elements can be tied to leases. If it comes to a
-// database that lacks one of those, the elements go as if the lease had been revoked.
+// Tenant is a Numbered value whose elements can be tied to leases. If it comes to a key
+// other than by Rename, those elements go as if their leases had been revoked: whoever copies
+// or restores it may have no right to the leases, nor may they have room.
 type Tenant interface {
 	Ties() *Ties
 	// Vacate removes the elements, each with Ctx.Untie, and reports the change. lapsed
@@ -79,6 +80,14 @@ func (t *Ties) set(element string, id uint64) {
 	t.bytes += TieBytes(len(element))
 }
 
+// orphan ties all elements to a lease that never lives. The index must not have them yet.
+func (t *Ties) orphan() {
+	before := t.leaseOf.Copy()
+	for element := range before.Scan {
+		t.leaseOf.Set(element, MaxNumber+1)
+	}
+}
+
 // CheckTie returns why something cannot be tied to the lease that ref names, if any.
 // tiedTo is the ID of the lease that it has now, or 0.
 func (c *Ctx) CheckTie(ref LeaseRef, tiedTo uint64) error {
@@ -86,14 +95,20 @@ func (c *Ctx) CheckTie(ref LeaseRef, tiedTo uint64) error {
 		return nil
 	}
 	l, err := c.FindLease(ref)
-	index := &c.dbs[c.DB].leases
-	c.Visit(2 * DescentSteps(index.ties.Len()))
 	switch {
 	case err != nil:
 		return err
 	case l == nil:
 		return ErrNoLease
-	case tiedTo != l.ID && index.count(l.ID) >= maxTies:
+	}
+	return c.CheckRoomIn(l, tiedTo)
+}
+
+// CheckRoomIn is CheckTie for a lease that lives.
+func (c *Ctx) CheckRoomIn(l *Lease, tiedTo uint64) error {
+	index := &c.dbs[c.DB].leases
+	c.Visit(2 * DescentSteps(index.ties.Len()))
+	if tiedTo != l.ID && index.count(l.ID) >= maxTies {
 		return Errorf("the lease is at its limit of %d keys, locks and paths", maxTies)
 	}
 	return nil

@@ -68,14 +68,12 @@ func renameKey(c *core.Ctx, from, to []byte, replace bool) (renamed bool, err er
 	if bytes.Equal(from, to) || exists(c, to) && !replace {
 		return false, nil
 	}
-	longer, lease := core.Allocated(len(to))-core.Allocated(len(from)), c.BoundTo(from)
-	if lease != 0 { // the tie has the name too
+	longer := core.Allocated(len(to)) - core.Allocated(len(from))
+	if c.BoundTo(from) != 0 { // the tie has the name too
 		longer *= 2
 	}
 	c.Reserve(longer - c.SizeAt(to))
-	c.Delete(from)
-	putNew(c, to, e)
-	c.Bind(to, lease)
+	c.Rename(from, to, e)
 	c.Notify(from, core.EventGeneric, "rename_from")
 	c.Notify(to, core.EventGeneric, "rename_to")
 	return true, nil
@@ -91,7 +89,7 @@ func move(c *core.Ctx, args [][]byte) error {
 		return errSameKey
 	}
 	e, moved := c.Find(key)
-	if _, isLease := e.Value().(*core.Lease); isLease { // it becomes a new one, and the old has yet to be ended
+	if _, changesOnArrival := e.Value().(core.Numbered); changesOnArrival { // and has yet to be deleted here
 		e = e.Clone()
 	}
 	c.InDB(db, func() {

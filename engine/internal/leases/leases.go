@@ -27,7 +27,7 @@ func Family() core.Family {
 			Syntax: "key id", Summary: "End a lease, and remove all that it holds.", Handler: revoke,
 		},
 		{
-			Name: "lease.bind", Level: core.Level2, Arity: 4, Flags: write | core.DenyOOM, Guard: isLive,
+			Name: "lease.bind", Level: core.Level2, Arity: 4, Flags: write | core.DenyOOM, Guard: canBind,
 			Keys:   []core.KeySpec{{Flags: "RW insert", Index: 1}, {Flags: "RW update", Index: 3}},
 			Syntax: "key id target", Summary: "Have a key deleted when a lease ends.", Growth: bindGrowth, Handler: bind,
 		},
@@ -89,15 +89,21 @@ func revoke(c *core.Ctx, args [][]byte) error {
 	return err
 }
 
-// isLive keeps a transaction from storing a key that it then cannot bind, and that would stay for good.
-func isLive(c *core.Ctx, args [][]byte) bool {
+// canBind keeps a transaction from storing a key that it then cannot bind, and that would stay for good.
+func canBind(c *core.Ctx, args [][]byte) bool {
 	ref, err := core.ParseLease(args[1], args[2])
 	if err != nil {
 		c.AbortTransaction(err)
 	}
 	e, _ := c.Peek(ref.Key)
 	l, ok := e.Value().(*core.Lease)
-	return ok && l.ID == ref.ID
+	if !ok || l.ID != ref.ID {
+		return false
+	}
+	if err := c.CheckRoomIn(l, c.BoundTo(args[3])); err != nil {
+		c.AbortTransaction(err)
+	}
+	return true
 }
 
 func bindGrowth(c *core.Ctx, args [][]byte) int64 {

@@ -61,7 +61,12 @@ func eachQueued(c *core.Ctx, look func(cmd *core.Command, args [][]byte)) {
 // guardsAgree asks the Guard of each queued command.
 func guardsAgree(c *core.Ctx) bool {
 	agree := true
-	eachQueued(c, func(cmd *core.Command, args [][]byte) { agree = agree && (cmd.Guard == nil || cmd.Guard(c, args)) })
+	eachQueued(c, func(cmd *core.Command, args [][]byte) {
+		// From Level2 a later guard is asked even so, as it may find that it is malformed.
+		if cmd.Guard != nil && (agree || c.Level() > core.Level1) {
+			agree = cmd.Guard(c, args) && agree
+		}
+	})
 	return agree
 }
 
