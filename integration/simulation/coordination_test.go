@@ -49,22 +49,32 @@ var plantedBugs = []undoneFix{
 	{"REPLY_NOT_KEPT", "once: ", first("once/once.go", "func keep(c *core.Ctx, key []byte, deadline int64, r *record)", "return")},
 }
 
+// outageCounts makes a lease as absolute as a plain time to live.
+var outageCounts = undoneFix{"OUTAGE_COUNTS", "the outage has cost", first("core/leaseclock.go", "at(now int64) int64", "return now")}
+
 func TestTheWorkloadsFindEachPlantedBug(t *testing.T) {
+	for _, planted := range plantedBugs {
+		t.Run(string(planted.bug), func(t *testing.T) { planted.expectToFail(t, "^TestTheWorkloadsThroughAFailover$") })
+	}
+}
+
+func TestTheOutageTestFindsALeaseThatRunsOn(t *testing.T) {
+	outageCounts.expectToFail(t, "^TestAnOutageDoesNotCountAgainstALease$/all_killed_for_6s")
+}
+
+// expectToFail runs a test with the bug awake, until that shows.
+func (f undoneFix) expectToFail(t *testing.T, test string) {
 	program, err := buggySimulation()
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, planted := range plantedBugs {
-		t.Run(string(planted.bug), func(t *testing.T) {
-			search := exec.Command(program, "-test.run=^TestTheWorkloadsThroughAFailover$", "-test.count=20", "-test.failfast")
-			search.Env = append(os.Environ(), planted.bug.Env()...)
-			search.Dir = t.TempDir()          // outside the module it keeps no trace
-			out, _ := search.CombinedOutput() // it is meant to fail
-			found := regexp.MustCompile("VIOLATION .*" + planted.shows + ".*").Find(out)
-			if found == nil {
-				t.Fatalf("want a violation that matches %q, got:\n%s", planted.shows, out)
-			}
-			t.Logf("%s", found)
-		})
+	search := exec.Command(program, "-test.run", test, "-test.count=20", "-test.failfast")
+	search.Env = append(os.Environ(), f.bug.Env()...)
+	search.Dir = t.TempDir()          // outside the module it keeps no trace
+	out, _ := search.CombinedOutput() // it is meant to fail
+	found := regexp.MustCompile("VIOLATION .*" + f.shows + ".*").Find(out)
+	if found == nil {
+		t.Fatalf("want a violation that matches %q, got:\n%s", f.shows, out)
 	}
+	t.Logf("%s", found)
 }

@@ -69,7 +69,7 @@ var finding = regexp.MustCompile(`(seed \d+), trace in \S+\s+VIOLATION (.*)(?s:.
 // buggySimulation builds these tests with every bug planted.
 var buggySimulation = sync.OnceValues(func() (string, error) {
 	var patches []cluster.Patch
-	for _, fix := range slices.Concat(undoneFixes, plantedBugs) {
+	for _, fix := range slices.Concat(undoneFixes, plantedBugs, []undoneFix{outageCounts}) {
 		for _, edit := range fix.edits {
 			patches = append(patches, fix.bug.Plant(edit[0], edit[1], edit[2]))
 		}
