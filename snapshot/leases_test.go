@@ -74,6 +74,9 @@ func TestTiesFollowTheirLeasesThroughEveryCommandAndSnapshot(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+3**seeds; seed++ {
 		tw, compared := newTwins(rand.New(rand.NewPCG(seed, 0)), seed), 0
 		tw.replayed.ExpireLimit, tw.restored.ExpireLimit = 1000, 1000
+		if err := tw.step(enginetest.Step{Args: []string{"SCRIPT", "LOAD", compareTies}}); err != nil {
+			t.Fatal(err)
+		}
 		for range *length {
 			err := tw.step(enginetest.Step{Args: tw.drawLeaseCommand()})
 			if event := tw.rand.IntN(20); err == nil && event < 2 {

@@ -57,11 +57,11 @@ func TestImportTakesAnEqualEntryFromItsLease(t *testing.T) {
 	n := oneNode(t)
 	do(t, n, "ACL", "SETUSER", "blind", "on", ">secret", "~app", "+@config", "+@transaction")
 	do(t, n, "CFG.SET", "app", "plain", "1")
-	for flags, sets := range map[string]int{"": 1, "--user blind --password secret": 2} {
+	for _, flags := range []string{"", "--user blind --password secret"} {
 		id := fmt.Sprint(do(t, n, "LEASE.GRANT", "lease", "3600000").Int())
 		do(t, n, "CFG.SET", "app", "leased", "1", "LEASE", "lease", id)
 		runSteps(t, n, `printf 'plain=1\nleased=1' >.env`, []step{
-			{"redoubt config import app .env " + flags, 0, fmt.Sprintf("revision N: %d set, 0 deleted\n", sets)},
+			{"redoubt config import app .env " + flags, 0, "revision N: 1 set, 0 deleted\n"},
 		})
 		do(t, n, "LEASE.REVOKE", "lease", id)
 		run(t, n, "redoubt config get app leased", 0)

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
 
@@ -11,41 +10,51 @@ import (
 	"github.com/redoubt-kv/redoubt/api/client"
 )
 
-// No read shows whether an entry is going to expire, so this file finds that out by other
-// means. Where those are refused or would take too long, no entry counts as permanent:
-// writing one again does less harm than letting it vanish.
-
 const (
+	// expiryBatch is how many entries are asked about at once.
+	expiryBatch = 1000
 	// longestExpiryMillis is the server's limit, about 35 years.
 	longestExpiryMillis = int64(1) << 40
-	// probeBatch is how many commands are sent at once.
-	probeBatch = 1000
-	// The search for leases ends after about a million keys.
-	scanCount, maxScans = 10_000, 100
 )
 
-var errTooManyKeys = errors.New("too many keys to search for leases")
-
-// permanent returns those of the entries that have neither an expiry nor a lease.
+// permanent returns those of the entries that have neither an expiry nor a lease. If it may
+// not find out, it returns none: writing an entry again does less harm than letting it vanish.
 func (a *applier) permanent(ctx context.Context, entries []client.Entry) ([]client.Entry, error) {
 	if len(entries) == 0 {
 		return nil, nil
 	}
-	transient := map[string]bool{}
-	err := a.findLeased(ctx, entries[0], transient)
-	if err == nil && !a.dryRun {
-		err = a.findExpiring(ctx, entries, transient)
+	expiring := map[string]bool{}
+	err := a.listExpiring(ctx, expiring)
+	if err != nil && (redis.HasErrorPrefix(err, "syntax error") || strings.Contains(err.Error(), "needs feature level")) {
+		err = a.probeExpiring(ctx, entries, expiring)
 	}
-	if isNoPerm(err) || errors.Is(err, errTooManyKeys) {
+	if isNoPerm(err) {
 		return nil, nil
 	}
-	return slices.DeleteFunc(entries, func(e client.Entry) bool { return transient[e.Path] }), err
+	return slices.DeleteFunc(entries, func(e client.Entry) bool { return expiring[e.Path] }), err
 }
 
-// findExpiring uses CFG.TOUCH, which answers 1 only for an entry with an expiry, and moves
-// that. It is moved as late as can be, so that nothing is lost if the writing then fails.
-func (a *applier) findExpiring(ctx context.Context, entries []client.Entry, found map[string]bool) error {
-	for batch := range slices.Chunk(entries, probeBatch) {
+func (a *applier) listExpiring(ctx context.Context, found map[string]bool) error {
+	for last := ""; ; {
+		reply, err := a.conn.Do(ctx, "CFG.LIST", a.key, "PREFIX", a.scope(), "AFTER", last, "COUNT", expiryBatch, "EXPIRING").Result()
+		rows := field[[]any](reply, 1)
+		for _, row := range rows {
+			last = field[string](row, 0)
+			found[last] = true
+		}
+		if len(rows) < expiryBatch {
+			return err
+		}
+	}
+}
+
+// probeExpiring is for feature level 1, where only CFG.TOUCH tells of an expiry, by moving it.
+// It is moved as late as can be, so that nothing is lost if the writing then fails.
+func (a *applier) probeExpiring(ctx context.Context, entries []client.Entry, found map[string]bool) error {
+	if a.dryRun {
+		return nil
+	}
+	for batch := range slices.Chunk(entries, expiryBatch) {
 		pipe, replies := a.conn.Pipeline(), map[string]*redis.Cmd{}
 		for _, e := range batch {
 			replies[e.Path] = pipe.Do(ctx, "CFG.TOUCH", a.key, e.Path, longestExpiryMillis)
@@ -55,51 +64,7 @@ func (a *applier) findExpiring(ctx context.Context, entries []client.Entry, foun
 			return err
 		}
 		for path, reply := range replies {
-			found[path] = found[path] || reply.Val() == int64(1)
-		}
-	}
-	return nil
-}
-
-// findLeased asks every lease what it holds. A guard on the sample tells whether the
-// cluster has leases at all, as they came with the same feature level.
-func (a *applier) findLeased(ctx context.Context, sample client.Entry, found map[string]bool) error {
-	err := a.conn.Do(ctx, "CFG.GUARD", a.key, sample.Path, sample.Revision).Err()
-	if err != nil && (redis.HasErrorPrefix(err, "unknown command") || strings.Contains(err.Error(), "needs feature level")) {
-		return nil
-	}
-	var cursor uint64
-	for range maxScans {
-		var leases []string
-		leases, cursor, err = a.conn.ScanType(ctx, cursor, "", scanCount, "lease").Result()
-		if err == nil {
-			err = a.findHeldBy(ctx, leases, found)
-		}
-		if err != nil || cursor == 0 {
-			return err
-		}
-	}
-	return errTooManyKeys
-}
-
-func (a *applier) findHeldBy(ctx context.Context, leases []string, found map[string]bool) error {
-	pipe := a.conn.Pipeline()
-	replies := make([]*redis.Cmd, len(leases))
-	for i, lease := range leases {
-		replies[i] = pipe.Do(ctx, "LEASE.INFO", lease)
-	}
-	_, _ = pipe.Exec(ctx) // each reply has its own error
-	for _, reply := range replies {
-		info, err := reply.Slice()
-		if err != nil && !errors.Is(err, redis.Nil) {
-			return err
-		}
-		for pair := range slices.Chunk(info, 2) {
-			for _, held := range field[[]any](pair, 1) {
-				if pair[0] == "paths" && field[string](held, 0) == a.key {
-					found[field[string](held, 1)] = true
-				}
-			}
+			found[path] = reply.Val() == int64(1)
 		}
 	}
 	return nil

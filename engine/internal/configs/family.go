@@ -41,11 +41,11 @@ func Family() core.Family {
 			Name: "cfg.get", Arity: -3, Flags: core.ReadOnly | core.Fast, Keys: read, Path: namedPath,
 			Syntax: "key path [AT revision]", Summary: "Get a path's value and revision, now or in the past.", Handler: get,
 		},
-		{
+		core.WithOption("[EXPIRING]", core.Command{
 			Name: "cfg.list", Arity: -2, Flags: core.ReadOnly, Keys: read, Path: listedPrefix,
 			Syntax:  "key [PREFIX prefix] [AFTER path] [COUNT count] [AT revision]",
 			Summary: "List paths in order, with the revision to watch from.", Handler: list,
-		},
+		}),
 		core.WithOption("[DETAILS]", core.Command{
 			Name: "cfg.history", Arity: -3, Flags: core.ReadOnly, Keys: read, Path: namedPath,
 			Syntax: "key path [COUNT count]", Summary: "List the retained changes of a path, newest first.", Handler: history,

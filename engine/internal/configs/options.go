@@ -16,7 +16,7 @@ type options struct {
 	deadline                int64 // of PX or BLOCK
 	lease                   core.LeaseRef
 	hasAt, hasIfRev, blocks bool
-	details                 bool
+	details, expiring       bool
 }
 
 const errRevision core.Error = "ERR revision is not an integer or out of range"
@@ -36,7 +36,7 @@ func formOf(option string) form {
 	switch option {
 	case "lease":
 		return form{2, core.Level2}
-	case "details":
+	case "details", "expiring":
 		return form{0, core.Level2}
 	}
 	return form{1, core.Level1}
@@ -57,6 +57,8 @@ func parseOptions(c *core.Ctx, args [][]byte, allowed ...string) (o options, err
 			o.lease, err = core.ParseLease(args[1], value)
 		case "details":
 			o.details = true
+		case "expiring":
+			o.expiring = true
 		case "prefix":
 			o.prefix = string(value)
 		case "after":

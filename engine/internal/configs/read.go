@@ -74,9 +74,12 @@ func get(c *core.Ctx, args [][]byte) error {
 }
 
 func list(c *core.Ctx, args [][]byte) error {
-	o, err := parseOptions(c, args[2:], "prefix", "after", "count", "at")
+	o, err := parseOptions(c, args[2:], "prefix", "after", "count", "at", "expiring")
 	if err != nil {
 		return err
+	}
+	if o.expiring && o.hasAt { // the history has no deadlines
+		return core.Errorf("EXPIRING cannot be used with AT")
 	}
 	s, err := open(c, args[1], max(o.prefix, o.from), &o)
 	if err != nil {
@@ -91,6 +94,9 @@ func list(c *core.Ctx, args [][]byte) error {
 	mark, n := out.Len(), 0
 	if s != nil {
 		s.scanAt(c, o.at, o.prefix, o.from, func(ch *change) bool {
+			if o.expiring && !s.expires(c, ch.path) {
+				return true
+			}
 			c.Visit(ch.replySteps())
 			out.Array(3)
 			out.BulkString(ch.path)
@@ -102,6 +108,12 @@ func list(c *core.Ctx, args [][]byte) error {
 	}
 	out.HeaderAt(mark, (*resp.Writer).Array, n)
 	return nil
+}
+
+// expires reports whether path has a deadline or a lease.
+func (s *store) expires(c *core.Ctx, path string) bool {
+	c.Visit(2 * s.searchSteps(path))
+	return s.current(path).deadline != 0 || s.leaseOf(path) != 0
 }
 
 func history(c *core.Ctx, args [][]byte) error {
