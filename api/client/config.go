@@ -27,7 +27,11 @@ func (c *Client) Config(key string) *Config { return &Config{c, key} }
 
 // Get returns the entry at path, or fails with [ErrNotFound].
 func (c *Config) Get(ctx context.Context, path string) (Entry, error) {
-	reply, err := c.client.do(ctx, policy{repeatable: true}, "CFG.GET", c.key, path)
+	return c.get(ctx, policy{repeatable: true}, path)
+}
+
+func (c *Config) get(ctx context.Context, p policy, path string) (Entry, error) {
+	reply, err := c.client.do(ctx, p, "CFG.GET", c.key, path)
 	if errors.Is(err, redis.Nil) {
 		err = ErrNotFound
 	}

@@ -103,7 +103,7 @@ func (r *Registration) Close(ctx context.Context) (err error) {
 	return err
 }
 
-// set stores the entry, under a new lease if it has none that lives.
+// set stores the entry unless it is superseded, under a new lease if it has none that lives.
 func (r *Registration) set(ctx context.Context) error {
 	c, p := r.config.client, policy{repeatable: true}
 	if r.lease == nil || r.lease.ctx.Err() != nil {
@@ -112,6 +112,12 @@ func (r *Registration) set(ctx context.Context) error {
 			return err
 		}
 		r.lease = lease
+	}
+	if r.revision != 0 {
+		e, err := r.config.Get(ctx, r.path)
+		if errors.Is(err, ErrUnavailable) || r.supersededBy(e) {
+			return err
+		}
 	}
 	args := []any{"CFG.SET", r.config.key, r.path, r.value}
 	var reply any
@@ -125,6 +131,12 @@ func (r *Registration) set(ctx context.Context) error {
 		return err
 	}
 	return scan([]any{reply}, &r.revision)
+}
+
+// supersededBy reports whether someone else has set e since. What a restore brings back
+// from before the registration is older.
+func (r *Registration) supersededBy(e Entry) bool {
+	return e.Revision > r.revision && e.Value != r.value
 }
 
 func (r *Registration) keep(ctx context.Context) {
@@ -175,12 +187,12 @@ func (r *Registration) awaitLoss(ctx context.Context, losses <-chan int64) bool 
 func (r *Registration) touch(ctx context.Context) bool {
 	ttl := r.options.TTL
 	p := policy{repeatable: true, patient: true, patience: leasePatience(ttl)}
-	touched, _ := r.config.client.do(ctx, p, "CFG.TOUCH", r.config.key, r.path, ttl.Milliseconds())
-	if touched == int64(1) {
+	e, err := r.config.get(ctx, p, r.path)
+	if r.supersededBy(e) {
 		return true
 	}
-	_, err := r.config.Get(ctx, r.path) // someone may have made it permanent
-	return err == nil
+	touched, _ := r.config.client.do(ctx, p, "CFG.TOUCH", r.config.key, r.path, ttl.Milliseconds())
+	return touched == int64(1) || err == nil // someone may have made it permanent
 }
 
 // watch sends the revision of each deletion of the entry, and 0 if it may be gone or no
@@ -194,7 +206,7 @@ func (r *Registration) watch(ctx context.Context, losses chan<- int64) {
 				present, deleted = !change.Deleted, change.Deleted
 			}
 		}
-		// A later reset may be a restore, which brings the entry back without its lease.
+		// A later reset may be a restore, which can bring back an older entry.
 		lost, revision := deleted, u.Revision
 		if u.Reset {
 			lost, revision = listed || !present, 0
