@@ -21,16 +21,17 @@ const (
 	askEvery = 1500 * time.Millisecond
 	askFor   = 2*askEvery - 100*time.Millisecond
 
-	// transitTime is how long a request is given to reach the log, before a release
-	// that could overtake it is sent.
+	// transitTime is how long a request is given to reach the log. A release that is sent
+	// sooner may overtake it.
 	transitTime = 250 * time.Millisecond
 )
 
 // answer is the reply to one LOCK.ACQUIRE.
 type answer struct {
-	token int64
-	sent  time.Time
-	err   error
+	token     int64
+	sent      time.Time
+	err       error
+	elsewhere bool // as in its policy
 }
 
 // requests follows the LOCK.ACQUIREs of one owner. One that sits in a frozen node can be
@@ -84,6 +85,13 @@ func (r *requests) inTransit() bool {
 	return r.unanswered > 0 && time.Since(r.lastSent) < transitTime
 }
 
+// denied reports whether every request has been answered, and none with a token above newest.
+func (r *requests) denied(newest int64) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.unanswered == 0 && !r.inDoubt && r.newest == newest
+}
+
 // obtain gets a token, and returns when the request that last renewed it was sent.
 func (g *grant) obtain(ctx context.Context, wait bool) (sent time.Time, err error) {
 	ctx, cancel := context.WithCancel(ctx)
@@ -99,7 +107,7 @@ func (g *grant) obtain(ctx context.Context, wait bool) (sent time.Time, err erro
 		a.err = errNotHeld
 	}
 	if a.err != nil && mayHold {
-		g.withdraw(ctx)
+		g.withdraw(ctx, newest)
 	}
 	switch {
 	case a.err == nil || lease == nil:
@@ -112,19 +120,23 @@ func (g *grant) obtain(ctx context.Context, wait bool) (sent time.Time, err erro
 
 // withdraw ends the owner's waits and whatever it holds, so it sends no TOKEN. If it
 // fails, a grant lapses with its TTL.
-func (g *grant) withdraw(ctx context.Context) {
-	g.requests.awaitArrival()
+func (g *grant) withdraw(ctx context.Context, newest int64) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), withdrawTimeout)
 	defer cancel()
-	_, _ = g.client.do(ctx, policy{repeatable: true}, "LOCK.RELEASE", g.key, g.owner)
+	release := func() { _, _ = g.client.do(ctx, policy{repeatable: true}, "LOCK.RELEASE", g.key, g.owner) }
+	release()
+	g.requests.awaitArrival()
+	if !g.requests.denied(newest) { // the release may have overtaken one
+		release()
+	}
 }
 
 func (g *grant) askUntilFresh(ctx context.Context, wait bool) answer {
-	var previous int64
+	var previous answer
 	for late := 0; late < maxLateGrants; {
 		var a answer
 		if wait {
-			a = g.waitInLine(ctx)
+			a = g.waitInLine(ctx, previous.elsewhere)
 		} else {
 			a = g.ask(ctx, policy{})
 		}
@@ -135,17 +147,18 @@ func (g *grant) askUntilFresh(ctx context.Context, wait bool) answer {
 			return answer{err: ctx.Err()}
 		case a.err != nil || time.Since(a.sent) < g.options.TTL/3:
 			return a
-		case a.token == previous:
+		case a.token == previous.token:
 			late++
 		}
-		// After a long wait, the grant may be of any age. Asking again renews it.
-		previous = a.token
+		// After a long wait, the grant may be of any age. Asking again renews it, and goes
+		// where the answer came from, since the usual address may be silent.
+		previous = a
 	}
 	return answer{err: fmt.Errorf("%w: it answers too slowly for a TTL of %v", ErrUnavailable, g.options.TTL)}
 }
 
 // waitInLine returns the first answer that ends the wait.
-func (g *grant) waitInLine(ctx context.Context) answer {
+func (g *grant) waitInLine(ctx context.Context, elsewhere bool) answer {
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -157,7 +170,7 @@ func (g *grant) waitInLine(ctx context.Context) answer {
 		default:
 		}
 	}
-	asking.Go(func() { report(g.ask(ctx, policy{patient: true, block: forever})) })
+	asking.Go(func() { report(g.ask(ctx, policy{patient: true, block: forever, elsewhere: elsewhere})) })
 	ticker := time.NewTicker(askEvery)
 	defer ticker.Stop()
 	for {
@@ -166,7 +179,7 @@ func (g *grant) waitInLine(ctx context.Context) answer {
 			return a
 		case <-ticker.C:
 			asking.Go(func() {
-				a := g.ask(ctx, policy{patient: true, block: askFor, retryFor: askEvery, checks: true, elsewhere: true})
+				a := g.ask(ctx, policy{patient: true, block: askFor, retryFor: askEvery, checks: true, elsewhere: !elsewhere})
 				// A full server refuses further requests, but serves those that wait.
 				if !errors.Is(a.err, redis.Nil) && !errors.Is(a.err, ErrUnavailable) && !isFull(a.err) {
 					report(a)
@@ -181,7 +194,7 @@ func (g *grant) ask(ctx context.Context, p policy) answer {
 	p.repeatable, p.lingers = true, true
 	granted := make(chan answer, 1) // not a variable: an attempt may outlive this function
 	err := g.client.call(ctx, p, func(ctx context.Context, conn *conn) error {
-		a := answer{sent: g.requests.begin()}
+		a := answer{sent: g.requests.begin(), elsewhere: p.elsewhere}
 		a.token, a.err = g.sendAcquire(ctx, conn, p.block)
 		stray := g.requests.finish(a)
 		if stray {

@@ -92,8 +92,12 @@ func (c *Client) call(caller context.Context, p policy, try attempt) error {
 // may lead to the same node.
 func (c *Client) moveOn(cursor *atomic.Int32, failed *node) {
 	failed.closeIdle()
-	index := slices.Index(c.nodes, failed)
-	cursor.CompareAndSwap(int32(index), int32((index+1)%len(c.nodes)))
+	index, count := int32(slices.Index(c.nodes, failed)), int32(len(c.nodes))
+	next := (index + 1) % count
+	moved := cursor.CompareAndSwap(index, next)
+	if moved && cursor == &c.current && count > 2 { // the spare stays another, if a third is left
+		c.spare.CompareAndSwap(next, (next+1)%count)
+	}
 }
 
 // giveUp returns kind, with the reasons that there are.
