@@ -38,7 +38,8 @@ var (
 	ErrLeaseEnded = errors.New("the lease has ended")
 	// ErrNotFound means that a path has no entry, an election no leader, or a key no value.
 	ErrNotFound = errors.New("not found")
-	// ErrConflict means that an entry's revision is not the expected one.
+	// ErrConflict means that an entry's revision is not the expected one, or that another
+	// condition of a transaction has failed.
 	ErrConflict = errors.New("the entry has another revision")
 )
 

@@ -46,8 +46,7 @@ func (c command) check() error {
 		"auth", "hello", "reset", "quit", "readonly", "monitor", "sync", "psync", "replconf",
 		"subscribe", "psubscribe", "ssubscribe", "cfg.subscribe",
 		"unsubscribe", "punsubscribe", "sunsubscribe", "cfg.unsubscribe",
-		"client reply", "client tracking", "client caching", "client no-evict", "client no-touch",
-		"client setname", "client setinfo":
+		"client reply", "client tracking", "client caching", "client no-evict", "client no-touch":
 		if name != "hello" || len(c) > 1 {
 			return fmt.Errorf("%s is refused: it would change a connection that other calls share", strings.ToUpper(name))
 		}

@@ -1,8 +1,10 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -128,6 +130,9 @@ func (l *Lock) Context() context.Context { return l.ctx }
 // with [ErrLockLost]. It calls queue once. The commands hold their replies afterwards;
 // if one of them failed, the others were applied and its error is returned. It refuses
 // the same commands as [Client.Do].
+//
+// A CFG.GUARD or LEASE.BIND among the commands is a further condition. If that fails,
+// nothing is applied, the lock stays held, and the error is [ErrConflict].
 func (l *Lock) Guarded(ctx context.Context, queue func(pipe redis.Pipeliner) error) error {
 	if l.unlocked.Load() {
 		return errUnlocked
@@ -141,11 +146,24 @@ func (l *Lock) Guarded(ctx context.Context, queue func(pipe redis.Pipeliner) err
 	}
 	guard := redis.NewCmd(ctx, "LOCK.GUARD", l.grant.key, l.grant.token)
 	err = l.grant.client.transact(ctx, append([]redis.Cmder{guard}, cmds...))
-	if errors.Is(err, errGuardFailed) {
-		l.grant.end(errNotHeld)
-		return errNotHeld
+	if !errors.Is(err, errGuardFailed) {
+		return err
 	}
-	return err
+	if slices.ContainsFunc(cmds, isCondition) {
+		// EXEC does not say which guard failed. A token that holds now held then.
+		_, err = l.grant.client.do(ctx, policy{repeatable: true}, guard.Args()...)
+		if !hasCode(err, "NOTHELD", "WRONGTYPE") {
+			return cmp.Or(err, ErrConflict)
+		}
+	}
+	l.grant.end(errNotHeld)
+	return errNotHeld
+}
+
+// isCondition reports whether cmd guards a transaction by something other than a lock.
+func isCondition(cmd redis.Cmder) bool {
+	name := command(cmd.Args()).word(0)
+	return name == "cfg.guard" || name == "lease.bind"
 }
 
 // Unlock ends the lock's context and releases the lock, even if ctx has ended. It

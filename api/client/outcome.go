@@ -38,7 +38,7 @@ func replyError(err error) error {
 
 func outcomeOf(err error) outcome {
 	switch {
-	case err == nil, is[ranError](err):
+	case err == nil, is[ranError](err), isUnencodable(err):
 		return answered
 	case is[*unsentError](err), hasCode(err, "UNAVAILABLE"):
 		return notApplied
@@ -46,6 +46,12 @@ func outcomeOf(err error) outcome {
 		return answered
 	}
 	return unknown
+}
+
+// isUnencodable reports whether go-redis could not write an argument, and so never finished
+// the command. No node would do better.
+func isUnencodable(err error) bool {
+	return !is[redis.Error](err) && strings.HasPrefix(err.Error(), "redis: can't marshal ")
 }
 
 func is[E error](err error) bool {

@@ -225,7 +225,7 @@ func TestCommandsThatChangeAConnectionAreRefused(t *testing.T) {
 	}
 	wantText(t, fmt.Sprint(c.Do(ctx).Err()), "no command")
 	wantInt(t, n, 0, "EXISTS", "count")
-	check(t, c.Do(ctx, "CLIENT", "ID").Err())
+	check(t, errors.Join(c.Do(ctx, "CLIENT", "ID").Err(), c.Do(ctx, "CLIENT", "SETNAME", "worker").Err()))
 	_, err := c.TryLock(ctx, "k", longTTL())
 	wantError(t, err, client.ErrLocked)
 }

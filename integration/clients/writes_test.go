@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/redoubt-kv/redoubt/api/client"
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
@@ -92,4 +94,44 @@ func TestOnceIsRepeatedButAppliedOnce(t *testing.T) {
 	if attempts := r.count("fourth"); attempts != 1 {
 		t.Fatalf("%d attempts", attempts)
 	}
+}
+
+func TestArgumentThatCannotBeSentIsNoUnknownOutcome(t *testing.T) {
+	t.Parallel()
+	n := oneNode(t)
+	ctx, c := t.Context(), connect(t, n)
+	held := mustLock(ctx, t, c, "k", longTTL())
+	for _, args := range [][]any{{"SET", "a", struct{}{}}, {"EVAL", "return 1", 0, struct{}{}}} {
+		guarded := held.Guarded(ctx, func(pipe redis.Pipeliner) error {
+			pipe.Set(ctx, "a", strings.Repeat("v", 1<<17), 0) // more than go-redis buffers
+			return pipe.Do(ctx, args...).Err()
+		})
+		for _, err := range []error{guarded, c.Do(ctx, args...).Err(), c.Once(ctx, "id", 2*time.Second, args...).Err()} {
+			if !strings.HasPrefix(fmt.Sprint(err), "redis: can't marshal struct {}") {
+				t.Errorf("%v: %v", args[0], err)
+			}
+		}
+	}
+	check(t, held.Unlock(ctx))
+	wantInt(t, n, 0, "DBSIZE")
+}
+
+func TestAnotherGuardDoesNotCostTheLock(t *testing.T) {
+	t.Parallel()
+	n := oneNode(t)
+	ctx := t.Context()
+	held := mustLock(ctx, t, connect(t, n), "k", longTTL())
+	guardedBy := func(guard ...any) error {
+		return held.Guarded(ctx, func(pipe redis.Pipeliner) error {
+			pipe.Incr(ctx, "count")
+			return pipe.Do(ctx, guard...).Err()
+		})
+	}
+	wantError(t, guardedBy("CFG.GUARD", "app", "a", 7), client.ErrConflict)
+	wantError(t, guardedBy("LEASE.BIND", "lease", 7, "count"), client.ErrConflict)
+	check(t, held.Context().Err())
+	check(t, guardedBy("CFG.GUARD", "app", "a", 0))
+	do(t, n, "DEL", "k")
+	wantError(t, guardedBy("CFG.GUARD", "app", "a", 0), client.ErrLockLost)
+	wantInt(t, n, 1, "GET", "count")
 }
