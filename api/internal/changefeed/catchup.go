@@ -1,6 +1,7 @@
 package changefeed
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -94,14 +95,16 @@ func (s *Subscriber) frozenHistory(topic Topic, position uint64) (history engine
 // step sends a subscription that is behind its next changes, if the client has room for
 // them, and queues it if it is then still behind. It reports whether memory was lacking.
 func (s *Subscriber) step(sub *subscription, history engine.ConfigHistory, demand bool) (starved bool) {
-	list, upTo := readStep(history, sub.position, sub.Prefix, s.roomForStep())
+	next := measureStep(history, sub.position, sub.Prefix, s.roomForStep())
 	// The changes are encoded, and that is copied to the connection.
-	memory, take := 2*list.bytes, s.account.Try
+	memory, take := 2*next.bytes, s.account.Try
 	if demand || memory > s.account.Room() {
 		demand, take = true, s.account.Demand
 	}
 	starved = memory > 0 && !take(memory)
+	var list *changeList
 	if !starved {
+		list = next.read(history, sub.Prefix)
 		s.account.Add(-list.bytes) // the connection pays for its copy
 		defer s.account.Add(-list.bytes)
 	}
@@ -113,7 +116,7 @@ func (s *Subscriber) step(sub *subscription, history engine.ConfigHistory, deman
 	case starved && demand:
 		s.end(out, sub, errNoMemory)
 	case !starved:
-		sub.position = upTo
+		sub.position = next.upTo
 		if len(list.changes) > 0 {
 			out.changes(sub, list, 0)
 		}
@@ -124,23 +127,48 @@ func (s *Subscriber) step(sub *subscription, history engine.ConfigHistory, deman
 	return starved
 }
 
-// readStep returns the changes with a prefix that follow a revision, and the last revision
-// that it has examined. Once they fill room, it begins no other revision that has any.
-func readStep(history engine.ConfigHistory, after uint64, prefix string, room int) (list *changeList, upTo uint64) {
-	list, upTo = new(changeList), after
+// extent is what a step will send. It is measured before it is read, as a revision can have
+// a million changes, and all who are behind may come to it at once.
+type extent struct {
+	first, last    uint64 // the revisions of its changes
+	upTo           uint64 // the last revision examined
+	changes, bytes int
+}
+
+// measureStep finds the changes with a prefix that follow a revision. Once they fill room,
+// it begins no other revision that has any.
+func measureStep(history engine.ConfigHistory, after uint64, prefix string, room int) (e extent) {
 	examining := after
 	for change := range history.After(after) {
 		if change.Revision() != examining {
-			upTo, examining = examining, change.Revision()
+			e.upTo, examining = examining, change.Revision()
 		}
 		if !strings.HasPrefix(change.Path(), prefix) {
 			continue
 		}
-		if n := len(list.changes); list.bytes >= room && (n == 0 || list.changes[n-1].Revision() != examining) {
-			return list, upTo
+		if e.bytes >= room && e.last != examining {
+			return e
 		}
-		list.changes = append(list.changes, change)
-		list.bytes += change.Size()
+		e.first, e.last = cmp.Or(e.first, examining), examining
+		e.changes++
+		e.bytes += change.Size()
 	}
-	return list, history.Revision
+	e.upTo = history.Revision
+	return e
+}
+
+func (e extent) read(history engine.ConfigHistory, prefix string) *changeList {
+	list := &changeList{changes: make([]engine.ConfigChange, 0, e.changes), bytes: e.bytes}
+	if e.changes == 0 {
+		return list
+	}
+	for change := range history.After(e.first - 1) {
+		if strings.HasPrefix(change.Path(), prefix) {
+			list.changes = append(list.changes, change)
+		}
+		if len(list.changes) == e.changes {
+			break
+		}
+	}
+	return list
 }

@@ -5,8 +5,7 @@ import (
 	"slices"
 )
 
-// maxQuietTicks may pass before a subscription is told that it still lives. With more,
-// the budget would take a quiet subscriber for one that has stalled.
+// maxQuietTicks may pass before a subscription is told that it still lives.
 const maxQuietTicks = 3
 
 // batch is what one round has for a group.
@@ -117,6 +116,9 @@ func (s *Subscriber) offer(out *outgoing, sub *subscription, b *batch) {
 func (s *Subscriber) tick() {
 	out := s.lock()
 	defer out.sendAndUnlock()
+	if out.backlog == 0 {
+		s.account.Progress() // or the budget would take a quiet client for a stalled one, and evict it
+	}
 	for _, sub := range s.subscriptions {
 		if !sub.isBehind() {
 			sub.position = max(sub.position, sub.group.feed.delivered)

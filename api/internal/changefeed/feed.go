@@ -18,12 +18,26 @@ type feed struct {
 
 	groups map[string]*group // by prefix
 	left   int               // how many groups have left that map, which keeps their room
-	// lengths counts the prefixes of each length, so that a change takes one look-up for
-	// each length instead of one comparison for each prefix.
-	lengths map[int]int
+	// lengths has those of the prefixes, ascending. So a change takes at most one look-up for
+	// each byte of its path, however many prefixes there are.
+	lengths []prefixLength
 
 	touched, moved bool  // it is in those lists of the hub
 	err            error // why it has ended
+}
+
+type prefixLength struct{ bytes, prefixes int }
+
+// countPrefix notes that prefix has come, with a delta of 1, or gone, with -1.
+func (f *feed) countPrefix(prefix string, delta int) {
+	i, found := slices.BinarySearchFunc(f.lengths, len(prefix), func(l prefixLength, bytes int) int { return l.bytes - bytes })
+	if !found {
+		f.lengths = slices.Insert(f.lengths, i, prefixLength{bytes: len(prefix)})
+	}
+	f.lengths[i].prefixes += delta
+	if f.lengths[i].prefixes == 0 {
+		f.lengths = slices.Delete(f.lengths, i, i+1)
+	}
 }
 
 // group is the subscriptions of one prefix. The hub's lock guards it.
@@ -46,7 +60,7 @@ func (h *Hub) join(sub *subscription, state *engine.State, revision uint64) erro
 	if g == nil {
 		g = &group{feed: f, prefix: sub.Prefix}
 		f.groups[g.prefix] = g
-		f.lengths[len(g.prefix)]++
+		f.countPrefix(g.prefix, 1)
 	}
 	sub.group, sub.place = g, len(g.members)
 	g.members = append(g.members, sub)
@@ -61,7 +75,7 @@ func (h *Hub) feedOf(topic Topic, revision uint64) *feed {
 	if i := slices.IndexFunc(feeds, func(f *feed) bool { return f.db == topic.DB }); i >= 0 {
 		return feeds[i]
 	}
-	f := &feed{db: topic.DB, key: []byte(topic.Key), revision: revision, groups: map[string]*group{}, lengths: map[int]int{}}
+	f := &feed{db: topic.DB, key: []byte(topic.Key), revision: revision, groups: map[string]*group{}}
 	h.feeds[topic.Key] = append(feeds, f)
 	return f
 }
@@ -91,10 +105,7 @@ func (h *Hub) leave(sub *subscription, last bool) {
 func (h *Hub) removeGroup(g *group) {
 	f := g.feed
 	f.groups = without(f.groups, g.prefix, &f.left)
-	f.lengths[len(g.prefix)]--
-	if f.lengths[len(g.prefix)] == 0 {
-		delete(f.lengths, len(g.prefix))
-	}
+	f.countPrefix(g.prefix, -1)
 	if len(f.groups) == 0 && f.err == nil {
 		h.removeFeed(f)
 	}
@@ -135,11 +146,11 @@ func (h *Hub) follow(f *feed, state *engine.State) {
 	}
 	for change := range history.After(f.revision) {
 		path := change.Path()
-		for length := range f.lengths {
-			if length > len(path) {
-				continue
+		for _, length := range f.lengths {
+			if length.bytes > len(path) {
+				break
 			}
-			if g := f.groups[path[:length]]; g != nil {
+			if g := f.groups[path[:length.bytes]]; g != nil {
 				h.gather(h.batchOf(g), change)
 			}
 		}

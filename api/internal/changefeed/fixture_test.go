@@ -21,7 +21,7 @@ const patience = time.Minute
 type replica struct {
 	engine.Observer // only for what config stores never cause
 
-	t      *testing.T
+	t      testing.TB
 	hub    *Hub
 	budget *budget.Budget
 
@@ -30,7 +30,7 @@ type replica struct {
 	runner engine.Runner
 }
 
-func newReplica(t *testing.T, maxGatheredBytes int, memory int64) *replica {
+func newReplica(t testing.TB, maxGatheredBytes int, memory int64) *replica {
 	r := &replica{t: t, hub: NewHub(maxGatheredBytes), budget: budget.New(memory, nil)}
 	r.state = engine.NewState(engine.NewTable(), &engine.Host{Observer: r}, 0)
 	r.hub.Start(r)
@@ -109,7 +109,7 @@ func (r *replica) connect(limit int) *client {
 	return c
 }
 
-func (c *client) subscribe(t *testing.T, prefix string, after int64) int64 {
+func (c *client) subscribe(t testing.TB, prefix string, after int64) int64 {
 	t.Helper()
 	topic := Topic{Key: "app", Prefix: prefix}
 	c.account.Add(topic.Size())

@@ -222,3 +222,61 @@ func TestARevisionBeyondTheBudgetEndsTheSubscription(t *testing.T) {
 		t.Errorf("it has ended with %s", text)
 	}
 }
+
+func TestAQuietClientIsNotTakenForStalled(t *testing.T) {
+	const memory = 4 << 20
+	r := newReplica(t, plenty, memory)
+	quiet, other := r.connect(plenty), r.connect(plenty)
+	for range memory / 3 / subscriptionBytes {
+		quiet.subscribe(t, "", 0)
+	}
+	for second := range 2 * maxQuietTicks {
+		r.budget.Tick(0)
+		if other.account.Demand(other.account.Room()) || quiet.account.Closed() {
+			t.Fatalf("in second %d it has had to give way", second+1)
+		}
+		quiet.tick()
+	}
+	quiet.stall(true)
+	for range 3 * maxQuietTicks {
+		r.budget.Tick(0)
+		quiet.tick()
+	}
+	if !other.account.Demand(other.account.Room()) {
+		t.Error("it does not give way even when it takes nothing")
+	}
+}
+
+// Every client that is behind may be at the same large revision at once.
+func TestAStepTakesNoMemoryThatItWasRefused(t *testing.T) {
+	const paths = 20_000
+	r := newReplica(t, plenty, 1<<20)
+	commands := make([]string, paths)
+	for i := range commands {
+		commands[i] = fmt.Sprintf("CFG.SET app %d v", i)
+	}
+	r.apply(commands...)
+	c := r.connect(plenty)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	id := c.subscribe(t, "", 0)
+	runtime.ReadMemStats(&after)
+	if _, text := c.last(id); text != errNoMemory.Error() {
+		t.Fatalf("its last message has %s", text)
+	}
+	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 4*paths {
+		t.Errorf("the refusal took %d bytes", allocated)
+	}
+}
+
+// BenchmarkLongPrefixes is the state machine's work for a short path, beside prefixes of every length.
+func BenchmarkLongPrefixes(b *testing.B) {
+	r := newReplica(b, plenty, plenty)
+	c := r.connect(plenty)
+	for length := range 1024 {
+		c.subscribe(b, strings.Repeat("x", length+1), 0)
+	}
+	for b.Loop() {
+		r.apply("CFG.SET app db/host v")
+	}
+}
