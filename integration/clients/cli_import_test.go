@@ -82,6 +82,8 @@ func TestImportFromConsulAndEtcd(t *testing.T) {
 		{`redoubt config import e etcd.json --leased skip`, 0, "redoubt: etcd.json: skipped for having a lease: [\"/b\"]\nrevision N: 1 set, 0 deleted\n"},
 		{`redoubt config get -n e /a`, 0, "\xff\x00\n"},
 		{`redoubt config import e etcd.json --leased keep --format etcd; redoubt config get e /b`, 0, "revision N: 1 set, 0 deleted\nx\n"},
+		{`head -c 90 etcd.json | redoubt config import e -`, 2, "redoubt: standard input is not a whole export of Consul or etcd, and no name tells its format: " +
+			"give --format json, yaml, env, consul or etcd\nSee 'redoubt config import --help'.\n"},
 		{`redoubt config import j etcd.json --format json >/dev/null; redoubt config get j kvs/1/key`, 0, "L2I=\n"},
 	})
 }

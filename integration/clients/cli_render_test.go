@@ -23,6 +23,7 @@ func TestRenderReplacesAFileOnlyWhenItShould(t *testing.T) {
 		{`redoubt config render t f --exec 'sleep 30; true' --exec-timeout 50ms`, 1, "redoubt: f is replaced, but --exec was killed after 50ms\n"},
 		{`: >t; redoubt config render t f`, 1, "redoubt: the template t is empty\n"},
 		{`mkfifo pipe; redoubt config render t pipe`, 1, "redoubt: writing pipe: not a regular file\n"},
+		{`echo kept >log; redoubt config render t /dev/stdout >>log; cat log`, 0, "redoubt: writing /dev/stdout: it names a file descriptor: give - for standard output\nkept\n"},
 		{`ln -s t link; redoubt config render t link`, 2, "redoubt: FILE is the template itself\nSee 'redoubt config render --help'.\n"},
 	})
 }

@@ -86,7 +86,7 @@ func (s *store) readFile(name string, format configfile.Format) (found []configf
 	}
 	switch {
 	case errors.Is(err, configfile.ErrUnknownFormat):
-		return nil, usagef("the name %q does not tell the format: give --format %s", name, importFormats)
+		return nil, usagef("%s is not a whole export of Consul or etcd, and no name tells its format: give --format %s", inputName(name), importFormats)
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", inputName(name), err)
 	}

@@ -104,7 +104,7 @@ func (r *renderer) once(ctx context.Context) error {
 	if !changed {
 		return err
 	}
-	return r.runExec()
+	return errors.Join(err, r.runExec())
 }
 
 type rendered struct {
@@ -133,9 +133,9 @@ func (r *renderer) list(ctx context.Context, q render.Query, revision int64) ([]
 func (r *renderer) write(output []byte) (changed bool, _ error) {
 	changed, err := replaceFile(r.file, output)
 	if err != nil {
-		return false, fmt.Errorf("writing %s: %w", r.file, err)
+		err = fmt.Errorf("writing %s: %w", r.file, err)
 	}
-	return changed, nil
+	return changed, err
 }
 
 // runExec is not interrupted by a signal: the next start would find the file unchanged,

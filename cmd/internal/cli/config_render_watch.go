@@ -66,7 +66,7 @@ func (r *renderer) refresh(ctx context.Context, w *watches) (transient bool, _ e
 	if !changed {
 		return err != nil, err
 	}
-	err = r.runExec()
+	err = errors.Join(err, r.runExec())
 	if err != nil { // each of these failures is news
 		fmt.Fprintln(r.cmd.ErrOrStderr(), "redoubt:", err)
 	}

@@ -8,14 +8,20 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"syscall"
 )
 
 // maxLinks is how many symbolic links in a row are followed, as by Linux.
 const maxLinks = 40
 
+// descriptorFolder is where /dev/stdout leads. Following it would replace the log to which
+// the output is redirected.
+var descriptorFolder = regexp.MustCompile(`^/(dev|proc/.+)/fd$`)
+
 // replaceFile gives a file new content in one step, unless it has that already. It keeps
-// the file's mode and owner, and the symbolic links that lead to it.
+// the file's mode and owner, and the symbolic links that lead to it. The file can have
+// changed despite an error, if its folder could not be synced.
 func replaceFile(path string, data []byte) (changed bool, _ error) {
 	path, old, err := followLinks(path)
 	if err != nil {
@@ -39,10 +45,19 @@ func replaceFile(path string, data []byte) (changed bool, _ error) {
 	if err == nil && old != nil {
 		err = copyAccess(f, old)
 	}
-	if err == nil {
-		err = publishFile(f, path)
+	if err != nil {
+		return false, err
 	}
-	return err == nil, err
+	written, err := f.Stat()
+	if err != nil {
+		return false, err
+	}
+	err = publishFile(f, path)
+	if err != nil {
+		now, _ := os.Stat(path)
+		return os.SameFile(written, now), err
+	}
+	return true, nil
 }
 
 // followLinks returns the file that writing to path would reach, and nil if that does not
@@ -53,6 +68,9 @@ func followLinks(path string) (string, fs.FileInfo, error) {
 		dir, err := filepath.EvalSymlinks(dir + ".")
 		if err != nil {
 			return "", nil, err
+		}
+		if descriptorFolder.MatchString(dir) {
+			return "", nil, errors.New("it names a file descriptor: give - for standard output")
 		}
 		path = filepath.Join(dir, name)
 		info, err := os.Lstat(path)

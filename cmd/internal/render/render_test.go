@@ -50,6 +50,8 @@ func TestFunctions(t *testing.T) {
 		`{{ keyExists "app" "db/empty" }} {{ keyExists "app" "db" }}`:                                                                "true false",
 		`{{ range ls "app" "db" }}{{ .Key }}={{ .Value }} {{ end }}`:                                                                 "empty= host=h ",
 		`{{ range tree "app" "db/" }}{{ .Path }}:{{ base .Key }} {{ end }}{{ key "app" "db/host"}}`:                                  "db/empty:empty db/host:host db/hosts/0:0 h",
+		`{{ ls "app" "absent" | toJSON }} {{ tree "app" "absent" | toJSON }}`:                                                        "[] []",
+		`{{ with parseJSON "[0, false]" }}{{ eq (index . 0 | parseInt) 0 }} {{ index . 1 | parseBool }}{{ end }}`:                    "true false",
 		`{{ range ls "app" "absent" }}x{{ else }}none{{ end }}`:                                                                      "none",
 		`{{ with key "app" "json" | parseJSON }}{{ .v }} {{ .none }} {{ not .none }} {{ .list | join "," }} {{ toJSON . }}{{ end }}`: `1.10 null true a,2 {"list":["a",2],"none":null,"v":1.10}`,
 		`{{ " A-b " | trimSpace | toLower | replaceAll "-" "," | split "," | join "+" | toUpper }}`:                                  "A+B",

@@ -29,14 +29,17 @@ func textFunctions() template.FuncMap {
 		"replaceAll":   func(from, to, text string) string { return strings.ReplaceAll(text, from, to) },
 		"split":        split,
 		"join":         join,
-		"parseInt":     func(text string) (int64, error) { return strconv.ParseInt(strings.TrimSpace(text), 10, 64) },
-		"parseBool":    func(text string) (bool, error) { return strconv.ParseBool(strings.TrimSpace(text)) },
+		"parseInt":     func(value any) (int64, error) { return strconv.ParseInt(trimmed(value), 10, 64) },
+		"parseBool":    func(value any) (bool, error) { return strconv.ParseBool(trimmed(value)) },
 		"parseJSON":    parseJSON,
 		"toJSON":       toJSON,
 		"base64Encode": func(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) },
 		"base64Decode": base64Decode,
 	}
 }
+
+// trimmed takes text, or a number or a boolean from parseJSON.
+func trimmed(value any) string { return strings.TrimSpace(fmt.Sprint(value)) }
 
 func split(separator, text string) []string {
 	if text == "" {

@@ -60,11 +60,12 @@ func (v *view) ls(store, folder string) ([]entry, error) {
 }
 
 // tree leaves out the empty entries that mark folders in Consul.
-func (v *view) tree(store, folder string) (entries []entry, _ error) {
+func (v *view) tree(store, folder string) ([]entry, error) {
 	if folder != "" && !strings.HasSuffix(folder, "/") {
 		folder += "/"
 	}
 	listed, err := v.list(Query{store, folder})
+	entries := []entry{} // toJSON would print nil as null
 	for _, e := range listed {
 		if e.Value != "" || !strings.HasSuffix(e.Path, "/") {
 			entries = append(entries, entry{Key: e.Path[len(folder):], Path: e.Path, Value: e.Value})
