@@ -15,6 +15,25 @@ type clock struct {
 	offset atomic.Int64 // Unix milliseconds at start; 0 until known
 }
 
+// init starts the clock at a whole millisecond of the wall clock, so that the two move in step.
+func (c *clock) init() {
+	now := time.Now()
+	c.start = now.Add(-time.Duration(now.Nanosecond()) % time.Millisecond)
+}
+
+// offsetOf returns the offset at which the clock shows what wall does. It reads again
+// if it was interrupted, since the clock would be wrong by that long.
+func (c *clock) offsetOf(wall func() time.Time) int64 {
+	const maxTries, maxReadTime = 3, 100 * time.Microsecond
+	for tries := 1; ; tries++ {
+		before := time.Since(c.start)
+		atStart := wall().Add(-before)
+		if time.Since(c.start)-before < maxReadTime || tries == maxTries {
+			return atStart.Round(time.Millisecond).UnixMilli()
+		}
+	}
+}
+
 func (c *clock) elapsed() int64 { return time.Since(c.start).Milliseconds() }
 
 // now returns Unix milliseconds.

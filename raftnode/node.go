@@ -131,7 +131,7 @@ func Open(config Config) (*Node, error) {
 		Vouch: n.vouchFor, Admit: n.admitSnapshot, Entries: st.Log, AppendBytes: config.logQuota(),
 	})
 	n.seeds = config.Join
-	n.clock.start = time.Now()
+	n.clock.init()
 	n.quorum.init(config.CommandTimeout)
 	n.unsynced = make(chan struct{}, 1)
 	n.succession.hungUp = make(chan struct{}, 1)

@@ -159,7 +159,7 @@ func (n *Node) gather(ctx context.Context, members []raft.Server, v verdict, tim
 	enough func(map[string]report) bool,
 ) map[string]report {
 	own, _ := n.answerSurvey(v)
-	own.clockOffset = own.WallClock - n.clock.elapsed()
+	own.clockOffset = n.clock.offsetOf(n.config.WallClock)
 	reports, answers, pending := map[string]report{n.id: own}, make(chan report, len(members)), 0
 	for _, s := range members {
 		if string(s.ID) == n.id {
