@@ -189,6 +189,7 @@ func TestPasswordsAreWrittenNowhere(t *testing.T) {
 	if text := seen.String() + n.Log(); strings.Contains(text, "hunter") || !strings.Contains(text, "SETUSER (redacted)") {
 		t.Errorf("a password was shown, or its command was not:\n%s", text)
 	}
+	n.Kill() // or it may rename a file between the listing and the reading
 	check(t, filepath.WalkDir(n.Dir, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
