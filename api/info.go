@@ -214,7 +214,7 @@ func (s *Server) infoReplication(field func(string, any)) {
 	for i, r := range replicas {
 		field(fmt.Sprint("slave", i), fmt.Sprintf("ip=%s,port=%s,state=online,offset=%d,lag=%d", r.host, r.port, r.index, r.silence/time.Second))
 	}
-	field("master_repl_offset", s.node.FSM().Applied())
+	field("master_repl_offset", s.node.FSM().Begun())
 }
 
 func (*Server) infoCPU(field func(string, any)) {

@@ -28,12 +28,12 @@ func TestPipelineKeepsItsOrder(t *testing.T) {
 
 func TestPipelinedWritesShareLogEntries(t *testing.T) {
 	n := startNodes(t, 3)[1]
-	c, before := n.dial(), n.applied()
+	c, before := n.dial(), n.node.FSM().Begun()
 	c.send(slices.Repeat([]string{"INCR n"}, 1000)...)
 	for i := range 1000 {
 		c.expect(fmt.Sprint(":", i+1))
 	}
-	if entries := n.applied() - before; entries > 10 {
+	if entries := n.node.FSM().Begun() - before; entries > 10 {
 		t.Errorf("1,000 writes took %d entries", entries)
 	}
 }

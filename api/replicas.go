@@ -28,13 +28,6 @@ func (s *Server) replicas() (all []replica) {
 	return all
 }
 
-// applied returns an index that covers every write answered by this node.
-func (s *Server) applied() (index uint64) {
-	// A reply can leave before its entry is done. The lock waits for that.
-	s.node.FSM().Inspect(func(*engine.State) { index = s.node.FSM().Applied() })
-	return index
-}
-
 func (c *conn) role([][]byte) error {
 	if c.viaSentinel {
 		c.sentinelRole()
@@ -43,7 +36,7 @@ func (c *conn) role([][]byte) error {
 	w, replicas := c.reply(), c.server.replicas()
 	w.Array(3)
 	w.BulkString("master")
-	w.Int(int64(c.server.applied()))
+	w.Int(int64(c.server.node.FSM().Begun()))
 	w.Array(len(replicas))
 	for _, r := range replicas {
 		w.Array(3)
@@ -92,7 +85,7 @@ func (c *conn) awaitReplicas(wantedArg, timeoutArg []byte) (count int64, err err
 		return 0, err
 	}
 	s := c.server
-	index, deadline := s.applied(), s.uptime()+cmp.Or(timeout, forever)
+	index, deadline := s.node.FSM().Begun(), s.uptime()+cmp.Or(timeout, forever)
 	defer c.stalled.Store(false)
 	for pause := firstWaitPause; ; pause = min(2*pause, lastWaitPause) {
 		copies, err := s.node.AwaitCopies(c.arrival)

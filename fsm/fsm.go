@@ -132,6 +132,7 @@ func (f *FSM) Apply(index uint64, data []byte) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.meta.index = index
+	f.progress.begun.Store(index)
 	if data != nil {
 		began := time.Now()
 		if err := f.apply(index, e); err != nil {

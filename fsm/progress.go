@@ -8,6 +8,7 @@ import (
 
 // progress publishes, without the FSM's lock, where the state has got to.
 type progress struct {
+	begun        atomic.Uint64
 	applied      atomic.Uint64
 	level        atomic.Uint64
 	clock        atomic.Int64
@@ -34,6 +35,7 @@ func (p *progress) publish(index uint64, s *engine.State) {
 		default:
 		}
 	}
+	p.begun.Store(index)
 	p.applied.Store(index)
 	if ch := p.advanced.Swap(nil); ch != nil {
 		close(*ch)
@@ -42,6 +44,10 @@ func (p *progress) publish(index uint64, s *engine.State) {
 
 // Applied returns the index of the last entry applied.
 func (f *FSM) Applied() uint64 { return f.progress.applied.Load() }
+
+// Begun returns the index of the entry that is being applied, or else Applied. Replies leave
+// before their entry has ended, so only Begun covers every write that this node has answered.
+func (f *FSM) Begun() uint64 { return f.progress.begun.Load() }
 
 // Level returns the feature level in force after the last entry applied.
 func (f *FSM) Level() uint64 { return max(f.progress.level.Load(), uint64(engine.Level1)) }

@@ -48,7 +48,7 @@ func TestEntriesThatWaitToBeAppliedStayOnDisk(t *testing.T) {
 	for range entries {
 		c.expect(leader.write(set, "INCR n")[:3], "+OK")
 	}
-	c.eventually("all are queued", func() bool { return slow.raft.AppliedIndex() >= leader.fsm.Applied() })
+	c.eventually("all are queued", func() bool { return slow.raft.AppliedIndex() >= leader.fsm.Begun() })
 	if held, most := liveHeap()-before, 3*(fsm.LogShare(testMemoryLimit)+entryBytes); held > most {
 		t.Errorf("the nodes hold %d more bytes, want at most %d", held, most)
 	}
@@ -68,7 +68,7 @@ func TestASnapshotMayOvertakeEntriesThatWaitToBeApplied(t *testing.T) {
 		}
 	}
 	write(3)
-	c.eventually("all are queued", func() bool { return slow.raft.AppliedIndex() >= leader.fsm.Applied() })
+	c.eventually("all are queued", func() bool { return slow.raft.AppliedIndex() >= leader.fsm.Begun() })
 	c.set(true, gate{from: "n1", to: "n3"})
 	write(2 * minKeptEntries)
 	for range maxHeldSnapshots + 1 {

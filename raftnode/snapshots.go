@@ -217,7 +217,7 @@ func (n *Node) shed() error {
 func (n *Node) writeSnapshot() error {
 	s := &n.snapshots
 	previous, began := n.store.Snapshots.Latest().Index, time.Now()
-	if n.fsm.Applied() <= previous {
+	if n.fsm.Begun() <= previous {
 		return nil
 	}
 	if !slices.Contains(s.history, previous) { // else an earlier attempt failed

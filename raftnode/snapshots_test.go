@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
 )
 
 func TestAFewLargeEntriesTriggerSnapshots(t *testing.T) {
@@ -31,6 +32,30 @@ func TestAFewSlowEntriesTriggerSnapshots(t *testing.T) {
 	})
 	if s := n.Status(); s.LastIndex > 10_000 {
 		t.Errorf("it took %d entries", s.LastIndex)
+	}
+}
+
+func TestASnapshotHoldsAWriteThatWasAnsweredBeforeItsEntryEnded(t *testing.T) {
+	c := newCluster(t, 1)
+	n := c.nodes[0]
+	if err := n.Snapshot(); err != nil {
+		t.Fatal(err)
+	}
+	resumed := make(chan struct{})
+	first, second := fsmtest.Request("SET k v"), fsmtest.Request("SET other v")
+	first.SendBy = time.Now().Add(patience) // it waits to share the entry
+	second.Tracer = fsmtest.Hook(func() { <-resumed })
+	answered := background(func() string { return fmt.Sprint(n.Write(first, time.Now())) })
+	c.eventually("the first is queued", func() bool { return !n.writes.empty() })
+	go func() { _ = n.Write(second, time.Now()) }()
+	c.expect(<-answered, "<nil>")
+	entry := n.raft.LastIndex()
+	time.AfterFunc(100*time.Millisecond, func() { close(resumed) })
+	if err := n.Snapshot(); err != nil {
+		t.Fatal(err)
+	}
+	if got := n.Status().SnapshotIndex; got < entry {
+		t.Errorf("the snapshot ends at entry %d, and the write is in %d", got, entry)
 	}
 }
 

@@ -32,6 +32,15 @@ func Request(commands ...string) *fsm.Request {
 // Hold keeps f from applying entries while during runs.
 func Hold(f *fsm.FSM, during func()) { f.Inspect(func(*engine.State) { during() }) }
 
+// Hook is a tracer that is called before each command of its request, in the midst of the entry.
+type Hook func()
+
+// Begin implements engine.Tracer.
+func (h Hook) Begin(engine.Call) { h() }
+
+// End implements engine.Tracer.
+func (Hook) End(engine.Call, error) {}
+
 // Replies returns the request's replies so far, on one line.
 func Replies(req *fsm.Request) string { return oneLine(req.Out.Bytes()) }
 
