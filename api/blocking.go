@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"sync/atomic"
@@ -143,8 +144,7 @@ func (c *conn) wait(w *waiter, ticket uint64) wakeUp {
 		case <-again:
 			lost = c.server.node.QuorumLost()
 		case <-lost:
-			// On a node that only lags the waiter stays queued, so giving up would lose its element.
-			if c.server.node.Overdue(c.arrival) && !c.server.node.InTouch() {
+			if c.server.node.Overdue(c.replyDue()) {
 				return w.giveUp()
 			}
 			lost, again = nil, time.After(quorumRecheck)
@@ -159,6 +159,16 @@ func (c *conn) wait(w *waiter, ticket uint64) wakeUp {
 			return w.giveUp()
 		}
 	}
+}
+
+// replyDue returns from when the blocked command counts as waiting for a quorum. A node that
+// only lags will yet learn of an element that was popped for the command. Giving up would
+// lose that, so there the command first has all of its own timeout.
+func (c *conn) replyDue() time.Time {
+	if !c.server.node.InTouch() {
+		return c.arrival
+	}
+	return c.arrival.Add(cmp.Or(c.tracer.blockTimeout, forever))
 }
 
 // giveUp returns the outcome, if there is one by now.

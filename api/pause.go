@@ -28,7 +28,12 @@ func parseTimeout(arg []byte) (time.Duration, error) {
 	case millis > math.MaxInt64-time.Now().UnixMilli():
 		return 0, engine.Errorf("timeout is out of range")
 	}
-	return time.Duration(min(millis, forever/int64(time.Millisecond))) * time.Millisecond, nil
+	return waitOf(millis), nil
+}
+
+// waitOf converts a timeout, to forever at most.
+func waitOf(millis int64) time.Duration {
+	return time.Duration(min(millis, forever/int64(time.Millisecond))) * time.Millisecond
 }
 
 func (c *conn) clientPause(args [][]byte) error {

@@ -29,6 +29,7 @@ type tracer struct {
 	// innerError is the operation's last error so far, which a script may pass on.
 	innerError     string
 	beforeBlocking time.Duration
+	blockTimeout   time.Duration // of the command that blocked last; 0 for none
 }
 
 // outcome is a finished command.
@@ -68,6 +69,7 @@ func (t *tracer) End(call engine.Call, err error) {
 	switch {
 	case call.Blocked:
 		t.beforeBlocking = took // it is counted when it ends
+		t.blockTimeout = waitOf(call.TimeoutMillis)
 	case call.Rejected:
 		t.hold(call, 0, err)
 	case depth == 0 && t.innerError == "":

@@ -3,10 +3,12 @@ package simulation
 import (
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
+	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
 )
 
@@ -132,13 +134,18 @@ func TestAFollowerThatCannotKeepUpAnswers(t *testing.T) {
 func TestAClientBlockedOnALaggingNodeGetsItsElement(t *testing.T) {
 	play(t, setup{founders: 3}, func(s script) {
 		slow := s.followers[0]
-		popped := s.background(slow, "BLPOP", "queue", "0")
+		var popped []<-chan cluster.Reply
+		for _, timeout := range []string{"0", "20", "9000000000000"} {
+			popped = append(popped, s.background(slow, "BLPOP", "queue", timeout))
+		}
 		s.sleep(time.Second)
 		s.links(only(s.lead), only(slow), simnet.Link{BytesPerSecond: 100_000})
 		s.expect(s.lead, time.Second, "OK", large(1_500_000)...)
-		s.expect(s.lead, time.Second, "1", "RPUSH", "queue", "job")
-		reply := <-popped
-		s.require(strings.Contains(reply.String(), "job"), "the blocked client got %v", reply)
+		s.expect(s.lead, time.Second, "3", "RPUSH", "queue", "job", "job", "job")
+		for i := range popped {
+			reply := <-popped[i]
+			s.require(strings.Contains(reply.String(), "job"), "blocked client %d got %v", i, reply)
+		}
 	})
 }
 
@@ -156,6 +163,39 @@ func TestAClientBlockedOnALaggingNodeIsAnsweredOnceItIsCutOff(t *testing.T) {
 		reply := <-popped
 		s.require(reply.Is("UNCERTAIN"), "the blocked client got %v", reply)
 	})
+}
+
+func TestAWaitWithATimeoutEndsOnALaggingNode(t *testing.T) {
+	for name, lag := range map[string]func(s script, slow *machine){
+		"slow link": func(s script, slow *machine) {
+			s.links(only(s.lead), only(slow), simnet.Link{BytesPerSecond: 100_000})
+			s.expect(s.lead, time.Second, "OK", large(3_000_000)...)
+		},
+		"slow disk": func(s script, slow *machine) {
+			s.disks(only(slow), func(h *hardware) { h.syncTime = 1800 * time.Millisecond })
+			for range 1000 {
+				s.expect(s.lead, time.Second, "OK", "SET", "k", "v")
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			play(t, setup{founders: 3}, func(s script) {
+				slow := s.followers[0]
+				s.require(s.lead.do("LOCK.ACQUIRE", "lock", "holder", "600000").Int() > 0, "the lock is not held")
+				var waits sync.WaitGroup
+				for command, want := range map[string]string{
+					"BLPOP queue 2": "-UNCERTAIN",
+					"LOCK.ACQUIRE lock waiter 1000 WAIT 2000": "-UNCERTAIN",
+					"XREAD BLOCK 2000 STREAMS stream $":       "-UNAVAILABLE",
+				} {
+					waits.Go(func() { s.expect(slow, 10*time.Second, want, strings.Fields(command)...) })
+				}
+				s.sleep(100 * time.Millisecond)
+				lag(s, slow)
+				waits.Wait()
+			})
+		})
+	}
 }
 
 func TestALeaderDoesNotCountALaggingNodeAsServed(t *testing.T) {

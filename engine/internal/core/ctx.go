@@ -65,6 +65,8 @@ type Call struct {
 	InScript bool
 	// Blocked, at its end, says that it now waits. The Tracer hears no more of it.
 	Blocked bool
+	// TimeoutMillis, if it is Blocked, is how long it waits at most, or 0 for no limit.
+	TimeoutMillis int64
 	// Rejected says that it was refused before it could run.
 	Rejected bool
 	// TooSlow, at its end, says that the operation will be run again, OnFork.
@@ -116,6 +118,9 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	}
 	if c.tracer != nil {
 		call.Blocked, call.TooSlow, call.OnFork = c.wait != nil, c.budget.tooSlow, c.forked != nil
+		if call.Blocked && c.wait.Deadline != 0 {
+			call.TimeoutMillis = max(c.wait.Deadline-c.Now, 1)
+		}
 		if c.needsLog {
 			c.tracer.End(call, ErrNeedsLog)
 		} else {
