@@ -1,7 +1,11 @@
 package torture
 
 import (
+	"bytes"
+	"crypto/rand"
+	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -177,10 +181,7 @@ func losePowerInACut(t *testing.T, s script) {
 	}
 	for spare, step := range steps {
 		old, _ := s.roles()
-		conn := s.dial(old)
-		s.isolate(old) // it leads on for the election timeout
-		s.stall(old, faultdisk.Fault{Suffix: s.logSuffix()}, func() { s.send(conn, "RPUSH list stale") })
-		s.disks[old].Set(faultdisk.Fault{})
+		s.isolateWithStaleTail(old)
 		next := s.successor(old)
 		want = append(want, strconv.Itoa(spare))
 		s.expect(next, fmt.Sprint("RPUSH list ", spare), strconv.Itoa(len(want)))
@@ -193,6 +194,26 @@ func losePowerInACut(t *testing.T, s script) {
 		must(t, s.cutPower(0.5, old))
 		s.expectEverywhere("LRANGE list 0 -1", fmt.Sprint(want))
 	}
+}
+
+// isolateWithStaleTail has the leader store a write that no follower gets, and cuts it off.
+// Small messages pass until then, so it cannot lose its term before the write arrives.
+func (s script) isolateWithStaleTail(leader *cluster.Node) {
+	s.t.Helper()
+	s.link([]*cluster.Node{leader}, s.Others(leader), faultnet.Link{Requests: faultnet.Flow{HoldOver: packetBytes}})
+	value := rand.Text() + strings.Repeat("x", packetBytes) // no earlier tail is mistaken for it
+	s.send(s.dial(leader), "RPUSH list "+value)
+	s.eventually(func() error {
+		pattern := "group-0/log/*.seg"
+		if s.bolt {
+			pattern = "group-0/log.db"
+		}
+		if data, err := os.ReadFile(s.newest(leader, pattern)); !bytes.Contains(data, []byte(value)) {
+			return errors.Join(fmt.Errorf("%s has not stored the write", leader.Name), err)
+		}
+		return nil
+	})
+	s.isolate(leader)
 }
 
 func TestNothingIsCommittedWhileOnlyOneFollowerHasSyncedIt(t *testing.T) {

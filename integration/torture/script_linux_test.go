@@ -33,7 +33,13 @@ func newScript(t *testing.T, config cluster.Config) script {
 			t.Logf("seed %d, files in %s (%v)", seed, dir, err)
 		}
 	})
-	return script{r, t}
+	s := script{r, t}
+	// A node logs a batch when it starts, and its writes queue behind that. A fault
+	// that is meant for the script's first write must not meet that batch instead.
+	for _, n := range s.Nodes() {
+		s.expect(n, "DEL absent", "0")
+	}
+	return s
 }
 
 func withBolt(config cluster.Config) cluster.Config {
