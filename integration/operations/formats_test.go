@@ -5,17 +5,22 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
 var newFixture = flag.String("new-fixture", "", "first write data directories to testdata/`NAME`-*")
 
+// datum is a write, and a read that shows it. In either, ID stands for the ID of the lease at "lease".
+type datum struct{ write, read, want string }
+
 // fixtureData is in every fixture twice: in the snapshot for database 1, and in the
 // log after it for database 2.
-var fixtureData = []struct{ write, read, want string }{
+var fixtureData = []datum{
 	{"SET string v PXAT 9999999999999", "PEXPIRETIME string", "9999999999999"},
 	{"RPUSH list a b", "LRANGE list 0 -1", "[a b]"},
 	{"HSET hash f v", "HGETALL hash", "[f v]"},
@@ -33,6 +38,36 @@ var fixtureData = []struct{ write, read, want string }{
 	{"ACL SETUSER app on >secret", "ACL USERS", "[app default]"},
 }
 
+// format2Data is in the fixtures from format 2 on, in the same way. Revoking the lease shows what it held.
+var format2Data = []datum{
+	{"LEASE.GRANT lease 1000000000000", "LEASE.RENEW lease ID", "1"},
+	{"SET bound v", "GET bound", "v"},
+	{"LEASE.BIND lease ID bound", "TYPE lease", "lease"},
+	{"LOCK.ACQUIRE leased me 0 LEASE lease ID", "LOCK.ACQUIRE leased other 1000", "(nil)"},
+	{"CFG.SET services web v LEASE lease ID", "LEASE.REVOKE lease ID", "1"},
+	{"", "EXISTS bound leased", "0"},
+	{"", "CFG.DEL services web", "0"},
+	{"ONCE done 1000000000000 INCR once", "ONCE done 1000000000000 INCR once", "1"},
+	{"ACL SETUSER app +cfg.get ^services^web", "ACL DRYRUN app CFG.GET services web", "OK"},
+	{"CONFIG SET flush-spares-coordination yes", "CONFIG GET flush-spares-coordination", "[flush-spares-coordination yes]"},
+}
+
+func dataOf(fixture string) []datum {
+	if strings.HasPrefix(fixture, "format-1") {
+		return fixtureData
+	}
+	return slices.Concat(fixtureData, format2Data)
+}
+
+// run sends one side of a datum.
+func run(t *testing.T, conn *cluster.Conn, command string) cluster.Reply {
+	args := strings.Fields(command)
+	if i := slices.Index(args, "ID"); i >= 0 {
+		args[i] = must(conn.Do("LEASE.INFO", "lease"))(t).Elems[1].String()
+	}
+	return must(conn.Do(args...))(t)
+}
+
 func TestEveryDataFormatOpens(t *testing.T) {
 	t.Parallel()
 	if *newFixture != "" {
@@ -45,8 +80,8 @@ func TestEveryDataFormatOpens(t *testing.T) {
 		conn := must(n.Dial())(t)
 		for _, db := range []string{"1", "2"} {
 			must(conn.Do("SELECT", db))(t)
-			for _, d := range fixtureData {
-				if got := must(conn.Do(strings.Fields(d.read)...))(t).String(); got != d.want {
+			for _, d := range dataOf(fixture.Name()) {
+				if got := run(t, conn, d.read).String(); got != d.want {
 					t.Errorf("%s, database %s: %s gave %s, want %s", fixture.Name(), db, d.read, got, d.want)
 				}
 			}
@@ -61,12 +96,15 @@ func writeFixture(t *testing.T, logStore string) {
 	defer conn.Close()
 	for _, db := range []string{"1", "2"} {
 		must(conn.Do("SELECT", db))(t)
-		for _, d := range fixtureData {
-			check(t, must(conn.Do(strings.Fields(d.write)...))(t).Err())
+		for _, d := range dataOf(*newFixture) {
+			if d.write != "" {
+				check(t, run(t, conn, d.write).Err())
+			}
 		}
 		if db == "1" {
 			expect(t, n, "OK", "SAVE")
 		}
 	}
+	time.Sleep(time.Second) // the leader logs some ticks of the leases' clock
 	check(t, errors.Join(n.Stop(), os.CopyFS(filepath.Join("testdata", *newFixture+"-"+logStore), os.DirFS(n.Dir))))
 }
