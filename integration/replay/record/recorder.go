@@ -22,8 +22,10 @@ import (
 const (
 	nodes       = 3
 	startMillis = 1_700_000_000_000
-	// raiseKind is that of the entry fsm.Raise, which the first release lacks.
-	raiseKind = 6
+	// The kinds of the entries fsm.Raise and fsm.LeaseTick, which the first release lacks.
+	raiseKind, leaseTickKind = 6, 9
+	// maxLeaseTicks keeps a long sleep short in the log. To leases, the rest of it is an outage.
+	maxLeaseTicks = 64
 )
 
 var (
@@ -105,10 +107,25 @@ func command(args ...string) engine.Op { return engine.Op{Conn: 1, Args: enginet
 
 // sleep passes time. Like a leader, it commits a tick only if something is due.
 func (r *recorder) sleep(millis int64) {
-	r.now += millis
+	end := r.now + millis
+	r.tickLeases(end)
+	r.now = end
 	data, waiter := r.replica.Deadlines()
 	if data != 0 && data < r.now || waiter != 0 && waiter < r.now {
 		r.commit(fsm.Tick())
+	}
+}
+
+// tickLeases commits the lease ticks that are due before end.
+func (r *recorder) tickLeases(end int64) {
+	leases, ok := any(r.replica).(interface{ NextLeaseTick() int64 })
+	for ticks := 0; ok && ticks < maxLeaseTicks; ticks++ {
+		due := leases.NextLeaseTick()
+		if due == 0 || due >= end {
+			return
+		}
+		r.now = max(r.now, due+1)
+		r.commit(wire.AppendUints(nil, 2, leaseTickKind))
 	}
 }
 

@@ -52,8 +52,11 @@ func (p *program) seekRefusals(cmd *engine.Command, args [][]byte) {
 	trial := fsm.New(fsm.Config{Table: table, Listener: new(fsmtest.Recorder)}, prober, 1)
 	defer trial.Close()
 	p.check(trial.Restore(bytes.NewReader(p.snapshot())))
-	batch := trial.NewBatch([]*fsm.Submission{request.Submit(true)})
-	p.check(trial.Apply(trial.Applied()+1, batch.Proposal().Stamp(p.now)))
+	for !request.Answered() { // from feature level 2 on, a slow request takes several entries
+		submission := request.Submit(true)
+		p.check(trial.Apply(trial.Applied()+1, trial.NewBatch([]*fsm.Submission{submission}).Proposal().Stamp(p.now)))
+		p.check(<-submission.Done())
+	}
 
 	for i, call := range calls {
 		reply := request.Reply(i)
