@@ -95,6 +95,14 @@ func (n *Node) holdingBack() bool {
 	return time.Since(pace.lastVote) < pace.timeout || n.yielding() || n.standingAside()
 }
 
+// justVoted reports whether this node stored a vote within the last heartbeat.
+func (n *Node) justVoted() bool {
+	pace := &n.elections
+	pace.mu.Lock()
+	defer pace.mu.Unlock()
+	return time.Since(pace.lastVote) < pace.own+n.config.heartbeat()
+}
+
 // standingAside gives the others the first chance while this node is diverged. It cannot
 // stay out for good: it may be the only one with the latest entries, and then has to lead
 // until another has them.

@@ -127,7 +127,7 @@ func Open(config Config) (*Node, error) {
 		Listening: func() bool { return n.listeners.Load() > 0 }, Snapshotting: &n.snapshots.busy,
 		Heartbeat: config.heartbeat(), SnapshotIndex: func() uint64 { return st.Snapshots.Latest().Index },
 		Received: n.quorum.received, FlushTerm: st.Stable.Flush, FirstIndex: st.FirstIndex, LastEntry: st.LastEntry, CheckRoom: n.checkRoomForEntries, Failed: func() { signal(n.resignation.failed) },
-		Patience: config.peerSilence(), VotePatience: max(config.peerSilence(), longestElection), HoldingBack: n.holdingBack, Voted: n.timeVoter,
+		Patience: config.peerSilence(), VotePatience: max(config.peerSilence(), longestElection), HoldingBack: n.holdingBack, JustVoted: n.justVoted, Voted: n.timeVoter,
 		Vouch: n.vouchFor, Admit: n.admitSnapshot, Entries: st.Log, AppendBytes: config.logQuota(),
 	})
 	n.seeds = config.Join

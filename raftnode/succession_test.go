@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/hashicorp/raft"
 )
@@ -40,6 +41,29 @@ func TestOneFollowerThatLostTheLeaderStartsNoElection(t *testing.T) {
 		}
 		n.succession.refused.Store(nil)
 	}
+}
+
+func TestANodeThatHasJustVotedEncouragesNoSecondCandidate(t *testing.T) {
+	c := newCluster(t, 3)
+	old, first, second := c.nodes[0], c.nodes[1], c.nodes[2]
+	c.set(true, gate{from: first.name, to: old.name}, gate{from: first.name, to: second.name})
+	term := first.raft.CurrentTerm() + 1
+	_, _ = first.transport.Campaign()
+	c.eventually("it stands", func() bool { return first.raft.CurrentTerm() == term })
+	granted := func(term uint64) string {
+		req, resp := raft.RequestPreVoteRequest{Term: term}, raft.RequestPreVoteResponse{}
+		req.LastLogIndex, req.LastLogTerm = first.store.LastEntry()
+		err := second.transport.RequestPreVote(raft.ServerID(first.id), raft.ServerAddress(first.addr), &req, &resp)
+		return fmt.Sprint(resp.Granted, err)
+	}
+	c.expect(granted(term), "false <nil>")
+	c.expect(granted(term+1), "true <nil>")
+
+	// A node that never hears of that election has no other way into its term.
+	first.elections.mu.Lock()
+	first.elections.lastVote = time.Now().Add(-c.tuning.ElectionTimeout)
+	first.elections.mu.Unlock()
+	c.expect(granted(term), "true <nil>")
 }
 
 func TestALeaderThatIsElectedAgainAtOnceServes(t *testing.T) {

@@ -12,6 +12,7 @@
 //   - A follower commits only what it has matched against the leader's log.
 //   - A vote is for a node, not for its address, and a candidate with a newer log
 //     gets one even if the voter's membership lacks it.
+//   - A node that has just voted grants no pre-vote for the same term.
 package transport
 
 import (
@@ -68,6 +69,8 @@ type Config struct {
 	LastEntry func() (index, term uint64)
 	// HoldingBack reports whether this node should leave an election to the others.
 	HoldingBack func() bool
+	// JustVoted reports whether this node's last vote is so fresh that others may not know of its election.
+	JustVoted func() bool
 	// Voted is told how long another node took to give its vote.
 	Voted func(took time.Duration)
 	// Failed is called after each failure to send entries or a snapshot to a follower.

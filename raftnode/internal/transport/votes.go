@@ -65,11 +65,18 @@ func (t *Transport) receiveVote(call peer.Request) ([]byte, error) {
 	})
 }
 
+// receivePreVote refuses a pre-vote for a term in which this node has just voted. Raft
+// would grant it, and the second candidate would split the vote. Later it has to be granted:
+// a candidate that has missed that election learns its term in no other way.
 func (t *Transport) receivePreVote(call peer.Request) ([]byte, error) {
 	t.forgetLeaderAsCandidate()
 	return peer.JSON(call.Payload, func(vote raft.RequestPreVoteRequest) (any, error) {
 		vote.RPCHeader = t.candidateHeader(call.From, vote.RPCHeader, vote.LastLogIndex, vote.LastLogTerm)
-		return t.deliver(&vote, nil)
+		response, err := t.deliver(&vote, nil)
+		if err == nil && vote.Term == t.raft.Load().CurrentTerm() && t.JustVoted() {
+			response.(*raft.RequestPreVoteResponse).Granted = false
+		}
+		return response, err
 	})
 }
 
