@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 	"sync/atomic"
@@ -168,7 +167,7 @@ func (c *conn) replyDue() time.Time {
 	if !c.server.node.InTouch() {
 		return c.arrival
 	}
-	return c.arrival.Add(cmp.Or(c.tracer.blockTimeout, forever))
+	return c.tracer.blockedUntil
 }
 
 // giveUp returns the outcome, if there is one by now.

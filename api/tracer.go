@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -29,7 +30,7 @@ type tracer struct {
 	// innerError is the operation's last error so far, which a script may pass on.
 	innerError     string
 	beforeBlocking time.Duration
-	blockTimeout   time.Duration // of the command that blocked last; 0 for none
+	blockedUntil   time.Time // when the timeout of the command that blocked last is over
 }
 
 // outcome is a finished command.
@@ -69,7 +70,7 @@ func (t *tracer) End(call engine.Call, err error) {
 	switch {
 	case call.Blocked:
 		t.beforeBlocking = took // it is counted when it ends
-		t.blockTimeout = waitOf(call.TimeoutMillis)
+		t.blockedUntil = time.Now().Add(cmp.Or(waitOf(call.TimeoutMillis), forever))
 	case call.Rejected:
 		t.hold(call, 0, err)
 	case depth == 0 && t.innerError == "":

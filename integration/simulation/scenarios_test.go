@@ -165,6 +165,27 @@ func TestAClientBlockedOnALaggingNodeIsAnsweredOnceItIsCutOff(t *testing.T) {
 	})
 }
 
+func TestAWaitOnALaggingNodeHasItsWholeTimeout(t *testing.T) {
+	play(t, setup{founders: 3}, func(s script) {
+		slow := s.followers[0]
+		s.links(only(s.lead), only(slow), simnet.Link{BytesPerSecond: 100_000})
+		s.expect(s.lead, time.Second, "OK", large(600_000)...)
+		conn := slow.connect().conn
+		defer conn.Close()
+		// The wait begins after 6 s, when the commands before it are answered.
+		s.require(conn.Send([]string{"SET", "a", "b"}, []string{"WAIT", "0", "0"}, []string{"BLPOP", "queue", "20"}) == nil, "cannot send")
+		s.sleep(6800 * time.Millisecond)
+		s.expect(s.lead, time.Second, "OK", large(1_750_000)...)
+		s.sleep(15 * time.Second)
+		s.expect(s.lead, time.Second, "1", "RPUSH", "queue", "job")
+		var reply cluster.Reply
+		for range 3 {
+			reply, _ = conn.Receive()
+		}
+		s.require(reply.String() == "[queue job]", "the blocked client got %v", reply)
+	})
+}
+
 func TestAWaitWithATimeoutEndsOnALaggingNode(t *testing.T) {
 	for name, lag := range map[string]func(s script, slow *machine){
 		"slow link": func(s script, slow *machine) {
