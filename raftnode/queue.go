@@ -66,6 +66,9 @@ func (q *queue) prune() {
 func (q *queue) take() []*fsm.Submission {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if !q.sendBy.IsZero() && time.Now().Before(q.sendBy) { // they have come since slack was asked
+		return nil
+	}
 	n := 0
 	for size := 0; n < len(q.waiting); n++ {
 		size += q.waiting[n].Size()
