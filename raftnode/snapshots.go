@@ -125,7 +125,8 @@ func (n *Node) tryDueSnapshot() {
 	s.claimsTurn.Store(true)
 	defer s.claimsTurn.Store(false)
 	urgent := n.logGrown(2) || n.store.ShortOfRoom()
-	if !urgent && n.anotherSnapshots(n.gather(n.ctx, n.members(), verdict{}, turnTimeout, n.anotherSnapshots)) {
+	patience := max(turnTimeout, n.config.heartbeat()) // a longer election timeout says that members are slow to answer
+	if !urgent && n.anotherSnapshots(n.gather(n.ctx, n.members(), verdict{}, patience, n.anotherSnapshots)) {
 		s.putOff(turnTimeout/10 + rand.N(turnTimeout))
 		return
 	}
