@@ -27,6 +27,7 @@ func (s script) expectDigests(limit time.Duration, want string, machines ...*mac
 		reached := s.await(limit, func() bool { return s.status(m).Digests == want })
 		s.require(reached, "the digests of %s are %q, not %q", m, s.status(m).Digests, want)
 	}
+	s.sleep(20 * time.Millisecond) // a finding shows a few syncs before it would outlast a restart
 }
 
 func (s script) expectHealed(limit time.Duration, machines ...*machine) {

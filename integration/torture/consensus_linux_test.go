@@ -186,11 +186,15 @@ func losePowerInACut(t *testing.T, s script) {
 		want = append(want, strconv.Itoa(spare))
 		s.expect(next, fmt.Sprint("RPUSH list ", spare), strconv.Itoa(len(want)))
 		old.Kill() // or it would send its write again
+		logged := len(old.Log())
 		must(t, old.Start())
 		s.stall(old, step, func() {
 			s.net.Heal()
 			s.count(next, 3)
 		})
+		if !strings.Contains(old.Log()[logged:], "clearing log suffix") {
+			t.Fatalf("%s stalled in a sync that is no part of a cut", old.Name)
+		}
 		must(t, s.cutPower(0.5, old))
 		s.expectEverywhere("LRANGE list 0 -1", fmt.Sprint(want))
 	}
@@ -217,7 +221,7 @@ func (s script) isolateWithStaleTail(leader *cluster.Node) {
 }
 
 func TestNothingIsCommittedWhileOnlyOneFollowerHasSyncedIt(t *testing.T) {
-	s := newScript(t, patient("--election-timeout", "1s"))
+	s := newScript(t, patient("--election-timeout", "1s", "--digest-interval", "1h")) // or a check point may meet the stalls
 	leader, followers := s.roles()
 	s.expect(leader, "SET k old", "OK")
 	followers[1].Kill()

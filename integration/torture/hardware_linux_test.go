@@ -194,11 +194,10 @@ func TestAClockAYearAheadExpiresNothing(t *testing.T) {
 	s.awaitLog(ahead, "clock is far from the majority's")
 
 	// Now it starts with that clock, and only it can win: its one peer lacks an entry.
-	s.isolate(followers[1])
+	followers[1].Kill()
 	s.expect(ahead, "SET latest x", "OK")
 	cluster.Kill(ahead, followers[0])
-	s.net.Heal()
-	must(t, ahead.Start())
+	must(t, followers[1].Start(), ahead.Start())
 	s.count(ahead, 1)
 	s.expect(followers[1], "GET lock", "held")
 	s.expectEverywhere("GET lock", "held")
