@@ -40,15 +40,19 @@ func (n *testNode) stallApply() (resume func()) {
 func TestEntriesThatWaitToBeAppliedStayOnDisk(t *testing.T) {
 	const entries, entryBytes = 32, 1 << 20
 	c := startCluster(t, 3, limitMemory)
-	leader, slow := c.nodes[0], c.nodes[2]
+	leader, quick, slow := c.nodes[0], c.nodes[1], c.nodes[2]
+	// The heap is measured with no entry on its way to the other follower.
+	catchUp := func() { c.expect(quick.read(FromHere, "EXISTS k"), ":1") }
 	set := "SET k " + strings.Repeat("x", entryBytes)
 	c.expect(slow.write(set), "+OK")
 	slow.Listen(1)
+	catchUp()
 	before, resume := liveHeap(), slow.stallApply()
 	for range entries {
 		c.expect(leader.write(set, "INCR n")[:3], "+OK")
 	}
 	c.eventually("all are queued", func() bool { return slow.raft.AppliedIndex() >= leader.fsm.Begun() })
+	catchUp()
 	if held, most := liveHeap()-before, 3*(fsm.LogShare(testMemoryLimit)+entryBytes); held > most {
 		t.Errorf("the nodes hold %d more bytes, want at most %d", held, most)
 	}
