@@ -31,7 +31,10 @@ const (
 	minSnapshotPause = time.Second
 	maxSnapshotPause = 30 * time.Second
 	// turnTimeout bounds the survey before a snapshot, and the pause before the next.
+	// Both get longer where members are slow to answer.
 	turnTimeout = 200 * time.Millisecond
+	// turnPauseRatio keeps a node's claim down for most of the time, or all would see another's for ever.
+	turnPauseRatio = 4
 )
 
 type snapshotter struct {
@@ -125,9 +128,10 @@ func (n *Node) tryDueSnapshot() {
 	s.claimsTurn.Store(true)
 	defer s.claimsTurn.Store(false)
 	urgent := n.logGrown(2) || n.store.ShortOfRoom()
-	patience := max(turnTimeout, n.config.heartbeat()) // a longer election timeout says that members are slow to answer
+	claimed, patience := time.Now(), max(turnTimeout, n.config.heartbeat())
 	if !urgent && n.anotherSnapshots(n.gather(n.ctx, n.members(), verdict{}, patience, n.anotherSnapshots)) {
-		s.putOff(turnTimeout/10 + rand.N(turnTimeout))
+		longest := max(turnTimeout, turnPauseRatio*time.Since(claimed))
+		s.putOff(longest/10 + rand.N(longest))
 		return
 	}
 	_ = n.Snapshot() // logged, and tried again
