@@ -43,6 +43,10 @@ func (q *queue) add(s *fsm.Submission) {
 func (q *queue) slack() time.Duration {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	return q.slackLocked()
+}
+
+func (q *queue) slackLocked() time.Duration {
 	if q.sendBy.IsZero() || len(q.waiting) == 0 {
 		return 0
 	}
@@ -66,7 +70,7 @@ func (q *queue) prune() {
 func (q *queue) take() []*fsm.Submission {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if !q.sendBy.IsZero() && time.Now().Before(q.sendBy) { // they have come since slack was asked
+	if q.slackLocked() > 0 { // they have come since slack was asked
 		return nil
 	}
 	n := 0

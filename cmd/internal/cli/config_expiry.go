@@ -35,8 +35,9 @@ func (a *applier) permanent(ctx context.Context, entries []client.Entry) ([]clie
 }
 
 func (a *applier) listExpiring(ctx context.Context, found map[string]bool) error {
+	scope := a.scope()
 	for last := ""; ; {
-		reply, err := a.conn.Do(ctx, "CFG.LIST", a.key, "PREFIX", a.scope(), "AFTER", last, "COUNT", expiryBatch, "EXPIRING").Result()
+		reply, err := a.conn.Do(ctx, "CFG.LIST", a.key, "PREFIX", scope, "AFTER", last, "COUNT", expiryBatch, "EXPIRING").Result()
 		rows := field[[]any](reply, 1)
 		for _, row := range rows {
 			last = field[string](row, 0)

@@ -161,12 +161,10 @@ func writeDetails(c *core.Ctx, changes []*change) {
 }
 
 func writeChanges(c *core.Ctx, changes []*change) {
-	out := c.Out
-	out.Array(len(changes))
+	c.Out.Array(len(changes))
 	for _, ch := range changes {
 		c.Visit(ch.replySteps())
-		out.Array(4)
-		ch.writeFields(out)
+		Change{ch}.Write(c.Out)
 	}
 }
 

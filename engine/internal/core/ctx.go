@@ -182,8 +182,11 @@ func (c *Ctx) errorFor(cmd *Command, cause any) error {
 func (c *Ctx) Nested() bool { return c.depth > 2 || c.depth == 2 && c.wrapperOut == nil }
 
 // AbortTransaction is for a Guard whose command is wrong, so that trying again would not help. It does not return: EXEC fails, and runs nothing.
-func (c *Ctx) AbortTransaction(err error) {
-	panic(refusal{Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(err.Error(), "ERR "))})
+func (c *Ctx) AbortTransaction(err error) { panic(refusal{ExecAbort(err)}) }
+
+// ExecAbort returns the error of an EXEC that runs nothing because of cause.
+func ExecAbort(cause error) Error {
+	return Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(cause.Error(), "ERR "))
 }
 
 // NeedsLog reports whether the operation, now on the read path, will be run

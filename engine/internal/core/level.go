@@ -91,8 +91,8 @@ func (t *Table) CheckLevel(name string, needs Level) error {
 
 // CheckSetting returns the error for a setting that only a higher level has, or nil.
 func (t *Table) CheckSetting(name string) error {
-	if s := t.At(NewestLevel).SettingNamed(name); s != nil && s.Level > t.Level {
-		return t.errUnfinishedUpgrade(name, s.Level)
+	if s := t.At(NewestLevel).SettingNamed(name); s != nil {
+		return t.CheckLevel(name, s.Level)
 	}
 	return nil
 }

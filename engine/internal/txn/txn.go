@@ -82,10 +82,10 @@ func exec(c *core.Ctx, _ [][]byte) error {
 	}
 	held := !c.Op.Watching || c.EndWatch()
 	if c.BeganOutOfMemory() && addsData(c) {
-		return "EXECABORT Transaction discarded because of: " + core.ErrOOM
+		return core.ExecAbort(core.ErrOOM)
 	}
 	if held && !fits(c) {
-		return "EXECABORT Transaction discarded because of: " + core.ErrCeiling
+		return core.ExecAbort(core.ErrCeiling)
 	}
 	if !held || !guardsAgree(c) {
 		c.Out.NullArray()
