@@ -2,7 +2,6 @@ package api
 
 import (
 	"errors"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -69,21 +68,6 @@ func (w *waiter) blocked() bool { return w.conn.run.req.Blocked.Load() }
 func (c *conn) isBlocked() bool {
 	w := c.waiter.Load()
 	return c.stalled.Load() || w != nil && w.blocked() && !w.ended.Load()
-}
-
-func mayBlock(cmd *engine.Command, args [][]byte) bool {
-	if cmd.Flags&engine.Blocking == 0 {
-		return false
-	}
-	option := "block"
-	switch cmd.Name {
-	case "xread", "xreadgroup", "cfg.watch", "lock.observe":
-	case "lock.acquire":
-		option = "wait"
-	default:
-		return true
-	}
-	return slices.ContainsFunc(args, func(arg []byte) bool { return engine.Is(arg, option) })
 }
 
 func (c *conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][]byte) {

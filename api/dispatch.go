@@ -74,7 +74,7 @@ func (c *conn) execute(cmd *engine.Command, args [][]byte) {
 	switch route := cmd.RouteOf(args); {
 	case route == engine.Stateless:
 		c.executeStateless(cmd, args)
-	case mayBlock(cmd, args):
+	case cmd.MayBlock(args):
 		c.executeBlocking(cmd, route, args)
 	case route == engine.Read && cmd.Group == "scripting":
 		c.add(engine.ReadHere, c.op(args)) // where the tracer sees what it calls

@@ -51,7 +51,7 @@ func Family() core.Family {
 			Syntax: "key path [COUNT count]", Summary: "List the retained changes of a path, newest first.", Handler: history,
 		}),
 		{
-			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: read, Path: WatchedPrefix,
+			Name: "cfg.watch", Arity: -3, Flags: core.ReadOnly | core.Blocking, WaitOption: "block", Keys: read, Path: WatchedPrefix,
 			Syntax:  "key after-revision [PREFIX prefix] [COUNT count] [BLOCK milliseconds]",
 			Summary: "Get the changes after a revision, or wait for some.", Handler: watch,
 			Interest: &core.Interest{Subjects: fileByPrefix, Select: selectWatchers},

@@ -1,6 +1,9 @@
 package core
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Handler runs a command. args[0] is its name, and the arity is already checked.
 type Handler func(c *Ctx, args [][]byte) error
@@ -35,6 +38,8 @@ type Command struct {
 	// Growth, for a DenyOOM command, bounds what it adds more closely than ArgumentGrowth. It is
 	// asked when that does not fit, before the arguments are checked. It may only Peek.
 	Growth func(c *Ctx, args [][]byte) int64
+	// WaitOption, for a Blocking command that waits only when asked to, is the option that asks.
+	WaitOption string
 	// Interest, for a Blocking command, spares it the changes of its keys that cannot serve it.
 	Interest    *Interest
 	Handler     Handler
@@ -75,6 +80,15 @@ func (cmd *Command) RouteOf(args [][]byte) Route {
 		return Logged
 	}
 	return Read
+}
+
+// MayBlock reports whether a call with these arguments may wait. It errs towards yes: a key or
+// a value that is spelt like WaitOption counts too.
+func (cmd *Command) MayBlock(args [][]byte) bool {
+	if cmd.Flags&Blocking == 0 {
+		return false
+	}
+	return cmd.WaitOption == "" || slices.ContainsFunc(args, func(arg []byte) bool { return Is(arg, cmd.WaitOption) })
 }
 
 // Flags are the command flags of Redis.

@@ -15,7 +15,7 @@ func Family() core.Family {
 	const write = core.Write | core.Fast
 	return core.Family{Group: "lock", Kinds: []core.Kind{{Types: []rdb.Type{rdbType}, Decode: decode}}, Commands: []*core.Command{
 		core.WithLeaseOption(core.Command{
-			Name: "lock.acquire", Arity: -4, Flags: write | core.DenyOOM | core.Blocking, Keys: core.Key("RW access update"),
+			Name: "lock.acquire", Arity: -4, Flags: write | core.DenyOOM | core.Blocking, WaitOption: "wait", Keys: core.Key("RW access update"),
 			Syntax:  "key owner ttl-ms [WAIT ms] [SHARED | PERMITS permits] [VALUE value]",
 			Summary: "Take or renew a lock, and get its fencing token.", Growth: acquireGrowth, Handler: acquire,
 		}, 4, "shared"),
@@ -36,7 +36,7 @@ func Family() core.Family {
 			Syntax: "key", Summary: "Describe a lock's holders and count its waiters.", Handler: info,
 		}),
 		{
-			Name: "lock.observe", Level: core.Level2, Arity: -3, Flags: core.ReadOnly | core.Blocking, Keys: core.Key("RO access"),
+			Name: "lock.observe", Level: core.Level2, Arity: -3, Flags: core.ReadOnly | core.Blocking, WaitOption: "block", Keys: core.Key("RO access"),
 			Syntax:  "key token [VALUE value] [BLOCK milliseconds]",
 			Summary: "Get a lock's earliest holder, or wait until that is another.", Handler: observe,
 			Interest: &core.Interest{Subjects: observedFacts},

@@ -96,7 +96,7 @@ func entryCommands() []*core.Command {
 			Syntax: "key end start [COUNT count]", Summary: "Get the entries between two IDs, newest first.", Handler: xrevrange,
 		},
 		{
-			Name: "xread", Arity: -4, Flags: core.ReadOnly | core.Blocking, Keys: streamsKeys(1), Since: "5.0.0",
+			Name: "xread", Arity: -4, Flags: core.ReadOnly | core.Blocking, WaitOption: "block", Keys: streamsKeys(1), Since: "5.0.0",
 			Syntax:  "[COUNT count] [BLOCK milliseconds] " + streamsSyntax,
 			Summary: "Get the entries after an ID in each stream, or wait for some.", Interest: laterEntries(), Handler: xread,
 		},
@@ -107,7 +107,7 @@ func consumerCommands() []*core.Command {
 	const fastWrite = core.Write | core.Fast
 	return []*core.Command{
 		{
-			Name: "xreadgroup", Arity: -7, Flags: core.Write | core.Blocking, Keys: streamsKeys(4), Since: "5.0.0",
+			Name: "xreadgroup", Arity: -7, Flags: core.Write | core.Blocking, WaitOption: "block", Keys: streamsKeys(4), Since: "5.0.0",
 			FindKeys: groupReadKeys, Revisions: []core.Revision{{Level: core.Level2, Undo: func(cmd *core.Command) { cmd.FindKeys = nil }}},
 			Syntax:  "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] " + streamsSyntax,
 			Summary: "Give a consumer entries that are new to its group, or its pending ones again.", Interest: sameGroup(), Handler: xreadgroup,
