@@ -15,6 +15,7 @@ import (
 	"weak"
 
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
+	"github.com/redoubt-kv/redoubt/api/internal/output"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -35,7 +36,7 @@ func (n *testNode) awaitIdle() {
 	n.t.Helper()
 	eventually(n.t, "the memory is given back", func() bool {
 		used, limit := n.ClientMemory()
-		return used <= int64(len(n.allConns()))*budget.ConnectionBytes+limit/8
+		return used <= int64(len(n.hub.Clients.All()))*budget.ConnectionBytes+limit/8
 	})
 }
 
@@ -124,11 +125,11 @@ func TestStalledClientsGiveWay(t *testing.T) {
 	hog := n.dial().send("MULTI", bulkCommand("SET", "a", strings.Repeat("a", 2_000_000))).expect("+OK", "+QUEUED")
 	spared := n.dial().send("CLIENT NO-EVICT ON", "MULTI", bulkCommand("SET", "a", strings.Repeat("a", 2_100_000))).expect("+OK", "+OK", "+QUEUED")
 	n.dial().send("SET small 1", "GET small").expect("+OK", `"1"`)
-	if evicted := n.evicted.Load(); evicted != 0 {
+	if evicted := n.hub.Clients.Evicted(); evicted != 0 {
 		t.Fatalf("%d clients were closed while nobody was short", evicted)
 	}
 	for range 3 {
-		n.budget.Tick(0)
+		n.hub.Budget.Tick(0)
 	}
 	c.send("MGET k k k k").expectBytes(4_000_000)
 	hog.expectEnd()
@@ -192,25 +193,15 @@ func TestIdleConnectionsKeepLittle(t *testing.T) {
 		c.expect(slices.Repeat([]string{"nil"}, 3000)...)
 	}
 	n.awaitIdle()
-	if want := budget.MaxConnections(n.shares.Buffers); n.config.MaxClients != want {
-		t.Errorf("admits %d clients, want %d", n.config.MaxClients, want)
-	}
-}
-
-func TestRefusedWritesPileUpNoReleases(t *testing.T) {
-	r := releases{refused: true, lastLogged: 7}
-	for _, want := range [][]uint64{{3, 7}, {}} {
-		r.due = []uint64{3, 7, 8, 3}
-		if got := r.take(); !slices.Equal(got, want) {
-			t.Errorf("posts %v, want %v", got, want)
-		}
+	if want := budget.MaxConnections(n.hub.Shares.Buffers); n.hub.MaxClients != want {
+		t.Errorf("admits %d clients, want %d", n.hub.MaxClients, want)
 	}
 }
 
 func TestAPipelineOutlastsAShortage(t *testing.T) {
 	const commands, size = 16_000, 1000
 	n := startNode(t, func(l *Limits, _ *raftnode.Tuning) { l.MemoryLimit = 1 << 30 })
-	c, other := n.dialDeaf(), n.budget.Open(0, func() {})
+	c, other := n.dialDeaf(), n.hub.Budget.Open(0, func() {})
 	_ = c.socket.(*net.TCPConn).SetWriteBuffer(64 << 10)
 	other.SetSpared(true)
 	other.Add(150 << 20)
@@ -219,7 +210,7 @@ func TestAPipelineOutlastsAShortage(t *testing.T) {
 		_, err := io.WriteString(c.socket, strings.Repeat(bulkCommand("ECHO", strings.Repeat("e", size))+"\r\n", commands))
 		sent <- err
 	}()
-	time.Sleep(5 * stuckAfter)
+	time.Sleep(5 * output.StuckAfter)
 	other.Close()
 	if err := <-sent; err != nil {
 		t.Fatal(err)
@@ -253,7 +244,7 @@ func TestTransactionsTakeTurnsCommandByCommand(t *testing.T) {
 func TestAClosedConnectionKeepsNoOtherAlive(t *testing.T) {
 	n := startNode(t)
 	clients := []*testClient{n.dial(), n.dial(), n.dial()}
-	first := weak.Make(n.client(int64(must(strconv.Atoi(clients[0].id())))))
+	first := weak.Make(n.hub.Clients.Find(int64(must(strconv.Atoi(clients[0].id())))))
 	for i, c := range clients[1:] {
 		c.send("CLIENT TRACKING ON REDIRECT " + clients[i].id()).expect("+OK")
 	}
@@ -273,13 +264,13 @@ func TestClientListIsBuiltWithinTheBudget(t *testing.T) {
 		n.dial().send("CLIENT SETNAME " + long).expect("+OK")
 	}
 	c, observer := n.dial().send("PING").expect("+PONG"), n.dial().send("PING").expect("+PONG")
-	hog := n.budget.Open(0, nil)
+	hog := n.hub.Budget.Open(0, nil)
 	hog.SetSpared(true)
 	used, limit := n.ClientMemory()
 	hog.Add(int(limit-used) - 2*clients*len(long)) // which leaves room for the reply, but not for its making
 	c.send("CLIENT LIST")
 	eventually(t, "it is answered", func() bool {
-		n.budget.Tick(0)
+		n.hub.Budget.Tick(0)
 		return observer.info("cmdstat_client|list") != ""
 	})
 	c.expect("-OOM ...")

@@ -3,7 +3,7 @@ package api
 import "testing"
 
 func TestEveryConfigCommandOnPathsSaysWhich(t *testing.T) {
-	for _, cmd := range startNode(t).table.All {
+	for _, cmd := range startNode(t).hub.Table.All {
 		if cmd.Group == "config" && len(cmd.Keys) > 0 && cmd.Path == nil && cmd.Name != "cfg.retain" {
 			t.Errorf("%s has no Path, so path rules cannot allow it", cmd.FullName)
 		}

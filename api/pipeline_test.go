@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -93,7 +92,7 @@ func TestClientLimit(t *testing.T) {
 	n.dial().expect("-ERR max number of clients reached").expectEnd()
 	first.awaitInfo("rejected_connections", 1)
 	second.close()
-	eventually(t, "its place is free", func() bool { return len(n.allConns()) == 1 })
+	eventually(t, "its place is free", func() bool { return len(n.hub.Clients.All()) == 1 })
 	n.dial().send("PING").expect("+PONG")
 }
 
@@ -132,7 +131,7 @@ func TestDisconnectedWaiterTakesNothing(t *testing.T) {
 	c, gone := n.dial(), n.dial().send("BLPOP q 0", "SET after 1")
 	c.awaitInfo("blocked_clients", 1)
 	gone.close()
-	eventually(t, "the node notices", func() bool { return len(n.allConns()) == 1 })
+	eventually(t, "the node notices", func() bool { return len(n.hub.Clients.All()) == 1 })
 	c.send("RPUSH q x", "LLEN q", "EXISTS after").expect(":1", ":1", ":0")
 }
 
@@ -144,7 +143,7 @@ func TestKillEndsASlowPipeline(t *testing.T) {
 	slow.send(slices.Repeat([]string{`EVAL "for i=1,3e6 do end return redis.call('INCR','n')" 0`}, scripts)...)
 	eventually(t, "the pipeline has begun", func() bool { return c.send("EXISTS n").receive().Int() == 1 })
 	atKill := c.send("CLIENT KILL ID "+id, "INCRBY n 0").expect(":1").receive().Int()
-	eventually(t, "the connection has ended", func() bool { return len(n.allConns()) == 1 })
+	eventually(t, "the connection has ended", func() bool { return len(n.hub.Clients.All()) == 1 })
 	if later := c.send("INCRBY n 0").receive().Int() - atKill; later > 1 {
 		t.Errorf("%d scripts ran after the kill", later)
 	}
@@ -164,15 +163,4 @@ func TestShutdownDrains(t *testing.T) {
 	n.drain()
 	busy.expect("+OK", ":0", ":2", `"2"`).expectEnd()
 	blocked.expect("-UNAVAILABLE this node is stopping...").expectEnd()
-}
-
-func TestARenewalWaitsOnlyForTimeThatItsClientHadToSpare(t *testing.T) {
-	now := time.Now()
-	for lastAnswer, want := range map[time.Time]time.Duration{
-		{}: 0, now.Add(time.Second): 0, now.Add(-2 * time.Millisecond): time.Millisecond, now.Add(-time.Hour): maxRoutineDelay,
-	} {
-		if got := routineDelay(lastAnswer, now); got != want {
-			t.Errorf("last answered %v ago: waits %v, want %v", now.Sub(lastAnswer), got, want)
-		}
-	}
 }

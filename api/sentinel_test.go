@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/sentinel"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -88,10 +89,10 @@ func TestSentinelSubscriptions(t *testing.T) {
 		`["subscribe" "a" :1]`, `["subscribe" "b" :2]`, `["subscribe" "a" :2]`, `["psubscribe" "*" :3]`, `["pong" ""]`, "-ERR Can't execute 'role'...",
 		`["unsubscribe" "a" :2]`, `["unsubscribe" "b" :1]`)
 	many := "SUBSCRIBE"
-	for i := range maxEventTopics {
+	for i := range sentinel.MaxTopics {
 		many += fmt.Sprint(" ", i)
 	}
-	c.send(many, "SUBSCRIBE "+strings.Repeat("x", maxEventTopicBytes+1), "RESET", "PING").
+	c.send(many, "SUBSCRIBE "+strings.Repeat("x", sentinel.MaxTopicBytes+1), "RESET", "PING").
 		expect("-ERR A Sentinel client can subscribe to at most...", "-ERR A Sentinel client...", "+RESET", "+PONG")
 }
 

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/protocol"
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -26,6 +27,7 @@ const patience = time.Minute
 // testNode is a server and its node, in this process.
 type testNode struct {
 	*Server
+	node         *raftnode.Node
 	t            *testing.T
 	addr         string
 	sentinelAddr string
@@ -68,10 +70,11 @@ func openNodes(t *testing.T, size int, tweaks ...tweak) (nodes []*testNode) {
 		sentinel := SentinelConfig{Listener: must(net.Listen("tcp", "127.0.0.1:0")), Master: "main"}
 		n := &testNode{t: t, addr: clients.Addr().String(), sentinelAddr: sentinel.Listener.Addr().String()}
 		n.Server = New(Config{Listener: clients, Sentinel: sentinel, Limits: limits, Version: "test", Logger: logger})
-		n.Serve(must(raftnode.Open(raftnode.Config{
+		n.node = must(raftnode.Open(raftnode.Config{
 			Dir: t.TempDir(), Name: founder.Name, Listener: peers[i], PeerAddr: founder.PeerAddr, ClientAddr: n.addr, SentinelAddr: n.sentinelAddr,
 			Founders: founders, Tuning: tuning, FSM: n.FSMConfig(), Logger: logger,
-		})))
+		}))
+		n.Serve(n.node)
 		n.drain = sync.OnceFunc(func() { n.Shutdown(patience) })
 		n.stop = sync.OnceFunc(func() {
 			_ = n.node.Close()
@@ -190,6 +193,6 @@ func (c *testClient) id() string { return string(c.send("CLIENT ID").receive().T
 
 func bulkCommand(args ...string) string {
 	var w resp.Writer
-	writeStrings(&w, (*resp.Writer).Array, args)
+	protocol.WriteStrings(&w, (*resp.Writer).Array, args)
 	return string(bytes.TrimSuffix(w.Bytes(), []byte("\r\n")))
 }

@@ -274,7 +274,7 @@ func TestSubscribersShareALargeChange(t *testing.T) {
 	writer := n.dial()
 	writer.set("app", "p", strings.Repeat("x", valueBytes))
 	writer.close()
-	eventually(t, "all have been handed the change", func() bool { return n.stats.BytesOut.Load() > 4*subscriptions*valueBytes })
+	eventually(t, "all have been handed the change", func() bool { return n.hub.Recorder.Stats.BytesOut.Load() > 4*subscriptions*valueBytes })
 	if held, _ := n.ClientMemory(); held > 6*valueBytes {
 		t.Errorf("the node holds %d bytes for its clients", held)
 	}
@@ -302,9 +302,9 @@ func TestSlowSubscriberIsNeitherClosedNorWaitedFor(t *testing.T) {
 	}
 	late := n.dial().send("CFG.SUBSCRIBE app 0").expect(`["cfg.subscribe" "app" :1]`)
 	quick.expectNews(`["cfg.changes" "app" :1 :%d ...`, writer.set("app", "last", fmt.Sprint(changes, "-")))
-	for _, c := range n.clients() {
-		if pending := c.outbox.Pending(); pending > pushLimit+2*valueBytes {
-			t.Errorf("%d bytes wait for client %d", pending, c.id)
+	for _, c := range n.hub.Clients.Listed() {
+		if pending := c.Out.Pending(); pending > pushLimit+2*valueBytes {
+			t.Errorf("%d bytes wait for client %d", pending, c.ID())
 		}
 	}
 	slow.expectValues(changes + 1)

@@ -121,7 +121,7 @@ func TestKillAndUnblock(t *testing.T) {
 
 func TestCommandDescribesEverything(t *testing.T) {
 	n := startNode(t)
-	c, count := n.dial(), len(n.table.Commands)
+	c, count := n.dial(), len(n.hub.Table.Commands)
 	for _, proto := range []int{2, 3} {
 		c.send(fmt.Sprint("HELLO ", proto)).receive()
 		if infos, docs := c.send("COMMAND", "COMMAND DOCS").receive(), c.receive(); len(infos.Elems) != count || len(docs.Elems) != 2*count {

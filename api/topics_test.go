@@ -2,11 +2,8 @@ package api
 
 import (
 	"fmt"
-	"runtime"
 	"strings"
 	"testing"
-
-	"github.com/redoubt-kv/redoubt/engine"
 )
 
 func TestARefusedSubscriptionLeavesTheModeAsItWas(t *testing.T) {
@@ -22,30 +19,5 @@ func TestARefusedSubscriptionLeavesTheModeAsItWas(t *testing.T) {
 	c.send(tooMany, "UNSUBSCRIBE a", "GET k").expect("-ERR the command...", `["unsubscribe" "a" :0]`, "nil")
 	if info := string(c.send("CLIENT INFO").receive().Text); !strings.Contains(info, " sub=0 ") {
 		t.Errorf("CLIENT INFO: %s", info)
-	}
-}
-
-func TestAConnectionKeepsNoRoomForNamesThatItLeft(t *testing.T) {
-	table, names := engine.NewTable(), make([][]byte, 50_000)
-	for i := range names {
-		names[i] = fmt.Append(nil, i)
-	}
-	liveHeap := func() int64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return int64(stats.HeapAlloc)
-	}
-	for _, left := range [][][]byte{names, nil} {
-		mirror := topics{names: map[string]map[string]struct{}{"": {}, "s": {"stays": {}}}}
-		mirror.active.Store(true)
-		mirror.note(nil, table.Named([]byte("subscribe")), append([][]byte{nil}, names...))
-		mirror.note(nil, table.Named([]byte("unsubscribe")), append([][]byte{nil}, left...))
-		count, before := mirror.count(), liveHeap()
-		mirror.names = nil
-		if kept := before - liveHeap(); kept > 512<<10 || count != 1 {
-			t.Errorf("%d subscriptions keep %d bytes", count, kept)
-		}
-		runtime.KeepAlive(&mirror)
 	}
 }

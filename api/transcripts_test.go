@@ -2,7 +2,7 @@ package api
 
 import (
 	"bytes"
-	goflag "flag"
+	"flag"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -12,7 +12,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
 )
 
-var update = goflag.Bool("update", false, "rewrite docs/commands.md")
+var update = flag.Bool("update", false, "rewrite docs/commands.md")
 
 // Each file gets a server of its own, as most of the time goes to waiting for the disk.
 func TestTranscripts(t *testing.T) {
@@ -46,7 +46,7 @@ func withoutTiming(transcript []byte) []byte {
 
 func TestCommandsPage(t *testing.T) {
 	const path = "../docs/commands.md"
-	table, _ := newTable()
+	table := Table()
 	want := commandinfo.Manual(table)
 	if *update {
 		if err := os.WriteFile(path, []byte(want), 0o644); err != nil {

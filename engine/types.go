@@ -23,6 +23,7 @@ type (
 	Table        = core.Table
 	Family       = core.Family
 	Command      = core.Command
+	Flags        = core.Flags
 	Route        = core.Route
 	KeySpec      = core.KeySpec
 	Setting      = core.Setting
@@ -98,6 +99,15 @@ const (
 	MayReplicate    = core.MayReplicate
 	Deletes         = core.Deletes
 	Routine         = core.Routine
+	AddsData        = core.AddsData
+	NotQueued       = core.NotQueued
+	RunsQueue       = core.RunsQueue
+	SelectsDB       = core.SelectsDB
+	WhileSubscribed = core.WhileSubscribed
+	Subscribes      = core.Subscribes
+	Unsubscribes    = core.Unsubscribes
+	OnPatterns      = core.OnPatterns
+	OnShardChannels = core.OnShardChannels
 )
 
 // ErrSyntax is Redis's error for a malformed option.

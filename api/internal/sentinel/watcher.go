@@ -1,8 +1,11 @@
-// Package sentinel describes a Raft cluster in the terms of Redis Sentinel: the
-// leader is the master, the other members are its replicas, and every member with
+// Package sentinel is the Sentinel port. It describes a Raft cluster in the terms of Redis
+// Sentinel: the leader is the master, the other members are its replicas, and every member with
 // a Sentinel port is a sentinel. It decides nothing; Raft does the failover.
 //
-// A Watcher is safe for concurrent use.
+// Service.Run keeps the view current, and a connection's goroutine does so too when it answers a
+// command. Whichever finds a change publishes it. Locks are taken in this order:
+// Watcher.surveying, Watcher.mu, audience.mu, and then that of a subscriber's output. The state
+// machine takes none of the three.
 package sentinel
 
 import (

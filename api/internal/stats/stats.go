@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/raftnode/histogram"
 )
 
 // Scripts can invent error codes, so only this many are told apart, up to this length.
@@ -35,8 +37,8 @@ type Stats struct {
 }
 
 type command struct {
-	nanos, rejected, failed atomic.Int64
-	durations               [buckets]atomic.Int64
+	rejected, failed atomic.Int64
+	nanos            histogram.Histogram
 }
 
 // New returns counters for commands with IDs below that number.
@@ -47,8 +49,7 @@ func New(commands int) *Stats {
 // Ran counts a call of a command.
 func (s *Stats) Ran(id int, took time.Duration, failed bool) {
 	c := &s.commands[id]
-	c.nanos.Add(int64(took))
-	c.durations[bucketOf(took)].Add(1)
+	c.nanos.Add(uint64(max(took, 0)))
 	if failed {
 		c.failed.Add(1)
 	}
@@ -88,32 +89,42 @@ func (s *Stats) Errors() (byCode map[string]int64, total int64) {
 type Command struct {
 	Calls, Rejected, Failed int64
 	Time                    time.Duration
-	durations               [buckets]int64
+	nanos                   histogram.Distribution
 }
 
 // Command returns the counters of the command with that ID.
 func (s *Stats) Command(id int) Command {
 	c := &s.commands[id]
-	out := Command{Rejected: c.rejected.Load(), Failed: c.failed.Load(), Time: time.Duration(c.nanos.Load())}
-	for i, used := 0, !c.unused(); used && i < buckets; i++ {
-		out.durations[i] = c.durations[i].Load()
-		out.Calls += out.durations[i]
+	nanos := c.nanos.Distribution()
+	return Command{Calls: int64(nanos.Count), Rejected: c.rejected.Load(), Failed: c.failed.Load(), Time: time.Duration(nanos.Sum), nanos: nanos}
+}
+
+// Percentile returns the duration that p percent of the calls stayed within.
+func (c *Command) Percentile(p float64) time.Duration { return time.Duration(c.nanos.Percentile(p)) }
+
+// Step is a point of a cumulative distribution.
+type Step struct{ Micros, Calls int64 }
+
+// Distribution returns how many calls stayed within each power of two of 1024 ns,
+// leaving out those that add none.
+func (c *Command) Distribution() (all []Step) {
+	for limit, shown := 1024*time.Nanosecond, int64(0); shown < c.Calls; limit *= 2 {
+		if calls := int64(c.nanos.AtMost(uint64(limit))); calls > shown {
+			all, shown = append(all, Step{limit.Microseconds(), calls}), calls
+		}
 	}
-	return out
+	return all
 }
 
 // Calls returns the number of calls of all commands.
 func (s *Stats) Calls() (calls int64) {
 	for id := range s.commands {
-		if !s.commands[id].unused() {
+		if !s.commands[id].nanos.IsEmpty() {
 			calls += s.Command(id).Calls
 		}
 	}
 	return calls
 }
-
-// unused spares a look at every bucket: calls that took no time are in the first.
-func (c *command) unused() bool { return c.nanos.Load() == 0 && c.durations[0].Load() == 0 }
 
 // Rates are per second.
 type Rates struct{ Calls, BytesIn, BytesOut float64 }
@@ -147,10 +158,8 @@ func (s *Stats) Reset() {
 	zero(&s.Accepted, &s.Refused, &s.Overflows, &s.BytesIn, &s.BytesOut)
 	for id := range s.commands {
 		c := &s.commands[id]
-		for i, used := 0, !c.unused(); used && i < buckets; i++ {
-			zero(&c.durations[i])
-		}
-		zero(&c.nanos, &c.rejected, &c.failed)
+		c.nanos.Reset()
+		zero(&c.rejected, &c.failed)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -4,6 +4,10 @@
 // Nothing is lost provided that Record and Changed are called under the lock that
 // orders reads with writes. A Table is safe for concurrent use, copies the keys it
 // is given, and costs one atomic load per change while nobody tracks.
+// Table.mu is taken after the state machine's lock, and before that of an output.
+//
+// A Session holds one connection's options. It belongs to that connection's goroutine,
+// which lends it to its tracer while the backend has the connection's request.
 package tracking
 
 import (

@@ -115,6 +115,18 @@ const (
 	MayReplicate // not listed
 	Deletes      // not listed: all that it does is to remove whole keys
 	Routine      // not listed: clients repeat it by the clock, and nobody waits for its effect
+
+	// The rest are not listed either. They tell the server how to treat a call.
+
+	AddsData        // it may add data, although it is not DenyOOM and checks the memory itself
+	NotQueued       // it runs at once inside MULTI
+	RunsQueue       // it runs the commands that MULTI has queued
+	SelectsDB       // its argument becomes the connection's database
+	WhileSubscribed // a RESP2 client may send it while it has subscriptions
+	Subscribes      // it subscribes to its arguments: channels, unless one of the two flags below is set
+	Unsubscribes    // it undoes that, for all names of the kind if it has no arguments
+	OnPatterns
+	OnShardChannels
 )
 
 const flagNames = "write readonly denyoom admin pubsub noscript blocking loading stale " +

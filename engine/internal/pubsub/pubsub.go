@@ -21,32 +21,34 @@ const (
 func Family() core.Family {
 	const (
 		inspect = core.PubSub | core.Loading | core.Stale
-		listen  = inspect | core.NoScript | core.MayReplicate
+		listen  = inspect | core.NoScript | core.MayReplicate | core.WhileSubscribed
+		join    = listen | core.Subscribes
+		leave   = listen | core.Unsubscribes
 		send    = inspect | core.Fast | core.MayReplicate
 	)
 	return core.Family{Group: "pubsub", Commands: []*core.Command{
 		{
-			Name: "subscribe", Arity: -2, Flags: listen, Since: "2.0.0", Syntax: "channel [channel ...]",
+			Name: "subscribe", Arity: -2, Flags: join, Since: "2.0.0", Syntax: "channel [channel ...]",
 			Summary: "Receive the messages of channels.", Handler: subscribe(core.Channel),
 		},
 		{
-			Name: "psubscribe", Arity: -2, Flags: listen, Since: "2.0.0", Syntax: "pattern [pattern ...]",
+			Name: "psubscribe", Arity: -2, Flags: join | core.OnPatterns, Since: "2.0.0", Syntax: "pattern [pattern ...]",
 			Summary: "Receive the messages of all channels that match patterns.", Handler: subscribe(core.Pattern),
 		},
 		{
-			Name: "ssubscribe", Arity: -2, Flags: listen, Keys: core.AllKeys("not_key"), Since: "7.0.0", Syntax: "shardchannel [shardchannel ...]",
+			Name: "ssubscribe", Arity: -2, Flags: join | core.OnShardChannels, Keys: core.AllKeys("not_key"), Since: "7.0.0", Syntax: "shardchannel [shardchannel ...]",
 			Summary: "Receive the messages of shard channels.", Handler: subscribe(core.ShardChannel),
 		},
 		{
-			Name: "unsubscribe", Arity: -1, Flags: listen, Since: "2.0.0", Syntax: "[channel [channel ...]]",
+			Name: "unsubscribe", Arity: -1, Flags: leave, Since: "2.0.0", Syntax: "[channel [channel ...]]",
 			Summary: "Leave some or all channels.", Handler: unsubscribe(core.Channel),
 		},
 		{
-			Name: "punsubscribe", Arity: -1, Flags: listen, Since: "2.0.0", Syntax: "[pattern [pattern ...]]",
+			Name: "punsubscribe", Arity: -1, Flags: leave | core.OnPatterns, Since: "2.0.0", Syntax: "[pattern [pattern ...]]",
 			Summary: "Leave some or all patterns.", Handler: unsubscribe(core.Pattern),
 		},
 		{
-			Name: "sunsubscribe", Arity: -1, Flags: listen, Keys: core.AllKeys("not_key"), Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
+			Name: "sunsubscribe", Arity: -1, Flags: leave | core.OnShardChannels, Keys: core.AllKeys("not_key"), Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
 			Summary: "Leave some or all shard channels.", Handler: unsubscribe(core.ShardChannel),
 		},
 		{

@@ -36,7 +36,7 @@ func Family() core.Family {
 		Parts: []core.PartKind{{Name: partName, New: func() core.Part { return new(upload) }}},
 		Commands: []*core.Command{{Name: "redoubt", Arity: -2, Summary: "Inspect and change the cluster.", Subcommands: []*core.Command{
 			{
-				Name: "upload", Arity: 5, Flags: flags | core.SkipMonitor | core.SkipSlowlog, Syntax: "id offset bytes",
+				Name: "upload", Arity: 5, Flags: flags | core.SkipMonitor | core.SkipSlowlog | core.AddsData, Syntax: "id offset bytes",
 				Summary: "Send the next piece of a backup or a DUMP payload. Offset 0 drops any other upload.", Handler: addPiece,
 			},
 			{

@@ -92,7 +92,7 @@ func scriptCommand() *core.Command {
 	logged := core.Always(core.Logged)
 	return &core.Command{Name: "script", Arity: -2, Since: "2.6.0", Summary: "Manage the script cache.", Subcommands: []*core.Command{
 		{
-			Name: "load", Arity: 3, Flags: core.NoScript | core.Stale, Since: "2.6.0", Route: logged,
+			Name: "load", Arity: 3, Flags: core.NoScript | core.Stale | core.AddsData, Since: "2.6.0", Route: logged,
 			Syntax: "script", Summary: "Cache a script on all nodes, and get its digest.", Handler: scriptLoad,
 		},
 		{

@@ -77,14 +77,14 @@ func Family() core.Family {
 func runCommand(name, since, subject, summary string, handler core.Handler) *core.Command {
 	return &core.Command{
 		Name: name, Arity: -3, Since: since, Summary: summary, Handler: handler,
-		Flags:  core.NoScript | core.SkipMonitor | core.NoMandatoryKeys | core.Stale | core.MayReplicate,
+		Flags:  core.NoScript | core.SkipMonitor | core.NoMandatoryKeys | core.Stale | core.MayReplicate | core.AddsData,
 		Keys:   []core.KeySpec{{Flags: "RW access update", Index: 2, Counted: true}},
 		Syntax: subject + " numkeys [key [key ...]] [arg [arg ...]]",
 	}
 }
 
 func readOnly(cmd *core.Command) *core.Command {
-	cmd.Flags = cmd.Flags&^core.MayReplicate | core.ReadOnly
+	cmd.Flags = cmd.Flags&^(core.MayReplicate|core.AddsData) | core.ReadOnly
 	cmd.Keys[0].Flags = "RO access"
 	return cmd
 }

@@ -10,7 +10,7 @@ func Family() core.Family {
 	stateless := core.Always(core.Stateless)
 	return core.Family{Group: "server", Commands: []*core.Command{
 		{
-			Name: "ping", Arity: -1, Flags: core.Fast, Group: "connection", Since: "1.0.0", Route: stateless,
+			Name: "ping", Arity: -1, Flags: core.Fast | core.WhileSubscribed, Group: "connection", Since: "1.0.0", Route: stateless,
 			Syntax: "[message]", Summary: "Check that this node answers, with or without a quorum.", Handler: ping,
 		},
 		{
@@ -18,7 +18,7 @@ func Family() core.Family {
 			Syntax: "message", Summary: "Reply with the message.", Handler: ping,
 		},
 		{
-			Name: "select", Arity: 2, Flags: anytime, Group: "connection", Since: "1.0.0", Route: stateless,
+			Name: "select", Arity: 2, Flags: anytime | core.SelectsDB, Group: "connection", Since: "1.0.0", Route: stateless,
 			Syntax: "index", Summary: "Switch to another of the 16 databases.", Handler: selectDB,
 		},
 		{Name: "time", Arity: 1, Flags: anytime, Since: "2.6.0", Summary: "Get the cluster's time.", Handler: now},

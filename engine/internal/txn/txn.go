@@ -12,18 +12,18 @@ import (
 func Family() core.Family {
 	const control = core.NoScript | core.Loading | core.Stale | core.Fast | core.AllowBusy
 	return core.Family{Group: "transactions", Commands: []*core.Command{
-		{Name: "multi", Arity: 1, Flags: control, Since: "1.2.0", Summary: "Begin queueing commands for EXEC."},
-		{Name: "discard", Arity: 1, Flags: control, Since: "2.0.0", Summary: "Drop the queued commands and all watches."},
+		{Name: "multi", Arity: 1, Flags: control | core.NotQueued, Since: "1.2.0", Summary: "Begin queueing commands for EXEC."},
+		{Name: "discard", Arity: 1, Flags: control | core.NotQueued, Since: "2.0.0", Summary: "Drop the queued commands and all watches."},
 		{
 			Name: "unwatch", Arity: 1, Flags: control, Since: "2.2.0", Route: core.Always(core.Node),
 			Summary: "Drop all watches.", Handler: queuedUnwatch,
 		},
 		{
-			Name: "watch", Arity: -2, Flags: control, Keys: core.AllKeys("RO"), Since: "2.2.0", Route: core.Always(core.Logged),
+			Name: "watch", Arity: -2, Flags: control | core.NotQueued, Keys: core.AllKeys("RO"), Since: "2.2.0", Route: core.Always(core.Logged),
 			Syntax: "key [key ...]", Summary: "Make the next EXEC fail if any of the keys changes first.", Handler: watch,
 		},
 		{
-			Name: "exec", Arity: 1, Flags: core.NoScript | core.Loading | core.Stale | core.SkipSlowlog, Since: "1.2.0",
+			Name: "exec", Arity: 1, Flags: core.NoScript | core.Loading | core.Stale | core.SkipSlowlog | core.NotQueued | core.RunsQueue, Since: "1.2.0",
 			Route: core.Always(core.Logged), Summary: "Run the queued commands as one atomic step.", Handler: exec,
 		},
 	}}

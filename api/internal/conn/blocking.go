@@ -1,0 +1,70 @@
+package conn
+
+import (
+	"time"
+
+	"github.com/redoubt-kv/redoubt/api/internal/blocking"
+	"github.com/redoubt-kv/redoubt/api/internal/budget"
+	"github.com/redoubt-kv/redoubt/api/internal/pipeline"
+	"github.com/redoubt-kv/redoubt/api/internal/tracking"
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
+
+// executeBlocking ends the run with a command that may wait for a key, and returns once that
+// has its reply.
+func (c *Conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][]byte) {
+	h, client, op := c.Hub, c.Client, c.op(args)
+	op.Ticket = h.Clients.NewID()
+	c.add(op, pipeline.Operation{Route: route})
+
+	var trackedIn *tracking.Table
+	if c.Tracking.TracksNext() {
+		trackedIn = h.Tracking
+	}
+	c.Publish() // so that CLIENT LIST names the command once it shows the client as blocked
+	h.Backend.Listen(1)
+	w := h.Waiters.Add(blocking.Command{
+		Ticket: op.Ticket, Queued: &c.request.Blocked, Out: client.Out,
+		Meter:  &budget.Meter{Account: client.Account, Ask: (*budget.Account).Demand},
+		Served: c.tracer.WhenServed(engine.Call{Cmd: cmd, Args: args, DB: c.db}, trackedIn),
+	})
+	client.Waiter.Store(w)
+	defer func() {
+		h.Waiters.Remove(w)
+		client.Waiter.Store(nil)
+		h.Backend.Listen(-1)
+	}()
+
+	c.finishRunWith(func(reply *resp.Writer) {
+		if w.Queued.Load() {
+			reply = c.awaitReply(w, route == engine.Logged)
+			defer reply.Release()
+		}
+		if !c.Pipeline.Muting.Now {
+			reply.Consume(reply.Len(), client.Out.Emit)
+		}
+	})
+}
+
+// awaitReply returns the reply of a command that has blocked, or the error for which it is given up.
+func (c *Conn) awaitReply(w *blocking.Waiter, writes bool) *resp.Writer {
+	c.flush()
+	ended, stop := c.In.ReadAhead((*budget.Account).Demand)
+	interruptions := blocking.Interruptions{Draining: c.Hub.Clients.Draining(), Left: ended}
+	outcome, left := w.Wait(c.Hub.Backend, c.In.Arrival, c.tracer.BlockedUntil(), interruptions)
+	if left {
+		c.Client.Kill()
+	}
+	_ = stop()
+	c.In.Arrival, c.In.Closing = time.Now(), c.In.Closing || left
+	c.Client.Out.HoldPushes()
+	if outcome.Err == nil {
+		return outcome.Reply
+	}
+	c.Pipeline.Release(w.Ticket)
+	if c.Hub.Backend.Diverged() { // it cannot know that the command took nothing
+		outcome.Err = blocking.ErrDiverged
+	}
+	return c.Pipeline.FailureReply(outcome.Err, writes)
+}

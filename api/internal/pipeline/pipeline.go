@@ -1,0 +1,221 @@
+// Package pipeline gathers a connection's data commands into runs, has the backend answer each
+// run in one step, and passes all replies on in the order of their commands.
+//
+// A run is the commands that have arrived together, up to a limit. If any of them writes, all
+// go through the log, reads included: that keeps their order without a round trip at every
+// change between reading and writing. Every operation gets exactly one reply, its own or the
+// backend's error.
+//
+// A Pipeline belongs to its connection's goroutine, and has no lock. During Finish that goroutine
+// lends the request to the backend and waits. Meanwhile another may write the replies, draw on
+// the reply meter, and call IsTracked.
+package pipeline
+
+import (
+	"time"
+	"unsafe"
+
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
+	"github.com/redoubt-kv/redoubt/api/internal/budget"
+	"github.com/redoubt-kv/redoubt/api/internal/clients"
+	"github.com/redoubt-kv/redoubt/api/internal/input"
+	"github.com/redoubt-kv/redoubt/api/internal/protocol"
+	"github.com/redoubt-kv/redoubt/api/internal/subscriptions"
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/fsm"
+	"github.com/redoubt-kv/redoubt/raftnode/histogram"
+)
+
+// A run is sent when it reaches either of these, or the input is used up.
+const (
+	maxRunBytes = 512 << 10
+	maxRunOps   = 8192
+	// maxLocalBytes of the connection's own replies end a run too.
+	maxLocalBytes = 256 << 10
+)
+
+const (
+	// opBytes is what a run holds for each operation, beside its arguments.
+	opBytes = int(unsafe.Sizeof(engine.Op{}) + unsafe.Sizeof(step{}) + unsafe.Sizeof(0))
+	// A run of up to firstOps never waits for memory.
+	firstOps = 4
+)
+
+// Config is the parts of a connection and its node that a pipeline works with.
+type Config struct {
+	Backend backend.Backend
+	Client  *clients.Client
+	In      *input.Input
+	// Request is the one that the client's output was made with.
+	Request *fsm.Request
+	Topics  *subscriptions.Mirror
+	Budget  *budget.Budget
+	// LastTicket returns the highest ticket that the node has given out.
+	LastTicket func() uint64
+	// MaxReplyBytes may wait for the client.
+	MaxReplyBytes int
+	// ReadMicros and WriteMicros, unless nil, count the time that the backend takes.
+	ReadMicros, WriteMicros *histogram.Histogram
+}
+
+// Pipeline is one connection's commands that are not answered yet.
+type Pipeline struct {
+	// ReadMode is that of the runs from now on.
+	ReadMode backend.ReadMode
+	// Muting is the state of CLIENT REPLY.
+	Muting Muting
+
+	config Config
+	req    *fsm.Request
+	run    run
+	steps  []step // one for each operation of req
+	// local holds the replies that the connection gave itself, between the others.
+	local resp.Writer
+	// discarded takes those that are muted.
+	discarded resp.Writer
+	runner    engine.Runner // for stateless commands
+
+	pacer       pacer
+	releases    releases
+	urgent      budget.Meter
+	replyMeter  replyMeter
+	lastRoutine time.Time // when a run of only routine operations was last answered
+}
+
+// run is what is known of the operations in the request as a whole.
+type run struct {
+	bytes        int
+	logged, here bool // whether any has the route Logged, or ReadHere
+	routine      int  // how many are Operation.Routine
+	chargedBytes int
+	emitted      int // how many replies have been passed on
+	localEnd     int // of the replies in local that are known to be whole
+}
+
+type step struct {
+	localBefore int // how much of local precedes its reply
+	writes      bool
+	muted       bool
+	tracked     bool
+}
+
+// Muting says whether replies are dropped.
+type Muting struct {
+	// Now concerns the command at hand, Next the one after, and Always all.
+	Now, Next, Always bool
+}
+
+// NextCommand moves on to another command.
+func (m *Muting) NextCommand() { m.Now, m.Next = m.Always || m.Next, false }
+
+// New returns an empty pipeline.
+func New(config Config) *Pipeline {
+	client, req := config.Client, config.Request
+	p := &Pipeline{config: config, req: req, discarded: resp.Writer{Discard: true}}
+	p.pacer = pacer{client: client, in: config.In, budget: config.Budget, maxReplyBytes: config.MaxReplyBytes}
+	p.urgent = budget.Meter{Account: client.Account, Ask: (*budget.Account).Demand}
+	p.replyMeter = replyMeter{Account: client.Account, req: req}
+	p.local.Limit, p.local.Meter, p.local.Replaced = config.MaxReplyBytes, &p.urgent, client.Stats.Error
+	req.Out.Limit, req.Out.Meter, req.Out.Replaced = config.MaxReplyBytes, &p.replyMeter, client.Stats.Error
+	return p
+}
+
+// Len returns the number of operations in the run.
+func (p *Pipeline) Len() int { return len(p.steps) }
+
+// IsEmpty reports whether Finish has nothing to do.
+func (p *Pipeline) IsEmpty() bool {
+	return len(p.steps) == 0 && p.local.Len() == 0 && len(p.releases.due) == 0
+}
+
+// Reply returns where the connection writes a reply of its own. It follows those of the
+// operations added so far.
+func (p *Pipeline) Reply() *resp.Writer {
+	if p.Muting.Now {
+		return &p.discarded
+	}
+	p.local.RESP3 = p.config.Client.RESP3()
+	return &p.local
+}
+
+// AnswerStateless runs a command that needs no data, on a blank state.
+func (p *Pipeline) AnswerStateless(blank *engine.State, op engine.Op) {
+	op.User = engine.DefaultUser         // it has been checked, and the blank state has no other
+	p.local.Meter = &p.config.In.Patient // no lock is held
+	p.runner.Read(blank, &op, 0, 0, p.Reply(), p.req.Tracer)
+	p.local.Meter = &p.urgent
+	op.Args = nil // the runner keeps op, which would keep the input buffer
+}
+
+// EndCommand follows every command. It reports whether the run should be finished now, as the
+// connection's own replies have piled up.
+func (p *Pipeline) EndCommand() (finish bool) {
+	p.local.ReplaceOverflow(p.run.localEnd)
+	p.run.localEnd = p.local.Len()
+	return p.run.localEnd > min(maxLocalBytes, p.local.Limit/4)
+}
+
+// MakeRoom reports whether the run can take another operation. An empty one always can.
+func (p *Pipeline) MakeRoom() bool {
+	if p.run.bytes >= maxRunBytes || len(p.steps) >= maxRunOps {
+		return false
+	}
+	if len(p.steps) < cap(p.steps) {
+		return true
+	}
+	size := max(2*cap(p.steps), firstOps)
+	more, account := (size-cap(p.steps))*opBytes, p.config.Client.Account
+	if size == firstOps {
+		account.Add(more)
+	} else if !account.Try(more) {
+		return false
+	}
+	p.steps = append(make([]step, 0, size), p.steps...)
+	p.req.Ops = append(make([]engine.Op, 0, size), p.req.Ops...)
+	return true
+}
+
+// Operation says how an operation is run and answered.
+type Operation struct {
+	Route engine.Route
+	// Tracked says that the client may cache what it reads.
+	Tracked bool
+	// Routine says that nobody waits for its effect, as with the renewal of a lease.
+	Routine bool
+	// NeverMuted is for replies that count as messages.
+	NeverMuted bool
+	// ChargedBytes of the connection's memory are freed once the run is over.
+	ChargedBytes int
+}
+
+// Add appends an operation, after MakeRoom. Its arguments must stay intact until Finish returns.
+func (p *Pipeline) Add(op *engine.Op, how Operation) {
+	r, writes := &p.run, how.Route == engine.Logged
+	r.localEnd = p.local.Len()
+	p.req.Ops = append(p.req.Ops, *op)
+	p.steps = append(p.steps, step{localBefore: r.localEnd, writes: writes, muted: p.Muting.Now && !how.NeverMuted, tracked: how.Tracked})
+	r.logged, r.here = r.logged || writes, r.here || how.Route == engine.ReadHere
+	r.chargedBytes += how.ChargedBytes
+	if how.Routine {
+		r.routine++
+	}
+	r.bytes += protocol.ArgsBytes(op.Args)
+	for _, args := range op.Queued {
+		r.bytes += protocol.ArgsBytes(args)
+	}
+}
+
+// IsTracked tells the request's tracer whether the operation that is running is Tracked.
+func (p *Pipeline) IsTracked() bool { return p.steps[p.req.Started()-1].tracked }
+
+// SpareBytes returns the memory that an empty pipeline keeps for reuse, and that Trim frees.
+func (p *Pipeline) SpareBytes() int { return cap(p.steps)*opBytes + p.req.Out.Held() + p.local.Held() }
+
+// Trim frees the buffers of an empty pipeline.
+func (p *Pipeline) Trim() {
+	p.req.Trim()
+	p.local.Release()
+	p.config.Client.Account.Add(-cap(p.steps) * opBytes)
+	p.steps = nil
+}
