@@ -68,6 +68,20 @@ linters:
           deny:
             - {pkg: github.com/redoubt-kv/redoubt/cmd, desc: api is below cmd}
             - {pkg: github.com/redoubt-kv/redoubt/integration, desc: api is below integration}
+        api-backend:
+          files:
+            - "${base-path}/api/internal/**"
+            - "!${base-path}/api/internal/backend/**"
+            - "!${base-path}/api/internal/admin/**"
+            - "!${base-path}/api/internal/sentinel/**"
+          list-mode: lax
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode$, desc: a connection reaches the data only through backend.Backend}
+        api-parts:
+          files: ["${base-path}/api/internal/**", "!${base-path}/api/internal/admin/**", "!${base-path}/api/internal/sentinel/**"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/api/internal/conn, desc: only handlers see a Conn; other goroutines get a clients.Client}
         client:
           files: ["${base-path}/api/client/**"]
           list-mode: lax

@@ -5,7 +5,15 @@
 //
 // One goroutine calls Apply and Restore, and one calls NewBatch. All
 // else is safe from any goroutine: reads share a lock that Apply holds alone, and a
-// slow one moves to a fork of the state, which needs none.
+// slow one moves to a fork of the state, which needs none. The FSM's own goroutine digests
+// check points, and Close waits for it.
+//
+// Locks are taken in this order: FSM.mu, that of a Copy's replica, views.gate, and then one of
+// views.mu, checks.mu and largeOps.mu. The Listener, Config.Settled, and a request's Tracer and
+// Meter are called under FSM.mu. So the locks that they take come after it, and they must neither
+// call the FSM nor wait for anything that does. Whoever reads a view or a fork must not wait for
+// FSM.mu either, since Apply may hold that until the view closes. slowReads.large is held only
+// by such a reader.
 package fsm
 
 import (

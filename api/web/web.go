@@ -5,6 +5,9 @@
 // logs in there with its Basic credentials, and learns what it shows from ordinary
 // commands, so the ACLs decide. The counters that no command reports go to those who
 // may run INFO.
+//
+// Requests run on the goroutines of net/http, and share only the readiness check. Nothing else
+// is locked while its lock is held.
 package web
 
 import (

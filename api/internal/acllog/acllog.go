@@ -1,5 +1,6 @@
 // Package acllog keeps a node's recent refusals, for ACL LOG. A Log is safe for
-// concurrent use, and its zero value keeps no entries.
+// concurrent use, and its zero value keeps no entries. Nothing else is locked while its
+// lock is held.
 package acllog
 
 import (

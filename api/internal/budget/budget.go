@@ -12,7 +12,8 @@
 // gets the rest. It keeps that place only while it goes on growing, so a slow client holds
 // up nobody by more than the memory that it has.
 //
-// Everything is safe for concurrent use. Time is what Tick makes it.
+// Everything is safe for concurrent use. Time is what Tick makes it. There is one lock,
+// Budget.mu. Nothing else is locked while it is held, and no callback is made.
 package budget
 
 import (

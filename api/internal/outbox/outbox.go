@@ -1,7 +1,8 @@
 // Package outbox sends bytes to a client without ever waiting for it. What the
 // socket does not take at once is written by a goroutine that exists only while
 // there is a backlog, which is charged to the connection's account. An Outbox is
-// safe for concurrent use.
+// safe for concurrent use. Its lock is taken after an output's and before the budget's,
+// and is not held during a write that may wait.
 package outbox
 
 import (

@@ -28,10 +28,12 @@ const gatherBytes = 64 << 10
 const (
 	// BacklogBytes waiting for a client are a reason to produce no more for now, or
 	// CrowdedBacklogBytes while the node is short of memory for its clients.
-	BacklogBytes, CrowdedBacklogBytes = 4 << 20, 8 << 10
+	BacklogBytes        = 4 << 20
+	CrowdedBacklogBytes = 8 << 10
 	// A client that takes nothing for StuckAfter is thought to be still sending. After Patience,
 	// nothing waits for it any more.
-	StuckAfter, Patience = 200 * time.Millisecond, 10 * time.Second
+	StuckAfter = 200 * time.Millisecond
+	Patience   = 10 * time.Second
 )
 
 // Run is the request whose replies the pushes are placed among.

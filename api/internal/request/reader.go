@@ -3,6 +3,7 @@
 // It stands in for redcon's parser, which has no limits, panics on some lengths,
 // and starts over after every read. This one looks at each byte once, and its
 // memory stays in proportion to the bytes received, whatever length is announced.
+// A Reader belongs to one goroutine at a time, and has no lock.
 package request
 
 import (

@@ -1,5 +1,6 @@
 // Package slowlog keeps a node's latest slow commands. A Log is safe for
-// concurrent use, and keeps only shortened copies of the arguments.
+// concurrent use, and keeps only shortened copies of the arguments. Nothing else is locked
+// while its lock is held.
 package slowlog
 
 import (

@@ -1,5 +1,6 @@
 // Package stats counts what a node's clients do. All of it is safe for concurrent
-// use. Counting a command that succeeds takes two atomic additions and no lock.
+// use. Counting a command that succeeds takes two atomic additions and no lock. Errors,
+// rates and spikes have locks, under which nothing else is locked.
 package stats
 
 import (
