@@ -151,11 +151,14 @@ func (b *browser) click(selector, text string) {
 	b.eval(fmt.Sprintf("[...document.querySelectorAll(%q)].find((b) => b.innerText.includes(%q)).click()", selector+" button", text))
 }
 
-// screenshot saves the page in the directory $SCREENSHOTS, if that is set.
-func (b *browser) screenshot(name string) {
+// screenshot saves the whole page in the directory $SCREENSHOTS, if that is set.
+func (b *browser) screenshot(name string) { b.capture(name, params{"captureBeyondViewport": true}) }
+
+// capture is screenshot with the given options. Without any, it saves what the window shows.
+func (b *browser) capture(name string, options params) {
 	if dir := os.Getenv("SCREENSHOTS"); dir != "" {
 		var image struct{ Data []byte }
-		b.call("Page.captureScreenshot", params{"captureBeyondViewport": true}, &image)
+		b.call("Page.captureScreenshot", options, &image)
 		check(b.t, os.WriteFile(filepath.Join(dir, name+".png"), image.Data, 0o644))
 	}
 }
