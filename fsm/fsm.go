@@ -9,11 +9,11 @@
 // check points, and Close waits for it.
 //
 // Locks are taken in this order: FSM.mu, that of a Copy's replica, views.gate, and then one of
-// views.mu, checks.mu and largeOps.mu. The Listener, Config.Settled, and a request's Tracer and
-// Meter are called under FSM.mu. So the locks that they take come after it, and they must neither
-// call the FSM nor wait for anything that does. Whoever reads a view or a fork must not wait for
-// FSM.mu either, since Apply may hold that until the view closes. slowReads.large is held only
-// by such a reader.
+// views.mu, checks.mu and largeOps.mu. The Listener and Config.Settled are called under FSM.mu.
+// So are a request's Tracer and Meter, unless a fork or the leader answers it. The locks that they
+// take therefore come after FSM.mu, and they must neither call the FSM nor wait for anything that
+// does. Whoever reads a view or a fork must not wait for FSM.mu either, since Apply may hold that
+// until the view closes. slowReads.large is held only by such a reader.
 package fsm
 
 import (

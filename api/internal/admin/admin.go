@@ -3,7 +3,8 @@
 // Each file declares a family and has its handlers.
 //
 // A handler runs on its connection's goroutine, once the commands before it are answered. It
-// reaches other connections only as clients.Client, and may use the node directly. The package
+// reaches other connections only as clients.Client. As they describe or copy this node's own
+// replica, INFO, DEBUG DIGEST, snapshots and backups use the node, and not the backend. The package
 // has no locks, and an Admin does not change once it serves.
 package admin
 

@@ -59,7 +59,7 @@ func (a *Admin) sync(c *conn.Conn, _ [][]byte) error {
 	if err != nil {
 		return err
 	}
-	c.In.Closing = true
+	c.In.Close()
 	size, lastSign := 0, time.Now()
 	_ = view.Write(writerFunc(func(p []byte) error { // which never fails
 		size += len(p)

@@ -136,7 +136,7 @@ func killAll(c *conn.Conn, victims []*clients.Client) int {
 	var tickets []uint64
 	for _, victim := range victims {
 		if victim == c.Client {
-			c.In.Closing = true
+			c.In.Close()
 			continue
 		}
 		if w := victim.Waiter.Load(); w != nil {

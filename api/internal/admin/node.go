@@ -143,7 +143,7 @@ func (a *Admin) shutdown(c *conn.Conn, args [][]byte) error {
 	}
 	c.Hub.Logger.Info("a client asked this node to stop", "addr", c.Client.Addr)
 	a.config.Stop()
-	c.In.Closing = true
+	c.In.Close()
 	return nil
 }
 

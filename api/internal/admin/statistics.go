@@ -63,7 +63,7 @@ func monitor(c *conn.Conn, _ [][]byte) error {
 		return engine.Errorf("MONITOR isn't allowed for DENY BLOCKING client")
 	}
 	started := c.StartMonitoring()
-	if started { // Redis gives a monitor no reply to this
+	if started { // as in Redis, a second MONITOR gets no reply
 		c.Reply().OK()
 	}
 	return nil

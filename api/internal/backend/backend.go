@@ -2,8 +2,8 @@
 // interface, and its implementation by one node. Something that routes requests among several
 // Raft groups can stand behind the same interface.
 //
-// A Backend is safe for concurrent use, and has no lock of its own. It may be called only
-// with no lock of package api held, since most calls wait for the state machine.
+// A Backend is safe for concurrent use, and has no lock of its own. Most calls wait for the
+// state machine, so a caller must hold no lock that the state machine takes.
 package backend
 
 import (

@@ -129,7 +129,7 @@ func (c *Conn) sitOutPause(cmd *engine.Command) (present bool) {
 		c.Client.Stalled.Store(true)
 		waited := c.Stall(time.Until(until), lifted)
 		if !waited { // a stopping server answers the command at once
-			return !c.In.Closing
+			return !c.In.IsClosed()
 		}
 	}
 }

@@ -53,11 +53,12 @@ func (c *Conn) awaitReply(w *blocking.Waiter, writes bool) *resp.Writer {
 	ended, stop := c.In.ReadAhead((*budget.Account).Demand)
 	interruptions := blocking.Interruptions{Draining: c.Hub.Clients.Draining(), Left: ended}
 	outcome, left := w.Wait(c.Hub.Backend, c.In.Arrival, c.tracer.BlockedUntil(), interruptions)
+	_ = stop()
 	if left {
 		c.Client.Kill()
+		c.In.Close()
 	}
-	_ = stop()
-	c.In.Arrival, c.In.Closing = time.Now(), c.In.Closing || left
+	c.In.Arrival = time.Now()
 	c.Client.Out.HoldPushes()
 	if outcome.Err == nil {
 		return outcome.Reply

@@ -144,7 +144,7 @@ func reset(c *Conn, _ [][]byte) error {
 	if client.HasChannels() {
 		// Waited for, so that no message follows the reply.
 		if err := backend.WriteAll(c.Hub.Backend, fsm.Release(client.ID()), c.In.Arrival); err != nil {
-			c.In.Closing = true
+			c.In.Close()
 			return err
 		}
 		c.Topics.Deactivate()
@@ -166,7 +166,7 @@ func reset(c *Conn, _ [][]byte) error {
 }
 
 func quit(c *Conn, _ [][]byte) error {
-	c.In.Closing = true
+	c.In.Close()
 	c.Client.MarkGone()
 	return c.OKUnless(nil)
 }

@@ -103,7 +103,7 @@ func (c *Conn) Serve() {
 		}
 	}).Stop()
 	client.ResetReadDeadline()
-	for !c.In.Closing {
+	for !c.In.IsClosed() {
 		c.In.Recycle()
 		c.keepOrTrim()
 		err := c.In.Receive()
@@ -122,7 +122,7 @@ func (c *Conn) Serve() {
 
 // handleBuffered answers every complete command received.
 func (c *Conn) handleBuffered() {
-	for !c.In.Closing {
+	for !c.In.IsClosed() {
 		cmd, err := c.In.Next()
 		switch {
 		case err != nil:
@@ -142,7 +142,7 @@ func (c *Conn) handleBuffered() {
 // refuseInput ends a connection whose further input cannot be framed.
 func (c *Conn) refuseInput(err error) {
 	c.Refuse(nil, err)
-	c.In.Closing = true
+	c.In.Close()
 }
 
 // endCommand keeps a long pipeline from holding much memory for commands that are done with.

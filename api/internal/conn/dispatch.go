@@ -15,7 +15,7 @@ func (c *Conn) dispatch(args [][]byte) {
 	if cmd == nil && (engine.Is(args[0], "post") || engine.Is(args[0], "host:")) {
 		// A web page can make a browser send commands inside an HTTP request.
 		c.Hub.Logger.Warn("closed a client that spoke HTTP", "addr", c.Client.Addr)
-		c.In.Closing = true
+		c.In.Close()
 		return
 	}
 	c.lastCommand = cmd
@@ -134,6 +134,6 @@ func (c *Conn) executeUserChange(cmd *engine.Command, args [][]byte) {
 		c.finishRun()
 	})
 	if ousted {
-		c.In.Closing = true
+		c.In.Close()
 	}
 }

@@ -20,14 +20,13 @@ type Input struct {
 	// Arrival is when the commands being handled were received, and so when their time to wait
 	// for a quorum began. Whoever makes them wait for something else moves it on.
 	Arrival time.Time
-	// Closing says that no further command is handled. The replies so far are still sent.
-	Closing bool
 	// Patient waits for memory. It is only for the connection's goroutine, holding no lock.
 	Patient budget.Meter
 
 	socket   net.Conn
 	client   *clients.Client
 	receipts uint64
+	closed   bool
 }
 
 // New returns the input of client's socket, whose requests may have maxBytes each.
@@ -49,6 +48,12 @@ func (in *Input) Receive() error {
 	}
 	return err
 }
+
+// Close has no further command handled. The replies so far are still sent.
+func (in *Input) Close() { in.closed = true }
+
+// IsClosed reports whether Close was called.
+func (in *Input) IsClosed() bool { return in.closed }
 
 // Receipts returns a number that rises whenever bytes arrive. It is above 0 once there is a command.
 func (in *Input) Receipts() uint64 { return in.receipts }
@@ -91,7 +96,7 @@ func (in *Input) ReadAhead(ask func(*budget.Account, int) bool) (ended <-chan st
 }
 
 // Stall waits for d, or until wake is closed. It returns false if the wait was cut short
-// because draining was closed or the client has left, and in that last case sets Closing.
+// because draining was closed or the client has left, which also closes the input.
 func (in *Input) Stall(d time.Duration, wake, draining <-chan struct{}) bool {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
@@ -107,7 +112,7 @@ func (in *Input) Stall(d time.Duration, wake, draining <-chan struct{}) bool {
 	case <-draining:
 		return false
 	case <-ended:
-		in.Closing = true
+		in.Close()
 		return false
 	}
 	return true

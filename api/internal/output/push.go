@@ -41,7 +41,12 @@ func (o *Output) PushWithin(limit int, write func(*resp.Writer)) {
 		return
 	}
 	delivered := o.deliver(limit, message.parts, push{bytes: message.Bytes()[message.passed:]})
-	if !delivered || !o.SettleMemory() {
+	if !delivered {
+		o.config.Overflow()
+		return
+	}
+	affordable := o.SettleMemory()
+	if !affordable {
 		o.config.Overflow()
 	}
 }

@@ -29,7 +29,8 @@ func (g *Gate) Pause(length time.Duration, all bool) {
 		if all && until.After(next.allUntil) {
 			next.allUntil = until
 		}
-		if g.current.CompareAndSwap(old, &next) {
+		swapped := g.current.CompareAndSwap(old, &next)
+		if swapped {
 			return
 		}
 	}

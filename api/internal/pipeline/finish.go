@@ -18,7 +18,7 @@ func (p *Pipeline) Finish(last func(reply *resp.Writer)) {
 	for !req.Answered() {
 		p.pacer.throttle()
 		if r.emitted > 0 && p.config.Client.IsKilled() { // a slow pipeline gets no further turn
-			p.config.In.Closing = true
+			p.config.In.Close()
 			p.failRest(backend.ErrUnavailable)
 			break
 		}
@@ -113,7 +113,7 @@ func (p *Pipeline) failRest(err error) {
 		p.Release(p.config.Client.ID())
 	}
 	if disconnect {
-		p.config.In.Closing = true
+		p.config.In.Close()
 	}
 	// What the client has sent meanwhile has waited as well. Reading it now keeps
 	// its arrival time, so a long pipeline does not time out piece by piece.

@@ -35,14 +35,18 @@ func (p *pacer) throttle() {
 		return
 	}
 	drained := p.awaitClient()
-	if !drained && (out.Pending() > p.maxReplyBytes || !out.SettleMemory()) {
+	if drained {
+		return
+	}
+	affordable := out.Pending() <= p.maxReplyBytes && out.SettleMemory()
+	if !affordable {
 		p.giveUp()
 	}
 }
 
 func (p *pacer) giveUp() {
 	p.client.Overflow()
-	p.in.Closing = true
+	p.in.Close()
 }
 
 // awaitReplyMemory lets the client take the replies so far, which frees their memory for the next.
@@ -85,7 +89,9 @@ func (p *pacer) awaitClient() bool {
 			return true
 		case time.Since(lastTaken) >= output.Patience:
 			return false
-		case out.DrainsWithin(output.StuckAfter):
+		}
+		drained = out.DrainsWithin(output.StuckAfter)
+		if drained {
 			return true
 		}
 	}
@@ -100,7 +106,8 @@ func (p *pacer) drainsUnlessStuck(patience time.Duration) (drained bool, lastTak
 		if time.Since(lastTaken) >= patience {
 			return out.Pending() == 0, lastTaken
 		}
-		if out.DrainsWithin(output.StuckAfter) {
+		drained = out.DrainsWithin(output.StuckAfter)
+		if drained {
 			return true, lastTaken
 		}
 	}

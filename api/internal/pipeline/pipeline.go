@@ -166,9 +166,13 @@ func (p *Pipeline) MakeRoom() bool {
 	}
 	size := max(2*cap(p.steps), firstOps)
 	more, account := (size-cap(p.steps))*opBytes, p.config.Client.Account
+	granted := true
 	if size == firstOps {
 		account.Add(more)
-	} else if !account.Try(more) {
+	} else {
+		granted = account.Try(more)
+	}
+	if !granted {
 		return false
 	}
 	p.steps = append(make([]step, 0, size), p.steps...)

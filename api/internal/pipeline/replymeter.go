@@ -20,16 +20,19 @@ type replyMeter struct {
 // Take implements resp.Meter.
 func (m *replyMeter) Take(bytes int) bool {
 	paid := min(bytes, m.credit)
-	switch rest := bytes - paid; {
-	case rest == 0 || m.Try(rest):
-	case !m.last && m.req.Postpone():
-		m.wanted = m.req.Out.Held() + bytes
-		return false
-	case !m.Demand(rest):
-		return false
+	granted := paid == bytes || m.Try(bytes-paid)
+	if !granted {
+		postponed := !m.last && m.req.Postpone()
+		if postponed {
+			m.wanted = m.req.Out.Held() + bytes
+			return false
+		}
+		granted = m.Demand(bytes - paid)
 	}
-	m.credit -= paid
-	return true
+	if granted {
+		m.credit -= paid
+	}
+	return granted
 }
 
 // refund ends an attempt.

@@ -25,7 +25,7 @@ type audience struct {
 	subscribe, psubscribe *engine.Command
 
 	mu sync.Mutex
-	// topics has the set of each connection, which that changes only under mu.
+	// topics is a second copy of each connection's subscriptions, for those who publish.
 	topics map[*clients.Client]*subscriptions.Set
 }
 
@@ -94,17 +94,19 @@ func namesWithinLimits(topics *subscriptions.Set, kind subscriptions.Kind, args 
 
 // change returns how many subscriptions c has after each name.
 func (a *audience) change(c *conn.Conn, kind subscriptions.Kind, names []string, leaves bool) (counts []int64) {
-	topics := &c.Topics.Set
+	apply := (*subscriptions.Set).Add
+	if leaves {
+		apply = (*subscriptions.Set).Remove
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.topics[c.Client] = topics
+	if a.topics[c.Client] == nil {
+		a.topics[c.Client] = new(subscriptions.Set)
+	}
 	for _, name := range names {
-		if leaves {
-			topics.Remove(kind, name)
-		} else {
-			topics.Add(kind, name)
-		}
-		counts = append(counts, int64(topics.Len()))
+		apply(a.topics[c.Client], kind, name)
+		apply(&c.Topics.Set, kind, name)
+		counts = append(counts, int64(c.Topics.Len()))
 	}
 	return counts
 }
