@@ -8,6 +8,8 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"errors"
+	"fmt"
+	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -102,4 +104,31 @@ func TestMutualTLSWithACertificateRenewedWhileRunning(t *testing.T) {
 		t.Errorf("it showed %q, then %q", before, after)
 	}
 	succeeds(t, as(client, "status")...)
+}
+
+func TestATLSConnectionIsChargedForItsBuffers(t *testing.T) {
+	t.Parallel()
+	const clients, bytesEach = 20, 72 << 10
+	certificate := filepath.Join(t.TempDir(), "server.pem")
+	writeCertificate(t, certificate, "server")
+	n := cluster.StartFor(t, cluster.Config{Size: 1}).Nodes()[0]
+	check(t, n.Stop())
+	n.Flags = append(n.Flags, "--tls-cert-file", certificate, "--tls-key-file", certificate)
+	check(t, n.Launch())
+	var conn *tls.Conn
+	for range clients {
+		check(t, cluster.Eventually(func() (err error) {
+			conn, err = tls.Dial("tcp", n.Addr, &tls.Config{InsecureSkipVerify: true})
+			return err
+		}))
+		defer func(conn *tls.Conn) { _ = conn.Close() }(conn)
+	}
+	check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	must(io.WriteString(conn, "INFO memory\r\nQUIT\r\n"))(t)
+	_, field, _ := strings.Cut(string(must(io.ReadAll(conn))(t)), "mem_clients_normal:")
+	var charged int
+	must(fmt.Sscan(field, &charged))(t)
+	if charged < clients*bytesEach {
+		t.Errorf("%d clients are charged %d bytes, less than %d each", clients, charged, bytesEach)
+	}
 }

@@ -55,7 +55,8 @@ func (r *Registry) NewID() uint64 { return r.lastID.Add(1) }
 func (r *Registry) LastID() uint64 { return r.lastID.Load() }
 
 func fixedBytes(socket net.Conn) int64 {
-	if _, secure := socket.(*tls.Conn); secure {
+	// A listener may wrap its *tls.Conn, so that is told by a method.
+	if _, secure := socket.(interface{ ConnectionState() tls.ConnectionState }); secure {
 		return budget.ConnectionBytes + tlsBytes
 	}
 	return budget.ConnectionBytes
