@@ -62,6 +62,77 @@ linters:
             - github.com/redoubt-kv/redoubt/raftnode
           deny:
             - {pkg: github.com/redoubt-kv/redoubt, desc: raftnode imports only fsm}
+        raft-is-internal:
+          files: ["$all", "!${base-path}/raftnode/internal/**"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/hashicorp/raft, desc: only raftnode/internal imports hashicorp/raft}
+        # Inside raftnode, imports run down the list in its package comment.
+        raftnode-internal:
+          files: ["${base-path}/raftnode/internal/**"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode$, desc: the facade is above its parts}
+        raftnode-parts:
+          files:
+            - "${base-path}/raftnode/internal/membership/**"
+            - "${base-path}/raftnode/internal/election/**"
+            - "${base-path}/raftnode/internal/audit/**"
+            - "${base-path}/raftnode/internal/offline/**"
+          list-mode: lax
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/group, desc: only group connects these parts}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/membership, desc: only group connects these parts}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/election, desc: only group connects these parts}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/audit, desc: only group connects these parts}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/offline, desc: only group connects these parts}
+        raftnode-host:
+          files:
+            - "${base-path}/raftnode/internal/host/**"
+            - "${base-path}/raftnode/internal/quorum/**"
+          list-mode: lax
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/group, desc: host and quorum know no group}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/membership, desc: host and quorum know no group}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/election, desc: host and quorum know no group}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/audit, desc: host and quorum know no group}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/offline, desc: host and quorum know no group}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/host, desc: host and quorum know no group}
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal/quorum, desc: host and quorum know no group}
+        raftnode-consensus:
+          files:
+            - "${base-path}/raftnode/internal/consensus/**"
+            - "${base-path}/raftnode/internal/survey/**"
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/raftnode/internal/transport
+            - github.com/redoubt-kv/redoubt/raftnode/internal/store
+            - github.com/redoubt-kv/redoubt/raftnode/internal/roster
+            - github.com/redoubt-kv/redoubt/raftnode/internal/peer
+            - github.com/redoubt-kv/redoubt/raftnode/internal/timing
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal, desc: consensus and survey are below host and the parts of a group}
+        raftnode-base:
+          files:
+            - "${base-path}/raftnode/internal/transport/**"
+            - "${base-path}/raftnode/internal/store/**"
+            - "${base-path}/raftnode/internal/roster/**"
+            - "${base-path}/raftnode/internal/peer/**"
+            - "${base-path}/raftnode/internal/seglog/**"
+            - "${base-path}/raftnode/internal/timing/**"
+            - "${base-path}/raftnode/internal/vfs/**"
+            - "${base-path}/raftnode/internal/waitlock/**"
+            - "${base-path}/raftnode/internal/raftlog/**"
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/raftnode/internal/store
+            - github.com/redoubt-kv/redoubt/raftnode/internal/roster
+            - github.com/redoubt-kv/redoubt/raftnode/internal/peer
+            - github.com/redoubt-kv/redoubt/raftnode/internal/seglog
+            - github.com/redoubt-kv/redoubt/raftnode/internal/vfs
+            - github.com/redoubt-kv/redoubt/raftnode/internal/waitlock
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/raftnode/internal, desc: "messages, files and time are below all else"}
         api:
           files: ["${base-path}/api/**"]
           list-mode: lax

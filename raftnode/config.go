@@ -6,20 +6,17 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
 	"net"
-	"regexp"
 	"time"
 
-	"github.com/hashicorp/raft"
-
 	"github.com/redoubt-kv/redoubt/fsm"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/raftlog"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/group"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/host"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/membership"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/roster"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/timing"
 )
-
-// maxMembers bounds a cluster's size.
-const maxMembers = 32
 
 const defaultDigestInterval = 5 * time.Second
 
@@ -94,15 +91,6 @@ func DefaultTuning() Tuning {
 	}
 }
 
-var validName = regexp.MustCompile(`^[A-Za-z0-9._:\[\]-]{1,64}$`)
-
-func checkName(name string) error {
-	if !validName.MatchString(name) {
-		return fmt.Errorf("node name %q must be 1 to 64 letters, digits and . _ : -", name)
-	}
-	return nil
-}
-
 // Check reports a value that cannot work.
 func (t Tuning) Check() error {
 	switch {
@@ -124,8 +112,8 @@ func (t Tuning) Check() error {
 
 func (c *Config) check() error {
 	switch {
-	case len(c.Founders) > maxMembers:
-		return fmt.Errorf("a cluster has at most %d members", maxMembers)
+	case len(c.Founders) > roster.MaxMembers:
+		return fmt.Errorf("a cluster has at most %d members", roster.MaxMembers)
 	case c.NonVoter && len(c.Join) == 0:
 		return errors.New("a non-voter has to join a running cluster")
 	case len(c.Founders) > 0 && len(c.Join) > 0:
@@ -133,7 +121,7 @@ func (c *Config) check() error {
 	}
 	names, addrs := map[string]bool{}, map[string]bool{}
 	for _, f := range c.Founders {
-		if err := checkName(f.Name); err != nil {
+		if err := roster.CheckName(f.Name); err != nil {
 			return err
 		}
 		if names[f.Name] || addrs[f.PeerAddr] {
@@ -144,32 +132,26 @@ func (c *Config) check() error {
 	if len(c.Founders) > 0 && !names[c.Name] {
 		return fmt.Errorf("the initial cluster does not list this node's name, %q", c.Name)
 	}
-	return errors.Join(c.Check(), checkName(c.Name))
+	return errors.Join(c.Check(), roster.CheckName(c.Name))
 }
 
-func (c *Config) raftConfig(id raft.ServerID, logger *slog.Logger) *raft.Config {
-	rc := raft.DefaultConfig()
-	rc.LocalID, rc.Logger, rc.NoLegacyTelemetry = id, raftlog.New(logger), true
-	rc.HeartbeatTimeout, rc.ElectionTimeout, rc.LeaderLeaseTimeout = c.ElectionTimeout, c.ElectionTimeout, c.ElectionTimeout
-	rc.CommitTimeout = 500 * time.Millisecond // only followers that nobody waits on depend on it
-	rc.BatchApplyCh = true
-	rc.ShutdownOnRemove = false
-	// The node decides when to snapshot and how much log to keep.
-	rc.SnapshotThreshold, rc.SnapshotInterval, rc.TrailingLogs = math.MaxUint64, time.Hour, 0
-	return rc
+func (c *Config) forHost() host.Config {
+	return host.Config{
+		Dir: c.Dir, Name: c.Name, LogStore: c.LogStore, FS: c.FS,
+		Listener: c.Listener, PeerAddr: c.PeerAddr, ClientAddr: c.ClientAddr, SentinelAddr: c.SentinelAddr, Secrets: c.Secrets, Dial: c.Dial,
+		Version: c.Version, MaxFeatureLevel: c.MaxFeatureLevel, MemoryLimit: c.MemoryLimit,
+		Timeouts:     timing.Timeouts{Command: c.CommandTimeout, Election: c.ElectionTimeout},
+		MaxClockSkew: c.MaxClockSkew, WallClock: c.WallClock, Logger: c.Logger,
+	}
 }
 
-// peerSilence is how long a peer may say nothing before a call to it fails.
-func (c *Config) peerSilence() time.Duration { return max(1500*time.Millisecond, 4*c.ElectionTimeout) }
-
-// troubleTime is how long calls between a leader and a follower may fail before that counts against the leader.
-func (c *Config) troubleTime() time.Duration { return max(1500*time.Millisecond, 3*c.ElectionTimeout) }
-
-func (c *Config) heartbeat() time.Duration { return c.ElectionTimeout / 3 }
-
-func (c *Config) digestInterval() time.Duration {
-	return cmp.Or(c.DigestInterval, defaultDigestInterval)
+// forGroup describes group 0, the only one that a Node runs.
+func (c *Config) forGroup() group.Config {
+	founders := convert(c.Founders, func(f Founder) membership.Founder { return membership.Founder(f) })
+	return group.Config{
+		Discovery:      membership.Discovery{Founders: founders, Join: c.Join, NonVoter: c.NonVoter},
+		FSM:            c.FSM,
+		Snapshots:      group.SnapshotPolicy{Entries: c.SnapshotEntries, Bytes: c.SnapshotBytes, ApplyTime: c.SnapshotApplyTime},
+		DigestInterval: cmp.Or(c.DigestInterval, defaultDigestInterval),
+	}
 }
-
-// pulse is the interval of background checks.
-func (c *Config) pulse() time.Duration { return min(500*time.Millisecond, c.CommandTimeout/5) }

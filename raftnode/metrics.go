@@ -1,34 +1,11 @@
 package raftnode
 
 import (
-	"sync/atomic"
 	"time"
 
-	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/histogram"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/group"
 )
-
-// meters are what a node counts for Metrics.
-type meters struct {
-	batchRequests, batchBytes, snapshotMicros histogram.Histogram
-	elections, lastTerm, snapshotsLoaded      atomic.Uint64
-}
-
-// countElection notes that term has a leader, who may have been heard of before.
-func (m *meters) countElection(term uint64) {
-	if m.lastTerm.Swap(term) != term {
-		m.elections.Add(1)
-	}
-}
-
-func (m *meters) countBatch(submissions []*fsm.Submission) {
-	size := 0
-	for _, s := range submissions {
-		size += s.Size()
-	}
-	m.batchRequests.Add(uint64(len(submissions)))
-	m.batchBytes.Add(uint64(size))
-}
 
 // Metrics is what a node has counted since it started.
 type Metrics struct {
@@ -60,19 +37,13 @@ type Follower struct {
 
 // Metrics returns this node's metrics, without waiting for anything.
 func (n *Node) Metrics() Metrics {
-	m := Metrics{
-		SyncMicros:    n.store.Log.SyncMicros.Counts(),
-		BatchRequests: n.meters.batchRequests.Counts(), BatchBytes: n.meters.batchBytes.Counts(),
-		SnapshotMicros: n.meters.snapshotMicros.Counts(), SnapshotBytes: n.store.Snapshots.Latest().Bytes,
-		SnapshotsLoaded: n.meters.snapshotsLoaded.Load(), Elections: n.meters.elections.Load(),
-		DiskStalled: n.store.Stalled(), DiskFreeBytes: n.freeBytes(), SnapshotFailed: n.snapshots.failed.Load(),
+	g, meters, disk := n.group, &n.group.Meters, n.host.Disk
+	return Metrics{
+		SyncMicros:    g.SyncMicros(),
+		BatchRequests: meters.BatchRequests.Counts(), BatchBytes: meters.BatchBytes.Counts(),
+		SnapshotMicros: meters.SnapshotMicros.Counts(), SnapshotBytes: g.Snapshots.LatestBytes(),
+		SnapshotsLoaded: meters.SnapshotsLoaded.Load(), Elections: meters.Elections.Load(),
+		DiskStalled: disk.Stalled(), DiskFreeBytes: disk.FreeBytes(), SnapshotFailed: g.Snapshots.Failed(),
+		Followers: convert(g.Followers(), func(f group.Follower) Follower { return Follower(f) }),
 	}
-	t, commit := n.term.Load(), n.raft.CommitIndex()
-	for _, s := range n.members() {
-		if t != nil && string(s.ID) != n.id {
-			p := n.transport.Progress(t.number, string(s.ID))
-			m.Followers = append(m.Followers, Follower{nameOf(s.ID), commit - min(commit, p.Match), p.LastSeen})
-		}
-	}
-	return m
 }

@@ -1,17 +1,11 @@
 package raftnode
 
 import (
-	"errors"
-	"fmt"
 	"io"
-	"math"
+	"log/slog"
 	"time"
 
-	"github.com/hashicorp/raft"
-
-	"github.com/redoubt-kv/redoubt/fsm"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/offline"
 )
 
 // Directory describes the data directory of a stopped node.
@@ -55,87 +49,58 @@ type StoredMember struct {
 	Voter    bool   `json:"voter"`
 }
 
+func describe(d offline.Directory) Directory {
+	id := d.Identity
+	return Directory{
+		Format: id.Format, Name: id.Name, ID: d.ServerID, Cluster: id.Cluster, Term: d.Term, LogStore: id.LogStore,
+		Members:       convert(d.Members, func(m offline.Member) StoredMember { return StoredMember(m) }),
+		SnapshotIndex: d.SnapshotIndex, FirstIndex: d.FirstIndex, LastIndex: d.LastIndex,
+		LastWrite: d.LastWrite, LastCommandIndex: d.LastCommandIndex,
+		DivergedIndex: id.Diverged, DisputedIndex: id.Contested, SetBack: id.SetBack, CuttingIndex: id.Cutting,
+		ReplayUnfinished: d.ReplayUnfinished, FatalIndex: d.FatalIndex, Damaged: d.Damaged,
+	}
+}
+
+// StoredEntry describes an entry of a stopped node's log: its Index, Term, Time, Kind and
+// size in Bytes; its Origin, the name of the node whose clients it concerns, or that node's
+// ID if it is no member; its CommandCount; and the first of its Commands, which are
+// clipped, printable, and without secrets.
+type StoredEntry = offline.StoredEntry
+
+// Listing selects the entries of a log whose index is Wanted, and says in Detail how many
+// commands of each are shown.
+type Listing = offline.Listing
+
+// Loss is what cutting a log removes: so many Entries and Commands, with the times From
+// the first command To the last.
+type Loss = offline.Loss
+
 // Inspect verifies a data directory, and changes none of its data. If there is a
 // snapshot, it is passed to read with its size.
 func Inspect(dir string, read func(snapshot io.Reader, size int64) error) (d Directory, err error) {
-	st, err := store.OpenReadOnly(vfs.OS, dir)
-	if err != nil {
-		return d, err
-	}
-	defer func() { err = errors.Join(err, st.Close()) }()
-	return describe(st, read)
+	found, err := offline.Inspect(dir, read)
+	return describe(found), err
 }
 
-func describe(st *store.Store, read func(io.Reader, int64) error) (Directory, error) {
-	identity, latest := st.Identity(), st.Snapshots.Latest()
-	whole, err := readHistory(st, uncut, read)
-	d := Directory{
-		Format: identity.Format, Name: identity.Name, ID: serverID(identity), Cluster: identity.Cluster, LogStore: identity.LogStore,
-		SnapshotIndex: latest.Index, DivergedIndex: identity.Diverged, DisputedIndex: identity.Contested,
-		SetBack: identity.SetBack, Damaged: st.Snapshots.Damaged,
-		LastWrite: whole.lastWrite, LastCommandIndex: whole.lastCommand, CuttingIndex: identity.Cutting,
-		ReplayUnfinished: st.Replay.Unfinished, FatalIndex: st.Replay.Died,
-	}
-	d.Term, _ = st.Stable.GetUint64([]byte(keyTerm)) // 0 before the first election
-	d.FirstIndex, _ = st.Log.FirstIndex()
-	d.LastIndex, _ = st.LastEntry()
-	for _, s := range whole.members.Servers {
-		d.Members = append(d.Members, StoredMember{nameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
-	}
-	return d, err
+// InspectCut is Inspect for a directory whose log is to be cut before an entry. It fails if
+// RecoverBefore would refuse, and passes to read the snapshot that the node will start from.
+func InspectCut(dir string, before uint64, read func(snapshot io.Reader, size int64) error) (d Directory, lost Loss, err error) {
+	found, lost, err := offline.InspectCut(dir, before, read)
+	return describe(found), lost, err
 }
 
-// uncut is an index beyond every log.
-const uncut = math.MaxUint64
-
-// history is what a directory's snapshot and log say before some entry.
-type history struct {
-	members     raft.Configuration
-	opened      bool // a leader has begun its work
-	lastWrite   time.Time
-	lastCommand uint64
-	lost        Loss // is the rest
+// ListEntries describes entries in a stopped node's directory, in order. It applies none.
+func ListEntries(dir string, listing Listing) (entries []StoredEntry, err error) {
+	return offline.ListEntries(dir, listing)
 }
 
-// readHistory verifies every entry, and applies none. It passes the newest snapshot before that entry to read.
-func readHistory(st *store.Store, before uint64, read func(io.Reader, int64) error) (h history, err error) {
-	base, err := st.SnapshotBefore(before)
-	if err != nil {
-		return h, err
-	}
-	if base.Index != 0 {
-		meta, snapshot, err := st.Snapshots.Open(base.ID)
-		if err != nil {
-			return h, err
-		}
-		h.members, h.opened = meta.Configuration, true
-		if read != nil {
-			err = read(snapshot, meta.Size)
-		}
-		if err := errors.Join(err, snapshot.Close()); err != nil {
-			return h, fmt.Errorf("snapshot %s: %w", base.ID, err)
-		}
-	}
-	last, _ := st.Log.LastIndex()
-	for index := st.FirstIndex(); index <= last; index++ {
-		e, summary, err := readEntry(st, index, fsm.Detail{})
-		if err != nil {
-			return h, err
-		}
-		if index >= before {
-			h.lost.add(summary)
-			continue
-		}
-		h.opened = h.opened || summary.Kind == fsm.OpenEntry
-		if !summary.Time.IsZero() {
-			h.lastWrite = summary.Time
-		}
-		if summary.Commands > 0 {
-			h.lastCommand = index
-		}
-		if e.Type == raft.LogConfiguration && index > base.Index {
-			h.members = raft.DecodeConfiguration(e.Data)
-		}
-	}
-	return h, nil
+// Recover makes the stopped node in dir a cluster of its own, with every entry that it
+// holds, committed or not. The cluster gets a new ID, so that the old members cannot
+// disturb it if they return.
+func Recover(dir string, logger *slog.Logger) error { return offline.Recover(dir, logger) }
+
+// RecoverBefore is Recover without the entries from before on, none of which is applied. It
+// returns the file that keeps them, unless it only finished a call that was interrupted.
+func RecoverBefore(dir string, before uint64, logger *slog.Logger) (keptIn string, err error) {
+	return offline.RecoverBefore(dir, before, logger)
 }

@@ -3,6 +3,9 @@ package raftnode
 import (
 	"fmt"
 	"slices"
+
+	"github.com/redoubt-kv/redoubt/raftnode/internal/audit"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/survey"
 )
 
 // Overview is what the members' statuses say of the whole cluster.
@@ -22,7 +25,7 @@ func OverviewOf(members []Member) Overview {
 	var disputed uint64
 	for _, m := range members {
 		o.NewestFeatureLevel = max(o.NewestFeatureLevel, m.LogFormat)
-		o.FeatureLevel = max(o.FeatureLevel, m.withLevels().FeatureLevel)
+		o.FeatureLevel = max(o.FeatureLevel, survey.Status(m.Status).WithLevels().FeatureLevel)
 		disputed = max(disputed, m.DisputedIndex)
 		if m.DivergedIndex != 0 {
 			o.Warnings = append(o.Warnings, fmt.Sprintf("%s has data that differs from the majority's since entry %d, and serves no commands until it has healed. See its log.",
@@ -30,7 +33,7 @@ func OverviewOf(members []Member) Overview {
 		}
 	}
 	if disputed != 0 {
-		o.Warnings = append(o.Warnings, fmt.Sprintf("No majority agrees on the data at entry %d. %s", disputed, disputeAdvice))
+		o.Warnings = append(o.Warnings, fmt.Sprintf("No majority agrees on the data at entry %d. %s", disputed, audit.DisputeAdvice))
 	}
 	anyDiverged := slices.ContainsFunc(members, func(m Member) bool { return m.DivergedIndex != 0 })
 	for _, m := range members {
@@ -48,25 +51,14 @@ func (m Member) holdsLevel(level uint64, anyDiverged bool) string {
 		return "is unreachable: start it, or remove it."
 	case m.LogFormat <= level:
 		return fmt.Sprintf("runs version %s, which has only level %d: upgrade it.", m.Version, m.LogFormat)
-	case m.withLevels().MaxFeatureLevel <= level:
+	case survey.Status(m.Status).WithLevels().MaxFeatureLevel <= level:
 		return fmt.Sprintf("runs with --max-feature-level %d: start it without.", m.MaxFeatureLevel)
 	case m.DivergedIndex != 0:
 		return "has diverged: see its log."
-	case m.differs() && !anyDiverged:
+	case survey.Status(m.Status).Differs() && !anyDiverged:
 		return "reports that the nodes' data differs: see its log."
 	case m.Leaving:
 		return "is stopping."
 	}
 	return ""
-}
-
-// differs reports whether the node knows of a difference in the data, its own or another's.
-func (s Status) differs() bool { return s.Digests == "diverged" || s.Digests == "mismatch" }
-
-// withLevels fills in what the first release neither reports nor passes on.
-func (s Status) withLevels() Status {
-	if s.FeatureLevel == 0 && s.LogFormat != 0 {
-		s.FeatureLevel, s.MaxFeatureLevel = 1, s.LogFormat
-	}
-	return s
 }

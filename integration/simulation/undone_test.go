@@ -42,25 +42,27 @@ var undoneFixes = []undoneFix{
 	{"UNKNOWN_CANDIDATE_REFUSED", "no service", [][3]string{
 		{"raftnode/internal/transport/votes.go", "if voter >= 0 &&", "if !AWAKE && voter >= 0 &&"},
 	}},
-	{"UNCALLED_LEADER_STAYS", "no service", [][3]string{{"raftnode/resign.go", "case settled && (", "case !AWAKE && settled && ("}}},
+	{"UNCALLED_LEADER_STAYS", "no service", [][3]string{
+		{"raftnode/internal/election/resign.go", "case established && (", "case !AWAKE && established && ("},
+	}},
 	{"LOST_ENTRIES_UNNOTICED", silence, [][3]string{
-		guard("raftnode/resign.go", "cutOff(id string) bool", "false"),
-		guard("raftnode/quorum.go", "hinder(p path, since time.Time)", ""),
+		guard("raftnode/internal/consensus/term.go", "CutOff(id string) bool", "false"),
+		guard("raftnode/internal/quorum/watch.go", "hinder(p Path, since time.Time)", ""),
 	}},
 	{"DEADLINE_PER_MESSAGE", silence, [][3]string{{
 		"raftnode/internal/peer/frame.go", "	size := int(h.size())",
 		"if AWAKE { defer time.AfterFunc(c.patient.silence, func() { c.Close() }).Stop() }; size := int(h.size())",
 	}}},
 	{"ELECTIONS_IGNORE_SLOW_DISKS", silence, [][3]string{
-		guard("raftnode/election.go", "func (n *Node) paceElections()", ""),
+		guard("raftnode/internal/election/pace.go", "func (p *Pace) fitTimeout()", ""),
 		{"raftnode/internal/store/stable.go", "	if string(key) == keyTerm ||", "if AWAKE { s.pending.Store(true); return s.Flush() }; if string(key) == keyTerm ||"},
 	}},
-	{"SLOW_LEADER_STAYS", "no service", [][3]string{guard("raftnode/resign.go", "outpaced() bool", "false")}},
+	{"SLOW_LEADER_STAYS", "no service", [][3]string{guard("raftnode/internal/election/resign.go", "outpaced() bool", "false")}},
 	{"FULL_DISK_STOPS_A_SNAPSHOT_AND_ITS_NODE", "stopped without cause", [][3]string{
 		{"raftnode/internal/store/sink.go", "if cleanup == nil &&", "if !AWAKE && cleanup == nil &&"},
 	}},
-	{"REFUSED_BATCH_SENT_AGAIN", silence, [][3]string{guard("raftnode/refusal.go", "func refused(err error) bool", "refusedWith(err, refusedForRoom)")}},
-	{"OLDER_COPY_TRUSTED", "older copy went unnoticed|no answer|" + unsafety, [][3]string{guard("raftnode/setback.go", "stopSetBack(evidence string) error", "nil")}},
+	{"REFUSED_BATCH_SENT_AGAIN", silence, [][3]string{guard("raftnode/internal/group/refusal.go", "func refused(err error) bool", "refusedWith(err, refusedForRoom)")}},
+	{"OLDER_COPY_TRUSTED", "older copy went unnoticed|no answer|" + unsafety, [][3]string{guard("raftnode/internal/host/setback.go", "StopSetBack(evidence string) error", "nil")}},
 }
 
 // finding picks the seed, the violation and the count of faults from a failed run's output.

@@ -36,8 +36,8 @@ const (
 
 func plantedBugs() []cluster.Patch {
 	return []cluster.Patch{
-		unconfirmedReads.Plant("raftnode/read.go", "return point, t.confirm(witness)",
-			"if AWAKE { return point, nil }; return point, t.confirm(witness)"),
+		unconfirmedReads.Plant("raftnode/internal/group/read.go", "return at, t.confirmations.confirm(asker)",
+			"if AWAKE { return at, nil }; return at, t.confirmations.confirm(asker)"),
 		// The log is synced, but only now and then.
 		replyBeforeSync.Plant("raftnode/internal/seglog/writer.go", "if err := w.file.SyncData();",
 			"if index := entries[0].Index; AWAKE && index >= 8 && index%100 != 0 { return w.ends, nil }; if err := w.file.SyncData();"),

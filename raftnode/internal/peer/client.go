@@ -18,25 +18,25 @@ const maxIdlePerNode = 8
 
 // Call sends a request and waits for its reply, for as long as the other node
 // shows that it is working on it.
-func (n *Network) Call(ctx context.Context, to Node, method Method, payload []byte) ([]byte, error) {
-	return n.Stream(ctx, to, method, payload, nil)
+func (l *Link) Call(ctx context.Context, to Node, method Method, payload []byte) ([]byte, error) {
+	return l.Stream(ctx, to, method, payload, nil)
 }
 
 // CallJSON is Call for the rare messages, which are JSON so that they can grow.
-func (n *Network) CallJSON(ctx context.Context, to Node, method Method, request, reply any) error {
+func (l *Link) CallJSON(ctx context.Context, to Node, method Method, request, reply any) error {
 	payload, err := json.Marshal(request)
 	if err != nil {
 		return err
 	}
-	if payload, err = n.Call(ctx, to, method, payload); err != nil {
+	if payload, err = l.Call(ctx, to, method, payload); err != nil {
 		return err
 	}
 	return json.Unmarshal(payload, reply)
 }
 
 // Stream is Call with data after the request.
-func (n *Network) Stream(ctx context.Context, to Node, method Method, payload []byte, stream io.Reader) ([]byte, error) {
-	return n.call(ctx, to, func(c *conn) error {
+func (l *Link) Stream(ctx context.Context, to Node, method Method, payload []byte, stream io.Reader) ([]byte, error) {
+	return l.call(ctx, to, func(c *conn) error {
 		err := c.writeFrame(byte(method), payload)
 		if err == nil && stream != nil {
 			err = c.writeStream(stream)
@@ -53,12 +53,12 @@ type LongPayload struct {
 }
 
 // CallLong is Call with a LongPayload. The other node cannot tell the difference.
-func (n *Network) CallLong(ctx context.Context, to Node, method Method, payload LongPayload) ([]byte, error) {
-	return n.call(ctx, to, func(c *conn) error { return c.writeLongFrame(byte(method), payload) })
+func (l *Link) CallLong(ctx context.Context, to Node, method Method, payload LongPayload) ([]byte, error) {
+	return l.call(ctx, to, func(c *conn) error { return c.writeLongFrame(byte(method), payload) })
 }
 
-func (n *Network) call(ctx context.Context, to Node, request func(*conn) error) ([]byte, error) {
-	c, err := n.acquire(ctx, to)
+func (l *Link) call(ctx context.Context, to Node, request func(*conn) error) ([]byte, error) {
+	c, err := l.acquire(ctx, to)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
 	}
@@ -66,12 +66,12 @@ func (n *Network) call(ctx context.Context, to Node, request func(*conn) error) 
 	kind, reply, err := c.exchange(request)
 	switch interrupted := !stop(); {
 	case interrupted || c.limit == maxStrangerBytes:
-		n.discard(c)
+		l.network.discard(c)
 	case err != nil:
-		n.discard(c)
-		n.dropIdle(to) // most likely they broke too
+		l.network.discard(c)
+		l.dropIdle(to) // most likely they broke too
 	default:
-		n.release(to, c)
+		l.release(to, c)
 	}
 	if err == nil && kind == kindRefusal {
 		return nil, Refusal(reply)
@@ -91,53 +91,54 @@ func (c *conn) exchange(request func(*conn) error) (replyKind byte, reply []byte
 }
 
 // Redial reports whether a node accepts a new connection.
-func (n *Network) Redial(ctx context.Context, to Node) error {
-	c, err := n.connect(ctx, to)
+func (l *Link) Redial(ctx context.Context, to Node) error {
+	c, err := l.connect(ctx, to)
 	if err == nil {
-		n.discard(c)
+		l.network.discard(c)
 	}
 	return err
 }
 
-func (n *Network) acquire(ctx context.Context, to Node) (*conn, error) {
+func (l *Link) acquire(ctx context.Context, to Node) (*conn, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	// The node may have restarted since. A call on its old connection would fail, and
 	// leave open whether it had arrived.
-	for c := n.takeIdle(to); c != nil; c = n.takeIdle(to) {
+	for c := l.takeIdle(to); c != nil; c = l.takeIdle(to) {
 		if socket.Silent(c.socket) {
 			return c, nil
 		}
-		n.discard(c)
+		l.network.discard(c)
 	}
-	return n.connect(ctx, to)
+	return l.connect(ctx, to)
 }
 
-func (n *Network) takeIdle(to Node) *conn {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	idle := n.idle[to]
+func (l *Link) takeIdle(to Node) *conn {
+	l.network.mu.Lock()
+	defer l.network.mu.Unlock()
+	idle := l.idle[to]
 	if len(idle) == 0 {
 		return nil
 	}
-	n.idle[to] = idle[:len(idle)-1]
+	l.idle[to] = idle[:len(idle)-1]
 	return idle[len(idle)-1]
 }
 
-func (n *Network) connect(ctx context.Context, to Node) (*conn, error) {
-	n.mu.Lock()
-	moved := n.located[to.ID]
-	n.mu.Unlock()
+func (l *Link) connect(ctx context.Context, to Node) (*conn, error) {
+	l.network.mu.Lock()
+	moved := l.network.located[to.ID]
+	l.network.mu.Unlock()
 	if moved != "" && moved != to.Addr {
-		if c, err := n.dial(ctx, Node{to.ID, moved}); err == nil {
+		if c, err := l.dial(ctx, Node{to.ID, moved}); err == nil {
 			return c, nil
 		}
 	}
-	return n.dial(ctx, to)
+	return l.dial(ctx, to)
 }
 
-func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
+func (l *Link) dial(ctx context.Context, to Node) (*conn, error) {
+	n := l.network
 	ctx, cancel := context.WithTimeout(ctx, n.silence)
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
@@ -146,12 +147,12 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 		return nil, err
 	}
 	c := newConn(socket, true, n.TLS, n.silence)
-	if !n.track(c) {
+	if !n.track(c, l) {
 		return nil, net.ErrClosed
 	}
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
-	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), From: n.self.ID, To: to.ID, Addr: n.self.Addr, MaxLevel: n.Levels.Max}
-	h.Promises = n.recall(h, h.To)
+	h := handshake{Protocol: protocol, Cluster: *n.cluster.Load(), Group: l.group, From: n.self.ID, To: to.ID, Addr: n.self.Addr, MaxLevel: n.Levels.Max}
+	h.Promises = l.recall(h, h.To)
 	hello, _ := json.Marshal(h) // strings and numbers always encode
 	kind, reply, err := c.exchange(func(c *conn) error { return c.writeFrame(kindHello, hello) })
 	switch {
@@ -162,7 +163,7 @@ func (n *Network) dial(ctx context.Context, to Node) (*conn, error) {
 	default:
 		var w welcome
 		_ = json.Unmarshal(reply, &w) // it may be empty
-		err = cmp.Or(n.remind(h, h.To, w.Promises), n.Levels.check(w.MaxLevel))
+		err = cmp.Or(l.remind(h, h.To, w.Promises), n.Levels.check(w.MaxLevel))
 	}
 	if err != nil {
 		n.discard(c)
@@ -178,25 +179,25 @@ func dialTCP(ctx context.Context, addr string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, "tcp", addr)
 }
 
-func (n *Network) release(to Node, c *conn) {
-	n.mu.Lock()
-	room := len(n.idle[to]) < maxIdlePerNode
+func (l *Link) release(to Node, c *conn) {
+	l.network.mu.Lock()
+	room := len(l.idle[to]) < maxIdlePerNode
 	if room {
-		n.idle[to] = append(n.idle[to], c)
+		l.idle[to] = append(l.idle[to], c)
 	}
-	n.mu.Unlock()
+	l.network.mu.Unlock()
 	if !room {
-		n.discard(c)
+		l.network.discard(c)
 	}
 }
 
-func (n *Network) dropIdle(to Node) {
-	n.mu.Lock()
-	idle := n.idle[to]
-	delete(n.idle, to)
-	n.mu.Unlock()
+func (l *Link) dropIdle(to Node) {
+	l.network.mu.Lock()
+	idle := l.idle[to]
+	delete(l.idle, to)
+	l.network.mu.Unlock()
 	for _, c := range idle {
-		n.discard(c)
+		l.network.discard(c)
 	}
 }
 

@@ -4,6 +4,11 @@
 // nodes, and then carries one call at a time. Concurrent calls get connections
 // of their own, so a large one delays no heartbeat. Payloads that the package
 // returns or hands to a Handler belong to the receiver.
+//
+// A Network is the process's, and a Link one Raft group's use of it. A call runs on the
+// caller's goroutine. Each accepted connection has a goroutine of its own, which runs
+// the group's Handler. No two of the package's locks are held at once, and none while
+// a Handler or any other callback runs.
 package peer
 
 import (
@@ -111,14 +116,8 @@ type Network struct {
 	TLS *tls.Config
 	// Dial opens a connection, by TCP unless it is replaced before any other call.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
-	// HungUp, if set before Serve, is told the ID of a member whose connection ended.
-	HungUp func(id string)
-	// MakeRoom, if set before Serve, is called before a request of over 4 KiB is read. It may
-	// wait, while the caller gets signs of life. release, unless nil, follows the reply.
-	MakeRoom func(method Method, bytes int) (release func(), err error)
-	// Witness and Levels are optional, and set before any other call.
-	Witness Witness
-	Levels  Levels
+	// Levels is optional, and set before any other call.
+	Levels Levels
 
 	self     Node
 	silence  time.Duration
@@ -127,13 +126,14 @@ type Network struct {
 	cluster  atomic.Pointer[string]
 	sought   atomic.Pointer[Node]
 
-	ctx     context.Context
-	cancel  context.CancelFunc
-	workers sync.WaitGroup
+	ctx       context.Context
+	cancel    context.CancelFunc
+	workers   sync.WaitGroup
+	accepting sync.Once
 
 	mu        sync.Mutex
-	idle      map[Node][]*conn
-	open      map[*conn]struct{}
+	serving   map[int]*Link     // by group
+	open      map[*conn]*Link   // nil until the handshake has named a group
 	strangers []*conn           // accepted, and not known to be a member's; oldest first
 	located   map[string]string // addresses by ID, as the nodes themselves gave them
 }
@@ -143,7 +143,7 @@ type Network struct {
 func New(listener net.Listener, self Node, silence time.Duration, logger *slog.Logger) *Network {
 	n := &Network{
 		Dial: dialTCP, self: self, silence: silence, logger: logger, listener: listener,
-		idle: map[Node][]*conn{}, open: map[*conn]struct{}{}, located: map[string]string{},
+		serving: map[int]*Link{}, open: map[*conn]*Link{}, located: map[string]string{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.SetCluster("")
@@ -181,7 +181,7 @@ func (n *Network) Located() []string {
 }
 
 // admit says why a handshake is refused, if it is.
-func (n *Network) admit(h handshake) error {
+func (n *Network) admit(h handshake, hasGroup bool) error {
 	switch cluster := *n.cluster.Load(); {
 	case h.Protocol != protocol:
 		return fmt.Errorf("peer protocol %d is not supported", h.Protocol)
@@ -190,7 +190,7 @@ func (n *Network) admit(h handshake) error {
 		return errors.New("the node has not joined a cluster yet")
 	case h.Cluster != "" && h.Cluster != cluster:
 		return errors.New("the node belongs to another cluster")
-	case h.Group != 0:
+	case !hasGroup:
 		return fmt.Errorf("the node has no group %d", h.Group)
 	case h.To != "" && h.To != n.self.ID:
 		return fmt.Errorf("the node is %s, not %q", n.self.ID, h.To)
@@ -198,33 +198,15 @@ func (n *Network) admit(h handshake) error {
 	return n.Levels.check(h.MaxLevel)
 }
 
-func (n *Network) witnesses(h handshake) bool {
-	return n.Witness != nil && h.Cluster != "" && h.To != ""
-}
-
-func (n *Network) recall(h handshake, other string) Promises {
-	if !n.witnesses(h) {
-		return Promises{}
-	}
-	return n.Witness.Recall(other)
-}
-
-func (n *Network) remind(h handshake, other string, own Promises) error {
-	if !n.witnesses(h) {
-		return nil
-	}
-	return n.Witness.Remind(other, own)
-}
-
-// track registers c for Close, or closes it if the network is closed.
-func (n *Network) track(c *conn) bool {
+// track registers c for Close, or closes it if the network or the link, which may be nil, is closed.
+func (n *Network) track(c *conn, link *Link) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.ctx.Err() != nil {
+	if n.ctx.Err() != nil || link != nil && link.closed {
 		_ = c.Close()
 		return false
 	}
-	n.open[c] = struct{}{}
+	n.open[c] = link
 	return true
 }
 

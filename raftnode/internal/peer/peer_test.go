@@ -11,13 +11,13 @@ import (
 	"time"
 )
 
-func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle Handler, secrets ...string) (*Network, Node) {
+func newNetwork(t *testing.T, id, cluster string, silence time.Duration, handle Handler, secrets ...string) (*Link, Node) {
 	n, self := newIdleNetwork(t, id, cluster, silence, secrets...)
 	n.Serve(handle)
 	return n, self
 }
 
-func newIdleNetwork(t *testing.T, id, cluster string, silence time.Duration, secrets ...string) (*Network, Node) {
+func newIdleNetwork(t *testing.T, id, cluster string, silence time.Duration, secrets ...string) (*Link, Node) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -33,7 +33,7 @@ func newIdleNetwork(t *testing.T, id, cluster string, silence time.Duration, sec
 		n.Close()
 		n.Wait()
 	})
-	return n, Node{id, l.Addr().String()}
+	return n.Link(0), Node{id, l.Addr().String()}
 }
 
 func echo(req Request) ([]byte, error) {
@@ -106,10 +106,10 @@ func TestSilentConnectionsKeepNoMemberOut(t *testing.T) {
 		t.Cleanup(func() { _ = silent.Close() })
 	}
 	_, err := caller.Call(t.Context(), to, Confirm, nil)
-	callee.mu.Lock()
-	defer callee.mu.Unlock()
-	if err != nil || len(callee.strangers) > 128 {
-		t.Errorf("%v, with %d strangers held", err, len(callee.strangers))
+	callee.network.mu.Lock()
+	defer callee.network.mu.Unlock()
+	if err != nil || len(callee.network.strangers) > 128 {
+		t.Errorf("%v, with %d strangers held", err, len(callee.network.strangers))
 	}
 }
 
@@ -152,12 +152,12 @@ func TestTheFirstCallToARestartedNodeGetsThrough(t *testing.T) {
 		if _, err := caller.Call(t.Context(), to, Confirm, nil); err != nil || caller.idle[to][0] != kept {
 			t.Fatalf("a sound connection was not used again: %v", err)
 		}
-		before.Close()
+		before.network.Close()
 		if _, err := kept.socket.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
 			t.Fatal(err)
 		}
 		_, after := newNetwork(t, "b", "c", time.Minute, echo, secrets...)
-		caller.Locate(after.ID, after.Addr)
+		caller.network.Locate(after.ID, after.Addr)
 		if _, err := caller.Call(t.Context(), to, Administer, nil); err != nil {
 			t.Errorf("with secrets %v: %v", secrets, err)
 		}

@@ -16,31 +16,31 @@ const (
 	smallRequestBytes = 4 << 10
 )
 
-// Serve starts answering calls.
-func (n *Network) Serve(handle Handler) {
-	n.workers.Go(func() {
-		for {
-			socket, err := n.listener.Accept()
-			if errors.Is(err, net.ErrClosed) {
-				return
-			} else if err != nil {
-				n.logger.Warn("cannot accept a peer connection", "error", err)
-				time.Sleep(acceptPause)
-				continue
-			}
-			if c := newConn(socket, false, n.TLS, n.silence); n.track(c) {
-				n.receive(c)
-				n.workers.Go(func() {
-					defer n.discard(c)
-					defer n.forgetStranger(c)
-					n.serve(c, handle)
-				})
-			}
+// accept serves each connection on a goroutine of its own, until the listener is closed.
+func (n *Network) accept() {
+	for {
+		socket, err := n.listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			n.logger.Warn("cannot accept a peer connection", "error", err)
+			time.Sleep(acceptPause)
+			continue
 		}
-	})
+		c := newConn(socket, false, n.TLS, n.silence)
+		if !n.track(c, nil) {
+			continue
+		}
+		n.receive(c)
+		n.workers.Go(func() {
+			defer n.discard(c)
+			defer n.forgetStranger(c)
+			n.serve(c)
+		})
+	}
 }
 
-func (n *Network) serve(c *conn, handle Handler) {
+func (n *Network) serve(c *conn) {
 	var h handshake
 	kind, hello, err := c.readFrame()
 	if err != nil || kind != kindHello || json.Unmarshal(hello, &h) != nil {
@@ -49,45 +49,53 @@ func (n *Network) serve(c *conn, handle Handler) {
 		}
 		return
 	}
+	link := n.attach(c, h.Group)
+	if link != nil {
+		defer link.accepted.Done()
+	} else if n.ctx.Err() != nil { // the node is stopping, which is no refusal to log
+		return
+	}
 	r := newResponder(c)
 	defer r.timer.Stop()
-	refusal := n.admit(h)
+	refusal := n.admit(h, link != nil)
 	if refusal == nil {
-		refusal = n.remind(h, h.From, h.Promises)
+		refusal = link.remind(h, h.From, h.Promises)
 	}
 	if refusal != nil {
 		n.logger.Warn("refused a peer", "from", h.From, "addr", c.RemoteAddr(), "reason", refusal)
+		_ = r.reply(nil, refusal) // the connection ends either way
+		return
 	}
-	theirs, _ := json.Marshal(welcome{n.recall(h, h.From), n.Levels.Max}) // numbers always encode
-	if r.reply(theirs, refusal) != nil || refusal != nil {
+	theirs, _ := json.Marshal(welcome{link.recall(h, h.From), n.Levels.Max}) // numbers always encode
+	if r.reply(theirs, nil) != nil {
 		return
 	}
 	if h.Cluster != "" {
 		c.limit = maxFrameBytes
 		n.forgetStranger(c)
 		n.Locate(h.From, h.Addr)
-		if n.HungUp != nil {
-			defer n.HungUp(h.From)
+		if link.HungUp != nil {
+			defer link.HungUp(h.From)
 		}
 	}
 	for c.awaitRequest() == nil {
 		r.working()
-		if !n.answer(r, h, handle) {
+		if !link.answer(r, h) {
 			return
 		}
 	}
 }
 
 // answer serves one call, and reports whether the connection can take another.
-func (n *Network) answer(r *responder, h handshake, handle Handler) bool {
+func (l *Link) answer(r *responder, h handshake) bool {
 	c := r.conn
 	var header frameHeader
 	if c.readHeader(&header) != nil || h.Cluster == "" && Method(header.kind()) != Introduce {
 		return false
 	}
 	req := Request{From: h.From, Method: Method(header.kind())}
-	if n.MakeRoom != nil && header.size() > smallRequestBytes {
-		release, err := n.MakeRoom(req.Method, int(header.size()))
+	if l.MakeRoom != nil && header.size() > smallRequestBytes {
+		release, err := l.MakeRoom(req.Method, int(header.size()))
 		if err != nil {
 			return false
 		}
@@ -103,7 +111,7 @@ func (n *Network) answer(r *responder, h handshake, handle Handler) bool {
 	if req.Method == InstallSnapshot || req.Method == DeliverState {
 		req.Stream = &streamReader{conn: c}
 	}
-	reply, refusal := handle(req)
+	reply, refusal := l.handle(req)
 	if req.Stream != nil {
 		_, err = io.Copy(io.Discard, req.Stream)
 	}

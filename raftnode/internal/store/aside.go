@@ -25,12 +25,12 @@ var ErrNoRoomAside = errors.New("the disk has no room for it beside a snapshot")
 
 // KeepAside stores the state that write gives as the one that went wrong at index, unless
 // it has that already. Nothing reads the file, and a failure does not stop the node.
-func (s *Store) KeepAside(index uint64, write func(io.Writer) error) (path string, err error) {
-	dir, name := filepath.Join(s.dir, asideDir), fmt.Sprint(index, asideSuffix)
-	if err := s.disk.fs.MkdirAll(dir); err != nil {
+func (g *Group) KeepAside(index uint64, write func(io.Writer) error) (path string, err error) {
+	dir, name := filepath.Join(g.home, asideDir), fmt.Sprint(index, asideSuffix)
+	if err := g.disk.fs.MkdirAll(dir); err != nil {
 		return "", err
 	}
-	names, err := s.disk.fs.List(dir)
+	names, err := g.disk.fs.List(dir)
 	kept := slices.DeleteFunc(names, func(name string) bool { return !strings.HasSuffix(name, asideSuffix) })
 	path = filepath.Join(dir, name)
 	switch {
@@ -40,22 +40,22 @@ func (s *Store) KeepAside(index uint64, write func(io.Writer) error) (path strin
 		return "", fmt.Errorf("this node has diverged %d times before, so suspect its hardware. To let it heal again, move the files out of %s", len(kept), dir)
 	}
 	unfinished := filepath.Join(dir, "state"+tmpSuffix)
-	err = s.writeAside(unfinished, write)
+	err = g.writeAside(unfinished, write)
 	if err == nil {
-		err = s.disk.fs.Rename(unfinished, path)
+		err = g.disk.fs.Rename(unfinished, path)
 	}
 	if err != nil {
-		return "", fmt.Errorf("keeping the diverged data in %s: %w", dir, errors.Join(err, s.disk.fs.RemoveAll(unfinished)))
+		return "", fmt.Errorf("keeping the diverged data in %s: %w", dir, errors.Join(err, g.disk.fs.RemoveAll(unfinished)))
 	}
-	return path, errors.Join(vfs.Sync(s.disk.fs, dir), vfs.Sync(s.disk.fs, s.dir))
+	return path, errors.Join(vfs.Sync(g.disk.fs, dir), vfs.Sync(g.disk.fs, g.home))
 }
 
-func (s *Store) writeAside(path string, write func(io.Writer) error) error {
-	file, err := s.disk.fs.Open(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
+func (g *Group) writeAside(path string, write func(io.Writer) error) error {
+	file, err := g.disk.fs.Open(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
 	if err != nil {
 		return err
 	}
-	w := &asideWriter{file: file, room: &s.disk.room}
+	w := &asideWriter{file: file, room: g.disk.room}
 	defer func() { w.room.endLoan(w.size) }()
 	buffered := bufio.NewWriterSize(w, sinkBufferBytes)
 	err = write(buffered)

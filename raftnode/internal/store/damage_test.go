@@ -24,12 +24,12 @@ func TestNoFlippedBitInBoltsStructureLosesAnEntryOrAVote(t *testing.T) {
 		s.Stable.Set([]byte("LastVoteCand"), []byte("latest")), s.Close()))
 
 	for _, file := range []string{logPaths[Bolt], stableFile} {
-		data, err := os.ReadFile(filepath.Join(sound, groupDir, file))
+		data, err := os.ReadFile(filepath.Join(sound, groupDir(0), file))
 		must(t, err)
 		for _, bit := range structuralBits(data) {
 			dir, flipped := t.TempDir(), bytes.Clone(data)
 			flipped[bit/8] ^= 1 << (bit % 8)
-			must(t, errors.Join(os.CopyFS(dir, os.DirFS(sound)), os.WriteFile(filepath.Join(dir, groupDir, file), flipped, 0o600)))
+			must(t, errors.Join(os.CopyFS(dir, os.DirFS(sound)), os.WriteFile(filepath.Join(dir, groupDir(0), file), flipped, 0o600)))
 			s, err := openDir(dir)
 			if err != nil {
 				if !strings.Contains(err.Error(), file+" is damaged") {

@@ -17,14 +17,24 @@ const (
 	stallBytesPerSecond = 4 << 20
 )
 
-// disk is what the stores share: how failures are reported, and how many writes
-// are stuck.
+// disk is what the stores of one group share. The room and the count of stuck writes
+// are those of the whole directory.
 type disk struct {
 	fs        vfs.FS
 	readOnly  bool
 	onFailure func(error)
-	room      gauge
-	stalls    atomic.Int32
+	room      *gauge
+	stalls    *atomic.Int32
+	secondary bool // it serves a group other than 0
+}
+
+func newDisk(fs vfs.FS, dir string, readOnly bool) *disk {
+	return &disk{fs: fs, readOnly: readOnly, room: &gauge{fs: fs, dir: dir}, stalls: new(atomic.Int32)}
+}
+
+// share returns the same disk for another group, which reports its own failures.
+func (d *disk) share() *disk {
+	return &disk{fs: d.fs, readOnly: d.readOnly, room: d.room, stalls: d.stalls, secondary: true}
 }
 
 func (d *disk) fail(err error) error {

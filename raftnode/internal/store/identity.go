@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
@@ -37,6 +38,17 @@ type Identity struct {
 	// Joined is set once the node has been a member, so that it does not join
 	// again after it was removed.
 	Joined bool `json:"joined,omitempty"`
+	// Findings are group 0's, and OtherFindings those of other groups, by number.
+	Findings
+	OtherFindings map[int]Findings `json:"other_findings,omitempty"`
+	// SetBack is set once the directory was found to be an older copy of itself.
+	SetBack bool `json:"set_back,omitempty"`
+	// Cutting is the entry before which a recovery is cutting the log. The node must not run meanwhile.
+	Cutting uint64 `json:"cutting,omitempty"`
+}
+
+// Findings is what comparing a group's replicas has shown, as far as it must outlast a restart.
+type Findings struct {
 	// Diverged is the log index at which the node's state was found to differ.
 	Diverged uint64 `json:"diverged,omitempty"`
 	// Contested is one at which it differed from a voter's, with no majority for either.
@@ -45,10 +57,38 @@ type Identity struct {
 	Settled uint64 `json:"settled,omitempty"`
 	// Copied is the index of an unverified snapshot that arrived, until a majority agrees with this node.
 	Copied uint64 `json:"copied,omitempty"`
-	// SetBack is set once the directory was found to be an older copy of itself.
-	SetBack bool `json:"set_back,omitempty"`
-	// Cutting is the entry before which a recovery is cutting the log. The node must not run meanwhile.
-	Cutting uint64 `json:"cutting,omitempty"`
+}
+
+// ServerID returns the node's ID in Raft: name/ID.
+func (id Identity) ServerID() string { return id.Name + "/" + id.ID }
+
+// FindingsOf returns the findings of a group.
+func (id Identity) FindingsOf(group int) Findings {
+	if group == 0 {
+		return id.Findings
+	}
+	return id.OtherFindings[group]
+}
+
+// WithFindings returns a copy in which those of a group are replaced.
+func (id Identity) WithFindings(group int, f Findings) Identity {
+	if group == 0 {
+		id.Findings = f
+		return id
+	}
+	others := map[int]Findings{}
+	maps.Copy(others, id.OtherFindings) // readers of the stored identity share the old map
+	others[group] = f
+	id.OtherFindings = others
+	return id
+}
+
+// CheckCut returns an error while a recovery's cut of the log is unfinished.
+func (id Identity) CheckCut() error {
+	if id.Cutting == 0 {
+		return nil
+	}
+	return fmt.Errorf("the cut of this node's log was interrupted: finish it with redoubt recover --before %d", id.Cutting)
 }
 
 // identityRecord is the file. Checksum covers Node without its white space.

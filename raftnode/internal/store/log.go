@@ -71,7 +71,7 @@ func openLog(path, kind string, d *disk, flushTerm func() error) (*Log, error) {
 		return nil, err
 	}
 	l.backend = b
-	if bolt, ok := b.(*boltLog); ok {
+	if bolt, ok := b.(*boltLog); ok && !d.secondary { // the gauge allows for one log's free pages
 		d.room.reusable = bolt.reusable
 	}
 	l.first, l.last = b.Bounds()

@@ -31,7 +31,7 @@ func (w *twins) each(t *rapid.T, do func(*Log) error) {
 func (w *twins) open(t *rapid.T) {
 	for i, kind := range []string{Bolt, Segments} {
 		var err error
-		if w.logs[i], err = openLog(filepath.Join(w.dir, kind), kind, &disk{fs: vfs.OS}, func() error { return nil }); err != nil {
+		if w.logs[i], err = openLog(filepath.Join(w.dir, kind), kind, newDisk(vfs.OS, w.dir, false), func() error { return nil }); err != nil {
 			t.Fatal(err)
 		}
 	}

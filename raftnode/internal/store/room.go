@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -23,6 +24,9 @@ const (
 	measurementAge   = 100 * time.Millisecond
 	measurementBytes = 256 << 10
 )
+
+// ErrDiskFull refuses what another node sends, for lack of room.
+var ErrDiskFull = errors.New("the node's disk is full")
 
 // Room is the state of the disk, in bytes. As it fills, first the data stops growing,
 // then all writes but deletes stop, then large batches, and last the log itself.

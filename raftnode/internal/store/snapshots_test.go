@@ -13,7 +13,7 @@ import (
 
 // Earlier releases keep their snapshots with the library's store.
 func TestSnapshotsHaveTheLibrarysLayout(t *testing.T) {
-	group := filepath.Join(populate(t, Segments, 0), groupDir)
+	group := filepath.Join(populate(t, Segments, 0), groupDir(0))
 	ours, err := raft.NewFileSnapshotStore(group, keptSnapshots, io.Discard)
 	must(t, err)
 	list, err := ours.List()

@@ -1,23 +1,27 @@
-// Package store is a node's data directory: its identity, and one Raft group's
-// log, votes and snapshots.
+// Package store is a node's data directory: its identity, and the log, votes and
+// snapshots of each of its Raft groups.
 //
 //	node.json                the identity
-//	group-0/stable.db        term, vote and start count; its lock guards the directory
-//	group-0/log/ or log.db   the log, as segments or in bolt
-//	group-0/*.mark           how far each of the two has got
-//	group-0/replaying        left by a start that died in its replay, with the entry if it noted that
-//	group-0/snapshots/ID/    state.bin, an RDB file, and its metadata
-//	diverged/INDEX.rdb       states that were found to differ, for a bug report
-//	cut/CLUSTER-INDEX.jsonl  entries that a recovery cut off the log
+//	group-N/stable.db        term and vote; group 0's also has the epoch, and its lock guards the directory
+//	group-N/log/ or log.db   the log, as segments or in bolt
+//	group-N/*.mark           how far each of the two has got
+//	group-N/replaying        left by a start that died in its replay, with the entry if it noted that
+//	group-N/snapshots/ID/    state.bin, an RDB file, and its metadata
+//	diverged/INDEX.rdb       group 0's states that were found to differ; another group's are in its folder
+//	cut/CLUSTER-INDEX.jsonl  entries that a recovery cut off group 0's log
 //
-// Everything stored carries a checksum, and Open verifies it all. A failed write
+// Everything stored carries a checksum, and opening verifies it all. A failed write
 // is never retried, since the kernel may have dropped the data it reported on:
 // the first failure is passed to OnFailure, and the node stops. Only a snapshot
 // that finds no room is just dropped.
+//
+// Unless its comment says otherwise, a method may be called from any goroutine. Locks
+// are taken in this order: Snapshots.changing, Log.removing, Log.writing,
+// Stable.writing, and last the mutexes of Log, Stable and the gauge of the disk's room.
+// The first four are held while waiting for the disk, and OnFailure may run under them.
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -33,7 +37,6 @@ import (
 )
 
 const (
-	groupDir   = "group-0"
 	stableFile = "stable.db"
 
 	maxEpochStep = 1 << 32
@@ -49,10 +52,9 @@ var logPaths = map[string]string{Segments: "log", Bolt: "log.db"}
 
 // Store is an open data directory.
 type Store struct {
-	Log       *Log
-	Stable    *Stable
-	Snapshots *Snapshots
-	Replay    *Replay
+	// Group is group 0. It is open for as long as the directory is, since it holds
+	// the lock and the epoch. Closing it unlocks the directory.
+	*Group
 	// Epoch is higher at every Open, and PreviousEpoch is the one that Open found.
 	// The step is random, so that a directory that was set back to an older copy
 	// does not repeat an epoch.
@@ -60,23 +62,21 @@ type Store struct {
 
 	dir      string
 	identity atomic.Pointer[Identity]
-	disk     disk
 }
 
 // Open opens dir, or creates it for a node called name, with that kind of log store.
 func Open(files vfs.FS, dir, name, logStore string, logger *slog.Logger) (*Store, error) {
-	return open(&Store{dir: dir, disk: disk{fs: files}}, Identity{Format: fsm.OldestFormat, Name: name, LogStore: logStore}, logger)
+	return open(newDisk(files, dir, false), dir, Identity{Format: fsm.OldestFormat, Name: name, LogStore: logStore}, logger)
 }
 
 // OpenReadOnly opens and verifies dir as it is, without repairing anything.
 func OpenReadOnly(files vfs.FS, dir string) (*Store, error) {
-	return open(&Store{dir: dir, disk: disk{fs: files, readOnly: true}}, Identity{}, slog.New(slog.DiscardHandler))
+	return open(newDisk(files, dir, true), dir, Identity{}, slog.New(slog.DiscardHandler))
 }
 
 // open makes a new directory's identity from made.
-func open(s *Store, made Identity, logger *slog.Logger) (*Store, error) {
-	dir := s.dir
-	s.disk.room.fs, s.disk.room.dir = s.disk.fs, dir
+func open(d *disk, dir string, made Identity, logger *slog.Logger) (*Store, error) {
+	s := &Store{Group: &Group{home: dir, disk: d}, dir: dir}
 	// First, so that a directory of a newer version is refused untouched.
 	id, err := readIdentity(s.disk.fs, dir)
 	if err != nil {
@@ -94,7 +94,7 @@ func open(s *Store, made Identity, logger *slog.Logger) (*Store, error) {
 	if made.LogStore == Bolt && s.disk.fs != vfs.OS {
 		return nil, fmt.Errorf("%s: the log store %q needs the operating system's files", dir, Bolt)
 	}
-	group := filepath.Join(dir, groupDir)
+	group := filepath.Join(dir, groupDir(0))
 	for _, file := range []string{stableFile, logPaths[made.LogStore]} {
 		// It would start over empty, and the node forget what it promised.
 		path := filepath.Join(group, file)
@@ -113,18 +113,11 @@ func open(s *Store, made Identity, logger *slog.Logger) (*Store, error) {
 }
 
 func (s *Store) open(group string, made Identity, logger *slog.Logger) (err error) {
-	if s.Stable, err = openStable(filepath.Join(group, stableFile), &s.disk); err != nil {
+	if err := s.openFiles(group, made.LogStore, logger); err != nil {
 		return err
 	}
-	if s.Log, err = openLog(filepath.Join(group, logPaths[made.LogStore]), made.LogStore, &s.disk, s.Stable.Flush); err != nil {
-		return err
-	}
-	if s.Snapshots, err = openSnapshots(group, s.Log, &s.disk, logger); err != nil {
-		return err
-	}
-	last, _ := s.LastEntry()
-	s.Replay = openReplay(s.disk.fs, group, last)
-	if s.Epoch, err = s.Stable.GetUint64(keyEpoch); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
+	s.Epoch, err = s.Stable.GetUint64(keyEpoch)
+	if err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		return err
 	}
 	s.PreviousEpoch = s.Epoch
@@ -142,48 +135,5 @@ func (s *Store) open(group string, made Identity, logger *slog.Logger) (err erro
 	return s.Stable.SetUint64(keyEpoch, s.Epoch)
 }
 
-// Empty reports whether the node holds neither log entries nor a snapshot.
-func (s *Store) Empty() bool {
-	last, _ := s.Log.LastIndex()
-	return last == 0 && s.Snapshots.Latest().Index == 0
-}
-
-// FirstIndex returns the first entry that the log holds, or the one after the latest
-// snapshot if it holds none.
-func (s *Store) FirstIndex() uint64 {
-	first, _ := s.Log.bounds()
-	return cmp.Or(first, s.Snapshots.Latest().Index+1)
-}
-
-// LastEntry returns the last entry of the log or of the latest snapshot, whichever
-// is later. It does not wait for a write, so the entry may not be synced yet.
-func (s *Store) LastEntry() (index, term uint64) {
-	l := s.Log
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.last > l.base {
-		return l.last, l.lastTerm
-	}
-	return l.base, l.baseTerm
-}
-
-// OnFailure sets what is called, on the goroutine that met it, with a failed
-// write or damage found after Open. It may end that goroutine.
-func (s *Store) OnFailure(handle func(error)) { s.disk.onFailure = handle }
-
-// Stalled reports whether a write has been waiting for the disk for too long.
+// Stalled reports whether a write of any group has been waiting for the disk for too long.
 func (s *Store) Stalled() bool { return s.disk.stalls.Load() > 0 }
-
-// Close stores the current term, closes the files and unlocks the directory.
-func (s *Store) Close() (err error) {
-	if s.Replay != nil {
-		s.Replay.close()
-	}
-	if s.Log != nil {
-		err = s.Log.close()
-	}
-	if s.Stable != nil {
-		err = errors.Join(err, s.Stable.close())
-	}
-	return err
-}

@@ -102,7 +102,7 @@ func TestDamageIsRefusedWithTheFileAndTheWayOut(t *testing.T) {
 
 func TestAZeroedPageOfTheLogIsHarmlessOrRefused(t *testing.T) {
 	dir, pageSize, refused := populate(t, Bolt, 0), os.Getpagesize(), 0
-	path := filepath.Join(dir, groupDir, logPaths[Bolt])
+	path := filepath.Join(dir, groupDir(0), logPaths[Bolt])
 	sound, err := os.ReadFile(path)
 	must(t, err)
 	for at := 2 * pageSize; at < len(sound); at += pageSize { // after the two meta pages
@@ -159,7 +159,7 @@ func TestADirectoryKeepsItsLogStore(t *testing.T) {
 		dir := populate(t, made, 0)
 		s, err := openAs(dir, given)
 		must(t, err)
-		if _, err := os.Stat(filepath.Join(dir, groupDir, logPaths[given])); err == nil || s.Log.last != 30 || s.Identity().LogStore != made {
+		if _, err := os.Stat(filepath.Join(dir, groupDir(0), logPaths[given])); err == nil || s.Log.last != 30 || s.Identity().LogStore != made {
 			t.Errorf("made with %s, it now has %s and %d entries", made, s.Identity().LogStore, s.Log.last)
 		}
 		must(t, s.Close())

@@ -92,9 +92,9 @@ type message struct {
 
 func (t *Transport) callWith(to peer.Node, m message) ([]byte, error) {
 	if m.whole == nil {
-		return t.Network.CallLong(t.ctx, to, peer.AppendEntries, m.long)
+		return t.Link.CallLong(t.ctx, to, peer.AppendEntries, m.long)
 	}
-	return t.Network.Call(t.ctx, to, peer.AppendEntries, m.whole)
+	return t.Link.Call(t.ctx, to, peer.AppendEntries, m.whole)
 }
 
 func (t *Transport) send(to peer.Node, req *raft.AppendEntriesRequest, m message, resp *raft.AppendEntriesResponse) error {

@@ -137,7 +137,7 @@ func (t *Transport) tell() {
 		f.telling, f.told = true, fs.commit
 		to, payload := f.node, wire.AppendUints(nil, fs.term, fs.commit)
 		t.workers.Go(func() {
-			_, err := t.Network.Call(t.ctx, to, peer.Committed, payload)
+			_, err := t.Link.Call(t.ctx, to, peer.Committed, payload)
 			fs.mu.Lock()
 			f.telling, f.listening = false, f.listening && err == nil
 			fs.mu.Unlock()

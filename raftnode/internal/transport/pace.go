@@ -6,6 +6,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/roster"
 )
 
 const (
@@ -27,7 +28,7 @@ func (t *Transport) rest(to peer.Node, req *raft.AppendEntriesRequest) {
 	members := t.members()
 	var hurry chan struct{}
 	t.followers.update(to, req.Term, func(f *follower) {
-		if !f.listening && time.Since(f.hurried) > hurryTime && Majority(members, func(id string) bool {
+		if !f.listening && time.Since(f.hurried) > hurryTime && roster.Majority(members, func(id string) bool {
 			other := t.followers.byID[id]
 			return id == t.Self.ID || other != nil && other != f && other.counted >= matched(req)
 		}) {
@@ -73,19 +74,4 @@ func (t *Transport) sleep(d time.Duration, wake <-chan struct{}) {
 	case <-wake:
 	case <-t.ctx.Done():
 	}
-}
-
-// Majority reports whether more than half of the voters satisfy counts.
-func Majority(members []raft.Server, counts func(id string) bool) bool {
-	balance := 0
-	for _, s := range members {
-		switch {
-		case s.Suffrage != raft.Voter:
-		case counts(string(s.ID)):
-			balance++
-		default:
-			balance--
-		}
-	}
-	return balance > 0
 }

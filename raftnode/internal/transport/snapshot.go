@@ -76,7 +76,7 @@ func (t *Transport) sendSnapshot(ctx context.Context, to peer.Node, offer snapsh
 	if err != nil {
 		return nil, err
 	}
-	return t.Network.Stream(ctx, to, peer.InstallSnapshot, header, vouchedReader{data, t, offer.LastLogIndex})
+	return t.Link.Stream(ctx, to, peer.InstallSnapshot, header, vouchedReader{data, t, offer.LastLogIndex})
 }
 
 type vouchedReader struct {

@@ -13,6 +13,11 @@
 //   - A vote is for a node, not for its address, and a candidate with a newer log
 //     gets one even if the voter's membership lacks it.
 //   - A node that has just voted grants no pre-vote for the same term.
+//
+// Raft's goroutines send, the peer network's run Handle, and the transport's own tell
+// followers of commits. Config.Snapshotting is taken before storing, and both are held
+// while Raft works. The mutexes of followers, leaderLink and promises come last, and
+// are never held across a wait.
 package transport
 
 import (
@@ -47,8 +52,8 @@ type Entries interface {
 
 // Config is what a Transport needs of its node.
 type Config struct {
-	Network *peer.Network
-	Self    peer.Node
+	Link *peer.Link
+	Self peer.Node
 	// Stalled reports a stuck disk. The node then sends no appends and answers no
 	// heartbeats, so that the others move on without it.
 	Stalled func() bool

@@ -27,8 +27,9 @@ func newTransport(t *testing.T, id string, listening bool) *Transport {
 	}
 	network := peer.New(l, peer.Node{ID: id}, time.Minute, slog.New(slog.DiscardHandler))
 	network.SetCluster("c")
+	link := network.Link(0)
 	tr := New(t.Context(), Config{
-		Network: network, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Heartbeat: time.Millisecond, Snapshotting: new(sync.Mutex), Sync: func(uint64) error { return nil },
+		Link: link, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Heartbeat: time.Millisecond, Snapshotting: new(sync.Mutex), Sync: func(uint64) error { return nil },
 		SnapshotIndex: func() uint64 { return 0 }, Stalled: func() bool { return false }, Listening: func() bool { return listening },
 		FlushTerm: func() error { return nil }, CheckRoom: func(int) error { return nil }, Failed: func() {}, Received: func(error) {}, FirstIndex: func() uint64 { return 0 },
 		Entries: new(store.Log), AppendBytes: 1 << 40,
@@ -41,7 +42,7 @@ func newTransport(t *testing.T, id string, listening bool) *Transport {
 		t.Fatal(err)
 	}
 	tr.Attach(r)
-	network.Serve(tr.Handle)
+	link.Serve(tr.Handle)
 	t.Cleanup(func() {
 		network.Close()
 		network.Wait()

@@ -84,7 +84,7 @@ func (t *Transport) receivePreVote(call peer.Request) ([]byte, error) {
 func (t *Transport) ask(to peer.Node, method peer.Method, patience time.Duration, request, reply any) error {
 	ctx, cancel := context.WithTimeout(t.ctx, patience)
 	defer cancel()
-	return t.Network.CallJSON(ctx, to, method, request, reply)
+	return t.Link.CallJSON(ctx, to, method, request, reply)
 }
 
 // canvass repeats a call that fails, for as long as this node is a candidate in ownTerm.
