@@ -8,10 +8,10 @@
 // # Goroutines and locks
 //
 // All methods of a [Node] are safe for concurrent use. A request belongs to the
-// node until the call that took it returns. The node owns every goroutine that it starts,
-// and [Node.Close] waits for them.
+// node until the call that took it returns. [Node.Close] waits for the node's goroutines,
+// apart from those left waiting for a result that a stopped hashicorp/raft never gives.
 //
-// The callbacks in Config.FSM run on the node's goroutines, under the FSM's lock. They may
+// The callbacks in Config.FSM can run on any goroutine, and under the FSM's lock. They may
 // call [Node.Post], [Node.Listen], [Node.Done] and [Node.QuorumLost], but nothing that waits
 // for the cluster or reads the FSM's state. For the same reason, a caller that waits in a
 // method of the node must hold no lock that those callbacks take.
@@ -28,7 +28,8 @@
 //	host, quorum                         the process; when a request times out
 //	consensus, survey                    the handle on Raft; the members' reports
 //	transport, store                     Raft's messages and files
-//	roster, peer, seglog, timing, vfs    member lists, calls, log segments, time, files
+//	roster, seglog                       lists of members; the log's segments
+//	peer, timing, vfs, waitlock, raftlog calls, time, files, locks and log messages
 package raftnode
 
 import (

@@ -4,6 +4,9 @@
 // its monitor thread, which polls every 20 µs and hands the processor to another
 // thread. On a busy node that is half of all context switches, and on an idle one
 // most of its work.
+//
+// A Conn is safe for concurrent use, and starts no goroutine. Reads take turns under one
+// lock and writes under another, and no call takes both.
 package socket
 
 import (

@@ -14,7 +14,8 @@
 //
 // Exported methods are safe from any goroutine. Close waits for all of these:
 //
-//   - Writer.run owns the one open batch, and alone calls FSM.NewBatch.
+//   - Writer.run owns the one open batch, and alone calls FSM.NewBatch. Each attempt to send
+//     it has a goroutine of its own.
 //   - Reader.run owns the one open round of reads.
 //   - watchLeader alone changes who is believed to lead. For each term that this node wins
 //     it starts lead, which starts those of the ticker, upkeep, fitness and confirmations.

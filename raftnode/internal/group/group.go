@@ -248,7 +248,8 @@ func (g *Group) raftConfig() *raft.Config {
 // are any, the leader tells this node of each commit at once.
 func (g *Group) Listen(delta int) { g.listeners.Add(int64(delta)) }
 
-// Close stops the group, and waits for its goroutines. Waiting requests fail.
+// Close stops the group, and waits for its goroutines. Waiting requests fail. It may be
+// called again.
 func (g *Group) Close() error {
 	g.stop(host.ErrStopped)
 	g.link.Close()

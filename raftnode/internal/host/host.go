@@ -142,6 +142,7 @@ func (h *Host) warnOfReplay(files *store.Group) {
 }
 
 // OpenGroup returns a group's files, which the caller gives back with release.
+// Further calls of release do nothing.
 //
 // A group opens only once in a run of the host. A second replica would number its
 // batches from the start of the same epoch, and the log would drop them as repeats.
@@ -164,7 +165,7 @@ func (h *Host) OpenGroup(number int) (files *store.Group, release func() error, 
 		return nil, nil, err
 	}
 	h.warnOfReplay(files)
-	return files, files.Close, nil
+	return files, sync.OnceValue(files.Close), nil
 }
 
 // LogQuota returns a quarter of the log's share of memory. There is one such quota each

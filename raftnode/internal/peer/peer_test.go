@@ -163,3 +163,26 @@ func TestTheFirstCallToARestartedNodeGetsThrough(t *testing.T) {
 		}
 	}
 }
+
+func TestACallReachesOnlyItsOwnGroup(t *testing.T) {
+	answer := func(text string) Handler { return func(Request) ([]byte, error) { return []byte(text), nil } }
+	caller, _ := newNetwork(t, "a", "c", time.Minute, nil)
+	zero, to := newNetwork(t, "b", "c", time.Minute, answer("zero"))
+	one := zero.network.Link(1)
+	one.Serve(answer("one"))
+	call := func(group int) string {
+		reply, err := caller.network.Link(group).Call(t.Context(), to, Confirm, nil)
+		if refusal, ok := errors.AsType[Refusal](err); ok && errors.Is(err, ErrNotSent) {
+			return string(refusal)
+		}
+		return string(reply)
+	}
+	if got := call(0) + ", " + call(1) + ", " + call(2); got != "zero, one, the node has no group 2" {
+		t.Error(got)
+	}
+	one.Close()
+	one.Wait()
+	if got := call(0) + ", " + call(1); got != "zero, the node has no group 1" {
+		t.Error(got)
+	}
+}

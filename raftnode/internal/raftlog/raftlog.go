@@ -1,5 +1,6 @@
 // Package raftlog sends hashicorp/raft's log messages to log/slog, and keeps
-// messages that repeat from flooding it.
+// messages that repeat from flooding it. Its loggers are safe for concurrent use,
+// run on the caller's goroutine, and may be called under any lock.
 package raftlog
 
 import (

@@ -6,7 +6,8 @@
 // cannot leave half done; the files that this makes useless go afterwards.
 //
 // Get and WriteData may be called at any time. The other methods are for one goroutine at a time,
-// apart from Sweep.
+// apart from Sweep. The package starts no goroutine, and calls nothing of the node's under its
+// mutexes, so they come last in the lock order.
 package seglog
 
 import (

@@ -2,7 +2,7 @@
 // or one that a test can slow down, fill and crash.
 //
 // Errors are those of package os: errors.Is finds fs.ErrNotExist, syscall.ENOSPC
-// and the like in them.
+// and the like in them. The package starts no goroutine and takes no lock.
 package vfs
 
 import (

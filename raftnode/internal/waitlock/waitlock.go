@@ -2,6 +2,7 @@
 //
 // A goroutine that waits for a sync.Mutex counts as running under testing/synctest.
 // The simulation's clock would then stand still, and the holder's wait never end.
+// A Mutex starts no goroutine, and its owner says where it stands in the lock order.
 package waitlock
 
 import "sync"
