@@ -3,6 +3,7 @@ LDFLAGS := -X github.com/redoubt-kv/redoubt/cmd/internal/cli.release=$(VERSION)
 
 .PHONY: bench build compat docs run test race interop lint torture simulate simulate-bugs
 
+# Profile-guided optimisation gains nothing measurable: beyond system calls, the CPU profile is flat.
 build:
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/redoubt ./cmd/redoubt
 

@@ -76,7 +76,8 @@ func (w *Writer) Post(req *fsm.Request) {
 	w.queue.add(s)
 }
 
-// run sends batches until the group stops.
+// run sends batches until the group stops. On a local network, sending the next while the
+// last is applied is no faster, since the sync takes most of a batch's time.
 func (w *Writer) run() {
 	for {
 		submissions, view := w.queue.nextBatch()

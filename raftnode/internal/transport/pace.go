@@ -12,7 +12,8 @@ import (
 const (
 	// restTime is how long a follower waits for its next append after the majority
 	// did without it. It then gets several entries for one message and one sync. If
-	// the majority does need it, that is the most this adds to a write.
+	// the majority does need it, that is the most this adds to a write. 20 ms would gain
+	// about 5% in throughput, but add that much whenever the faster follower stalls.
 	restTime = 3 * time.Millisecond
 	// hurryTime is how long a follower goes without rest after it served a client.
 	hurryTime = 20 * time.Millisecond

@@ -9,6 +9,7 @@ import (
 
 const directFlag = syscall.O_DIRECT
 
+// SyncData calls fdatasync. Opening the log with O_DSYNC instead is no faster.
 func (f osFile) SyncData() error {
 	for {
 		err := syscall.Fdatasync(int(f.Fd()))
