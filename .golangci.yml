@@ -37,6 +37,86 @@ linters:
             - {pkg: os, desc: engine has no disk}
             - {pkg: time, desc: engine has no clock}
             - {pkg: crypto/rand, desc: engine is deterministic}
+        # Inside engine: the basics, leasetable, keyspace, its users, core, the command families.
+        engine-basics:
+          files:
+            - ${base-path}/engine/internal/codec/**
+            - ${base-path}/engine/internal/cost/**
+            - ${base-path}/engine/internal/keyword/**
+            - ${base-path}/engine/internal/nocopy/**
+            - ${base-path}/engine/internal/quota/**
+            - ${base-path}/engine/internal/timers/**
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/engine/rdb
+            - github.com/redoubt-kv/redoubt/engine/internal/btree
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/engine, desc: the basics know no part of the state}
+        engine-leasetable:
+          files:
+            - ${base-path}/engine/internal/leasetable/**
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/engine/rdb
+            - github.com/redoubt-kv/redoubt/engine/internal/btree
+            - github.com/redoubt-kv/redoubt/engine/internal/cost
+            - github.com/redoubt-kv/redoubt/engine/internal/nocopy
+            - github.com/redoubt-kv/redoubt/engine/internal/timers
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/engine, desc: leasetable is below keyspace}
+        engine-keyspace:
+          files:
+            - ${base-path}/engine/internal/keyspace/**
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/engine/rdb
+            - github.com/redoubt-kv/redoubt/engine/internal/cost
+            - github.com/redoubt-kv/redoubt/engine/internal/dict
+            - github.com/redoubt-kv/redoubt/engine/internal/leasetable
+            - github.com/redoubt-kv/redoubt/engine/internal/nocopy
+            - github.com/redoubt-kv/redoubt/engine/internal/timers
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/engine, desc: keyspace is below clients and core}
+        engine-beside-keyspace:
+          files:
+            - ${base-path}/engine/internal/clients/**
+            - ${base-path}/engine/internal/counter/**
+            - ${base-path}/engine/internal/eviction/**
+            - ${base-path}/engine/internal/touchlog/**
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/engine/rdb
+            - github.com/redoubt-kv/redoubt/engine/internal/btree
+            - github.com/redoubt-kv/redoubt/engine/internal/codec
+            - github.com/redoubt-kv/redoubt/engine/internal/cost
+            - github.com/redoubt-kv/redoubt/engine/internal/keyspace
+            - github.com/redoubt-kv/redoubt/engine/internal/nocopy
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/engine, desc: these know neither core nor each other}
+        engine-core:
+          files:
+            - ${base-path}/engine/internal/core/**
+          list-mode: lax
+          allow:
+            - github.com/redoubt-kv/redoubt/engine/rdb
+            - github.com/redoubt-kv/redoubt/engine/resp
+            - github.com/redoubt-kv/redoubt/engine/internal/clients
+            - github.com/redoubt-kv/redoubt/engine/internal/codec
+            - github.com/redoubt-kv/redoubt/engine/internal/cost
+            - github.com/redoubt-kv/redoubt/engine/internal/counter
+            - github.com/redoubt-kv/redoubt/engine/internal/dict
+            - github.com/redoubt-kv/redoubt/engine/internal/eviction
+            - github.com/redoubt-kv/redoubt/engine/internal/glob
+            - github.com/redoubt-kv/redoubt/engine/internal/keyspace
+            - github.com/redoubt-kv/redoubt/engine/internal/keyword
+            - github.com/redoubt-kv/redoubt/engine/internal/leasetable
+            - github.com/redoubt-kv/redoubt/engine/internal/nocopy
+            - github.com/redoubt-kv/redoubt/engine/internal/num
+            - github.com/redoubt-kv/redoubt/engine/internal/quota
+            - github.com/redoubt-kv/redoubt/engine/internal/timers
+            - github.com/redoubt-kv/redoubt/engine/internal/touchlog
+          deny:
+            - {pkg: github.com/redoubt-kv/redoubt/engine, desc: core knows no command family}
         snapshot:
           files: ["${base-path}/snapshot/**"]
           list-mode: lax

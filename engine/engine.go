@@ -3,8 +3,19 @@
 // operations with the same time stamps give the same replies and the same
 // State, on any machine, and whether or not it went through a snapshot.
 //
-// The package takes no locks. One Runner may write a State; any number may Read
-// it while none writes. Arguments are only borrowed for the length of a call.
+// A State has no lock, so its owner has to keep order: one Runner may write it, or any
+// number may Read it while none writes. A Runner belongs to one goroutine at a time. A View
+// or a fork may be read on any goroutine while writes go on. A Table is immutable.
+// Arguments are only borrowed for the length of a call.
+//
+// What concurrent reads share has three locks of its own:
+//
+//   - Each Host's touch log has a mutex, for the counts of read keys that TakeTouches collects.
+//   - The pool of Lua sandboxes has a mutex, for its idle ones. No script runs under it.
+//   - A sync.Once guards the index of commands by ACL category, which is built on first use.
+//
+// All three are leaves: while one is held, the engine takes no other and calls nothing of the
+// caller's. So they come last in any lock order.
 package engine
 
 import (

@@ -8,6 +8,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -27,7 +28,7 @@ func laterRelease() engine.Family {
 	return engine.Family{
 		Group: "string",
 		Commands: []*core.Command{
-			{Name: "newset", Level: core.Level2, Arity: 2, Flags: core.Write | core.DenyOOM, Keys: core.Key("OW update"), Handler: set},
+			{Name: "newset", Level: core.Level2, Arity: 2, Flags: core.Write | core.DenyOOM, Keys: declare.Key("OW update"), Handler: set},
 			{Name: "object", Subcommands: []*core.Command{{Name: "newset", Level: core.Level2, Arity: 3, Flags: core.Write, Handler: set}}},
 			{Name: "oldset", Arity: 3, Flags: core.Write, Handler: func(c *core.Ctx, args [][]byte) error {
 				if !c.IsOption(args[1], "new", core.Level2) {

@@ -1,8 +1,13 @@
 package engine
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/internal/glob"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/quota"
 )
 
 // These types are shared with the command families, which document them.
@@ -29,7 +34,7 @@ type (
 	Setting      = core.Setting
 	SettingValue = core.SettingValue
 	Level        = core.Level
-	Shares       = core.Shares
+	Shares       = quota.Shares
 	ReadOutcome  = core.ReadOutcome
 )
 
@@ -51,10 +56,10 @@ const (
 )
 
 // SharesOf divides a node's limit on resident memory. 0 is no limit.
-func SharesOf(limit int64) Shares { return core.SharesOf(limit) }
+func SharesOf(limit int64) Shares { return quota.SharesOf(limit) }
 
 // Databases is the number of databases.
-const Databases = core.Databases
+const Databases = keyspace.Databases
 
 // ErrOOM refuses a command while State.OutOfMemory holds.
 const ErrOOM = core.ErrOOM
@@ -117,16 +122,16 @@ const ErrSyntax = core.ErrSyntax
 func Errorf(format string, args ...any) error { return core.Errorf(format, args...) }
 
 // Is reports whether arg is word, which is lower case, in any letter case.
-func Is(arg []byte, word string) bool { return core.Is(arg, word) }
+func Is(arg []byte, word string) bool { return keyword.Is(arg, word) }
 
 // Int parses an integer argument.
-func Int(arg []byte) (int64, error) { return core.Int(arg) }
+func Int(arg []byte) (int64, error) { return argv.Int(arg) }
 
 // Clip shortens a user's text for an error message.
 func Clip(text []byte) []byte { return core.Clip(text) }
 
 // HelpCommand declares a container's HELP subcommand.
-func HelpCommand(since string) *Command { return core.HelpCommand(since) }
+func HelpCommand(since string) *Command { return declare.HelpCommand(since) }
 
 // ErrNeedsLog tells a Tracer that the operation will be run again from the log.
 var ErrNeedsLog = core.ErrNeedsLog

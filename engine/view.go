@@ -2,6 +2,7 @@ package engine
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/eviction"
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
@@ -27,7 +28,7 @@ const (
 	// PrefetchOps is how many operations to give a Prefetcher at a time.
 	PrefetchOps = core.PrefetchOps
 	// InitialFrequency is the Usage.Frequency of a new key.
-	InitialFrequency = core.InitialFrequency
+	InitialFrequency = eviction.InitialFrequency
 )
 
 // NewLoader begins rebuilding the State of a View with that seed and clock.

@@ -35,13 +35,13 @@ func first(file, signature, statement string) [][3]string {
 // plantedBugs break what the shared workloads check.
 var plantedBugs = []undoneFix{
 	{"BOUND_KEY_OUTLIVES_ITS_LEASE", "lease: .* seen in part", [][3]string{
-		{"engine/internal/core/ties.go", "case lapsed:", "case AWAKE: db.unbind(key); case lapsed:"},
+		{"engine/internal/core/ties.go", "case lapsed:", "case AWAKE: db.Unbind(key); case lapsed:"},
 	}},
 	{"RENEWAL_FORGOTTEN", "lease: .* ended early", first("core/lease.go", "RenewLease(key []byte, ttlMillis int64)", "return")},
 	{"LEASE_CLOCK_STANDS", "lease: .* does not end", first("core/leaseclock.go", "NextLeaseTick() (due int64)", "return 0")},
 	{"RENEWAL_OF_AN_ENDED_LEASE", "lease: .* (was back|ended early)", first("leases/leases.go", "func renew(c *core.Ctx, args [][]byte) error",
 		"if l, _ := named(c, args); l == nil { c.Out.Flag(true); return nil }")},
-	{"WAITER_OUTLIVES_ITS_LEASE", "lease: .* (was back|its waiter has the lock)", first("core/ties.go", "CheckTie(ref LeaseRef, tiedTo uint64) error", "return nil")},
+	{"WAITER_OUTLIVES_ITS_LEASE", "lease: .* (was back|its waiter has the lock)", first("core/ties.go", "CheckTie(ref leasetable.Ref, tiedTo uint64) error", "return nil")},
 	{"TOKEN_IGNORED", "token: ", first("locks/holding.go", "grantTo(owner []byte, token uint64) *holder", "token = 0")},
 	{"GUARD_IGNORED", "guard: an update was lost", first("configs/guard.go", "func agrees(c *core.Ctx, args [][]byte) bool", "return true")},
 	{"SUBSCRIPTION_SKIPS", "subscribe: .* not the history's", first("configs/follow.go", "After(revision uint64) iter.Seq[Change]", "revision += 20")},
@@ -50,7 +50,7 @@ var plantedBugs = []undoneFix{
 }
 
 // outageCounts makes a lease as absolute as a plain time to live.
-var outageCounts = undoneFix{"OUTAGE_COUNTS", "the outage has cost", first("core/leaseclock.go", "at(now int64) int64", "return now")}
+var outageCounts = undoneFix{"OUTAGE_COUNTS", "the outage has cost", first("leasetable/clock.go", "At(now int64) int64", "return now")}
 
 func TestTheWorkloadsFindEachPlantedBug(t *testing.T) {
 	for _, planted := range plantedBugs {

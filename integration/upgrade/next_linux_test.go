@@ -24,7 +24,7 @@ var nextRelease = sync.OnceValues(func() (string, error) {
 		cluster.Patch{File: "engine/internal/strs/family.go", Old: family, New: `return core.Family{
 			Settings: []*core.Setting{{Name: "next-setting", Level: core.NextLevel, Default: "0", Parse: core.IntSetting(0, 9)}},
 			Group: "string", Commands: slices.Concat([]*core.Command{{
-				Name: "nextset", Level: core.NextLevel, Arity: 3, Flags: quick, Keys: core.Key("OW update"),
+				Name: "nextset", Level: core.NextLevel, Arity: 3, Flags: quick, Keys: declare.Key("OW update"),
 				Handler: func(c *core.Ctx, args [][]byte) error {
 					c.Put(args[1], core.Entry{Str: string(args[2])})
 					c.Out.OK()
@@ -35,7 +35,7 @@ var nextRelease = sync.OnceValues(func() (string, error) {
 			Revisions: []core.Revision{{Level: core.NextLevel, Undo: func(cmd *core.Command) { cmd.Arity = 2 }}},`},
 		cluster.Patch{File: "engine/internal/strs/ranges.go", Old: appendTo, New: appendTo + `
 			if s, _, _ := c.GetString(args[1]); c.Level() >= core.NextLevel && len(s)+len(args[2]) > 16 {
-				return core.ErrTooLong
+				return argv.ErrTooLong
 			}`},
 	)
 })

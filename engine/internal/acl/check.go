@@ -6,7 +6,10 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/glob"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // maxObjectBytes bounds the key or channel that a Denial keeps.
@@ -31,13 +34,13 @@ func (m *meter) ranOut() bool { return m.steps > m.maxSteps }
 
 // matches is false once the steps have run out.
 func (m *meter) matches(pattern string, text []byte) bool {
-	left := min(m.maxSteps-m.steps, math.MaxInt/(2*core.GlobStepsPerWork))
-	limit := int(left+1) * core.GlobStepsPerWork
+	left := min(m.maxSteps-m.steps, math.MaxInt/(2*cost.GlobStepsPerWork))
+	limit := int(left+1) * cost.GlobStepsPerWork
 	matched, globSteps, quick := glob.Measured(pattern, text, limit)
 	if globSteps > limit {
 		quick = 0 // a match that was cut short must use up the steps, or it would pass for a denial
 	}
-	m.steps += core.MatchSteps(globSteps, quick)
+	m.steps += cost.MatchSteps(globSteps, quick)
 	return matched && !m.ranOut()
 }
 
@@ -97,7 +100,7 @@ func (s *selector) check(m *meter, cmd *core.Command, args [][]byte) (verdict, i
 	if !s.allowed[cmd.ID] && cmd.Flags&core.NoAuth == 0 {
 		words := s.firstArgs[cmd.ID]
 		m.steps += int64(len(words))
-		if len(args) < 2 || !slices.ContainsFunc(words, func(word string) bool { return core.Is(args[1], word) }) {
+		if len(args) < 2 || !slices.ContainsFunc(words, func(word string) bool { return keyword.Is(args[1], word) }) {
 			return deniedCommand, 0
 		}
 	}
@@ -134,7 +137,7 @@ func channelsOf(cmd *core.Command, args [][]byte) [][]byte {
 func (s *selector) allowsChannel(m *meter, name []byte, isPattern bool) bool {
 	return s.allChannels || slices.ContainsFunc(s.channels, func(allowed string) bool {
 		if isPattern {
-			m.steps += 1 + int64(len(allowed)/core.BytesPerStep)
+			m.steps += 1 + int64(len(allowed)/cost.BytesPerStep)
 			return allowed == string(name) && !m.ranOut()
 		}
 		return m.matches(allowed, name)
@@ -157,7 +160,7 @@ func (u *User) mayReadAnyKey(m *meter, cmd *core.Command, args [][]byte) bool {
 func (u *User) MayStaySubscribed(state *core.State, conn uint64) bool {
 	for _, topic := range [...]core.Topic{core.Channel, core.Pattern, core.ShardChannel} {
 		for name := range state.Subscriptions(core.Client{Origin: state.Host.Origin, ID: conn}, topic) {
-			if !slices.ContainsFunc(u.selectors, func(s selector) bool { return s.allowsChannel(unmetered(), core.View(name), topic == core.Pattern) }) {
+			if !slices.ContainsFunc(u.selectors, func(s selector) bool { return s.allowsChannel(unmetered(), nocopy.Bytes(name), topic == core.Pattern) }) {
 				return false
 			}
 		}

@@ -3,6 +3,7 @@ package acl
 import (
 	"errors"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
@@ -33,11 +34,11 @@ func (st *store) Load(state *core.State, r *rdb.Reader) {
 	us := &Users{byName: map[string]*User{}, byID: map[uint64]*User{}}
 	decodeFlags(r, &us.edited)
 	us.lastID = r.Len()
-	core.Repeat(r, func() {
+	codec.Repeat(r, func() {
 		u := User{ID: r.Len(), Name: r.String()}
 		decodeFlags(r, &u.enabled, &u.noPassword, &u.skipSanitize)
 		u.hashes = decodeStrings(r)
-		core.Repeat(r, func() { u.selectors = append(u.selectors, decodeSelector(r, state.Level())) })
+		codec.Repeat(r, func() { u.selectors = append(u.selectors, decodeSelector(r, state.Level())) })
 		if len(u.selectors) == 0 || len(u.selectors) > maxSelectors || len(us.byID) == maxUsers ||
 			us.byID[u.ID] != nil || us.byName[u.Name] != nil || u.ID > us.lastID || (u.ID == DefaultID) != (u.Name == DefaultName) {
 			r.Fail(errDamaged)
@@ -65,7 +66,7 @@ func (s *selector) encode(w *rdb.Writer) {
 
 func decodeSelector(r *rdb.Reader, level core.Level) (s selector) {
 	decodeFlags(r, &s.allKeys, &s.allChannels, &s.allCommands)
-	core.Repeat(r, func() { s.keys = append(s.keys, decodeKeyPattern(r, level)) })
+	codec.Repeat(r, func() { s.keys = append(s.keys, decodeKeyPattern(r, level)) })
 	s.channels, s.rules = decodeStrings(r), decodeStrings(r)
 	for _, rule := range s.rules {
 		if rule == "" {
@@ -126,6 +127,6 @@ func encodeStrings(w *rdb.Writer, all []string) {
 }
 
 func decodeStrings(r *rdb.Reader) (all []string) {
-	core.Repeat(r, func() { all = append(all, r.String()) })
+	codec.Repeat(r, func() { all = append(all, r.String()) })
 	return all
 }

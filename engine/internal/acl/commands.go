@@ -6,6 +6,9 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -48,14 +51,14 @@ func Family() core.Family {
 		{Name: "users", Arity: 2, Flags: admin, Since: "6.0.0", Summary: "List the users' names.", Handler: list},
 		{Name: "whoami", Arity: 2, Flags: anyone, Since: "6.0.0", Summary: "Get the name of the connection's user.", Handler: whoAmI},
 		{
-			Name: "cat", Arity: -2, Flags: anyone, Since: "6.0.0", Route: core.Always(core.Stateless), Syntax: "[category]",
+			Name: "cat", Arity: -2, Flags: anyone, Since: "6.0.0", Route: declare.Always(core.Stateless), Syntax: "[category]",
 			Summary: "List the categories, or the commands of one.", Handler: categories,
 		},
 		{
 			Name: "dryrun", Arity: -4, Flags: admin, Since: "7.0.0", Syntax: "username command [arg [arg ...]]",
 			Summary: "Say whether a user may run a command, without running it.", Handler: dryRun,
 		},
-		core.HelpCommand("6.0.0"),
+		declare.HelpCommand("6.0.0"),
 	}
 	return core.Family{
 		Group: "server", Settings: []*core.Setting{channelDefault, requirePass}, Parts: []core.PartKind{{Name: core.GuardPart, New: newStore}},
@@ -205,7 +208,7 @@ func getUser(c *core.Ctx, args [][]byte) error {
 
 func list(c *core.Ctx, _ [][]byte) error {
 	us := Of(c.State)
-	c.Visit(2 * core.LookupSteps * int64(len(us.byID)))
+	c.Visit(2 * cost.LookupSteps * int64(len(us.byID)))
 	if c.Cmd.Name == "list" {
 		c.Visit(us.bytes / bytesPerStep)
 	}
@@ -233,10 +236,10 @@ func categories(c *core.Ctx, args [][]byte) error {
 		names = c.Table.Categories
 	case len(args) > 3:
 		return core.Errorf("unknown subcommand or wrong number of arguments for '%s'. Try ACL HELP.", args[1])
-	case !slices.Contains(c.Table.Categories, core.Word(args[2])):
+	case !slices.Contains(c.Table.Categories, keyword.Lower(args[2])):
 		return core.Errorf("Unknown category '%s'", core.Clip(args[2]))
 	default:
-		for _, cmd := range c.Guard().(*store).inCategory(c.Table, core.Word(args[2])) {
+		for _, cmd := range c.Guard().(*store).inCategory(c.Table, keyword.Lower(args[2])) {
 			if cmd.Level <= c.Level() {
 				names = append(names, cmd.FullName)
 			}

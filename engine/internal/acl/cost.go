@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 )
 
 // What users take in memory and in steps. The figures are replicated behaviour, so they
@@ -65,7 +66,7 @@ func (u *User) compileSteps() (steps int64) {
 	for i := range u.selectors {
 		steps += selectorBytes / bytesPerStep
 		for _, rule := range u.selectors[i].rules {
-			steps += core.LookupSteps
+			steps += cost.LookupSteps
 			if strings.HasPrefix(rule[1:], "@") {
 				steps += categorySteps
 			}

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // access is what may be done to a key.
@@ -43,7 +45,7 @@ func parseKeyPattern(table *core.Table, rule string) (p keyPattern, err error) {
 	if !p.isPathRule {
 		return p, errSyntax
 	}
-	return p, table.CheckLevel(string(core.Clip(core.View(rule))), core.Level2)
+	return p, table.CheckLevel(string(core.Clip(nocopy.Bytes(rule))), core.Level2)
 }
 
 // cutPathRule splits text at the first ^ that a glob gives no meaning.
@@ -128,6 +130,6 @@ func (s *selector) allowsKey(m *meter, use keyUse) bool {
 }
 
 func (p *keyPattern) coversPath(m *meter, use *keyUse) bool {
-	m.steps += int64(len(p.prefix) / core.BytesPerStep)
-	return use.onlyDeclared || use.hasPath && bytes.HasPrefix(use.path, core.View(p.prefix))
+	m.steps += int64(len(p.prefix) / cost.BytesPerStep)
+	return use.onlyDeclared || use.hasPath && bytes.HasPrefix(use.path, nocopy.Bytes(p.prefix))
 }

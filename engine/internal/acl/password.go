@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 const redacted = "(redacted)"
@@ -60,7 +60,7 @@ func HashPasswords(args [][]byte) [][]byte {
 		given := args
 		args = slices.Clone(args)
 		for i := 3; i < len(args); i++ {
-			if len(args[i]) > 0 && (core.Is(given[i-1], requirePassName) || core.Is(given[i-1], "masterauth")) {
+			if len(args[i]) > 0 && (keyword.Is(given[i-1], requirePassName) || keyword.Is(given[i-1], "masterauth")) {
 				args[i] = []byte(hashOf(args[i]))
 			}
 		}
@@ -74,11 +74,11 @@ func HashPasswords(args [][]byte) [][]byte {
 // hideTriedSecrets overwrites what may be a secret in the call that ACL DRYRUN tries.
 func hideTriedSecrets(call [][]byte) {
 	const onceArgs = 3
-	for len(call) > onceArgs && core.Is(call[0], "once") {
+	for len(call) > onceArgs && keyword.Is(call[0], "once") {
 		call = call[onceArgs:]
 	}
 	// These have no keys, so only their name and subcommand matter.
-	kept := map[string]int{"auth": 1, "hello": 1, "acl": 2, "config": 2, "migrate": 2}[core.Word(call[0])]
+	kept := map[string]int{"auth": 1, "hello": 1, "acl": 2, "config": 2, "migrate": 2}[keyword.Lower(call[0])]
 	for i := kept; kept > 0 && i < len(call); i++ {
 		call[i] = []byte(redacted)
 	}
@@ -106,11 +106,11 @@ func hashRule(rule []byte) []byte {
 }
 
 func isCall(args [][]byte, name, sub string) bool {
-	return len(args) > 2 && core.Is(args[0], name) && core.Is(args[1], sub)
+	return len(args) > 2 && keyword.Is(args[0], name) && keyword.Is(args[1], sub)
 }
 
 // ChangesUsers reports whether a command may change the users.
 func ChangesUsers(args [][]byte) bool {
 	return isCall(args, "acl", "setuser") || isCall(args, "acl", "deluser") ||
-		isCall(args, "config", "set") && slices.ContainsFunc(args, func(arg []byte) bool { return core.Is(arg, requirePassName) })
+		isCall(args, "config", "set") && slices.ContainsFunc(args, func(arg []byte) bool { return keyword.Is(arg, requirePassName) })
 }

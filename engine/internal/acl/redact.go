@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
@@ -11,12 +12,12 @@ import (
 // It leaves args as they are.
 func Redact(table *core.Table, args [][]byte) [][]byte {
 	switch {
-	case core.Is(args[0], "auth"):
+	case keyword.Is(args[0], "auth"):
 		return hide(args, 1, len(args))
-	case core.Is(args[0], "hello"):
+	case keyword.Is(args[0], "hello"):
 		return redactHello(args)
-	case core.Is(args[0], "migrate"):
-		i := slices.IndexFunc(args, func(arg []byte) bool { return core.Is(arg, "auth") || core.Is(arg, "auth2") })
+	case keyword.Is(args[0], "migrate"):
+		i := slices.IndexFunc(args, func(arg []byte) bool { return keyword.Is(arg, "auth") || keyword.Is(arg, "auth2") })
 		if i >= 0 {
 			return hide(args, i+1, len(args))
 		}
@@ -46,13 +47,13 @@ func redactHello(args [][]byte) [][]byte {
 			i++
 		}
 	}
-	for i+1 < len(args) && core.Is(args[i], "setname") {
+	for i+1 < len(args) && keyword.Is(args[i], "setname") {
 		i += 2
 	}
-	if i >= len(args) || !core.Is(args[i], "auth") {
+	if i >= len(args) || !keyword.Is(args[i], "auth") {
 		return hide(args, i, len(args))
 	}
-	if len(args) == i+5 && core.Is(args[i+3], "setname") {
+	if len(args) == i+5 && keyword.Is(args[i+3], "setname") {
 		return hide(args, i+1, i+3)
 	}
 	return hide(args, i+1, len(args))
@@ -65,7 +66,7 @@ func firstSecretSetting(table *core.Table, args [][]byte) int {
 		return 3
 	}
 	for i := 2; i < len(args); i += 2 {
-		name := core.Word(args[i])
+		name := keyword.Lower(args[i])
 		if name == requirePassName || table.At(core.NewestLevel).SettingNamed(name) == nil {
 			return i + 1
 		}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // These complete the error of ACL SETUSER.
@@ -101,14 +102,14 @@ func (s *selector) addCommands(table *core.Table, rule string) error {
 }
 
 func checkCommandRule(table *core.Table, name string, allows bool) error {
-	if category, ok := strings.CutPrefix(name, "@"); ok && slices.Contains(table.Categories, category) || table.Named(core.View(name)) != nil {
+	if category, ok := strings.CutPrefix(name, "@"); ok && slices.Contains(table.Categories, category) || table.Named(nocopy.Bytes(name)) != nil {
 		return nil
 	}
 	bar := strings.LastIndexByte(name, '|')
 	if bar < 0 || !allows {
 		return errUnknown
 	}
-	switch cmd, first := table.Named(core.View(name[:bar])), name[bar+1:]; {
+	switch cmd, first := table.Named(nocopy.Bytes(name[:bar])), name[bar+1:]; {
 	case cmd == nil:
 		return errUnknown
 	case cmd.Parent != nil:
@@ -130,9 +131,9 @@ func (s *selector) compile(table *core.Table, inCategory func(name string) []*co
 		name, first, _ := strings.Cut(rule[1:], "|")
 		if category, ok := strings.CutPrefix(name, "@"); ok {
 			commands = inCategory(category)
-		} else if cmd := table.Named(core.View(rule[1:])); cmd != nil {
+		} else if cmd := table.Named(nocopy.Bytes(rule[1:])); cmd != nil {
 			commands = []*core.Command{cmd}
-		} else if cmd := table.Named(core.View(name)); cmd != nil && cmd.Subcommands == nil && rule[0] == '+' {
+		} else if cmd := table.Named(nocopy.Bytes(name)); cmd != nil && cmd.Subcommands == nil && rule[0] == '+' {
 			s.firstArgs[cmd.ID] = append(s.firstArgs[cmd.ID], first)
 		}
 		for _, cmd := range commands {

@@ -83,7 +83,7 @@ type store struct {
 
 // categoryIndex caches the table's commands by category. Reads use it concurrently.
 type categoryIndex struct {
-	once     sync.Once
+	once     sync.Once // a leaf: filling commands takes no lock
 	commands map[string][]*core.Command
 }
 

@@ -1,6 +1,11 @@
 package bitmaps
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+)
 
 type verb uint8
 
@@ -37,17 +42,17 @@ func parseSteps(steps []step, args [][]byte) (_ []step, written int64, err error
 	for len(args) > 0 {
 		taken := 4
 		switch {
-		case core.Is(args[0], "overflow") && len(args) >= 2:
+		case keyword.Is(args[0], "overflow") && len(args) >= 2:
 			if s.overflow, err = parseOverflow(args[1]); err != nil {
 				return nil, 0, err
 			}
 			args = args[2:]
 			continue
-		case core.Is(args[0], "get") && len(args) >= 3:
+		case keyword.Is(args[0], "get") && len(args) >= 3:
 			s.verb, taken = verbGet, 3
-		case core.Is(args[0], "set") && len(args) >= 4:
+		case keyword.Is(args[0], "set") && len(args) >= 4:
 			s.verb = verbSet
-		case core.Is(args[0], "incrby") && len(args) >= 4:
+		case keyword.Is(args[0], "incrby") && len(args) >= 4:
 			s.verb = verbIncrBy
 		default:
 			return nil, 0, core.ErrSyntax
@@ -56,7 +61,7 @@ func parseSteps(steps []step, args [][]byte) (_ []step, written int64, err error
 			return nil, 0, err
 		}
 		if s.verb != verbGet {
-			if s.operand, err = core.Int(args[3]); err != nil {
+			if s.operand, err = argv.Int(args[3]); err != nil {
 				return nil, 0, err
 			}
 			written = max(written, s.end())
@@ -68,7 +73,7 @@ func parseSteps(steps []step, args [][]byte) (_ []step, written int64, err error
 
 func parseOverflow(arg []byte) (overflow, error) {
 	for i, name := range [...]string{wrapAround: "wrap", saturate: "sat", refuse: "fail"} {
-		if core.Is(arg, name) {
+		if keyword.Is(arg, name) {
 			return overflow(i), nil
 		}
 	}
@@ -93,7 +98,7 @@ func (s step) next(old int64) (int64, bool) {
 func bitField(c *core.Ctx, args [][]byte) error {
 	var scratch [8]step
 	if most := len(args) / 3; most > len(scratch) {
-		c.Visit(int64(most) * core.LookupSteps)
+		c.Visit(int64(most) * cost.LookupSteps)
 		c.Borrow(int64(most) * stepBytes)
 	}
 	steps, written, err := parseSteps(scratch[:0], args[2:])
@@ -111,7 +116,7 @@ func bitField(c *core.Ctx, args [][]byte) error {
 	case c.Cmd.Flags&core.Write == 0:
 		err = core.Errorf("BITFIELD_RO only supports the GET subcommand")
 	case written > maxBits:
-		err = core.ErrTooLong
+		err = argv.ErrTooLong
 	default:
 		bytes, grown, err = editBits(c, key, written)
 	}

@@ -3,7 +3,10 @@ package bitmaps
 import (
 	"encoding/binary"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // operator is a bitwise function as two masks: (a&b)&both ^ (a^b)&either.
@@ -24,7 +27,7 @@ func (op operator) fold(dst, src []byte) {
 
 func bitOp(c *core.Ctx, args [][]byte) error {
 	const all = ^uint64(0)
-	name, dest, keys := core.Word(args[1]), args[2], args[3:]
+	name, dest, keys := keyword.Lower(args[1]), args[2], args[3:]
 	var op operator
 	switch name {
 	case "and":
@@ -56,7 +59,7 @@ func bitOp(c *core.Ctx, args [][]byte) error {
 	}
 	c.VisitAllocation(longest)
 	// This also lets the destination expire first, if it is due.
-	c.ReserveReplacement(core.KeyBytes(dest)+core.BufferBytes(longest), c.SizeAt(dest))
+	c.ReserveReplacement(keyspace.KeyBytes(dest)+core.BufferBytes(longest), c.SizeAt(dest))
 
 	// AND and NOT start from ones, and give zeros past the shortest source.
 	result := make([]byte, longest)
@@ -87,7 +90,7 @@ type source struct {
 // times does not multiply the work.
 func readSources(c *core.Ctx, keys [][]byte) (sources []source, shortest, longest int, err error) {
 	places := map[string]int{}
-	shortest = core.MaxStringBytes
+	shortest = argv.MaxStringBytes
 	for _, key := range keys {
 		s, _, err := c.ReadString(key)
 		if err != nil {

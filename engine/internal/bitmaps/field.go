@@ -1,6 +1,7 @@
 package bitmaps
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
@@ -57,7 +58,7 @@ func (f field) get(s []byte) int64 { return f.wrap(int64(load(s, f.offset, f.wid
 // add returns old+delta if the field can hold it, or else the bound it passes.
 func (f field) add(old, delta int64) (sum int64, fits bool) {
 	lowest, highest := f.bounds()
-	sum, err := core.Add(old, delta)
+	sum, err := argv.Add(old, delta)
 	switch {
 	case err == nil && lowest <= sum && sum <= highest:
 		return sum, true

@@ -1,13 +1,17 @@
 package bitmaps
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+)
 
 // parseUnit returns the size in bits of the unit that an optional last argument names.
 func parseUnit(args [][]byte) (int64, error) {
 	switch {
-	case len(args) == 0 || core.Is(args[0], "byte"):
+	case len(args) == 0 || keyword.Is(args[0], "byte"):
 		return 8, nil
-	case core.Is(args[0], "bit"):
+	case keyword.Is(args[0], "bit"):
 		return 1, nil
 	}
 	return 0, core.ErrSyntax
@@ -15,7 +19,7 @@ func parseUnit(args [][]byte) (int64, error) {
 
 // bitSpan resolves inclusive offsets, in units, to a half-open range of the bits of s.
 func bitSpan(s []byte, start, end, unit int64) (from, to int64) {
-	from, to = core.StringSpan(start, end, int64(len(s))*8/unit)
+	from, to = argv.StringSpan(start, end, int64(len(s))*8/unit)
 	return from * unit, to * unit
 }
 
@@ -39,11 +43,11 @@ func parseCountRange(s []byte, args [][]byte) (from, to int64, err error) {
 	if len(args) < 2 || len(args) > 3 {
 		return 0, 0, core.ErrSyntax
 	}
-	start, err := core.Int(args[0])
+	start, err := argv.Int(args[0])
 	if err != nil {
 		return 0, 0, err
 	}
-	end, err := core.Int(args[1])
+	end, err := argv.Int(args[1])
 	if err != nil || end < start && start < 0 {
 		return 0, 0, err
 	}
@@ -56,7 +60,7 @@ func parseCountRange(s []byte, args [][]byte) (from, to int64, err error) {
 }
 
 func bitPos(c *core.Ctx, args [][]byte) error {
-	bit, err := core.Int(args[2])
+	bit, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}
@@ -105,13 +109,13 @@ func parsePosRange(s []byte, args [][]byte) (from, to int64, err error) {
 	}
 	start, end := int64(0), int64(-1)
 	if len(args) > 0 {
-		if start, err = core.Int(args[0]); err != nil {
+		if start, err = argv.Int(args[0]); err != nil {
 			return 0, 0, err
 		}
 	}
 	unit, err := parseUnit(args[min(2, len(args)):])
 	if err == nil && len(args) > 1 {
-		end, err = core.Int(args[1])
+		end, err = argv.Int(args[1])
 	}
 	if err != nil {
 		return 0, 0, err

@@ -1,9 +1,12 @@
 package bitmaps
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
 
 const (
-	maxBits int64 = core.MaxStringBytes * 8
+	maxBits int64 = argv.MaxStringBytes * 8
 
 	errOffset core.Error = "ERR bit offset is not an integer or out of range"
 	errBit    core.Error = "ERR bit is not an integer or out of range"
@@ -11,7 +14,7 @@ const (
 
 // parseOffset returns the bit offset of an argument that counts in units of step bits.
 func parseOffset(arg []byte, step int64) (int64, error) {
-	n, err := core.IntIn(arg, 0, (maxBits-1)/step, errOffset)
+	n, err := argv.IntIn(arg, 0, (maxBits-1)/step, errOffset)
 	return n * step, err
 }
 
@@ -45,7 +48,7 @@ func setBit(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	bit, err := core.IntIn(args[3], 0, 1, errBit)
+	bit, err := argv.IntIn(args[3], 0, 1, errBit)
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -43,7 +45,7 @@ func open(c *core.Ctx, key []byte, r recipe, items int) (*filter, error) {
 		return f, nil
 	}
 	if f, err = r.create(); err == nil {
-		f.drawForItems(c, items, core.KeyBytes(key)+f.Size())
+		f.drawForItems(c, items, keyspace.KeyBytes(key)+f.Size())
 		c.Create(key, f)
 	}
 	return f, err
@@ -163,7 +165,7 @@ func info(c *core.Ctx, args [][]byte) error {
 	}
 	facts := f.facts()
 	if len(args) == 3 {
-		if facts = slices.DeleteFunc(facts, func(x fact) bool { return !core.Is(args[2], x.keyword) }); len(facts) == 0 {
+		if facts = slices.DeleteFunc(facts, func(x fact) bool { return !keyword.Is(args[2], x.keyword) }); len(facts) == 0 {
 			return core.Error("Invalid information value")
 		}
 	}

@@ -1,6 +1,9 @@
 package bloom
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+)
 
 // allProbes returns the most bits that a lookup tests.
 func (f *filter) allProbes() int {
@@ -19,7 +22,7 @@ func (f *filter) probeSteps(probes, items int) int64 {
 
 // fillBytes returns the most that items add to a layer of which some pages are filled.
 func (s shape) fillBytes(filled int, items int64) int64 {
-	return min(int64(s.pageCount()-filled), items*int64(s.probes)) * core.Allocated(s.pageLen(0))
+	return min(int64(s.pageCount()-filled), items*int64(s.probes)) * cost.Allocated(s.pageLen(0))
 }
 
 // drawForItems draws on the budgets for adding n items, as if all were new and each
@@ -40,5 +43,5 @@ func (f *filter) drawForItems(c *core.Ctx, n int, bytes int64) {
 		left, fullBytes, probes = left-taken, fullBytes+s.bytes(), probes+s.probes
 	}
 	c.ReserveInAll(bytes)
-	c.Visit(f.probeSteps(probes+s.probes, n) + 3*bytes/core.BytesPerStep)
+	c.Visit(f.probeSteps(probes+s.probes, n) + 3*bytes/cost.BytesPerStep)
 }

@@ -8,6 +8,7 @@ package bloom
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -18,29 +19,29 @@ func Family() core.Family {
 		read  = core.ReadOnly | core.Fast
 		since = "8.0.0"
 	)
-	written, inspected := core.Key("RW access update"), core.Key("RO access")
+	written, inspected := declare.Key("RW access update"), declare.Key("RO access")
 	return core.Family{Group: "bloom", Kinds: []core.Kind{{Types: []rdb.Type{rdbType}, Decode: decode}}, Commands: []*core.Command{
 		{
-			Name: "bf.reserve", Arity: -4, Flags: grow, Keys: core.Key("RW insert"), Since: since,
+			Name: "bf.reserve", Arity: -4, Flags: grow, Keys: declare.Key("RW insert"), Since: since,
 			Syntax:  "key error_rate capacity [EXPANSION expansion] [NONSCALING]",
 			Summary: "Create a Bloom filter for a false-positive rate and a number of items.", Handler: reserve,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 		{
 			Name: "bf.add", Arity: 3, Flags: grow, Keys: written, Since: since,
 			Syntax: "key item", Summary: "Record an item in a Bloom filter, and tell whether it is new.", Handler: addOne,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 		{
 			Name: "bf.madd", Arity: -3, Flags: grow, Keys: written, Since: since,
 			Syntax: "key item [item ...]", Summary: "Record items in a Bloom filter, and tell which are new.", Handler: addMany,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
 			Name: "bf.insert", Arity: -4, Flags: grow, Keys: written, Since: since,
 			Syntax:  "key [CAPACITY capacity] [ERROR error] [EXPANSION expansion] [NOCREATE] [NONSCALING] ITEMS item [item ...]",
 			Summary: "Record items in a Bloom filter, saying how to create it if it is missing.", Handler: insert,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
 			Name: "bf.exists", Arity: 3, Flags: read, Keys: inspected, Since: since,

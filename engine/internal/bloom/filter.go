@@ -9,6 +9,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 )
 
 // filter is a chain of plain Bloom filters, its layers. Items go into the last
@@ -125,7 +126,7 @@ func (f *filter) grow(s shape) bool {
 func (f *filter) fill(p *page, bits []byte) {
 	*p = page{bits, f.owner}
 	f.layers[len(f.layers)-1].filled++
-	f.heapBytes += core.Allocated(len(bits))
+	f.heapBytes += cost.Allocated(len(bits))
 }
 
 // prober yields an item's bits in one layer. It draws each from a generator

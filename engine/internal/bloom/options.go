@@ -1,7 +1,9 @@
 package bloom
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
@@ -59,9 +61,9 @@ func parseScaling(args [][]byte, expansion int64) (int64, error) {
 	var given, fixed bool
 	for ; len(args) > 0; args = args[1:] {
 		switch {
-		case core.Is(args[0], "nonscaling"):
+		case keyword.Is(args[0], "nonscaling"):
 			fixed = true
-		case !core.Is(args[0], "expansion"):
+		case !keyword.Is(args[0], "expansion"):
 			return 0, core.ErrSyntax
 		case len(args) == 1:
 			return 0, core.Errorf("no expansion")
@@ -90,7 +92,7 @@ func parseInsert(c *core.Ctx, args [][]byte) (r recipe, items [][]byte, err erro
 	var fixed bool
 	// An option needs a successor, be that its value or ITEMS.
 	for ; len(args) > 1 && err == nil; args = args[1:] {
-		switch core.Word(args[0]) {
+		switch keyword.Lower(args[0]) {
 		case "items":
 			if fixed {
 				r.expansion = 0
@@ -102,13 +104,13 @@ func parseInsert(c *core.Ctx, args [][]byte) (r recipe, items [][]byte, err erro
 			fixed = true
 		case "capacity":
 			args = args[1:]
-			r.capacity, err = core.IntIn(args[0], 1, maxCapacity, core.Error("Bad capacity"))
+			r.capacity, err = argv.IntIn(args[0], 1, maxCapacity, core.Error("Bad capacity"))
 		case "expansion":
 			args = args[1:]
-			r.expansion, err = core.IntIn(args[0], 0, maxExpansion, core.Error("Bad expansion"))
+			r.expansion, err = argv.IntIn(args[0], 0, maxExpansion, core.Error("Bad expansion"))
 		case "error":
 			args = args[1:]
-			if r.rate, err = c.Float(args[0]); err != nil || !validRate(r.rate) {
+			if r.rate, err = argv.Float(c, args[0]); err != nil || !validRate(r.rate) {
 				err = core.Error("Bad error rate")
 			}
 		default:

@@ -3,7 +3,9 @@ package configs
 import (
 	"errors"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/counter"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -74,7 +76,7 @@ func decodeAuthor(d core.Decoding, before *author) *author {
 		return nil
 	}
 	a := author{int64(n - 1), d.String()}
-	if n > core.MaxNumber || len(a.user) > maxUserBytes {
+	if n > counter.Max || len(a.user) > maxUserBytes {
 		d.Fail(errMalformed)
 	}
 	if before != nil && *before == a {
@@ -97,7 +99,7 @@ func decode(d core.Decoding) core.Value {
 	s.signed = version == signedVersion && d.State.Level() >= core.Level2
 	require((version == plainVersion || s.signed) && 1 <= retain && retain <= maxRetain && max(1, s.born, s.moved, s.trimmed) <= s.revision)
 	var last change
-	core.Repeat(d.Reader, func() {
+	codec.Repeat(d.Reader, func() {
 		ch := change{kind: kind(d.Byte()), revision: d.Number(), path: d.String(), value: d.String()}
 		if s.signed {
 			ch.by = decodeAuthor(d, last.by)
@@ -107,9 +109,9 @@ func decode(d core.Decoding) core.Value {
 		}
 		last = ch
 	})
-	core.Repeat(d.Reader, func() {
+	codec.Repeat(d.Reader, func() {
 		e, deadline := s.current(d.String()), d.Millis()
-		if require(e.change != nil && e.deadline == 0 && 0 < deadline && deadline <= core.MaxNumber) {
+		if require(e.change != nil && e.deadline == 0 && 0 < deadline && deadline <= counter.Max) {
 			s.setDeadline(e, deadline)
 		}
 	})

@@ -1,6 +1,9 @@
 package configs
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+)
 
 const (
 	// listedBytes is what a change takes in a temporary list, with the slack of a growing slice.
@@ -14,23 +17,23 @@ func (s *store) searchSteps(path string) int64 {
 	if s == nil {
 		return 0
 	}
-	return core.SearchSteps(s.versions.Len(), len(path))
+	return cost.SearchSteps(s.versions.Len(), len(path))
 }
 
 // changeSteps is the price of making or forgetting a change of path. s may be nil.
 func (s *store) changeSteps(path string) int64 {
 	const searches = 4
-	return core.LookupSteps + searches*s.searchSteps(path)
+	return cost.LookupSteps + searches*s.searchSteps(path)
 }
 
 // passSteps is the price of looking at ch in passing.
 func (ch *change) passSteps() int64 {
-	return 3*core.PackedSteps + int64(len(ch.path)/core.BytesPerStep)
+	return 3*cost.PackedSteps + int64(len(ch.path)/cost.BytesPerStep)
 }
 
 // replySteps is the price of writing ch.
 func (ch *change) replySteps() int64 {
-	return 8*core.PackedSteps + int64((len(ch.path)+len(ch.value))/core.BytesPerStep)
+	return 8*cost.PackedSteps + int64((len(ch.path)+len(ch.value))/cost.BytesPerStep)
 }
 
 // changeList collects changes in borrowed memory.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -75,7 +76,7 @@ func ParseSubscription(args [][]byte) (after uint64, prefix string, err error) {
 	switch options := args[3:]; {
 	case err != nil || len(options) == 0:
 		return after, "", err
-	case len(options) != 2 || !core.Is(options[0], "prefix"):
+	case len(options) != 2 || !keyword.Is(options[0], "prefix"):
 		return 0, "", core.ErrSyntax
 	case len(options[1]) > maxPathBytes:
 		return 0, "", core.Errorf("the prefix is over the limit of %d bytes", maxPathBytes)

@@ -1,6 +1,9 @@
 package configs
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
 
 const errConflict core.Error = "CONFLICT the path has another revision"
 
@@ -39,7 +42,7 @@ func checkRevision(c *core.Ctx, args [][]byte) error {
 	if found && !ok {
 		return core.ErrWrongType
 	}
-	path := core.Text(args[2])
+	path := nocopy.String(args[2])
 	c.Visit(s.searchSteps(path))
 	if !expected.expects(s.current(path)) {
 		return errConflict

@@ -4,7 +4,10 @@ import (
 	"math"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/counter"
+	"github.com/redoubt-kv/redoubt/engine/internal/leasetable"
 )
 
 // options are those of all commands that parseOptions serves.
@@ -14,7 +17,7 @@ type options struct {
 	count                   int64
 	at, ifRevision          uint64
 	deadline                int64 // of PX or BLOCK
-	lease                   core.LeaseRef
+	lease                   leasetable.Ref
 	hasAt, hasIfRev, blocks bool
 	details, expiring       bool
 }
@@ -22,7 +25,7 @@ type options struct {
 const errRevision core.Error = "ERR revision is not an integer or out of range"
 
 func parseRevision(arg []byte) (uint64, error) {
-	n, err := core.IntIn(arg, 0, core.MaxNumber, errRevision)
+	n, err := argv.IntIn(arg, 0, counter.Max, errRevision)
 	return uint64(n), err
 }
 
@@ -54,7 +57,7 @@ func parseOptions(c *core.Ctx, args [][]byte, allowed ...string) (o options, err
 		last := formOf(allowed[i]).values
 		switch value := args[last]; allowed[i] {
 		case "lease":
-			o.lease, err = core.ParseLease(args[1], value)
+			o.lease, err = argv.Lease(args[1], value)
 		case "details":
 			o.details = true
 		case "expiring":
@@ -64,7 +67,7 @@ func parseOptions(c *core.Ctx, args [][]byte, allowed ...string) (o options, err
 		case "after":
 			o.from = string(value) + "\x00"
 		case "count":
-			o.count, err = core.IntIn(value, 1, math.MaxInt64, core.ErrNotPositive)
+			o.count, err = argv.IntIn(value, 1, math.MaxInt64, argv.ErrNotPositive)
 		case "at":
 			o.at, err = parseRevision(value)
 			o.hasAt = true

@@ -1,6 +1,6 @@
 package configs
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import "github.com/redoubt-kv/redoubt/engine/internal/keyword"
 
 // These are for core.Command.Path, by which ACL rules limit a user to some paths.
 
@@ -15,8 +15,8 @@ func WatchedPrefix(args [][]byte) []byte { return prefixIn(args[3:]) }
 // prefixIn reads options as parseOptions does, which refuses a second PREFIX. Without one,
 // the call reaches every path.
 func prefixIn(options [][]byte) []byte {
-	for i := 0; i+1 < len(options); i += 1 + formOf(core.Word(options[i])).values {
-		if core.Is(options[i], "prefix") {
+	for i := 0; i+1 < len(options); i += 1 + formOf(keyword.Lower(options[i])).values {
+		if keyword.Is(options[i], "prefix") {
 			return options[i+1]
 		}
 	}

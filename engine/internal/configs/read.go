@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -144,7 +145,7 @@ func writeDetails(c *core.Ctx, changes []*change) {
 	out := c.Out
 	out.Array(len(changes))
 	for _, ch := range changes {
-		c.Visit(ch.replySteps() + ch.by.size()/core.BytesPerStep)
+		c.Visit(ch.replySteps() + ch.by.size()/cost.BytesPerStep)
 		out.Array(6)
 		ch.writeFields(out)
 		if ch.by == nil {

@@ -6,6 +6,8 @@ import (
 
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/leasetable"
 )
 
 // A store is made of immutable changes, in trees that clones share. The log has
@@ -17,7 +19,7 @@ type store struct {
 	log        *btree.Tree[*change]
 	versions   *btree.Tree[*change]
 	byDeadline *btree.Tree[entry]
-	ties       core.Ties // by path
+	ties       leasetable.Ties // by path
 
 	revision uint64 // of the last change, or of arriving at the key
 	born     uint64 // lower numbers may be revisions of an earlier store at the key
@@ -109,7 +111,7 @@ func newStore() *store {
 }
 
 func (ch *change) size() int64 {
-	return changeBytes + core.Allocated(len(ch.path)) + core.Allocated(len(ch.value)) + ch.by.size()
+	return changeBytes + cost.Allocated(len(ch.path)) + cost.Allocated(len(ch.value)) + ch.by.size()
 }
 
 // current returns the entry at path, whose change is nil if there is none. s may be nil.
@@ -209,7 +211,7 @@ func (s *store) Expire(c *core.Ctx, key []byte) {
 }
 
 // Ties implements core.Tenant.
-func (s *store) Ties() *core.Ties { return &s.ties }
+func (s *store) Ties() *leasetable.Ties { return &s.ties }
 
 // Vacate implements core.Tenant.
 func (s *store) Vacate(c *core.Ctx, key []byte, paths iter.Seq[string], lapsed bool) {

@@ -3,6 +3,7 @@ package configs
 import (
 	"cmp"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/clients"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -50,7 +51,7 @@ func fileByPrefix(args, subjects [][]byte) {
 }
 
 // selectWatchers looks through the new changes once for all the watchers of a key.
-func selectWatchers(c *core.Ctx, key []byte, pick *core.Selection) {
+func selectWatchers(c *core.Ctx, key []byte, pick *clients.Selection) {
 	switch s, err := continuing(c, key, pick.Progress); {
 	case err != nil:
 		pick.All()

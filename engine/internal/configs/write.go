@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 func create(c *core.Ctx, key []byte) *store {
@@ -40,7 +43,7 @@ func set(c *core.Ctx, args [][]byte) error {
 	}
 	s, err := core.Edit[*store](c, key)
 	path := string(args[2])
-	c.Visit(s.changeSteps(path) + int64(len(value)/core.BytesPerStep))
+	c.Visit(s.changeSteps(path) + int64(len(value)/cost.BytesPerStep))
 	if err == nil {
 		err = c.CheckTie(o.lease, s.leaseOf(path))
 	}
@@ -67,7 +70,7 @@ func set(c *core.Ctx, args [][]byte) error {
 
 func del(c *core.Ctx, args [][]byte) error {
 	key, path, rest := args[1], string(args[2]), args[3:]
-	isPrefix := slices.IndexFunc(rest, func(arg []byte) bool { return core.Is(arg, "prefix") })
+	isPrefix := slices.IndexFunc(rest, func(arg []byte) bool { return keyword.Is(arg, "prefix") })
 	if isPrefix%2 == 0 { // before or after IFREV and its value
 		rest = slices.Concat(rest[:isPrefix], rest[isPrefix+1:])
 	}
@@ -88,7 +91,7 @@ func del(c *core.Ctx, args [][]byte) error {
 	by := authorOf(c)
 	for _, old := range doomed {
 		c.Visit(s.changeSteps(old.path))
-		growth += changeBytes + core.Allocated(len(old.path)) + by.size() - entryBytes
+		growth += changeBytes + cost.Allocated(len(old.path)) + by.size() - entryBytes
 	}
 	// The history grows, but only once for each path that was admitted, so that is never refused.
 	c.Reserve(min(growth, c.RoomLeft()))
@@ -142,7 +145,7 @@ func touch(c *core.Ctx, args [][]byte) error {
 }
 
 func retain(c *core.Ctx, args [][]byte) error {
-	revisions, err := core.IntIn(args[2], 1, maxRetain, nil)
+	revisions, err := argv.IntIn(args[2], 1, maxRetain, nil)
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,8 @@ package core
 import (
 	"errors"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/quota"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -51,7 +53,7 @@ func (a *allowance) admit(bytes int) error {
 		return ErrTooLarge
 	}
 	structure := max(size-a.paidUpTo, 0)
-	a.paidUpTo += structure + Allocated(bytes)
+	a.paidUpTo += structure + cost.Allocated(bytes)
 	a.visit(decodedStringSteps + int64(bytes)/decodedBytesPerStep + structure/structureBytesPerStep)
 	a.c.announce(structure + next)
 	return nil
@@ -97,7 +99,7 @@ func (d Decoding) Visit(steps int64) {
 func (d Decoding) ScratchLeft() int64 {
 	a := d.allowance
 	if a == nil {
-		return Unlimited
+		return quota.Unlimited
 	}
 	return a.maxBytes + a.scratch - a.finished - a.valueBytes()
 }
@@ -117,12 +119,4 @@ func (c *Ctx) DecodePayload(r *rdb.Reader, note []byte, freed int64) Entry {
 		r.Admit(d.allowance.admit)
 	}
 	return d.Entry()
-}
-
-// Measured returns the entry with its Size up to date, which for a new one it is not.
-func (e Entry) Measured() Entry {
-	if e.box != nil {
-		e.box.measure()
-	}
-	return e
 }

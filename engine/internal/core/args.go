@@ -2,113 +2,31 @@ package core
 
 import (
 	"math"
-	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
+// Some numerals can be rounded only by long arithmetic, which takes longer with more
+// digits and a larger exponent.
 const (
-	// MaxStringBytes is the size limit of a string value.
-	MaxStringBytes = 512 << 20
-	// MaxRandomCount bounds the repeats a negative count may ask of
-	// SRANDMEMBER, HRANDFIELD and ZRANDMEMBER.
-	MaxRandomCount = 10_000_000
-
-	maxWordBytes = 64
+	plainFloatBytes = 15 // so few digits are exact
+	longFloatBytes  = 32
+	digitSteps      = 8
+	hardFloatSteps  = 3000
 )
 
-// Is reports whether arg is word, which is lower case, in any letter case.
-func Is(arg []byte, word string) bool {
-	if len(arg) != len(word) {
-		return false
-	}
-	for i, b := range arg {
-		if lower(b) != word[i] {
-			return false
-		}
-	}
-	return true
-}
-
-// Word returns arg in lower case, to switch on. It returns "" for an argument
-// too long to be a keyword.
-func Word(arg []byte) string {
-	var scratch [maxWordBytes]byte
-	return string(appendWord(scratch[:0], arg))
-}
-
-func appendWord(dst, arg []byte) []byte {
-	if len(arg) <= maxWordBytes {
-		for _, b := range arg {
-			dst = append(dst, lower(b))
-		}
-	}
-	return dst
-}
-
-func lower(b byte) byte {
-	if 'A' <= b && b <= 'Z' {
-		return b + 'a' - 'A'
-	}
-	return b
-}
-
-// Int parses an integer argument.
-func Int(arg []byte) (int64, error) {
-	if n, ok := num.ParseInt(arg); ok {
-		return n, nil
-	}
-	return 0, ErrNotInteger
-}
-
-// IntIn parses an integer from lo to hi. If fail is not nil it replaces both
-// of the usual errors.
-func IntIn(arg []byte, lo, hi int64, fail error) (int64, error) {
-	n, ok := num.ParseInt(arg)
+// ParseFloat is num.ParseFloat at the command's expense.
+func (c *Ctx) ParseFloat(text []byte) (f float64, ok bool) {
+	f, ok = num.ParseFloat(text)
+	size := math.Abs(f)
 	switch {
-	case ok && lo <= n && n <= hi:
-		return n, nil
-	case fail != nil:
-		return 0, fail
-	case !ok:
-		return 0, ErrNotInteger
+	case !ok || len(text) > longFloatBytes || size < 1e-99 && size != 0 || size > 1e99 && size <= math.MaxFloat64:
+		c.Visit(hardFloatSteps + int64(len(text)/2))
+	case len(text) > plainFloatBytes:
+		c.Visit(digitSteps * int64(len(text)-plainFloatBytes+3))
 	}
-	return 0, Errorf("value is out of range, value must between %d and %d", lo, hi)
-}
-
-// Count parses an integer that must not be negative.
-func Count(arg []byte) (int64, error) { return IntIn(arg, 0, math.MaxInt64, ErrNotPositive) }
-
-// DBIndex parses the number of a database.
-func DBIndex(arg []byte) (int, error) {
-	n, err := IntIn(arg, math.MinInt32, math.MaxInt32, nil)
-	if err == nil && (n < 0 || n >= Databases) {
-		return 0, ErrDBRange
-	}
-	return int(n), err
-}
-
-// Add returns a+b, or ErrOverflow.
-func Add(a, b int64) (int64, error) {
-	if sum := a + b; (sum > a) == (b > 0) {
-		return sum, nil
-	}
-	return 0, ErrOverflow
-}
-
-// Span resolves the inclusive, possibly negative indexes of LRANGE and its kin
-// against a length. It returns the first index and how many follow.
-func Span(start, stop int64, length int) (first, n int) {
-	if start < 0 {
-		start = max(start+int64(length), 0)
-	}
-	if stop < 0 {
-		stop += int64(length)
-	}
-	if stop = min(stop, int64(length)-1); start > stop {
-		return 0, 0
-	}
-	return int(start), int(stop - start + 1)
+	return f, ok
 }
 
 // Timeout parses a blocking command's timeout in seconds into a deadline for
@@ -147,34 +65,62 @@ func (c *Ctx) deadlineAfter(ms int64) (int64, error) {
 	return c.Now + ms, nil
 }
 
-// Help is the handler of every HELP subcommand. It lists the siblings.
-func Help(c *Ctx, _ [][]byte) error {
-	parent := c.Cmd.Parent
-	c.Out.Array(1 + 2*len(parent.Subcommands))
-	c.Out.Status(strings.ToUpper(parent.Name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
-	for _, sub := range parent.Subcommands {
-		c.Out.Status(strings.TrimSpace(strings.ToUpper(sub.Name) + " " + sub.Syntax))
-		c.Out.Status("    " + sub.Summary)
-	}
-	return nil
-}
-
-// HelpCommand declares a container's HELP subcommand.
-func HelpCommand(since string) *Command {
-	return &Command{
-		Name: "help", Arity: 2, Flags: Loading | Stale, Route: Always(Stateless), Since: since,
-		Summary: "List the subcommands.", Handler: Help,
-	}
-}
-
 // maxLifetimeMillis is almost 35 years.
 const maxLifetimeMillis = 1 << 40
 
 // Lifetime parses a positive number of milliseconds into a deadline.
 func (c *Ctx) Lifetime(arg []byte) (int64, error) {
-	ms, err := Int(arg)
-	if err == nil && (ms < 1 || ms > maxLifetimeMillis) {
-		err = Errorf("invalid expire time in '%s' command", c.Cmd.FullName)
+	ms, ok := num.ParseInt(arg)
+	switch {
+	case !ok:
+		return c.Now, ErrNotInteger
+	case ms < 1 || ms > maxLifetimeMillis:
+		return c.Now + ms, Errorf("invalid expire time in '%s' command", c.Cmd.FullName)
 	}
-	return c.Now + ms, err
+	return c.Now + ms, nil
+}
+
+// MultiPop holds the arguments of LMPOP, ZMPOP and their blocking forms.
+type MultiPop struct {
+	Keys [][]byte
+	// FromLast says that the second of the two ends was named.
+	FromLast        bool
+	Count, Deadline int64
+}
+
+// ParseMultiPop parses the running command, whose ends are called first and last.
+func (c *Ctx) ParseMultiPop(args [][]byte, first, last string) (p MultiPop, err error) {
+	blocking, rest := c.Cmd.Flags&Blocking != 0, args[1:]
+	if blocking {
+		rest = args[2:]
+	}
+	n, err := parsePositive(rest[0], "numkeys")
+	if err != nil {
+		return p, err
+	}
+	if n >= int64(len(rest)-1) || !keyword.Is(rest[n+1], first) && !keyword.Is(rest[n+1], last) {
+		return p, ErrSyntax
+	}
+	p = MultiPop{Keys: rest[1 : n+1], FromLast: keyword.Is(rest[n+1], last), Count: 1}
+	rest = rest[n+2:]
+	if len(rest) >= 2 && keyword.Is(rest[0], "count") {
+		p.Count, err = parsePositive(rest[1], "count")
+		rest = rest[2:]
+	}
+	if err == nil && len(rest) > 0 {
+		err = ErrSyntax
+	}
+	if err == nil && blocking {
+		p.Deadline, err = c.Timeout(args[1])
+	}
+	return p, err
+}
+
+// parsePositive parses the argument of that name.
+func parsePositive(arg []byte, name string) (int64, error) {
+	n, ok := num.ParseInt(arg)
+	if !ok || n < 1 {
+		return 0, Errorf("%s should be greater than 0", name)
+	}
+	return n, nil
 }

@@ -1,31 +1,43 @@
 package core
 
 import (
+	"bytes"
 	"iter"
 
-	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/engine/internal/clients"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
-// Wait is what a blocked command waits for.
-type Wait struct {
-	Keys [][]byte
-	// Type is the type a key must have to be worth another try. If empty, every
-	// change is, deletion included.
-	Type     string
-	Deadline int64 // Unix milliseconds, or 0; then the reply is a null array
-	// Args is the command to try again, if not the original.
-	Args [][]byte
-	// Line, if not empty, is the name under which the command stands in line at
-	// its first key. Only the first in line is tried again: when the key changes,
-	// and when the one before it leaves. Commands of one name share a place. A change
-	// of a further key has the command tried out of its Turn, so that it can give up.
-	Line string
-	// Replies has the command run once more when its time is up, to give a reply
-	// of its own. CanBlock is then false.
-	Replies bool
-	// Progress is the command's own note for its next try; see Ctx.Resumed. It is
-	// all that blocking again changes.
-	Progress uint64
+// Wait is what a blocked command waits for. clients.Wait describes the fields.
+type Wait clients.Wait
+
+// Interest lets a change of a key pass over the blocked commands that it cannot serve, so
+// that they cost nothing. Each of them waits under a subject, such as a consumer group.
+// Commands without an Interest share one subject.
+type Interest struct {
+	// Subjects fills in the subject for each of Wait.Keys, given Wait.Args, which it may
+	// keep. Those can come from a damaged snapshot.
+	Subjects func(args, subjects [][]byte)
+	// Select picks the subjects that the changed key may serve. All their commands are
+	// tried. Without Select, the commands of each subject compete for what the key holds,
+	// and are tried only until one blocks again. It may only Peek and Charge.
+	Select func(c *Ctx, key []byte, pick *clients.Selection)
+}
+
+// queueInterest is an Interest as clients.Interest.
+type queueInterest struct{ *Interest }
+
+func (i queueInterest) Subjects(args, subjects [][]byte) { i.Interest.Subjects(args, subjects) }
+func (i queueInterest) Selects() bool                    { return i.Select != nil }
+
+// interestOf returns the Interest with which a call waits at the table's level, or nil.
+func (t *Table) interestOf(args [][]byte) clients.Interest {
+	cmd, err := t.Lookup(args)
+	if err != nil || cmd.Interest == nil || t.triesEveryWaiter() {
+		return nil
+	}
+	return queueInterest{cmd.Interest}
 }
 
 // CanBlock reports whether the command may wait. Inside a transaction, a script or
@@ -38,35 +50,6 @@ func (c *Ctx) Resumed() (progress uint64, resumed bool) {
 		return 0, false
 	}
 	return c.resumed.Progress, true
-}
-
-// InLine returns how many names stand in line at key.
-func (c *Ctx) InLine(key []byte) int {
-	if l := c.waiters.lines[c.DB].m[string(key)]; l != nil {
-		return len(l.places.m)
-	}
-	return 0
-}
-
-// NamesInLine iterates over those names, in the order in which they are served.
-func (c *Ctx) NamesInLine(key []byte) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		if l := c.waiters.lines[c.DB].m[string(key)]; l != nil {
-			var place uint64
-			l.inOrder.Scan(func(w *waiter) bool {
-				c.Visit(PackedSteps)
-				repeated := w.place == place
-				place = w.place
-				return repeated || yield(w.Line)
-			})
-		}
-	}
-}
-
-// Turn reports whether nobody is before the command in the line at key. One
-// whose time is up has no turn.
-func (c *Ctx) Turn(key []byte) bool {
-	return !c.timedOut && c.resumed == c.waiters.firstInLine(dbKey{c.DB, Text(key)})
 }
 
 // Block ends a handler that has written no reply. Whenever one of the keys
@@ -82,7 +65,7 @@ func (c *Ctx) Block(w Wait) error {
 	if err := c.CheckWait(&w); err != nil {
 		return err
 	}
-	c.Charge(w.steps())
+	c.Charge((*clients.Wait)(&w).Steps())
 	c.wait = &w
 	return nil
 }
@@ -93,108 +76,71 @@ func (c *Ctx) CheckWait(w *Wait) error {
 	if c.resumed != nil {
 		return nil
 	}
-	bytes := waitBytes(w)
-	if w.Line != "" && c.InLine(w.Keys[0]) == 0 {
-		bytes += lineBytes + Allocated(len(w.Keys[0]))
+	return c.admit(heldWait, 0, c.clients.Waiters.Growth(c.DB, (*clients.Wait)(w)))
+}
+
+// addWaiter stores the command that has just blocked, with copies of its arguments.
+func (c *Ctx) addWaiter() {
+	w := &clients.Waiter{Wait: clients.Wait(*c.wait), Who: c.ticket(), DB: c.DB, RESP3: c.Op.RESP3, User: c.Op.User}
+	w.Keys, w.Args = cloneArgs(w.Keys), cloneArgs(w.Args)
+	c.clients.Waiters.Add(w, c.Table.interestOf(w.Args))
+}
+
+func cloneArgs(args [][]byte) [][]byte {
+	clones := make([][]byte, len(args))
+	for i, arg := range args {
+		clones[i] = bytes.Clone(arg)
 	}
-	return c.admit(heldWait, 0, bytes)
+	return clones
 }
 
 // SignalReady has the commands blocked on key tried again, after this operation.
 // Changed does so too.
-func (c *Ctx) SignalReady(key []byte) { c.waiters.signal(c.DB, key) }
+func (c *Ctx) SignalReady(key []byte) { c.clients.Waiters.Signal(c.DB, key) }
+
+// InLine returns how many names stand in line at key; see Wait.Line.
+func (c *Ctx) InLine(key []byte) int { return c.clients.Waiters.LineLen(c.DB, key) }
+
+// NamesInLine iterates over those names, in the order in which they are served.
+func (c *Ctx) NamesInLine(key []byte) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for w, firstOfName := range c.clients.Waiters.Line(c.DB, key) {
+			c.Visit(cost.PackedSteps)
+			if firstOfName && !yield(w.Line) {
+				return
+			}
+		}
+	}
+}
+
+// Turn reports whether nobody is before the command in the line at key. One
+// whose time is up has no turn.
+func (c *Ctx) Turn(key []byte) bool {
+	return !c.timedOut && c.resumed == c.clients.Waiters.FirstInLine(clients.Key{DB: c.DB, Name: nocopy.String(key)})
+}
+
+// LeaveLine ends, with a null reply, the waits of that name in the line at key.
+func (c *Ctx) LeaveLine(key, name []byte) {
+	for {
+		w := c.clients.Waiters.FirstNamed(c.DB, key, name)
+		if w == nil {
+			return
+		}
+		c.Charge(w.Steps())
+		out := c.writerFor(w)
+		out.Null()
+		c.wake(w, out)
+	}
+}
 
 // Waiting returns how many commands are blocked, in the whole cluster.
-func (s *State) Waiting() int { return s.waiters.byClient.Len() }
+func (s *State) Waiting() int { return s.clients.Waiters.Len() }
 
 // AwaitedKeys returns how many keys commands are blocked on, in the whole cluster,
 // and for how many of them a deletion would concern such a command.
-func (s *State) AwaitedKeys() (keys, evenDeleted int) {
-	for _, queues := range s.waiters.byKey {
-		keys += len(queues.m)
-	}
-	return keys, s.waiters.untypedKeys
-}
+func (s *State) AwaitedKeys() (keys, evenDeleted int) { return s.clients.Waiters.QueuedKeys() }
 
 // IsWaiting reports whether the command with that ticket is still blocked.
-func (s *State) IsWaiting(ticket Client) bool { return s.waiters.byClient.get(ticket) != nil }
-
-func (r *Runner) serveWaiters(s *State) {
-	for len(s.waiters.ready) > 0 {
-		k := s.waiters.nextReady()
-		if w := s.waiters.firstInLine(k); w != nil {
-			r.retry(s, w, false) // if it leaves, k is ready again
-		}
-		r.serveQueues(s, k)
-	}
-}
-
-// retry reports whether the command has ended. It shares the budget of the operation that woke it.
-func (r *Runner) retry(s *State, w *waiter, timedOut bool) bool {
-	out := s.writerFor(w)
-	c := r.logged(s, &Op{DB: w.db, RESP3: w.resp3, User: w.user, Ticket: w.who.ID, Args: w.Args}, out)
-	c.origin, c.resumed, c.timedOut = w.who.Origin, w, timedOut
-	if s.Level() > Level1 {
-		c.budget.earlier = r.earlierSteps
-	}
-	w.Progress = s.waiters.progressOf(w)
-	c.dispatch()
-	if c.wait != nil {
-		w.Progress = c.wait.Progress
-		return false
-	}
-	c.Charge(w.steps())
-	s.wake(w, out)
-	return true
-}
-
-func (r *Runner) timeOutWaiters(s *State) {
-	for {
-		w, ok := s.waiters.byDeadline.Min()
-		if !ok || w.Deadline >= s.clock {
-			return
-		}
-		r.unblock(s, w.who, false)
-	}
-}
-
-func (r *Runner) unblock(s *State, ticket Client, withError bool) bool {
-	w := s.waiters.byClient.get(ticket)
-	if w == nil {
-		return false
-	}
-	if w.Replies && !withError {
-		r.retry(s, w, true)
-		return true
-	}
-	out := s.writerFor(w)
-	if withError {
-		out.Error("UNBLOCKED client unblocked via CLIENT UNBLOCK")
-	} else {
-		out.NullArray()
-	}
-	s.wake(w, out)
-	return true
-}
-
-func (s *State) writerFor(w *waiter) *resp.Writer {
-	if keeper, ok := s.Host.Observer.(ReplyKeeper); ok && w.who.Origin == s.Host.Origin {
-		out := keeper.ReplyWriter(w.who.ID)
-		out.RESP3 = w.resp3
-		return out
-	}
-	return &resp.Writer{RESP3: w.resp3, Limit: s.Host.ReplyLimit, Discard: w.who.Origin != s.Host.Origin}
-}
-
-func (s *State) wake(w *waiter, out *resp.Writer) {
-	s.waiters.release(w.who)
-	if out.Discard {
-		return
-	}
-	out.ReplaceOverflow(0)
-	if _, kept := s.Host.Observer.(ReplyKeeper); kept {
-		s.Host.Observer.Wake(w.who.ID, nil)
-	} else {
-		s.Host.Observer.Wake(w.who.ID, out.Bytes())
-	}
+func (s *State) IsWaiting(ticket Client) bool {
+	return s.clients.Waiters.Of(clients.Client(ticket)) != nil
 }

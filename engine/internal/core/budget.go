@@ -1,6 +1,10 @@
 package core
 
-import "math"
+import (
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+)
 
 // An operation has three budgets, and a handler draws on them before it does the work:
 //
@@ -14,16 +18,6 @@ import "math"
 // depend on neither Ctx.Out nor anything else that differs between replicas. At Level1
 // nothing runs out.
 
-// Prices in steps. A step is about one instruction of a script.
-const (
-	// BytesPerStep is how much is copied, compared or hashed in a step.
-	BytesPerStep = 64
-	// PackedSteps is for passing an element in a packed or ordered run.
-	PackedSteps = 1
-	// LookupSteps is for finding, adding or removing one in a large table or tree.
-	LookupSteps = 8
-)
-
 const (
 	// A read may take this much while it keeps writes waiting. See Runner.ReadQuickly.
 	quickSteps = 100_000
@@ -36,8 +30,8 @@ const (
 	announcedBytes = 1 << 20
 
 	errOutOfSteps Error = "ERR the command or transaction is over its budget of work (command-max-steps)"
-	// ErrWorkingMemory refuses a command that needs too much memory while it runs.
-	ErrWorkingMemory Error = "OOM command not allowed: it needs more working memory than the smallest node has for one command"
+	// errWorkingMemory refuses a command that needs too much memory while it runs.
+	errWorkingMemory Error = "OOM command not allowed: it needs more working memory than the smallest node has for one command"
 )
 
 var commandMaxSteps = &Setting{
@@ -88,7 +82,7 @@ func (c *Ctx) Visit(steps int64) {
 }
 
 // VisitBytes is Visit for copying, comparing or hashing n bytes.
-func (c *Ctx) VisitBytes(n int) { c.Visit(int64(n) / BytesPerStep) }
+func (c *Ctx) VisitBytes(n int) { c.Visit(int64(n) / cost.BytesPerStep) }
 
 func (c *Ctx) runOutOfSteps() {
 	if c.budget.quick {
@@ -114,7 +108,7 @@ func (c *Ctx) CallWithin(maxSteps int64, cmd *Command, args [][]byte) (steps int
 // Borrow takes working memory until the command ends, or ends it.
 func (c *Ctx) Borrow(bytes int64) {
 	if !c.TryBorrow(bytes) {
-		c.refuse(ErrWorkingMemory)
+		c.refuse(errWorkingMemory)
 	}
 }
 
@@ -142,7 +136,7 @@ func (c *Ctx) Repay(bytes int64) { c.budget.borrowed -= bytes }
 // WorkingMemoryLeft returns how much the operation may still Borrow.
 func (c *Ctx) WorkingMemoryLeft() int64 { return c.Shares().Working - c.budget.borrowed }
 
-// announce lets the node clear away garbage before large allocations.
+// announce tells Host.MakeRoom of bytes that are about to be allocated, so that the node can collect garbage first.
 func (c *Ctx) announce(bytes int64) {
 	b := &c.budget
 	b.unannounced += bytes

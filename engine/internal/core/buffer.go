@@ -2,8 +2,10 @@ package core
 
 import (
 	"math/bits"
-	"unsafe"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -21,7 +23,7 @@ func (*Buffer) Encoding() string { return "raw" }
 func (b *Buffer) Size() int64 { return BufferBytes(len(b.Bytes)) }
 
 // BufferBytes returns the Size of a Buffer of that length.
-func BufferBytes(length int) int64 { return 24 + Allocated(length) }
+func BufferBytes(length int) int64 { return 24 + cost.Allocated(length) }
 
 // Clone implements Value.
 func (b *Buffer) Clone() Value { return &Buffer{padded(b.Bytes, len(b.Bytes))} }
@@ -66,18 +68,12 @@ func (b *Buffer) Extend(n int) {
 	}
 }
 
-// View returns s as bytes without copying. They must not be written to.
-func View(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
-
-// Text returns b as a string without copying. It is good only while b does not change.
-func Text(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
-
 // Bytes returns the contents of a string of either representation, for reading
 // until the key next changes.
 func (e Entry) Bytes() ([]byte, error) {
-	switch v := e.Value().(type) {
+	switch v := e.stored().(type) {
 	case nil:
-		return View(e.Str), nil
+		return nocopy.Bytes(e.Str), nil
 	case *Buffer:
 		return v.Bytes, nil
 	}
@@ -100,17 +96,17 @@ func (c *Ctx) EditStringTo(key []byte, length int) (*Buffer, error) {
 	e, found := c.Peek(key)
 	if !found {
 		c.VisitAllocation(length)
-		c.ReserveInAll(KeyBytes(key) + BufferBytes(length))
+		c.ReserveInAll(keyspace.KeyBytes(key) + BufferBytes(length))
 		c.Create(key, &Buffer{})
-	} else if e.box == nil {
+	} else if e.stored() == nil {
 		length = max(length, len(e.Str))
 		c.VisitAllocation(length)
-		c.ReserveReplacement(boxBytes+BufferBytes(length), Allocated(len(e.Str)))
+		c.ReserveReplacement(keyspace.BoxBytes+BufferBytes(length), cost.Allocated(len(e.Str)))
 		// Not through Put: to WATCH and to caches, another representation is no change.
-		buffered := NewEntry(&Buffer{padded(View(e.Str), length)[:len(e.Str)]})
+		buffered := NewEntry(&Buffer{padded(nocopy.Bytes(e.Str), length)[:len(e.Str)]})
 		buffered.Deadline, buffered.Access = e.Deadline, e.Access
-		c.writable().put(key, buffered, c.generation)
-	} else if b, ok := e.box.value.(*Buffer); ok && length > len(b.Bytes) {
+		c.writable().Put(key, keyspace.Entry(buffered), c.generation)
+	} else if b, ok := e.stored().(*Buffer); ok && length > len(b.Bytes) {
 		c.drawForExtension(len(b.Bytes), length)
 	}
 	return Edit[*Buffer](c, key)
@@ -128,5 +124,20 @@ func (c *Ctx) drawForExtension(from, to int) {
 
 // CanEditString reports whether EditStringTo has room for e at its present length.
 func (c *Ctx) CanEditString(e Entry) bool {
-	return e.box != nil || c.RoomLeft() >= boxBytes+BufferBytes(0)
+	return e.stored() != nil || c.RoomLeft() >= keyspace.BoxBytes+BufferBytes(0)
+}
+
+// ReadString is GetString for a key whose value the command reads out. That
+// counts as a hit or a miss even if the command also writes.
+func (c *Ctx) ReadString(key []byte) (s []byte, found bool, err error) {
+	s, found, err = c.GetString(key)
+	switch {
+	case c.Cmd.Flags&Write == 0: // Find has counted it
+	case found:
+		c.Host.Hits.Add(1)
+	default:
+		c.Host.Misses.Add(1)
+		c.Notify(key, eventMiss, "keymiss")
+	}
+	return s, found, err
 }

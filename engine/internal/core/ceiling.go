@@ -3,8 +3,10 @@ package core
 import (
 	"cmp"
 	"errors"
-	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/quota"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -17,42 +19,11 @@ const (
 	// A command's arguments may grow the data by their bytes, plus this much for each, and for a new key.
 	argumentBytes = 128
 	newKeyBytes   = 512
-
-	// Unlimited is every share while no node has stated its limit.
-	Unlimited = math.MaxInt64 / 4
 )
 
 var memoryCeiling = &Setting{
-	Name: "memory-ceiling", Level: Level2, Default: "0", Parse: MemorySetting(0, Unlimited),
+	Name: "memory-ceiling", Level: Level2, Default: "0", Parse: MemorySetting(0, quota.Unlimited),
 	Summary: "The accounted memory that no command may exceed, or 0 to derive it from the smallest node's --memory-limit.",
-}
-
-// Shares divide a node's memory. What they leave is for garbage, and for the
-// old versions of values that frozen views keep.
-type Shares struct {
-	// These come from the smallest member's limit, and are replicated behaviour.
-	Data    int64 // keys and values, with what Clients covers
-	Clients int64 // watches, subscriptions and blocked commands, however much data there is
-	Working int64 // what one operation may Borrow
-	Code    int64 // each of the script cache, the function libraries and the users
-
-	// These are up to the server.
-	Request int64 // one command or transaction, which every node holds several times over
-	Buffers int64 // the requests and replies of a node's own clients
-	Log     int64 // entries on their way to the disk, the peers and the state machine
-}
-
-// SharesOf divides a limit on resident memory. 0 is no limit.
-func SharesOf(limit int64) Shares {
-	const programBytes = 64 << 20
-	if limit == 0 {
-		return Shares{Unlimited, Unlimited, Unlimited, Unlimited, Unlimited, Unlimited, Unlimited}
-	}
-	usable := max(limit-programBytes, limit/2)
-	return Shares{
-		Data: usable / 3, Clients: usable / 24, Working: usable / 10, Code: usable / 64,
-		Request: usable / 20, Buffers: usable / 6, Log: usable / 32,
-	}
 }
 
 // nodeLimit is the smallest member's limit on resident memory, or 0.
@@ -61,19 +32,19 @@ type nodeLimit struct{ bytes int64 }
 func newNodeLimit() Part { return new(nodeLimit) }
 
 func (l *nodeLimit) Freeze() func(*rdb.Writer) {
-	return EncodeNow(func(w *rdb.Writer) { w.Len(uint64(l.bytes)) })
+	return codec.EncodeNow(func(w *rdb.Writer) { w.Len(uint64(l.bytes)) })
 }
 
 func (l *nodeLimit) Load(s *State, r *rdb.Reader) {
 	bytes := r.Len()
-	if bytes > Unlimited {
+	if bytes > quota.Unlimited {
 		r.Fail(errors.New("memory limit out of range"))
 		return
 	}
 	s.SetNodeLimit(int64(bytes))
 }
 
-// The machines are this cluster's, whatever the backup's were.
+// Survive keeps the limit: the machines are this cluster's, whatever the backup's were.
 func (l *nodeLimit) Survive(Part) Part { return l }
 
 func (l *nodeLimit) Fork() Part { return &nodeLimit{l.bytes} }
@@ -81,7 +52,7 @@ func (l *nodeLimit) Fork() Part { return &nodeLimit{l.bytes} }
 // NodeLimit returns the smallest member's limit on resident memory, or 0 if none is known.
 func (s *State) NodeLimit() int64 { return s.nodeLimit.bytes }
 
-// SetNodeLimit sets what NodeLimit returns, at most Unlimited. It needs Level2.
+// SetNodeLimit sets what NodeLimit returns, at most quota.Unlimited. It needs Level2.
 func (s *State) SetNodeLimit(bytes int64) {
 	s.nodeLimit.bytes = bytes
 	s.settingsRevision++
@@ -89,11 +60,11 @@ func (s *State) SetNodeLimit(bytes int64) {
 }
 
 // Shares returns those of the smallest member. Data is the ceiling in force.
-func (s *State) Shares() *Shares { return &s.memory.shares }
+func (s *State) Shares() *quota.Shares { return &s.memory.shares }
 
 // Ceiling returns the accounted memory that no command may exceed, or 0 for none.
 func (s *State) Ceiling() int64 {
-	if s.Shares().Data == Unlimited {
+	if s.Shares().Data == quota.Unlimited {
 		return 0
 	}
 	return s.Shares().Data
@@ -102,9 +73,9 @@ func (s *State) Ceiling() int64 {
 // CeilingWith returns the ceiling that would hold if the smallest member had that limit.
 func (s *State) CeilingWith(limit int64) int64 {
 	if s.Level() == Level1 {
-		return Unlimited
+		return quota.Unlimited
 	}
-	return cmp.Or(s.Setting(memoryCeiling), SharesOf(limit).Data)
+	return cmp.Or(s.Setting(memoryCeiling), quota.SharesOf(limit).Data)
 }
 
 // RoomLeft returns how much the current command may still Reserve.
@@ -123,7 +94,7 @@ func (c *Ctx) Reserve(bytes int64) {
 		c.refuse(ErrCeiling)
 	}
 	c.budget.reserved += bytes
-	c.announce(min(bytes, Unlimited))
+	c.announce(min(bytes, quota.Unlimited))
 }
 
 // ArgumentGrowth returns how much a command can add by storing its arguments.
@@ -132,7 +103,7 @@ func ArgumentGrowth(args [][]byte) int64 {
 	for _, arg := range args[1:] {
 		bytes += len(arg)
 	}
-	return newKeyBytes + argumentBytes*int64(len(args)-1) + Allocated(bytes)
+	return newKeyBytes + argumentBytes*int64(len(args)-1) + cost.Allocated(bytes)
 }
 
 // Growth returns what is reserved for a call before its handler runs.
@@ -163,3 +134,32 @@ func (c *Ctx) reserveArguments(cmd *Command, args [][]byte) {
 // admittedEarlier reports whether the command stands in line. It was admitted on arrival,
 // and is not sent away now.
 func (c *Ctx) admittedEarlier() bool { return c.resumed != nil && c.resumed.Line != "" }
+
+// SizeAt returns the bytes accounted to key and its value, or 0 if there is none.
+func (c *Ctx) SizeAt(key []byte) int64 {
+	if e, found := c.Peek(key); found {
+		return e.Size(len(key))
+	}
+	return 0
+}
+
+// HasReserved reports whether the command has reserved that much in all.
+func (c *Ctx) HasReserved(bytes int64) bool { return bytes <= c.budget.reserved }
+
+// ReserveInAll is Reserve for the whole growth of a command, that for its arguments included.
+func (c *Ctx) ReserveInAll(bytes int64) {
+	if !c.HasReserved(bytes) {
+		c.Reserve(bytes - c.budget.reserved)
+	}
+}
+
+// ReserveReplacement is ReserveInAll for bytes that take the place of freed ones.
+// Both exist for a while, and what of that is above the ceiling is borrowed.
+func (c *Ctx) ReserveReplacement(bytes, freed int64) {
+	c.ReserveInAll(bytes - freed)
+	if overlap := bytes - c.budget.reserved; overlap > 0 {
+		belowCeiling := min(overlap, max(c.RoomLeft(), 0))
+		c.Borrow(overlap - belowCeiling)
+		c.announce(belowCeiling)
+	}
+}

@@ -3,6 +3,8 @@ package core
 import (
 	"slices"
 	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // Handler runs a command. args[0] is its name, and the arity is already checked.
@@ -66,9 +68,6 @@ const (
 	Node                   // by the server around the engine; has no Handler
 )
 
-// Always returns a Command.Route that ignores the arguments.
-func Always(r Route) func([][]byte) Route { return func([][]byte) Route { return r } }
-
 // RouteOf returns where a call with these arguments runs.
 func (cmd *Command) RouteOf(args [][]byte) Route {
 	switch {
@@ -88,7 +87,7 @@ func (cmd *Command) MayBlock(args [][]byte) bool {
 	if cmd.Flags&Blocking == 0 {
 		return false
 	}
-	return cmd.WaitOption == "" || slices.ContainsFunc(args, func(arg []byte) bool { return Is(arg, cmd.WaitOption) })
+	return cmd.WaitOption == "" || slices.ContainsFunc(args, func(arg []byte) bool { return keyword.Is(arg, cmd.WaitOption) })
 }
 
 // Flags are the command flags of Redis.
@@ -146,8 +145,8 @@ func (cmd *Command) FlagNames() []string {
 	return names
 }
 
-// CategoryNames lists every ACL category, in Redis's order.
-const CategoryNames = "keyspace read write set sortedset list hash string bitmap hyperloglog geo " +
+// categoryNames lists every ACL category, in Redis's order.
+const categoryNames = "keyspace read write set sortedset list hash string bitmap hyperloglog geo " +
 	"stream pubsub admin fast slow blocking dangerous connection transaction scripting bloom lock config lease"
 
 // categoryLevels gives the feature level of each category that Level1 lacks.
@@ -173,7 +172,7 @@ func (cmd *Command) Categories() []string {
 		has[strings.TrimPrefix(name, "-")] = name[0] != '-'
 	}
 	var names []string
-	for name := range strings.FieldsSeq(CategoryNames) {
+	for name := range strings.FieldsSeq(categoryNames) {
 		if has[name] {
 			names = append(names, name)
 		}

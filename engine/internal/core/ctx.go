@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/clients"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -22,17 +23,17 @@ type Ctx struct {
 	// InScript is set by a script around the commands it calls.
 	InScript bool
 
-	origin   uint64
+	origin   uint64 // the node that the operation came from
 	tracer   Tracer
-	depth    int // of nested Calls
-	needsLog bool
+	depth    int   // of nested Calls
+	needsLog bool  // the read has to be run again from the log
 	withheld error // set by IsOption
 	changed  bool  // the command has changed a key
 	wait     *Wait // set by Block
 	work     work
 	budget   budget
-	edited   []edit
-	oom      bool   // when the operation began
+	edited   []edit // see settle
+	oom      bool   // the data was above maxmemory when the operation began
 	lastUsed []byte // the command's last key, if hasUsed
 	hasUsed  bool
 
@@ -41,11 +42,11 @@ type Ctx struct {
 	leasesUnsettled bool // see settleLeases
 	renaming        bool // the value that is being put keeps its place among the leases
 
-	resumed  *waiter // the blocked command being tried again
-	timedOut bool
-	revision uint64 // 0 until drawn
+	resumed  *clients.Waiter // the blocked command being tried again
+	timedOut bool            // and its time is up
+	revision uint64          // 0 until drawn
 
-	nonce, calls uint64
+	nonce, calls uint64 // with the seed, they decide each command's randomness
 	random       *rand.Rand
 }
 
@@ -94,7 +95,7 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	c.calls++
 	borrowed := c.budget.borrowed
 	c.budget.reserved, c.budget.wrote = 0, false
-	err := c.explain(c.handle(cmd, args))
+	err := c.orUpgradeError(c.handle(cmd, args))
 	c.budget.borrowed, c.budget.reserved, c.budget.wrote = borrowed, 0, true // the caller cannot take it back
 	c.depth--
 	c.Cmd = outer
@@ -158,7 +159,8 @@ func (c *Ctx) handle(cmd *Command, args [][]byte) (err error) {
 	if cmd.Flags&DenyOOM != 0 {
 		c.reserveArguments(cmd, args)
 	}
-	if err = cmd.Handler(c, args); c.work.globExcess > maxCommandGlobSteps {
+	err = cmd.Handler(c, args)
+	if c.work.globExcess > maxCommandGlobSteps {
 		err = errCostlyPattern
 	}
 	c.work.globExcess = 0
@@ -171,7 +173,7 @@ func (c *Ctx) errorFor(cmd *Command, cause any) error {
 		c.work.globExcess = 0
 		return refused.err
 	}
-	if c.forked != nil { // it reached for a Part that forks lack, or else it panics from the log too
+	if c.forked != nil { // it may have reached for a Part that forks lack; a real bug shows again from the log
 		return ErrNeedsLog
 	}
 	c.Host.Observer.Panicked(cmd.FullName, cause, debug.Stack())
@@ -181,7 +183,8 @@ func (c *Ctx) errorFor(cmd *Command, cause any) error {
 // Nested reports whether the command runs inside a transaction or a script.
 func (c *Ctx) Nested() bool { return c.depth > 2 || c.depth == 2 && c.wrapperOut == nil }
 
-// AbortTransaction is for a Guard whose command is wrong, so that trying again would not help. It does not return: EXEC fails, and runs nothing.
+// AbortTransaction is for a Command.Guard whose command is wrong, so that trying again
+// would not help. It does not return: EXEC fails, and runs nothing.
 func (c *Ctx) AbortTransaction(err error) { panic(refusal{ExecAbort(err)}) }
 
 // ExecAbort returns the error of an EXEC that runs nothing because of cause.
@@ -209,6 +212,7 @@ func mix(x uint64) uint64 {
 	return x ^ x>>31
 }
 
+// localConn returns the operation's connection if that is on this node, and else 0.
 func (c *Ctx) localConn() uint64 {
 	if c.Op == nil || c.origin != c.Host.Origin {
 		return 0

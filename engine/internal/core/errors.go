@@ -13,19 +13,11 @@ func (e Error) Error() string { return string(e) }
 // Errorf returns an Error with the code ERR.
 func Errorf(format string, args ...any) error { return Error("ERR " + fmt.Sprintf(format, args...)) }
 
-// Errors that many commands share.
+// Errors that many commands share. Package argv has more.
 const (
-	ErrSyntax      Error = "ERR syntax error"
-	ErrWrongType   Error = "WRONGTYPE Operation against a key holding the wrong kind of value"
-	ErrNotInteger  Error = "ERR value is not an integer or out of range"
-	ErrNotFloat    Error = "ERR value is not a valid float"
-	ErrNotPositive Error = "ERR value is out of range, must be positive"
-	ErrOutOfRange  Error = "ERR value is out of range"
-	ErrOverflow    Error = "ERR increment or decrement would overflow"
-	ErrNotFinite   Error = "ERR increment would produce NaN or Infinity"
-	ErrNoSuchKey   Error = "ERR no such key"
-	ErrDBRange     Error = "ERR DB index is out of range"
-	ErrTooLong     Error = "ERR string exceeds maximum allowed size (proto-max-bulk-len)"
+	ErrSyntax     Error = "ERR syntax error"
+	ErrWrongType  Error = "WRONGTYPE Operation against a key holding the wrong kind of value"
+	ErrNotInteger Error = "ERR value is not an integer or out of range"
 )
 
 // ErrNeedsLog is returned by a handler that finds, on the read path, that it

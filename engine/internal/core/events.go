@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // EventClass is a class of keyspace notification.
@@ -17,16 +19,16 @@ const (
 	EventSet
 	EventHash
 	EventSortedSet
-	EventExpired
-	EventEvicted
+	eventExpired
+	eventEvicted
 	EventStream
 	EventModule
-	EventNew
+	eventNew
 	eventsByKey
 	eventsByName
-	EventMiss
+	eventMiss
 
-	eventsAll = EventNew - 1
+	eventsAll = eventNew - 1
 )
 
 const eventLetters = "g$lshzxetdnKEm"
@@ -72,7 +74,7 @@ func (c *Ctx) Notify(key []byte, class EventClass, event string) {
 		return
 	}
 	if enabled&eventsByKey != 0 {
-		c.publishEvent(fmt.Appendf(nil, "__keyspace@%d__:%s", c.DB, key), View(event))
+		c.publishEvent(fmt.Appendf(nil, "__keyspace@%d__:%s", c.DB, key), nocopy.Bytes(event))
 	}
 	if enabled&eventsByName != 0 {
 		c.publishEvent(fmt.Appendf(nil, "__keyevent@%d__:%s", c.DB, event), key)

@@ -1,5 +1,11 @@
 package core
 
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
+
+// past reports whether a stored deadline has passed. 0 is none.
 func (c *Ctx) past(deadline int64) bool { return deadline != 0 && deadline < c.Now && !c.replaying }
 
 // Reached reports whether a deadline that a command gives deletes at once.
@@ -8,7 +14,9 @@ func (c *Ctx) Reached(deadline int64) bool {
 }
 
 // Due reports whether e, or an element of it, is past its deadline.
-func (c *Ctx) Due(e Entry) bool { return c.past(e.Deadline) || c.past(e.elementDeadline()) }
+func (c *Ctx) Due(e Entry) bool {
+	return c.past(e.Deadline) || c.past(keyspace.Entry(e).ElementDeadline())
+}
 
 // expire handles an entry that is, or has elements that are, past a deadline,
 // and returns what is left of it.
@@ -17,7 +25,7 @@ func (c *Ctx) Due(e Entry) bool { return c.past(e.Deadline) || c.past(e.elementD
 // leader with a slower clock would bring it back, so the read goes to the log.
 func (c *Ctx) expire(key []byte, e Entry) (Entry, bool) {
 	if c.ReadOnly {
-		_, takesOthersAlong := e.Value().(*Lease)
+		_, takesOthersAlong := e.stored().(*Lease)
 		if e.Deadline == 0 || e.Deadline >= c.clock || takesOthersAlong {
 			c.needsLog = true
 		}
@@ -25,26 +33,28 @@ func (c *Ctx) expire(key []byte, e Entry) (Entry, bool) {
 	}
 	// Not the doing of the client that noticed, which must hear of it despite NOLOOP.
 	defer func(op *Op) { c.Op = op }(c.Op)
-	if c.Op = nil; c.past(e.Deadline) {
+	c.Op = nil
+	if c.past(e.Deadline) {
 		c.removeExpired(key)
 		return Entry{}, false
 	}
 	c.own(key, e).(Expirer).Expire(c, key)
-	c.dbs[c.DB].remeasure(key)
-	return c.dbs[c.DB].keys.Get(key)
+	c.dbs[c.DB].Remeasure(key)
+	left, found := c.dbs[c.DB].Get(key)
+	return Entry(left), found
 }
 
 func (c *Ctx) removeExpired(key []byte) {
 	c.Delete(key)
-	c.Notify(key, EventExpired, "expired")
+	c.Notify(key, eventExpired, "expired")
 	c.Host.Expired.Add(1)
 }
 
 // NoteExpiries is for commands that count keys without looking at them. On the
 // read path, it sends the command to the log if the count would be out of date.
 func (c *Ctx) NoteExpiries() {
-	for _, index := range c.dbs[c.DB].timers() { // a key goes with its last element
-		if t, ok := index.Min(); ok && c.ReadOnly && c.past(t.deadline) {
+	for _, index := range c.dbs[c.DB].Deadlines() { // a key goes with its last element
+		if t, ok := index.First(); ok && c.ReadOnly && c.past(t.Deadline) {
 			c.needsLog = true
 		}
 	}
@@ -54,16 +64,16 @@ func (c *Ctx) NoteExpiries() {
 func (c *Ctx) expireDue(limit int) {
 	for i, db := range c.dbs {
 		c.DB = i
-		for _, index := range db.timers() {
+		for _, index := range db.Deadlines() {
 			for ; limit > 0; limit-- {
-				t, ok := index.Min()
-				if !ok || !c.past(t.deadline) {
+				t, ok := index.First()
+				if !ok || !c.past(t.Deadline) {
 					break
 				}
 				if limit%PrefetchOps == 0 {
 					c.prefetchDue(db, index)
 				}
-				c.Peek(View(t.key))
+				c.Peek(nocopy.Bytes(t.Key))
 			}
 		}
 	}
@@ -78,14 +88,21 @@ func (s *State) NextDeadlines() (data, waiter int64) {
 		data = s.clock
 	}
 	for _, db := range s.dbs {
-		for _, index := range db.timers() {
-			if t, ok := index.Min(); ok && (data == 0 || t.deadline < data) {
-				data = t.deadline
-			}
+		if deadline, ok := db.NextDeadline(); ok && (data == 0 || deadline < data) {
+			data = deadline
 		}
 	}
-	if w, ok := s.waiters.byDeadline.Min(); ok {
+	if w := s.clients.Waiters.Earliest(); w != nil {
 		waiter = w.Deadline
 	}
 	return data, waiter
 }
+
+// KeyCount returns how many keys database db has, and how many have a deadline.
+// Like Redis, it counts expired keys until they are removed.
+func (s *State) KeyCount(db int) (keys, expiring int) {
+	return s.dbs[db].Len(), s.dbs[db].ExpiringLen()
+}
+
+// MeanTTL estimates the milliseconds that the expiring keys of database db have left at the time now.
+func (s *State) MeanTTL(db int, now int64) (mean int64) { return s.dbs[db].MeanTTL(now) }

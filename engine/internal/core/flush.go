@@ -1,6 +1,12 @@
 package core
 
-import "slices"
+import (
+	"iter"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
 
 var flushSpares = &Setting{
 	Name: "flush-spares-coordination", Level: Level2, Default: "no", Parse: BoolSetting,
@@ -17,25 +23,26 @@ func (c *Ctx) FlushRange(first, end int) {
 	spares := c.Setting(flushSpares) != 0
 	for db := first; db < end; db++ {
 		old := c.dbs[db]
-		c.replaced(db, spares, old)
-		c.dbs[db] = newDatabase(c.seed)
+		c.Charge(c.clients.Replaced(db, contents{old, spares}))
+		c.dbs[db] = keyspace.New(c.seed)
 		if spares {
-			c.takeOverPinned(c.dbs[db], old)
+			c.adoptPinned(c.dbs[db], old)
 		}
 	}
 	c.changed = true
 	c.Host.Observer.Flushed()
 }
 
-func (c *Ctx) takeOverPinned(db, old *database) {
-	for key, e := range old.keys.All() {
-		if db.pinned == old.pinned {
+// adoptPinned carries the values that a flush spares over from old to db.
+func (c *Ctx) adoptPinned(db, old *keyspace.DB) {
+	for key, e := range old.Keys().All() {
+		if db.PinnedLen() == old.PinnedLen() {
 			break
 		}
-		c.Charge(ScanSteps)
-		if e.pinned() {
-			c.Charge(4 * keySteps(len(key)))
-			db.takeOver(key, e, c.generation)
+		c.Charge(cost.ScanSteps)
+		if e.Pinned() {
+			c.Charge(4 * cost.KeySteps(len(key)))
+			db.Adopt(key, e, c.generation)
 		}
 	}
 	c.noteLeaseWork(db)
@@ -43,51 +50,48 @@ func (c *Ctx) takeOverPinned(db, old *database) {
 
 // Swap exchanges the contents of two databases.
 func (c *Ctx) Swap(a, b int) {
-	if c.writable(); a == b {
+	c.writable()
+	if a == b {
 		return
 	}
 	c.Visit(0) // as in FlushRange
-	c.replaced(a, false, c.dbs[a], c.dbs[b])
-	c.replaced(b, false, c.dbs[a], c.dbs[b])
+	c.exchanged(a, c.dbs[a], c.dbs[b])
+	c.exchanged(b, c.dbs[a], c.dbs[b])
 	c.dbs[a], c.dbs[b] = c.dbs[b], c.dbs[a]
 	c.changed = true
-	if c.dbs[a].pinned+c.dbs[b].pinned > 0 {
-		c.counter.swapped[a], c.counter.swapped[b] = c.Revision(), c.Revision()
+	if c.dbs[a].PinnedLen()+c.dbs[b].PinnedLen() > 0 {
+		c.counter.MarkSwapped(a, c.Revision())
+		c.counter.MarkSwapped(b, c.Revision())
 	}
 	c.Host.Observer.Flushed()
 }
 
-// replaced signals the watched and awaited keys of database db that exist in
-// any of contents, unless they are pinned and those are spared.
-func (c *Ctx) replaced(db int, sparesPinned bool, contents ...*database) {
-	var awaited []string
-	for _, content := range contents {
-		eachExisting(c, content, sparesPinned, c.watches.byKey[db].m, func(_ string, k *watchedKey) { k.changes++ })
-		eachExisting(c, content, sparesPinned, c.waiters.byKey[db].m, func(key string, _ *queue) { awaited = append(awaited, key) })
-		eachExisting(c, content, sparesPinned, c.waiters.lines[db].m, func(key string, _ *line) { awaited = append(awaited, key) })
-	}
-	c.Charge(int64(len(awaited)) * signalSteps)
-	slices.Sort(awaited)
-	for _, key := range awaited {
-		c.waiters.signal(db, View(key))
-	}
+// exchanged tells the watches and waiters of database db that one of a and b takes the place of the other.
+func (c *Ctx) exchanged(db int, a, b *keyspace.DB) {
+	c.Charge(c.clients.Replaced(db, contents{db: a}, contents{db: b}))
 }
 
-// eachExisting visits the items of byKey whose keys are in db, in no order. It goes through the smaller of the two.
-func eachExisting[V any](c *Ctx, db *database, skipPinned bool, byKey map[string]*V, visit func(key string, item *V)) {
-	if len(byKey) <= db.keys.Len() {
-		for key, item := range byKey {
-			c.Charge(keySteps(len(key)))
-			if e, found := db.keys.Get(View(key)); found && (!skipPinned || !e.pinned()) {
-				visit(key, item)
+// contents is a database as clients.Contents.
+type contents struct {
+	db           *keyspace.DB
+	sparesPinned bool
+}
+
+func (c contents) Len() int { return c.db.Len() }
+
+func (c contents) spares(e keyspace.Entry) bool { return c.sparesPinned && e.Pinned() }
+
+func (c contents) Changes(key string) bool {
+	e, found := c.db.Get(nocopy.Bytes(key))
+	return found && !c.spares(e)
+}
+
+func (c contents) All() iter.Seq2[string, bool] {
+	return func(yield func(string, bool) bool) {
+		for key, e := range c.db.Keys().All() {
+			if !yield(key, !c.spares(e)) {
+				return
 			}
-		}
-		return
-	}
-	for key, e := range db.keys.All() {
-		c.Charge(keySteps(len(key)))
-		if item := byKey[key]; item != nil && (!skipPinned || !e.pinned()) {
-			visit(key, item)
 		}
 	}
 }

@@ -24,11 +24,7 @@ func (s *State) Fork() *State {
 		forked: &forkFacts{anySubscriber: s.anySubscriber(), clientBytes: s.ClientBytes()},
 	}
 	for i, db := range s.dbs {
-		fork.dbs[i] = &database{
-			keys: db.keys.Clone(), size: db.size, pinned: db.pinned,
-			expiring: db.expiring.Copy(), expiringPinned: db.expiringPinned.Copy(), decaying: db.decaying.Copy(),
-			leases: db.leases.fork(),
-		}
+		fork.dbs[i] = db.Clone()
 	}
 	for name, part := range s.parts {
 		if forkable, ok := part.(Forkable); ok {
@@ -36,7 +32,7 @@ func (s *State) Fork() *State {
 		}
 	}
 	fork.guard = fork.parts[GuardPart].(MeteredGuard)
-	fork.counter = fork.parts[counterPart].(*counter)
+	fork.counter = fork.parts[counterPart].(numbers).Counter
 	fork.nodeLimit = fork.parts[nodeLimitPart].(*nodeLimit)
 	fork.leases = fork.parts[leasesPart].(*leases)
 	return fork
@@ -52,7 +48,7 @@ func (s *State) anySubscriber() bool {
 	if s.forked != nil {
 		return s.forked.anySubscriber
 	}
-	return s.subscriptions.byClient.Len() > 0
+	return s.clients.Subscriptions.Any()
 }
 
 // ClientBytes returns the bytes accounted to watches, subscriptions and blocked commands.
@@ -60,7 +56,7 @@ func (s *State) ClientBytes() int64 {
 	if s.forked != nil {
 		return s.forked.clientBytes
 	}
-	return s.clientBytes()
+	return s.clients.Bytes()
 }
 
 // ReadOutcome says what became of a read. Unless it was answered, nothing was written.

@@ -4,7 +4,7 @@ import (
 	"iter"
 	"maps"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -14,7 +14,7 @@ type Frozen struct {
 	Level Level
 	Seed  uint64
 	Clock int64
-	DBs   [Databases]FrozenDB
+	DBs   [keyspace.Databases]FrozenDB
 	Parts []FrozenPart // in the order of their declaration
 
 	table    *Table
@@ -26,7 +26,7 @@ type FrozenDB struct {
 	Keys, Expiring int
 	Size           int64 // accounted bytes
 
-	entries *dict.Table[Entry]
+	entries keyspace.Frozen
 }
 
 // FrozenPart is one Part of a view.
@@ -52,7 +52,7 @@ func (s *State) Freeze() *Frozen {
 	f := &Frozen{Level: s.Level(), Seed: s.seed, Clock: s.clock, table: s.Table, settings: maps.Clone(s.settings)}
 	for i, db := range s.dbs {
 		keys, expiring := s.KeyCount(i)
-		f.DBs[i] = FrozenDB{Keys: keys, Expiring: expiring, Size: db.size, entries: db.keys.Clone()}
+		f.DBs[i] = FrozenDB{Keys: keys, Expiring: expiring, Size: db.Size(), entries: db.Freeze()}
 	}
 	for _, kind := range s.Table.Parts {
 		part := FrozenPart{Name: kind.Name, Encode: s.parts[kind.Name].Freeze()}
@@ -65,7 +65,15 @@ func (s *State) Freeze() *Frozen {
 }
 
 // All iterates over the keys in hash order, expired ones included.
-func (db FrozenDB) All() iter.Seq2[string, Entry] { return db.entries.AllPrefetched((*Entry).touch) }
+func (db FrozenDB) All() iter.Seq2[string, Entry] {
+	return func(yield func(string, Entry) bool) {
+		for key, e := range db.entries.All() {
+			if !yield(key, Entry(e)) {
+				return
+			}
+		}
+	}
+}
 
 // ChangedSettings iterates, by name, over the settings that are not at their
 // defaults, and their texts.

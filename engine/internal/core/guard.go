@@ -1,7 +1,5 @@
 package core
 
-import "iter"
-
 // GuardPart names the Part that is the State's Guard.
 const GuardPart = "users"
 
@@ -89,7 +87,7 @@ func (c *Ctx) CheckAs(user uint64, cmd *Command, args [][]byte) *Denial {
 	return denial
 }
 
-// MayReadAnyKey is the same for Guard.MayReadAnyKey and the current command.
+// MayReadAnyKey is Guard.MayReadAnyKey for the current command, which it ends if that is too much work.
 func (c *Ctx) MayReadAnyKey(args [][]byte) bool {
 	may, steps := c.guard.MayReadAnyKeyWithin(c.Op.User, c.Cmd, args, c.stepsLeft())
 	c.Visit(steps)
@@ -128,9 +126,4 @@ func (c *Ctx) deny(d *Denial, args [][]byte) error {
 	}
 	c.Out.Error(d.Error())
 	return d
-}
-
-// Subscriptions iterates, in no order, over what a connection subscribes to.
-func (s *State) Subscriptions(conn Client, topic Topic) iter.Seq[string] {
-	return s.subscriptions.byClient.get(conn).names(topic)
 }

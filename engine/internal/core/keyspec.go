@@ -3,6 +3,7 @@ package core
 import (
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
@@ -28,19 +29,6 @@ type KeyRef struct {
 	Index int
 	Flags string
 }
-
-// Key declares a key in the first argument, and one more in each following
-// argument for each further flags.
-func Key(flags ...string) []KeySpec {
-	specs := make([]KeySpec, len(flags))
-	for i, f := range flags {
-		specs[i] = KeySpec{Flags: f, Index: i + 1}
-	}
-	return specs
-}
-
-// AllKeys declares that every argument is a key.
-func AllKeys(flags string) []KeySpec { return []KeySpec{{Flags: flags, Index: 1, Last: -1}} }
 
 func (cmd *Command) hasMovableKeys() bool {
 	for _, spec := range cmd.Keys {
@@ -76,7 +64,7 @@ func (cmd *Command) AppendKeys(refs []KeyRef, args [][]byte) (_ []KeyRef, ok boo
 func (spec KeySpec) bounds(args [][]byte) (first, last int, ok bool) {
 	first = spec.Index
 	if spec.Keyword != "" {
-		for first < len(args) && !Is(args[first], spec.Keyword) {
+		for first < len(args) && !keyword.Is(args[first], spec.Keyword) {
 			first++
 		}
 		first++

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // Level is a feature level: one release's rules for what an entry does to the State.
@@ -26,7 +28,7 @@ func (s *State) Level() Level { return s.Table.Level }
 func (s *State) Raise(level Level) {
 	s.Table = s.Table.At(max(level, s.Level()))
 	s.cacheMemorySettings()
-	s.waiters.requeue(s.Table)
+	s.clients.Waiters.Requeue(s.Table.interestOf)
 }
 
 // Revision is a change that a feature level made to the declaration of an older command.
@@ -37,20 +39,11 @@ type Revision struct {
 	Undo func(cmd *Command)
 }
 
-// WithOption revises a command: from Level2 it takes a further option with that syntax.
-// Unless its arity was fixed, the handler has to ask IsOption.
-func WithOption(syntax string, cmd Command) *Command {
-	before := cmd
-	cmd.Arity, cmd.Syntax = min(before.Arity, -before.Arity), before.Syntax+" "+syntax
-	cmd.Revisions = []Revision{{Level: Level2, Undo: func(old *Command) { old.Arity, old.Syntax = before.Arity, before.Syntax }}}
-	return &cmd
-}
-
-// IsOption is Is for an option that level added to an older command. Below that level it
+// IsOption is keyword.Is for an option that level added to an older command. Below that level it
 // is false, so that the parser takes arg as the older release does. If the command then
 // fails, a client is told why. A script gets the old error, since it may store the text.
 func (c *Ctx) IsOption(arg []byte, word string, level Level) bool {
-	if !Is(arg, word) {
+	if !keyword.Is(arg, word) {
 		return false
 	}
 	if c.Level() < level && !c.InScript {
@@ -59,8 +52,8 @@ func (c *Ctx) IsOption(arg []byte, word string, level Level) bool {
 	return c.Level() >= level
 }
 
-// explain returns the error that a client gets for a handler's.
-func (c *Ctx) explain(err error) error {
+// orUpgradeError returns a handler's error, or that the upgrade is unfinished if IsOption withheld an option.
+func (c *Ctx) orUpgradeError(err error) error {
 	withheld := c.withheld
 	c.withheld = nil
 	if withheld == nil || err == nil || errors.Is(err, ErrNeedsLog) {
@@ -106,8 +99,8 @@ func (t *Table) ParseSetting(s *Setting, text string) (SettingValue, error) {
 	return v, err
 }
 
-// checkCall is CheckSetting for a call of fullName that this level does not have, or not
-// with so many arguments.
+// checkCall returns the error for a call of fullName that only a higher level has, or
+// has with so many arguments. For any other it returns nil.
 func (t *Table) checkCall(fullName string, argCount int) error {
 	if t.levels == nil { // the zero Table has no commands
 		return nil
@@ -134,7 +127,7 @@ func (t *Table) restrictedTo(level Level) *Table {
 		Settings:   slices.DeleteFunc(slices.Clone(t.Settings), func(s *Setting) bool { return s.Level > level }),
 		Kinds:      slices.DeleteFunc(slices.Clone(t.Kinds), func(k Kind) bool { return k.Level > level }),
 		Parts:      slices.DeleteFunc(slices.Clone(t.Parts), func(p PartKind) bool { return p.Level > level }),
-		Categories: slices.DeleteFunc(strings.Fields(CategoryNames), func(name string) bool { return categoryLevels[name] > level }),
+		Categories: slices.DeleteFunc(strings.Fields(categoryNames), func(name string) bool { return categoryLevels[name] > level }),
 	}
 	view.Commands = view.index(t.Commands, nil)
 	return view

@@ -1,5 +1,10 @@
 package core
 
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/clients"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
+
 // At Level1 a script pays for a command by an estimate, plus what the handler reports here.
 
 // ChargeLevel1 counts steps towards the budget of a script at Level1, and nowhere else.
@@ -25,7 +30,7 @@ func (c *Ctx) noteLevel1Runaway() {
 		return
 	}
 	if c.runaways == nil {
-		c.runaways = map[Client]bool{}
+		c.runaways = map[clients.Client]bool{}
 	}
 	c.runaways[c.conn()] = true
 }
@@ -35,9 +40,9 @@ func (c *Ctx) noteLevel1Runaway() {
 func (t *Table) triesEveryWaiter() bool { return t.Level == Level1 }
 
 // level1Patterns tries every pattern on a channel, as a script pays for each.
-func (c *Ctx) level1Patterns(channel []byte) (matching []*audience) {
-	for pattern, a := range c.subscriptions.byName[Pattern].m {
-		if c.match(View(pattern), channel, new(int), maxMessageGlobSteps) {
+func (c *Ctx) level1Patterns(channel []byte) (matching []*clients.Audience) {
+	for pattern, a := range c.clients.Subscriptions.Audiences(clients.Pattern) {
+		if c.match(nocopy.Bytes(pattern), channel, new(int), maxMessageGlobSteps) {
 			matching = append(matching, a)
 		}
 	}

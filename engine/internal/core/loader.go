@@ -5,7 +5,8 @@ import (
 	"io"
 	"slices"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -15,8 +16,7 @@ import (
 type Loader struct {
 	state  *State
 	loaded map[string]bool // Parts
-	keys   [Databases]*dict.Builder[Entry]
-	timers [Databases][]timer
+	dbs    [keyspace.Databases]*keyspace.Builder
 
 	allowance *allowance // nil unless it loads a Backup
 }
@@ -54,8 +54,8 @@ func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
 	s := NewState(table, host, seed)
 	s.clock = clock
 	l := &Loader{state: s, loaded: map[string]bool{}}
-	for db := range l.keys {
-		l.keys[db] = dict.NewBuilder(s.dbs[db].keys)
+	for db := range l.dbs {
+		l.dbs[db] = keyspace.NewBuilder(s.dbs[db])
 	}
 	return l
 }
@@ -64,7 +64,7 @@ func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
 func (l *Loader) Setting(name, text string) error {
 	setting := l.state.Table.SettingNamed(name)
 	if setting == nil {
-		return fmt.Errorf("unknown setting %q", Clip(View(name)))
+		return fmt.Errorf("unknown setting %q", Clip(nocopy.Bytes(name)))
 	}
 	v, err := l.state.Table.ParseSetting(setting, text)
 	if err != nil {
@@ -78,7 +78,7 @@ func (l *Loader) Setting(name, text string) error {
 func (l *Loader) Part(name string, r *rdb.Reader) {
 	switch part := l.state.parts[name]; {
 	case !slices.ContainsFunc(l.state.Table.Parts, func(kind PartKind) bool { return kind.Name == name }):
-		r.Fail(fmt.Errorf("unknown part %q", Clip(View(name))))
+		r.Fail(fmt.Errorf("unknown part %q", Clip(nocopy.Bytes(name))))
 	case l.loaded[name]:
 		r.Fail(fmt.Errorf("part %q is stored twice", name))
 	default:
@@ -99,45 +99,24 @@ func (l *Loader) Value(r *rdb.Reader, t rdb.Type, note []byte) Entry {
 // Key stores an entry in database db, even if it has expired. It copies key, and is
 // fastest in the order of a view.
 func (l *Loader) Key(db int, key []byte, e Entry) error {
-	into, deadline := l.state.dbs[db], int64(0)
-	if _, pinned := e.Value().(Numbered); !pinned {
-		deadline, e.Deadline = e.Deadline, 0 // keeps it out of the index until Finish
-	}
-	stored, slot, added := l.keys[db].Upsert(key)
+	size, added := l.dbs[db].Add(key, keyspace.Entry(e), l.state.generation)
 	if !added {
 		return fmt.Errorf("key %q is stored twice", Clip(key))
 	}
-	e.unborrow()
-	into.store(stored, slot, added, e, l.state.generation)
-	if slot.pinned() {
-		into.leases.addValue(stored, slot.Value())
-	}
 	if a := l.allowance; a != nil {
-		a.finished += slot.Size(len(key))
-		a.c.announce(EntryBytes)
+		a.finished += size
+		a.c.announce(keyspace.EntryBytes)
 		if a.finished > a.maxBytes {
 			return ErrTooLarge
 		}
 	}
-	if deadline != 0 {
-		slot.Deadline = deadline
-		into.size += DeadlineBytes
-		l.timers[db] = append(l.timers[db], timer{deadline, stored})
-	}
 	return nil
 }
 
-// Finish returns the State, ready for use. It indexes the deadlines in order,
-// which is several times faster than as they come.
+// Finish returns the State, ready for use.
 func (l *Loader) Finish() *State {
-	for db, timers := range l.timers {
-		l.keys[db].Table()
-		slices.SortFunc(timers, compareTimers)
-		for _, t := range timers {
-			l.state.dbs[db].expiring.Load(t)
-		}
-		l.timers[db] = nil
-		l.state.dbs[db].leases.finishLoading()
+	for _, db := range l.dbs {
+		db.Finish()
 	}
 	return l.state
 }

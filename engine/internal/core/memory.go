@@ -1,37 +1,16 @@
 package core
 
-import "math"
+import (
+	"math"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/eviction"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+	"github.com/redoubt-kv/redoubt/engine/internal/quota"
+)
 
 // ErrOOM refuses a DenyOOM command.
 const ErrOOM Error = "OOM command not allowed when used memory > 'maxmemory'."
-
-// policy says which keys may be evicted, and which of them go first.
-type policy struct {
-	name     string
-	volatile bool // only keys with a deadline
-	order    evictionOrder
-}
-
-type evictionOrder uint8
-
-const (
-	never evictionOrder = iota
-	byRecency
-	byFrequency
-	byChance
-	byDeadline
-)
-
-var policies = [...]policy{
-	{"volatile-lru", true, byRecency},
-	{"volatile-lfu", true, byFrequency},
-	{"volatile-random", true, byChance},
-	{"volatile-ttl", true, byDeadline},
-	{"allkeys-lru", false, byRecency},
-	{"allkeys-lfu", false, byFrequency},
-	{"allkeys-random", false, byChance},
-	{"noeviction", false, never},
-}
 
 var (
 	maxMemory = &Setting{
@@ -58,31 +37,31 @@ var (
 
 func parsePolicy(text string) (SettingValue, error) {
 	var names []string
-	for _, p := range policies {
-		names = append(names, p.name)
+	for _, p := range eviction.Policies() {
+		names = append(names, p.Name())
 	}
 	return EnumSetting(names...)(text)
 }
 
 // memorySettings repeats the settings that every command consults.
 type memorySettings struct {
-	limit                   int64
-	policy                  policy
-	samples                 int
-	logFactor, decaySeconds uint64
-	shares                  Shares
-	maxSteps                int64
+	limit    int64
+	eviction eviction.Rules
+	shares   quota.Shares
+	maxSteps int64
 }
 
 func (s *State) cacheMemorySettings() {
 	s.memory = memorySettings{
-		limit:        s.Setting(maxMemory),
-		policy:       policies[s.Setting(memoryPolicy)],
-		samples:      int(s.Setting(memorySamples)),
-		logFactor:    uint64(s.Setting(lfuLogFactor)),
-		decaySeconds: 60 * uint64(s.Setting(lfuDecayTime)),
-		shares:       SharesOf(s.NodeLimit()),
-		maxSteps:     math.MaxInt64,
+		limit: s.Setting(maxMemory),
+		eviction: eviction.Rules{
+			Policy:       eviction.Policies()[s.Setting(memoryPolicy)],
+			Samples:      int(s.Setting(memorySamples)),
+			LogFactor:    uint64(s.Setting(lfuLogFactor)),
+			DecaySeconds: 60 * uint64(s.Setting(lfuDecayTime)),
+		},
+		shares:   quota.SharesOf(s.NodeLimit()),
+		maxSteps: math.MaxInt64,
 	}
 	if s.Level() == Level1 {
 		return
@@ -90,14 +69,14 @@ func (s *State) cacheMemorySettings() {
 	m := &s.memory
 	m.maxSteps, m.shares.Data = s.Setting(commandMaxSteps), s.CeilingWith(s.NodeLimit())
 	// Eviction follows a write, so it has to keep the data some way below the ceiling.
-	if m.policy.order != never {
+	if m.eviction.Policy.Evicts() {
 		m.limit = min(m.limit, m.shares.Data-m.shares.Data/8)
 	}
 }
 
 // MemoryLimit returns maxmemory and maxmemory-policy.
 func (s *State) MemoryLimit() (bytes int64, policy string) {
-	return s.Setting(maxMemory), s.memory.policy.name
+	return s.Setting(maxMemory), s.memory.eviction.Policy.Name()
 }
 
 func (s *State) overLimit() bool { return s.memory.limit != 0 && s.UsedMemory() > s.memory.limit }
@@ -110,3 +89,39 @@ func (s *State) OutOfMemory() bool { return s.overLimit() && s.evictable() == 0 
 // command is then refused, unless it is Nested: transactions and scripts have
 // their own rules, and once begun they are not cut short.
 func (c *Ctx) BeganOutOfMemory() bool { return c.oom }
+
+// UsedMemory returns the bytes accounted to the databases and their keys.
+func (s *State) UsedMemory() int64 {
+	bytes := int64(keyspace.EmptyBytes)
+	for _, db := range s.dbs {
+		bytes += db.Size()
+	}
+	return bytes
+}
+
+func (s *State) evictable() (keys int) { return s.memory.eviction.Candidates(s.dbs[:]) }
+
+func (s *State) evictionDue() bool { return s.overLimit() && s.evictable() > 0 }
+
+// evict removes up to limit keys, while the data is above maxmemory. It follows each logged
+// operation, so the next one, or a read, finds the data within maxmemory. What is beyond the
+// limit is left to later operations and to Runner.Begin.
+func (r *Runner) evict(s *State, limit int) {
+	if !s.evictionDue() {
+		return
+	}
+	c := r.logged(s, nil, nil)
+	for ; limit > 0 && s.evictionDue(); limit-- {
+		db, victim := s.memory.eviction.Pick(s.dbs[:], c.Now, c.Rand())
+		c.DB = db
+		key := nocopy.Bytes(victim)
+		_, found := c.Peek(key)
+		if found { // else it has expired instead
+			c.Delete(key)
+			c.Notify(key, eventEvicted, "evicted")
+			c.Host.Evicted.Add(1)
+		}
+	}
+	c.settle()
+	r.serveWaiters(s)
+}

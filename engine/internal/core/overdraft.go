@@ -24,6 +24,7 @@ func (c *Ctx) staysWithin(overdraft, bytes int64) bool {
 	return c.UsedMemory()+c.budget.reserved+bytes <= c.Shares().Data+overdraft
 }
 
+// mayOverdraw reports whether a single command may take that many bytes above the ceiling.
 func (c *Ctx) mayOverdraw(bytes int64) bool {
 	return bytes <= maxOverdrawBytes-c.budget.reserved && c.staysWithin(c.overdraft(), bytes)
 }

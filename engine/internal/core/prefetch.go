@@ -1,14 +1,15 @@
 package core
 
 import (
-	"github.com/redoubt-kv/redoubt/engine/internal/btree"
-	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+	"github.com/redoubt-kv/redoubt/engine/internal/timers"
 )
 
 const (
 	// PrefetchOps is how many operations to prefetch for at a time. With hundreds,
 	// the processor has forgotten the first keys' addresses when they are needed.
-	PrefetchOps = dict.PrefetchKeys
+	PrefetchOps = keyspace.PrefetchKeys
 	// minPrefetchBytes is about where the data stops fitting the processor's caches.
 	minPrefetchBytes = 8 << 20
 )
@@ -17,8 +18,8 @@ const (
 // use, which is several times faster than missing them one by one. It only reads,
 // and takes each first argument for a key: a wrong guess costs a little time.
 type Prefetcher struct {
-	db   *database
-	keys [dict.PrefetchKeys][]byte
+	db   *keyspace.DB
+	keys [PrefetchOps][]byte
 	n    int
 }
 
@@ -40,30 +41,18 @@ func (p *Prefetcher) Add(s *State, op *Op) {
 // Flush loads the keys that are still noted.
 func (p *Prefetcher) Flush() {
 	if p.n > 1 { // one has nothing to overlap with
-		p.db.keys.Prefetch(p.keys[:p.n], (*Entry).touch)
+		p.db.Prefetch(p.keys[:p.n])
 	}
 	p.n = 0
 }
 
 // prefetchDue prefetches the keys that are next to expire.
-func (c *Ctx) prefetchDue(db *database, index *btree.Tree[timer]) {
+func (c *Ctx) prefetchDue(db *keyspace.DB, index timers.Index) {
 	p := Prefetcher{db: db}
-	index.Scan(func(t timer) bool {
-		p.keys[p.n] = View(t.key)
+	index.Scan(func(t timers.Timer) bool {
+		p.keys[p.n] = nocopy.Bytes(t.Key)
 		p.n++
-		return p.n < len(p.keys) && c.past(t.deadline)
+		return p.n < len(p.keys) && c.past(t.Deadline)
 	})
 	p.Flush()
-}
-
-// touch loads the start of the entry's value. The processor foresees the rest.
-func (e *Entry) touch() byte {
-	const lineBytes = 64
-	switch last := len(e.Str) - 1; {
-	case e.box != nil:
-		return byte(e.box.size)
-	case last >= 0:
-		return e.Str[0] + e.Str[min(last, lineBytes)] + e.Str[min(last, 2*lineBytes)]
-	}
-	return 0
 }

@@ -3,6 +3,8 @@ package core
 import (
 	"iter"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -19,19 +21,15 @@ func (s *State) Decode(r *rdb.Reader, t rdb.Type, note []byte) Entry {
 
 // Insert stores a decoded entry, and tells nobody. It reports whether the key is new.
 func (s *State) Insert(db int, key []byte, e Entry) bool {
-	_, added := s.dbs[db].put(key, e, s.generation)
+	_, added := s.dbs[db].Put(key, keyspace.Entry(e), s.generation)
 	return added
 }
 
 // Stored returns the entry at key, even if it has expired.
-func (s *State) Stored(db int, key string) (Entry, bool) { return s.dbs[db].keys.Get(View(key)) }
+func (s *State) Stored(db int, key string) (Entry, bool) {
+	e, found := s.dbs[db].Get(nocopy.Bytes(key))
+	return Entry(e), found
+}
 
 // AllStored iterates over database db, which must not change meanwhile.
-func (s *State) AllStored(db int) iter.Seq2[string, Entry] { return s.dbs[db].keys.All() }
-
-// ExpiresBefore reports whether a stored entry, or an element of it, has a
-// deadline before the time t.
-func (e Entry) ExpiresBefore(t int64) bool {
-	element := e.elementDeadline()
-	return e.Deadline != 0 && e.Deadline < t || element != 0 && element < t
-}
+func (s *State) AllStored(db int) iter.Seq2[string, Entry] { return entriesOf(s.dbs[db]).All() }

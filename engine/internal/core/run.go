@@ -1,6 +1,9 @@
 package core
 
-import "github.com/redoubt-kv/redoubt/engine/resp"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/eviction"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+)
 
 // OpKind says what an Op does. The values are stored in the log.
 type OpKind uint8
@@ -46,6 +49,7 @@ func (r *Runner) reset(s *State, op *Op, now int64, out *resp.Writer) *Ctx {
 	return &r.c
 }
 
+// logged returns a fresh Ctx on the write path. op is nil for work that no client asked for.
 func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 	r.earlierSteps += r.c.budget.steps
 	c := r.reset(s, op, s.clock, out)
@@ -54,9 +58,9 @@ func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 	return c
 }
 
-// Begin starts the log entry at index: it advances the clock to stamp, times out
-// blocked commands, and removes up to expireLimit expired keys, and as many
-// evicted ones, and leases with about as much.
+// Begin starts the log entry at index: it advances the clock to stamp, times out blocked
+// commands, expires keys and leases, and evicts. Each of the last three removes up to
+// expireLimit things, except that a lease always goes with all that it holds.
 func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
 	r.earlierSteps, r.c.budget.steps = 0, 0
 	s.index, s.ops, s.clock, s.runaways = index, 0, max(s.clock, stamp), nil
@@ -71,26 +75,27 @@ func (r *Runner) Begin(s *State, index uint64, stamp int64, expireLimit int) {
 // Apply runs a logged operation from the node origin. It reports whether the
 // command blocked, in which case the reply comes later, through Observer.Wake.
 func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer Tracer) (blocked bool) {
-	c, ticket := r.logged(s, op, out), Client{origin, op.Ticket}
+	c := r.logged(s, op, out)
 	c.origin, c.tracer, r.earlierSteps = origin, tracer, 0
 	before := s.UsedMemory()
 	c.budget.usedBefore = before
 	switch op.Kind {
 	case OpRelease:
-		s.release(ticket)
+		s.clients.Release(c.ticket())
 	case OpUnblock, OpUnblockError:
-		out.Flag(r.unblock(s, ticket, op.Kind == OpUnblockError))
+		out.Flag(r.unblock(s, c.ticket(), op.Kind == OpUnblockError))
 	case OpTouch:
 		c.applyTouches()
 	default:
 		c.dispatch()
-		if blocked = c.wait != nil; blocked {
-			s.waiters.add(s.Table, newWaiter(c, ticket))
+		blocked = c.wait != nil
+		if blocked {
+			c.addWaiter()
 		}
 	}
 	r.serveWaiters(s)
 	if s.memory.limit != 0 {
-		r.evict(s, evictionsAfter(s.UsedMemory()-before))
+		r.evict(s, eviction.BatchAfter(s.UsedMemory()-before))
 	}
 	return blocked
 }
@@ -102,6 +107,7 @@ func (r *Runner) Read(s *State, op *Op, now int64, nonce uint64, out *resp.Write
 	return r.reading(s, op, now, nonce, out, tracer).read()
 }
 
+// reading returns a fresh Ctx on the read path.
 func (r *Runner) reading(s *State, op *Op, now int64, nonce uint64, out *resp.Writer, tracer Tracer) *Ctx {
 	c := r.reset(s, op, max(now, s.clock), out)
 	c.ReadOnly, c.nonce, c.tracer, r.earlierSteps = true, nonce, tracer, 0
@@ -121,6 +127,7 @@ func (c *Ctx) read() (answered bool) {
 // For one from the log it is the same on every replica.
 func (r *Runner) Steps() int64 { return r.earlierSteps + r.c.budget.steps }
 
+// dispatch looks up the operation's command, sets its budget and calls it.
 func (c *Ctx) dispatch() {
 	cmd, err := c.Table.Lookup(c.Op.Args)
 	if err != nil {

@@ -5,15 +5,14 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
-const (
-	// ScanBatch is how many elements a scan collects at a time, whatever its COUNT.
-	ScanBatch = 1024
-	// ScanSteps is for passing an element of a large table.
-	ScanSteps = 2
-)
+// ScanBatch is how many elements a scan collects at a time, whatever its COUNT.
+const ScanBatch = 1024
 
 // Scan holds the arguments of SCAN, HSCAN, SSCAN or ZSCAN.
 type Scan struct {
@@ -48,14 +47,14 @@ func (s *Scan) ParseOptions(args [][]byte, allowType bool) error {
 		switch {
 		case len(args) < 2:
 			return ErrSyntax
-		case Is(args[0], "match"):
+		case keyword.Is(args[0], "match"):
 			s.pattern = args[1]
-		case Is(args[0], "type") && allowType:
+		case keyword.Is(args[0], "type") && allowType:
 			s.Type = append([]byte{}, args[1]...)
-		case Is(args[0], "count"):
-			n, err := Int(args[1])
-			if err != nil {
-				return err
+		case keyword.Is(args[0], "count"):
+			n, ok := num.ParseInt(args[1])
+			if !ok {
+				return ErrNotInteger
 			}
 			if n < 1 {
 				return ErrSyntax
@@ -71,7 +70,7 @@ func (s *Scan) ParseOptions(args [][]byte, allowType bool) error {
 // Matches reports whether MATCH selects name. A scan calls it once for each element
 // that it passes, and so pays for that.
 func (s *Scan) Matches(name []byte) bool {
-	s.c.Charge(ScanSteps)
+	s.c.Charge(cost.ScanSteps)
 	if s.passed != nil {
 		*s.passed++
 		if *s.passed > ScanBatch { // a packed collection comes at once
@@ -88,4 +87,50 @@ func (c *Ctx) EndScan(mark int, next uint64, n int) {
 		w.BulkInt(int64(next))
 		w.Array(n)
 	}, n)
+}
+
+// scannedItemBytes is what a step may hold for an element: two slices, in a slice that grows.
+const scannedItemBytes = 112
+
+// ScanValue is the handler of HSCAN, SSCAN and ZSCAN around step, which is
+// called if the key exists and returns the next cursor and what it found.
+// A large COUNT takes several steps.
+func ScanValue[V interface {
+	Value
+	comparable
+}](c *Ctx, args [][]byte, step func(v V, scan Scan) (next uint64, found [][]byte)) error {
+	scan, err := c.ParseCursor(args[2])
+	if err != nil {
+		return err
+	}
+	var missing V
+	v, err := Get[V](c, args[1])
+	switch {
+	case err != nil:
+		return err
+	case v == missing:
+		c.EndScan(c.Out.Len(), 0, 0)
+		return nil
+	}
+	if err := scan.ParseOptions(args[3:], false); err != nil {
+		return err
+	}
+	mark, items, meter, passed := c.Out.Len(), 0, c.Meter(), 0
+	scan.passed = &passed
+	for left := scan.Count; left > 0; left -= passed {
+		var found [][]byte
+		scan.Count, passed = min(left, ScanBatch), 0
+		scan.Cursor, found = step(v, scan)
+		for _, item := range found {
+			meter.Add(cost.ScanSteps * cost.BytesPerStep) // it is seldom in the cache
+			meter.Bulk(item)
+		}
+		items += len(found)
+		if scan.Cursor == 0 {
+			break
+		}
+	}
+	meter.Flush()
+	c.EndScan(mark, scan.Cursor, items)
+	return nil
 }

@@ -1,16 +1,11 @@
 package core
 
 import (
-	"bytes"
-	"io"
-	"sync/atomic"
-
+	"github.com/redoubt-kv/redoubt/engine/internal/clients"
+	"github.com/redoubt-kv/redoubt/engine/internal/counter"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
-	"github.com/redoubt-kv/redoubt/engine/resp"
 )
-
-// Databases is the number of databases.
-const Databases = 16
 
 // State is one replica's copy of everything that is replicated.
 type State struct {
@@ -19,7 +14,7 @@ type State struct {
 
 	seed     uint64
 	clock    int64 // the highest time stamp applied, in Unix milliseconds
-	dbs      [Databases]*database
+	dbs      [keyspace.Databases]*keyspace.DB
 	settings map[*Setting]SettingValue
 	memory   memorySettings
 	parts    map[string]Part
@@ -28,26 +23,24 @@ type State struct {
 	replaying bool // see BeginReplay
 
 	// Parts that most commands consult.
-	watches       *watches
-	waiters       *waiters
-	subscriptions *subscriptions
-	counter       *counter
-	nodeLimit     *nodeLimit
-	leases        *leases
+	clients   clients.Registry // a fork has none, and reaching for them panics; see Ctx.errorFor
+	counter   *counter.Counter
+	nodeLimit *nodeLimit
+	leases    *leases
 
 	forked *forkFacts // nil unless the State is from Fork
 
-	settingsRevision uint64          // rises with every change of a setting
-	generation       uint64          // rises with every frozen view
-	runaways         map[Client]bool // at Level1, connections whose script ran out of steps in this entry
-	index, ops       uint64          // the entry being applied, and its operations so far
+	settingsRevision uint64                  // rises with every change of a setting
+	generation       uint64                  // rises with every frozen view
+	runaways         map[clients.Client]bool // at Level1, connections whose script ran out of steps in this entry
+	index, ops       uint64                  // the entry being applied, and its operations so far
 }
 
 // NewState returns an empty state at the table's feature level.
 func NewState(table *Table, host *Host, seed uint64) *State {
 	s := &State{Table: table, Host: host, seed: seed, settings: map[*Setting]SettingValue{}, parts: map[string]Part{}}
 	for i := range s.dbs {
-		s.dbs[i] = newDatabase(seed)
+		s.dbs[i] = keyspace.New(seed)
 	}
 	for _, setting := range table.At(NewestLevel).Settings {
 		s.settings[setting] = setting.defaultValue()
@@ -56,10 +49,12 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 		s.parts[kind.Name] = kind.New()
 	}
 	s.guard = s.parts[GuardPart].(MeteredGuard)
-	s.watches = s.parts[watchesPart].(*watches)
-	s.waiters = s.parts[waitersPart].(*waiters)
-	s.subscriptions = s.parts[subscriptionsPart].(*subscriptions)
-	s.counter = s.parts[counterPart].(*counter)
+	s.clients = clients.Registry{
+		Watches:       s.parts[watchesPart].(watches).Watches,
+		Waiters:       s.parts[waitersPart].(waiters).Waiters,
+		Subscriptions: s.parts[subscriptionsPart].(subscriptions).Subscriptions,
+	}
+	s.counter = s.parts[counterPart].(numbers).Counter
 	s.nodeLimit = s.parts[nodeLimitPart].(*nodeLimit)
 	s.leases = s.parts[leasesPart].(*leases)
 	s.leases.dbs = &s.dbs
@@ -109,69 +104,7 @@ type PartKind struct {
 func coreParts() []PartKind {
 	return []PartKind{
 		{Name: watchesPart, New: newWatches}, {Name: waitersPart, New: newWaiters},
-		{Name: subscriptionsPart, New: newSubscriptions}, {Name: counterPart, New: newCounter},
+		{Name: subscriptionsPart, New: newSubscriptions}, {Name: counterPart, New: newNumbers},
 		{Name: nodeLimitPart, New: newNodeLimit, Level: Level2}, {Name: leasesPart, New: newLeases, Level: Level2},
 	}
-}
-
-// EncodeNow implements Part.Freeze for a part small enough to encode at once.
-func EncodeNow(encode func(w *rdb.Writer)) func(w *rdb.Writer) {
-	var buf bytes.Buffer
-	w := rdb.NewWriter(&buf)
-	encode(w)
-	_ = w.Flush() // a bytes.Buffer does not fail
-	return func(w *rdb.Writer) { w.Raw(buf.Bytes()) }
-}
-
-// Host is the node around a State. None of it is replicated, and nothing
-// replicated may depend on it.
-type Host struct {
-	Origin   uint64 // the Client.Origin of this node's clients
-	Observer Observer
-	// Facts are read-only settings of this node, for CONFIG GET.
-	Facts map[string]string
-	// ScriptLog, if set, gets what local clients' scripts pass to redis.log, with a
-	// level from 0 (debug) to 3 (warning). Reads call it concurrently.
-	ScriptLog func(level int, message string)
-	// ReplyLimit, if positive, bounds the reply of a blocked command.
-	ReplyLimit int
-	// MakeRoom, if set, is told before an operation allocates that many bytes. It may collect
-	// garbage, or wait. Reads, which are not logged, call it concurrently.
-	MakeRoom func(bytes int64, logged bool)
-	// KeyUsed, if set, is told of each key that is looked up, or handed out to be edited in place.
-	// Tests hold that against the keys that ACL rules are asked about.
-	KeyUsed func(key []byte, edited bool)
-	// Load reads a backup. It is the one exception: all nodes must have the same.
-	Load func(io.Reader) (*State, error)
-
-	Hits, Misses, Expired, Evicted atomic.Int64
-	// Changes counts the commands that changed a key.
-	Changes atomic.Int64
-
-	touches touches
-}
-
-// Observer hears what a node has to pass on to its clients. It is called in log
-// order, from within a write, and must neither block nor call back. Arguments
-// are good only during the call.
-type Observer interface {
-	// Push sends a message to the local connection conn.
-	Push(conn uint64, write func(*resp.Writer))
-	// Wake gives the reply of the local blocked command with that ticket.
-	Wake(ticket uint64, reply []byte)
-	// KeyChanged reports a change, maybe several times. by is the local
-	// connection that caused it, or 0.
-	KeyChanged(key []byte, by uint64)
-	// Flushed reports that a database was emptied or swapped.
-	Flushed()
-	// Panicked reports a bug in a handler, also from reads. The command got an
-	// error reply.
-	Panicked(command string, cause any, stack []byte)
-}
-
-// ReplyKeeper is an Observer that supplies the memory for the replies of its blocked commands.
-type ReplyKeeper interface {
-	// ReplyWriter returns an empty writer for an attempt to end ticket's wait. If the attempt
-	// succeeds, Wake follows before the next call, with a nil reply.
-	ReplyWriter(ticket uint64) *resp.Writer
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // Family is a group of commands with the state they need.
@@ -75,8 +77,8 @@ func (t *Table) add(cmd *Command, fullName string) {
 
 // Named returns the command with that full name, in any letter case, or nil.
 func (t *Table) Named(fullName []byte) *Command {
-	var scratch [maxWordBytes]byte
-	return t.byName[string(appendWord(scratch[:0], fullName))]
+	var scratch [keyword.MaxBytes]byte
+	return t.byName[string(keyword.AppendLower(scratch[:0], fullName))]
 }
 
 // Lookup returns the command that args call. With an arity error it returns
@@ -84,16 +86,16 @@ func (t *Table) Named(fullName []byte) *Command {
 func (t *Table) Lookup(args [][]byte) (*Command, error) {
 	cmd := t.Named(args[0])
 	if cmd == nil {
-		return nil, cmp.Or(t.checkCall(Word(args[0]), len(args)), unknownCommand(args))
+		return nil, cmp.Or(t.checkCall(keyword.Lower(args[0]), len(args)), unknownCommand(args))
 	}
 	if cmd.Parent != nil {
 		return nil, unknownCommand(args)
 	}
 	if cmd.Subcommands != nil && len(args) > 1 {
-		sub := t.byName[cmd.Name+"|"+Word(args[1])]
+		sub := t.byName[cmd.Name+"|"+keyword.Lower(args[1])]
 		if sub == nil {
 			unknown := Errorf("unknown subcommand '%s'. Try %s HELP.", Clip(args[1]), strings.ToUpper(cmd.Name))
-			return nil, cmp.Or(t.checkCall(cmd.Name+"|"+Word(args[1]), len(args)), unknown)
+			return nil, cmp.Or(t.checkCall(cmd.Name+"|"+keyword.Lower(args[1]), len(args)), unknown)
 		}
 		cmd = sub
 	}

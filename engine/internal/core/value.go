@@ -1,7 +1,10 @@
 package core
 
 import (
-	"github.com/redoubt-kv/redoubt/engine/internal/num"
+	"fmt"
+	"slices"
+
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -38,8 +41,7 @@ type Noted interface {
 // Expirer is a Value whose elements have deadlines of their own. Commands
 // never see an element that is past its deadline.
 type Expirer interface {
-	// NextDeadline returns, cheaply, the earliest deadline, or 0.
-	NextDeadline() int64
+	keyspace.Expirer
 	// Expire removes the elements whose deadline is before c.Now, reports the
 	// change, and removes key if nothing is left.
 	Expire(c *Ctx, key []byte)
@@ -70,87 +72,21 @@ type Decoding struct {
 	allowance *allowance // nil for input that no client sent
 }
 
-// Entry is a key's value and deadline.
-type Entry struct {
-	Str      string // the value, if Value returns nil
-	Deadline int64  // the last Unix millisecond in which the key exists, or 0
-	Access   uint32 // a packed Usage; Put fills it in if it is 0
-	borrowed bool   // Str is part of a command or of a block, and is copied to be stored
-	box      *box
+// Entry reads a value of d.Type. The result is good only if d.Err is nil.
+func (d Decoding) Entry() Entry {
+	d.allowance.beginValue(d.Type)
+	defer d.allowance.endValue()
+	if d.Type == rdb.TypeString {
+		if len(d.Note) > 0 && d.Exact {
+			return NewEntry(&Buffer{d.Bytes()})
+		}
+		return Entry{Str: d.String()}
+	}
+	for _, kind := range d.State.Table.Kinds {
+		if slices.Contains(kind.Types, d.Type) {
+			return NewEntry(kind.Decode(d))
+		}
+	}
+	d.Fail(fmt.Errorf("unknown value type %d", d.Type))
+	return Entry{}
 }
-
-// box keeps what only a Value needs out of the entries of plain strings.
-type box struct {
-	value      Value
-	generation uint64 // the value is shared with a view unless this is the State's
-	size       int64  // as last accounted
-	deadline   int64  // as last indexed, for an Expirer
-	pinned     bool   // the value is Numbered
-}
-
-// NewEntry returns an entry holding v, which nothing else may hold.
-func NewEntry(v Value) Entry { return Entry{box: &box{value: v, generation: unshared}} }
-
-const unshared = ^uint64(0)
-
-// Value returns the entry's value for reading, or nil for a plain string.
-func (e Entry) Value() Value {
-	if e.box == nil {
-		return nil
-	}
-	return e.box.value
-}
-
-// Clone returns an independent copy, to store under another key.
-func (e Entry) Clone() Entry {
-	if e.box != nil {
-		e.box = NewEntry(e.box.value.Clone()).box
-	}
-	return e
-}
-
-// Type returns the entry's type as TYPE replies.
-func (e Entry) Type() string {
-	if e.box == nil {
-		return "string"
-	}
-	return e.box.value.Type()
-}
-
-// Encoding returns the entry's representation as OBJECT ENCODING replies.
-func (e Entry) Encoding() string {
-	const maxEmbedded = 44
-	if e.box != nil {
-		return e.box.value.Encoding()
-	}
-	if _, ok := num.ParseInt(e.Str); ok {
-		return "int"
-	}
-	if len(e.Str) <= maxEmbedded {
-		return "embstr"
-	}
-	return "raw"
-}
-
-// Bytes accounted for the keyspace's own structures.
-const (
-	EmptyBytes    = 8 << 10 // a State without keys
-	EntryBytes    = 68
-	boxBytes      = 48
-	DeadlineBytes = 36
-)
-
-// Size returns the bytes accounted to the entry under a key of keyLen bytes.
-func (e Entry) Size(keyLen int) int64 {
-	size := EntryBytes + Allocated(keyLen) + Allocated(len(e.Str))
-	if e.box != nil {
-		size += boxBytes + e.box.size
-	}
-	if e.Deadline != 0 {
-		size += DeadlineBytes
-	}
-	return size
-}
-
-// Allocated estimates the heap taken by an allocation of n bytes.
-func Allocated(n int) int64 { return int64(n+n/16+7) &^ 7 }

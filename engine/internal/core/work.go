@@ -1,6 +1,7 @@
 package core
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/glob"
 )
 
@@ -10,10 +11,6 @@ const (
 	// many for one message, after which it does not match.
 	maxCommandGlobSteps = 1 << 27
 	maxMessageGlobSteps = 1 << 20
-
-	// GlobStepsPerWork is how many of the matcher's steps make one of a budget.
-	GlobStepsPerWork      = 4
-	quickGlobStepsPerWork = 32
 
 	// maxOvershootBytes is how far a transaction or script, which is not cut short
 	// by maxmemory, may take the data above it.
@@ -43,6 +40,8 @@ func (c *Ctx) Selects(pattern, text []byte) bool {
 	return selected
 }
 
+// match matches a glob pattern and charges for that. It adds to excess the matcher's steps
+// beyond an ordinary pattern's, and matches nothing once excess is above limit.
 func (c *Ctx) match(pattern, text []byte, excess *int, limit int) bool {
 	if *excess > limit {
 		return false
@@ -51,14 +50,9 @@ func (c *Ctx) match(pattern, text []byte, excess *int, limit int) bool {
 	ordinary := ordinaryPasses * (len(text) + 1)
 	matched, steps, quick := glob.Measured(pattern, text, ordinary+limit-*excess)
 	*excess += max(steps-ordinary, 0)
-	c.ChargeLevel1(1 + int64(steps/GlobStepsPerWork))
-	c.Charge(MatchSteps(steps, quick))
+	c.ChargeLevel1(1 + int64(steps/cost.GlobStepsPerWork))
+	c.Charge(cost.MatchSteps(steps, quick))
 	return matched
-}
-
-// MatchSteps returns the price of what glob.Measured has counted.
-func MatchSteps(steps, quick int) int64 {
-	return 1 + int64((steps-quick)/GlobStepsPerWork+quick/quickGlobStepsPerWork)
 }
 
 func (s *State) farOverLimit() bool {

@@ -1,6 +1,9 @@
 package geo
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+)
 
 const (
 	reads      = "RO access"
@@ -19,28 +22,28 @@ func Family() core.Family {
 	const stores = core.Write | core.DenyOOM
 	return core.Family{Group: "geo", Commands: []*core.Command{
 		{
-			Name: "geoadd", Arity: -5, Flags: stores, Keys: core.Key("RW update"), Since: "3.2.0",
+			Name: "geoadd", Arity: -5, Flags: stores, Keys: declare.Key("RW update"), Since: "3.2.0",
 			Syntax:  "key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]",
 			Summary: "Add places to a sorted set, or move them.", Growth: geoaddGrowth, Handler: geoadd,
 		},
 		{
-			Name: "geodist", Arity: -4, Flags: core.ReadOnly, Keys: core.Key(reads), Since: "3.2.0",
+			Name: "geodist", Arity: -4, Flags: core.ReadOnly, Keys: declare.Key(reads), Since: "3.2.0",
 			Syntax: "key member1 member2 [M | KM | FT | MI]", Summary: "Measure how far apart two places are.", Handler: geodist,
 		},
 		{
-			Name: "geohash", Arity: -2, Flags: core.ReadOnly, Keys: core.Key(reads), Since: "3.2.0",
+			Name: "geohash", Arity: -2, Flags: core.ReadOnly, Keys: declare.Key(reads), Since: "3.2.0",
 			Syntax: "key [member [member ...]]", Summary: "Get the standard geohash of each place.", Handler: geohash,
 		},
 		{
-			Name: "geopos", Arity: -2, Flags: core.ReadOnly, Keys: core.Key(reads), Since: "3.2.0",
+			Name: "geopos", Arity: -2, Flags: core.ReadOnly, Keys: declare.Key(reads), Since: "3.2.0",
 			Syntax: "key [member [member ...]]", Summary: "Get the coordinates of each place.", Handler: geopos,
 		},
 		{
-			Name: "geosearch", Arity: -7, Flags: core.ReadOnly, Keys: core.Key(reads), Since: "6.2.0",
+			Name: "geosearch", Arity: -7, Flags: core.ReadOnly, Keys: declare.Key(reads), Since: "6.2.0",
 			Syntax: "key" + searchSyntax + withSyntax, Summary: "List the places in a circle or a box.", Handler: search(general),
 		},
 		{
-			Name: "geosearchstore", Arity: -8, Flags: stores, Keys: core.Key(overwrites, reads), Since: "6.2.0",
+			Name: "geosearchstore", Arity: -8, Flags: stores, Keys: declare.Key(overwrites, reads), Since: "6.2.0",
 			Syntax:  "destination source" + searchSyntax + " [STOREDIST]",
 			Summary: "Save the places in a circle or a box as a sorted set.", Handler: search(generalStored),
 		},
@@ -49,7 +52,7 @@ func Family() core.Family {
 			Syntax: "key longitude latitude" + radiusSyntax + storeSyntax, Summary: "List or save the places near a point.",
 		}),
 		{
-			Name: "georadius_ro", Arity: -6, Flags: core.ReadOnly, Keys: core.Key(reads), Since: "3.2.10",
+			Name: "georadius_ro", Arity: -6, Flags: core.ReadOnly, Keys: declare.Key(reads), Since: "3.2.10",
 			Syntax: "key longitude latitude" + radiusSyntax, Summary: "List the places near a point.", Handler: search(aroundPoint),
 		},
 		withStoreOption(aroundMember, &core.Command{
@@ -57,7 +60,7 @@ func Family() core.Family {
 			Syntax: "key member" + radiusSyntax + storeSyntax, Summary: "List or save the places near another.",
 		}),
 		{
-			Name: "georadiusbymember_ro", Arity: -5, Flags: core.ReadOnly, Keys: core.Key(reads), Since: "3.2.10",
+			Name: "georadiusbymember_ro", Arity: -5, Flags: core.ReadOnly, Keys: declare.Key(reads), Since: "3.2.10",
 			Syntax: "key member" + radiusSyntax, Summary: "List the places near another.", Handler: search(aroundMember),
 		},
 	}}
@@ -66,7 +69,7 @@ func Family() core.Family {
 // withStoreOption completes a command that writes only if it names a destination.
 func withStoreOption(f form, cmd *core.Command) *core.Command {
 	cmd.Handler = search(f)
-	cmd.Keys = append(core.Key(reads),
+	cmd.Keys = append(declare.Key(reads),
 		core.KeySpec{Flags: overwrites, Index: f.firstOption(), Keyword: "store"},
 		core.KeySpec{Flags: overwrites, Index: f.firstOption(), Keyword: "storedist"})
 	// The specs find the first STORE, but the last is the one that is written.

@@ -1,7 +1,9 @@
 package geo
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/zsets"
 )
 
@@ -60,7 +62,7 @@ func parseQuery(c *core.Ctx, f form, args [][]byte) (q query, err error) {
 	mayStore := c.Cmd.Flags&core.Write != 0
 	for i := f.firstOption(); i < len(args) && err == nil; i++ {
 		var taken int
-		taken, err = q.takeOption(c, core.Word(args[i]), args[i+1:], mayStore)
+		taken, err = q.takeOption(c, keyword.Lower(args[i]), args[i+1:], mayStore)
 		i += taken
 	}
 	if err != nil {
@@ -94,7 +96,7 @@ func (q *query) takeOption(c *core.Ctx, option string, values [][]byte, mayStore
 	case option == "desc":
 		q.order = -1
 	case option == "count" && len(values) >= 1:
-		if q.count, err = core.Int(values[0]); err == nil && q.count <= 0 {
+		if q.count, err = argv.Int(values[0]); err == nil && q.count <= 0 {
 			err = core.Errorf("COUNT must be > 0")
 		}
 		return 1, err
@@ -163,7 +165,7 @@ func (q *query) extras() (n int) {
 // stores into, or 0. As in the command, the last one counts.
 func (f form) destinationAt(args [][]byte) (index int) {
 	for i := f.firstOption(); i+1 < len(args); i++ {
-		if core.Is(args[i], "store") || core.Is(args[i], "storedist") {
+		if keyword.Is(args[i], "store") || keyword.Is(args[i], "storedist") {
 			i++
 			index = i
 		}

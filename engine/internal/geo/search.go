@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/top"
 	"github.com/redoubt-kv/redoubt/engine/internal/zsets"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -96,7 +97,7 @@ func (q *query) reply(c *core.Ctx) {
 		steps += pointSteps
 	}
 	for m := range q.results(c) {
-		c.Visit(int64(steps + len(m.Name)/core.BytesPerStep))
+		c.Visit(int64(steps + len(m.Name)/cost.BytesPerStep))
 		if !c.Out.Full() {
 			q.write(c.Out, m)
 		}

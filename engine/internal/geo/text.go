@@ -6,16 +6,18 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
 // parsePoint reads a longitude and a latitude.
 func parsePoint(c *core.Ctx, args [][]byte) (p point, err error) {
-	if p.lon, err = c.Float(args[0]); err != nil {
+	if p.lon, err = argv.Float(c, args[0]); err != nil {
 		return p, err
 	}
-	if p.lat, err = c.Float(args[1]); err != nil {
+	if p.lat, err = argv.Float(c, args[1]); err != nil {
 		return p, err
 	}
 	if math.Abs(p.lon) > maxLongitude || math.Abs(p.lat) > maxLatitude {
@@ -27,7 +29,7 @@ func parsePoint(c *core.Ctx, args [][]byte) (p point, err error) {
 
 // parseUnit returns the meters in a unit.
 func parseUnit(arg []byte) (float64, error) {
-	switch core.Word(arg) {
+	switch keyword.Lower(arg) {
 	case "m":
 		return 1, nil
 	case "km":

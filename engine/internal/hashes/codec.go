@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -77,7 +78,7 @@ func decode(d core.Decoding) core.Value {
 	// Backwards, so that fields with equal deadlines keep their order.
 	for _, t := range slices.Backward(timers) {
 		d.Visit(h.timerSteps(1))
-		h.store().setDeadline(core.View(t.field), t.deadline)
+		h.store().setDeadline(nocopy.Bytes(t.field), t.deadline)
 	}
 	return h
 }

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 )
 
@@ -11,8 +13,8 @@ import (
 const (
 	rowsPerStep       = 4   // of a listpack, in search of a field
 	packBytesPerStep  = 256 // that such a search compares, or that a write moves
-	tablePutSteps     = 2 * core.LookupSteps
-	tableTimerSteps   = 5 * core.LookupSteps
+	tablePutSteps     = 2 * cost.LookupSteps
+	tableTimerSteps   = 5 * cost.LookupSteps
 	packedTimerPasses = 4 // setDeadline finds a row, removes it, finds its place, and adds it
 
 	// largePackBytes is the size from which the copy made of a growing listpack is borrowed.
@@ -25,7 +27,7 @@ func packSteps(rows, bytes int) int64 { return int64(rows/rowsPerStep + bytes/pa
 // covers the first in a table.
 func (h *Hash) searchSteps(n int) int64 {
 	if h.large != nil {
-		return int64(n-1) * core.LookupSteps
+		return int64(n-1) * cost.LookupSteps
 	}
 	return int64(n) * packSteps(h.small.len(), h.small.rows.End())
 }
@@ -35,7 +37,7 @@ func (h *Hash) timerSteps(n int) int64 {
 	if h.large != nil {
 		return int64(n) * tableTimerSteps
 	}
-	return h.searchSteps(n)*packedTimerPasses + int64(n)*core.LookupSteps
+	return h.searchSteps(n)*packedTimerPasses + int64(n)*cost.LookupSteps
 }
 
 // addition is what is known of pairs of field and value without looking any up.
@@ -59,7 +61,7 @@ func additionOf(h *Hash, pairs [][]byte, lim limits) addition {
 func drawForPairs(c *core.Ctx, key []byte, h *Hash, pairs [][]byte, lim limits) {
 	var keyBytes int64
 	if h == nil {
-		h, keyBytes = &Hash{}, core.KeyBytes(key)+hashBytes
+		h, keyBytes = &Hash{}, keyspace.KeyBytes(key)+hashBytes
 	}
 	a, n := additionOf(h, pairs, lim), len(pairs)/2
 	if h.large == nil && int64(n) <= lim.packEntries { // or else none goes into the listpack
@@ -80,7 +82,7 @@ func drawForPairs(c *core.Ctx, key []byte, h *Hash, pairs [][]byte, lim limits) 
 	}
 	// Looking the fields up is needed only near the ceiling.
 	const pairBytes = slotBytes + 16 // with both lengths rounded up
-	if c.HasReserved(keyBytes + int64(n)*pairBytes + core.Allocated(a.packedBytes)) {
+	if c.HasReserved(keyBytes + int64(n)*pairBytes + cost.Allocated(a.packedBytes)) {
 		return
 	}
 	if h.large != nil {
@@ -112,9 +114,9 @@ func (p *packed) sizeAsTable() int64 {
 	}
 	for off := 0; off < p.rows.End(); {
 		field, value, deadline, next := p.row(off)
-		bytes += slotBytes + core.Allocated(len(field)) + core.Allocated(len(value))
+		bytes += slotBytes + cost.Allocated(len(field)) + cost.Allocated(len(value))
 		if deadline != 0 {
-			bytes += timerBytes + core.Allocated(len(field))
+			bytes += timerBytes + cost.Allocated(len(field))
 		}
 		off = next
 	}
@@ -127,11 +129,11 @@ func (a addition) tableGrowth(h *Hash) (bytes int64) {
 		field, value := a.pairs[i], a.pairs[i+1]
 		if h.large != nil {
 			if old, found := h.large.get(field); found {
-				bytes += max(core.Allocated(len(value))-core.Allocated(len(old)), 0)
+				bytes += max(cost.Allocated(len(value))-cost.Allocated(len(old)), 0)
 				continue
 			}
 		}
-		bytes += slotBytes + core.Allocated(len(field)) + core.Allocated(len(value))
+		bytes += slotBytes + cost.Allocated(len(field)) + cost.Allocated(len(value))
 	}
 	return bytes
 }
@@ -147,7 +149,7 @@ func (a addition) packedGrowth(p *packed) int64 {
 			added += pack.Cost(len(field)) + pack.Cost(len(value)) + (p.columns()-2)*pack.Cost(0)
 		}
 	}
-	return core.Allocated(p.rows.End()+added) - p.size()
+	return cost.Allocated(p.rows.End()+added) - p.size()
 }
 
 // setGrowth is the Growth of HSET, so that a transaction is refused as a whole.
@@ -193,7 +195,7 @@ func drawForDeadlines(c *core.Ctx, h *Hash, fields [][]byte, deadline int64, pas
 	}
 	p, added := &h.small, 0
 	if !p.timed {
-		c.Visit(int64(p.len()) * 2 * core.PackedSteps)
+		c.Visit(int64(p.len()) * 2 * cost.PackedSteps)
 		added = p.len() * pack.Cost(0)
 	}
 	for _, field := range fields {
@@ -201,7 +203,7 @@ func drawForDeadlines(c *core.Ctx, h *Hash, fields [][]byte, deadline int64, pas
 			added += max(cellBytes(deadline)-cellBytes(was), 0)
 		}
 	}
-	c.ReserveInAll(core.Allocated(p.rows.End()+added) - p.size())
+	c.ReserveInAll(cost.Allocated(p.rows.End()+added) - p.size())
 	if p.rows.End() >= largePackBytes && added > 0 {
 		c.Borrow(p.size())
 	}
@@ -220,7 +222,7 @@ func cellBytes(deadline int64) int {
 func (t *table) timersGrowth(fields [][]byte) (bytes int64) {
 	for _, field := range fields {
 		if was, found := t.deadline(field); found && was == 0 {
-			bytes += timerBytes + core.Allocated(len(field))
+			bytes += timerBytes + cost.Allocated(len(field))
 		}
 	}
 	if bytes > 0 && t.byField == nil {
@@ -231,6 +233,6 @@ func (t *table) timersGrowth(fields [][]byte) (bytes int64) {
 
 // Probe is Get at c's expense.
 func (h *Hash) Probe(c *core.Ctx, field []byte) (value []byte, found bool) {
-	c.Visit(core.LookupSteps + h.searchSteps(1))
+	c.Visit(cost.LookupSteps + h.searchSteps(1))
 	return h.Get(field)
 }

@@ -3,7 +3,9 @@ package hashes
 import (
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // maxDeadline is the latest deadline a field can have, as in Redis.
@@ -37,7 +39,7 @@ func (s timeScale) origin(c *core.Ctx) int64 {
 }
 
 func (s timeScale) parse(c *core.Ctx, arg []byte) (int64, error) {
-	n, err := core.Int(arg)
+	n, err := argv.Int(arg)
 	switch {
 	case err != nil:
 		return 0, err
@@ -51,10 +53,10 @@ func (s timeScale) parse(c *core.Ctx, arg []byte) (int64, error) {
 
 // parseFields reads "FIELDS numfields field [field ...]" from two or more arguments.
 func parseFields(args [][]byte, badCount error) ([][]byte, error) {
-	if !core.Is(args[0], "fields") {
+	if !keyword.Is(args[0], "fields") {
 		return nil, core.Errorf("Mandatory argument FIELDS is missing or not at the right position")
 	}
-	n, err := core.IntIn(args[1], 1, math.MaxInt64, badCount)
+	n, err := argv.IntIn(args[1], 1, math.MaxInt64, badCount)
 	if err == nil && n != int64(len(args[2:])) {
 		err = core.Errorf("The `numfields` parameter must match the number of arguments")
 	}
@@ -64,7 +66,7 @@ func parseFields(args [][]byte, badCount error) ([][]byte, error) {
 // parseCondition reads an optional NX, XX, GT or LT. The test it returns takes
 // a field's present deadline, where none counts as later than any.
 func parseCondition(args [][]byte, deadline int64) (allows func(was int64) bool, rest [][]byte) {
-	switch core.Word(args[0]) {
+	switch keyword.Lower(args[0]) {
 	case "nx":
 		return func(was int64) bool { return was == 0 }, args[1:]
 	case "xx":

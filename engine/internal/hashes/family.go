@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -43,32 +44,32 @@ const (
 func writeCommands() []*core.Command {
 	return []*core.Command{
 		{
-			Name: "hset", Arity: -4, Flags: fastWrite, Keys: core.Key("RW update"), Since: "2.0.0", Handler: hset,
+			Name: "hset", Arity: -4, Flags: fastWrite, Keys: declare.Key("RW update"), Since: "2.0.0", Handler: hset,
 			Growth: setGrowth,
 			Syntax: "key field value [field value ...]", Summary: "Write fields of a hash, clearing their deadlines, and count the new ones.",
 		},
 		{
-			Name: "hmset", Arity: -4, Flags: fastWrite, Keys: core.Key("RW update"), Since: "2.0.0", Handler: hmset,
+			Name: "hmset", Arity: -4, Flags: fastWrite, Keys: declare.Key("RW update"), Since: "2.0.0", Handler: hmset,
 			Growth: setGrowth,
 			Syntax: "key field value [field value ...]", Summary: "The older form of HSET, which replies OK.",
 		},
 		{
-			Name: "hsetnx", Arity: 4, Flags: fastWrite, Keys: core.Key("RW insert"), Since: "2.0.0", Handler: hsetnx,
+			Name: "hsetnx", Arity: 4, Flags: fastWrite, Keys: declare.Key("RW insert"), Since: "2.0.0", Handler: hsetnx,
 			Growth: newFieldGrowth,
 			Syntax: "key field value", Summary: "Write a field unless the hash has it.",
 		},
 		{
-			Name: "hincrby", Arity: 4, Flags: fastWrite, Keys: core.Key("RW access update"), Since: "2.0.0", Handler: hincrby,
+			Name: "hincrby", Arity: 4, Flags: fastWrite, Keys: declare.Key("RW access update"), Since: "2.0.0", Handler: hincrby,
 			Growth: newFieldGrowth,
 			Syntax: "key field increment", Summary: "Add an integer to a field.",
 		},
 		{
-			Name: "hincrbyfloat", Arity: 4, Flags: fastWrite, Keys: core.Key("RW access update"), Since: "2.6.0", Handler: hincrbyfloat,
+			Name: "hincrbyfloat", Arity: 4, Flags: fastWrite, Keys: declare.Key("RW access update"), Since: "2.6.0", Handler: hincrbyfloat,
 			Growth: newFieldGrowth,
 			Syntax: "key field increment", Summary: "Add a floating-point number to a field.",
 		},
 		{
-			Name: "hdel", Arity: -3, Flags: core.Write | core.Fast, Keys: core.Key("RW delete"), Since: "2.0.0", Handler: hdel,
+			Name: "hdel", Arity: -3, Flags: core.Write | core.Fast, Keys: declare.Key("RW delete"), Since: "2.0.0", Handler: hdel,
 			Syntax: "key field [field ...]", Summary: "Take fields out of a hash.",
 		},
 	}
@@ -77,43 +78,43 @@ func writeCommands() []*core.Command {
 func readCommands() []*core.Command {
 	return []*core.Command{
 		{
-			Name: "hget", Arity: 3, Flags: fastRead, Keys: core.Key("RO access"), Since: "2.0.0", Handler: reading(hget),
+			Name: "hget", Arity: 3, Flags: fastRead, Keys: declare.Key("RO access"), Since: "2.0.0", Handler: reading(hget),
 			Syntax: "key field", Summary: "Get a field's value.",
 		},
 		{
-			Name: "hmget", Arity: -3, Flags: fastRead, Keys: core.Key("RO access"), Since: "2.0.0", Handler: reading(hmget),
+			Name: "hmget", Arity: -3, Flags: fastRead, Keys: declare.Key("RO access"), Since: "2.0.0", Handler: reading(hmget),
 			Syntax: "key field [field ...]", Summary: "Get the values of several fields.",
 		},
 		{
-			Name: "hexists", Arity: 3, Flags: fastRead, Keys: core.Key("RO"), Since: "2.0.0", Handler: reading(hexists),
+			Name: "hexists", Arity: 3, Flags: fastRead, Keys: declare.Key("RO"), Since: "2.0.0", Handler: reading(hexists),
 			Syntax: "key field", Summary: "Tell whether a hash has a field.",
 		},
 		{
-			Name: "hstrlen", Arity: 3, Flags: fastRead, Keys: core.Key("RO"), Since: "3.2.0", Handler: reading(hstrlen),
+			Name: "hstrlen", Arity: 3, Flags: fastRead, Keys: declare.Key("RO"), Since: "3.2.0", Handler: reading(hstrlen),
 			Syntax: "key field", Summary: "Count the bytes of a field's value.",
 		},
 		{
-			Name: "hlen", Arity: 2, Flags: fastRead, Keys: core.Key("RO"), Since: "2.0.0", Handler: reading(hlen),
+			Name: "hlen", Arity: 2, Flags: fastRead, Keys: declare.Key("RO"), Since: "2.0.0", Handler: reading(hlen),
 			Syntax: "key", Summary: "Count a hash's fields.",
 		},
 		{
-			Name: "hgetall", Arity: 2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.0.0", Handler: reading(hgetall),
+			Name: "hgetall", Arity: 2, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "2.0.0", Handler: reading(hgetall),
 			Syntax: "key", Summary: "List a hash's fields with their values.",
 		},
 		{
-			Name: "hkeys", Arity: 2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.0.0", Handler: reading(hkeys),
+			Name: "hkeys", Arity: 2, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "2.0.0", Handler: reading(hkeys),
 			Syntax: "key", Summary: "List a hash's fields.",
 		},
 		{
-			Name: "hvals", Arity: 2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.0.0", Handler: reading(hvals),
+			Name: "hvals", Arity: 2, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "2.0.0", Handler: reading(hvals),
 			Syntax: "key", Summary: "List a hash's values.",
 		},
 		{
-			Name: "hrandfield", Arity: -2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "6.2.0", Handler: hrandfield,
+			Name: "hrandfield", Arity: -2, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "6.2.0", Handler: hrandfield,
 			Syntax: "key [count [WITHVALUES]]", Summary: "Pick random fields of a hash; a negative count allows repeats.",
 		},
 		{
-			Name: "hscan", Arity: -3, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.8.0", Handler: hscan,
+			Name: "hscan", Arity: -3, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "2.8.0", Handler: hscan,
 			Syntax: "key cursor [MATCH pattern] [COUNT count]", Summary: "List a hash's fields and values a few at a time.",
 		},
 	}
@@ -123,14 +124,14 @@ func expiryCommands() []*core.Command {
 	const since, fields = "7.4.0", "FIELDS numfields field [field ...]"
 	setter := func(name, argument, summary string, scale timeScale) *core.Command {
 		return &core.Command{
-			Name: name, Arity: -6, Flags: fastWrite, Keys: core.Key("RW update"), Since: since, Handler: scale.expire,
-			Growth: core.HandlerReserves,
+			Name: name, Arity: -6, Flags: fastWrite, Keys: declare.Key("RW update"), Since: since, Handler: scale.expire,
+			Growth: declare.HandlerReserves,
 			Syntax: "key " + argument + " [NX | XX | GT | LT] " + fields, Summary: summary,
 		}
 	}
 	getter := func(name, summary string, scale timeScale) *core.Command {
 		return &core.Command{
-			Name: name, Arity: -5, Flags: fastRead, Keys: core.Key("RO access"), Since: since, Handler: scale.report,
+			Name: name, Arity: -5, Flags: fastRead, Keys: declare.Key("RO access"), Since: since, Handler: scale.report,
 			Syntax: "key " + fields, Summary: summary,
 		}
 	}
@@ -146,7 +147,7 @@ func expiryCommands() []*core.Command {
 		getter("hexpiretime", "Get the deadlines of fields in Unix seconds.", unixSeconds),
 		getter("hpexpiretime", "Get the deadlines of fields in Unix milliseconds.", unixMillis),
 		{
-			Name: "hpersist", Arity: -5, Flags: core.Write | core.Fast, Keys: core.Key("RW update"), Since: since, Handler: hpersist,
+			Name: "hpersist", Arity: -5, Flags: core.Write | core.Fast, Keys: declare.Key("RW update"), Since: since, Handler: hpersist,
 			Syntax: "key " + fields, Summary: "Clear the deadlines of fields.",
 		},
 	}

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 )
 
@@ -25,7 +25,7 @@ func (p *packed) columns() int {
 
 func (p *packed) len() int { return p.rows.Len() / p.columns() }
 
-func (p *packed) size() int64 { return core.Allocated(p.rows.End()) }
+func (p *packed) size() int64 { return cost.Allocated(p.rows.End()) }
 
 // row reads the row at off, and returns the offset of the next.
 func (p *packed) row(off int) (field, value []byte, deadline int64, next int) {

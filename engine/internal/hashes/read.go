@@ -2,6 +2,8 @@ package hashes
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/sample"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -76,7 +78,7 @@ func hvals(c *core.Ctx, h *Hash, _ [][]byte) {
 // writeColumns writes all fields, all values, or both in turn.
 func writeColumns(c *core.Ctx, h *Hash, fields, values bool) {
 	if h.large != nil {
-		c.Visit(int64(h.len()) * core.LookupSteps)
+		c.Visit(int64(h.len()) * cost.LookupSteps)
 	}
 	meter := c.Meter()
 	write := func(field, value []byte) bool {
@@ -112,7 +114,7 @@ func hscan(c *core.Ctx, args [][]byte) error {
 		if h.large == nil {
 			h.small.each(visit)
 		} else {
-			next = h.large.values.Scan(scan.Cursor, scan.Count, func(field, value string) { visit(core.View(field), core.View(value)) })
+			next = h.large.values.Scan(scan.Cursor, scan.Count, func(field, value string) { visit(nocopy.Bytes(field), nocopy.Bytes(value)) })
 		}
 		return next, found
 	})

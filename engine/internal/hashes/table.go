@@ -4,8 +4,9 @@ import (
 	"math/rand/v2"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // table is a large hash.
@@ -57,15 +58,15 @@ func (t *table) size() int64 {
 
 func (t *table) get(field []byte) ([]byte, bool) {
 	value, found := t.values.Get(field)
-	return core.View(value), found
+	return nocopy.Bytes(value), found
 }
 
 func (t *table) put(field, value []byte) bool {
 	_, slot, added := t.values.Upsert(field)
 	if added {
-		t.bytes += slotBytes + core.Allocated(len(field))
+		t.bytes += slotBytes + cost.Allocated(len(field))
 	}
-	t.bytes += core.Allocated(len(value)) - core.Allocated(len(*slot))
+	t.bytes += cost.Allocated(len(value)) - cost.Allocated(len(*slot))
 	*slot = string(value)
 	return added
 }
@@ -73,7 +74,7 @@ func (t *table) put(field, value []byte) bool {
 func (t *table) remove(field []byte) bool {
 	value, found := t.values.Delete(field)
 	if found {
-		t.bytes -= slotBytes + core.Allocated(len(field)) + core.Allocated(len(value))
+		t.bytes -= slotBytes + cost.Allocated(len(field)) + cost.Allocated(len(value))
 		t.clearDeadline(field)
 	}
 	return found
@@ -81,7 +82,7 @@ func (t *table) remove(field []byte) bool {
 
 func (t *table) each(yield func(field, value []byte) bool) {
 	for field, value := range t.values.All() {
-		if !yield(core.View(field), core.View(value)) {
+		if !yield(nocopy.Bytes(field), nocopy.Bytes(value)) {
 			return
 		}
 	}
@@ -89,7 +90,7 @@ func (t *table) each(yield func(field, value []byte) bool) {
 
 func (t *table) random(r *rand.Rand) (field, value []byte) {
 	f, v := t.values.Random(r)
-	return core.View(f), core.View(v)
+	return nocopy.Bytes(f), nocopy.Bytes(v)
 }
 
 func (t *table) deadlineOf(field []byte) (deadline int64) {
@@ -113,7 +114,7 @@ func (t *table) soonest() ([]byte, int64) {
 		return nil, 0
 	}
 	first, _ := t.byTime.Min()
-	return core.View(first.field), first.deadline
+	return nocopy.Bytes(first.field), first.deadline
 }
 
 func (t *table) setDeadline(field []byte, deadline int64) {
@@ -129,7 +130,7 @@ func (t *table) setDeadline(field []byte, deadline int64) {
 	}
 	stored, slot, added := t.byField.Upsert(field)
 	if added {
-		t.bytes += timerBytes + core.Allocated(len(field))
+		t.bytes += timerBytes + cost.Allocated(len(field))
 	} else {
 		t.byTime.Delete(timer{*slot, stored})
 	}
@@ -147,7 +148,7 @@ func (t *table) clearDeadline(field []byte) {
 	}
 	t.byField.Delete(field)
 	t.byTime.Delete(timer{deadline, stored})
-	t.bytes -= timerBytes + core.Allocated(len(field))
+	t.bytes -= timerBytes + cost.Allocated(len(field))
 	if t.byField.Len() == 0 {
 		t.byField, t.byTime = nil, nil
 	}

@@ -3,7 +3,9 @@ package hashes
 import (
 	"strconv"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
@@ -84,7 +86,7 @@ func editField(c *core.Ctx, key, field []byte) (fieldEdit, error) {
 		e.value, e.found = h.Get(field)
 	}
 	if !e.found {
-		e.value = core.View("0")
+		e.value = nocopy.Bytes("0")
 	}
 	return e, err
 }
@@ -110,7 +112,7 @@ func hsetnx(c *core.Ctx, args [][]byte) error {
 }
 
 func hincrby(c *core.Ctx, args [][]byte) error {
-	step, err := core.Int(args[3])
+	step, err := argv.Int(args[3])
 	if err != nil {
 		return err
 	}
@@ -122,7 +124,7 @@ func hincrby(c *core.Ctx, args [][]byte) error {
 	if !ok {
 		return core.Errorf("hash value is not an integer")
 	}
-	if n, err = core.Add(n, step); err != nil {
+	if n, err = argv.Add(n, step); err != nil {
 		return err
 	}
 	e.write(c, strconv.AppendInt(nil, n, 10), "hincrby")
@@ -135,7 +137,7 @@ func hincrbyfloat(c *core.Ctx, args [][]byte) error {
 	step, ok := num.ParseLong(args[3])
 	switch {
 	case !ok:
-		return core.ErrNotFloat
+		return argv.ErrNotFloat
 	case step.IsInf():
 		return core.Errorf("value is NaN or Infinity")
 	}
@@ -150,9 +152,9 @@ func hincrbyfloat(c *core.Ctx, args [][]byte) error {
 	}
 	sum, ok := n.Add(step)
 	if !ok {
-		return core.ErrNotFinite
+		return argv.ErrNotFinite
 	}
-	e.write(c, core.View(sum), "hincrbyfloat")
+	e.write(c, nocopy.Bytes(sum), "hincrbyfloat")
 	c.Out.BulkString(sum)
 	return nil
 }

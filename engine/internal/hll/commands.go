@@ -1,6 +1,10 @@
 package hll
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
 
 // sketchOf turns the result of looking up a string into a sketch, for reading.
 // A missing key gives the empty one.
@@ -9,7 +13,7 @@ func sketchOf(s []byte, found bool, err error) (sketch, bool, error) {
 	case err != nil:
 		return nil, false, err
 	case !found:
-		return core.View(emptySketch), false, nil
+		return nocopy.Bytes(emptySketch), false, nil
 	}
 	s, err = asSketch(s)
 	return s, true, err
@@ -30,7 +34,7 @@ func add(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	c.Visit(int64(max(len(elements)-1, 0)) * core.PackedSteps)
+	c.Visit(int64(max(len(elements)-1, 0)) * cost.PackedSteps)
 	var changed bool
 	if s.dense() {
 		changed, err = addDense(c, key, s, elements)

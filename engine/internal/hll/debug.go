@@ -7,6 +7,8 @@ import (
 	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 func debug(c *core.Ctx, args [][]byte) error {
@@ -18,7 +20,7 @@ func debug(c *core.Ctx, args [][]byte) error {
 	if !found {
 		return core.Errorf("The specified key does not exist")
 	}
-	switch core.Word(args[1]) {
+	switch keyword.Lower(args[1]) {
 	case "encoding":
 		c.Out.Status([...]string{formDense: "dense", formSparse: "sparse"}[s[formAt]])
 	case "decode":
@@ -27,7 +29,7 @@ func debug(c *core.Ctx, args [][]byte) error {
 		c.Out.Flag(!s.dense())
 		_, err = makeDense(c, key, s)
 	case "getreg":
-		c.Visit(registerCount * 4 * core.PackedSteps)
+		c.Visit(registerCount * 4 * cost.PackedSteps)
 		if s, err = makeDense(c, key, s); err == nil {
 			c.Out.Array(registerCount)
 			for i := range registerCount {

@@ -4,7 +4,12 @@ import (
 	"bytes"
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -14,8 +19,8 @@ const maxExpiredPicks = 100
 
 // Prices in steps.
 const (
-	pickSteps   = 16 * core.LookupSteps // a random key takes several tries, each through a page
-	expirySteps = 3 * core.LookupSteps
+	pickSteps   = 16 * cost.LookupSteps // a random key takes several tries, each through a page
+	expirySteps = 3 * cost.LookupSteps
 	flushSteps  = 20 // for each database
 )
 
@@ -27,12 +32,12 @@ func inBatches(c *core.Ctx, cursor uint64, count int, pick func(key []byte, e co
 		picked = picked[:0]
 		cursor = c.Keys().Scan(cursor, min(count, core.ScanBatch), func(key string, e core.Entry) {
 			count--
-			if pick(core.View(key), e) {
+			if pick(nocopy.Bytes(key), e) {
 				picked = append(picked, key)
 			}
 		})
 		for _, key := range picked {
-			settle(core.View(key))
+			settle(nocopy.Bytes(key))
 		}
 		if cursor == 0 || count <= 0 {
 			return cursor
@@ -45,7 +50,7 @@ func listKeys(c *core.Ctx, args [][]byte) error {
 	mark, n, meter := c.Out.Len(), 0, c.Meter()
 	var survivors [][]byte // of the expiry of some of their elements; they come last
 	inBatches(c, 0, math.MaxInt, func(key []byte, e core.Entry) (due bool) {
-		c.Charge(core.ScanSteps)
+		c.Charge(cost.ScanSteps)
 		if !c.Selects(args[1], key) {
 			return false
 		}
@@ -56,7 +61,7 @@ func listKeys(c *core.Ctx, args [][]byte) error {
 		n++
 		return false
 	}, func(key []byte) {
-		c.Visit(expirySteps + int64(len(key))/core.BytesPerStep)
+		c.Visit(expirySteps + int64(len(key))/cost.BytesPerStep)
 		if _, found := c.Peek(key); found {
 			c.Borrow(survivorBytes)
 			survivors = append(survivors, key)
@@ -80,9 +85,9 @@ func scan(c *core.Ctx, args [][]byte) error {
 	}
 	mark, n, meter := c.Out.Len(), 0, c.Meter()
 	next := inBatches(c, s.Cursor, s.Count, func(key []byte, _ core.Entry) bool { return s.Matches(key) }, func(key []byte) {
-		meter.Add(core.ScanSteps*core.BytesPerStep + len(key)) // its page is in the cache
+		meter.Add(cost.ScanSteps*cost.BytesPerStep + len(key)) // its page is in the cache
 		e, found := c.Peek(key)
-		if found && (s.Type == nil || bytes.EqualFold(s.Type, core.View(e.Type()))) {
+		if found && (s.Type == nil || bytes.EqualFold(s.Type, nocopy.Bytes(e.Type()))) {
 			meter.Bulk(key)
 			n++
 		}
@@ -98,9 +103,9 @@ func randomKey(c *core.Ctx, _ [][]byte) error {
 			return core.ErrNeedsLog
 		}
 		key, _ := c.Keys().Random(c.Rand())
-		c.Visit(pickSteps + int64(len(key))/core.BytesPerStep)
-		if _, found := c.Peek(core.View(key)); found {
-			c.ReplyBulk(core.View(key))
+		c.Visit(pickSteps + int64(len(key))/cost.BytesPerStep)
+		if _, found := c.Peek(nocopy.Bytes(key)); found {
+			c.ReplyBulk(nocopy.Bytes(key))
 			return nil
 		}
 	}
@@ -115,16 +120,16 @@ func dbSize(c *core.Ctx, _ [][]byte) error {
 }
 
 func swapDB(c *core.Ctx, args [][]byte) error {
-	a, err := core.IntIn(args[1], math.MinInt32, math.MaxInt32, core.Error("ERR invalid first DB index"))
+	a, err := argv.IntIn(args[1], math.MinInt32, math.MaxInt32, core.Error("ERR invalid first DB index"))
 	if err != nil {
 		return err
 	}
-	b, err := core.IntIn(args[2], math.MinInt32, math.MaxInt32, core.Error("ERR invalid second DB index"))
+	b, err := argv.IntIn(args[2], math.MinInt32, math.MaxInt32, core.Error("ERR invalid second DB index"))
 	if err != nil {
 		return err
 	}
-	if min(a, b) < 0 || max(a, b) >= core.Databases {
-		return core.ErrDBRange
+	if min(a, b) < 0 || max(a, b) >= keyspace.Databases {
+		return argv.ErrDBRange
 	}
 	c.Swap(int(a), int(b))
 	c.Out.OK()
@@ -133,12 +138,12 @@ func swapDB(c *core.Ctx, args [][]byte) error {
 
 func flushDB(c *core.Ctx, args [][]byte) error { return flush(c, args, c.DB, c.DB+1) }
 
-func flushAll(c *core.Ctx, args [][]byte) error { return flush(c, args, 0, core.Databases) }
+func flushAll(c *core.Ctx, args [][]byte) error { return flush(c, args, 0, keyspace.Databases) }
 
 // flush empties the databases from first up to end. Both of its modes drop the
 // keys at once and leave them to the garbage collector.
 func flush(c *core.Ctx, args [][]byte, first, end int) error {
-	if len(args) > 2 || len(args) == 2 && !core.Is(args[1], "sync") && !core.Is(args[1], "async") {
+	if len(args) > 2 || len(args) == 2 && !keyword.Is(args[1], "sync") && !keyword.Is(args[1], "async") {
 		return core.ErrSyntax
 	}
 	c.Visit(int64(end-first) * flushSteps)

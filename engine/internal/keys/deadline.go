@@ -3,7 +3,9 @@ package keys
 import (
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // timeForm is how a command spells a deadline.
@@ -33,7 +35,7 @@ type condition struct{ nx, xx, gt, lt bool }
 
 func parseCondition(args [][]byte) (when condition, err error) {
 	for _, arg := range args {
-		switch core.Word(arg) {
+		switch keyword.Lower(arg) {
 		case "nx":
 			when.nx = true
 		case "xx":
@@ -69,7 +71,7 @@ func (f timeForm) setDeadline(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	n, err := core.Int(args[2])
+	n, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,10 @@ import (
 	"math"
 	"strconv"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/eviction"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -88,10 +91,10 @@ type restoreOptions struct {
 }
 
 func parseRestoreOptions(args [][]byte) (restoreOptions, error) {
-	o := restoreOptions{ttl: timeForm{unitMillis: 1}, usage: core.Usage{Frequency: core.InitialFrequency}}
+	o := restoreOptions{ttl: timeForm{unitMillis: 1}, usage: core.Usage{Frequency: eviction.InitialFrequency}}
 	var hasIdle, hasFreq bool
 	for i := 0; i < len(args); i++ {
-		switch word, more := core.Word(args[i]), i+1 < len(args); {
+		switch word, more := keyword.Lower(args[i]), i+1 < len(args); {
 		case word == "replace":
 			o.replace = true
 		case word == "absttl":
@@ -119,7 +122,7 @@ func parseRestoreOptions(args [][]byte) (restoreOptions, error) {
 
 // naturalUpTo parses an integer, and returns outside unless it is from 0 to hi.
 func naturalUpTo(arg []byte, hi int64, outside core.Error) (int64, error) {
-	n, err := core.Int(arg)
+	n, err := argv.Int(arg)
 	if n < 0 || n > hi {
 		return 0, outside
 	}

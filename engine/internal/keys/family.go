@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 )
 
 const (
@@ -24,53 +25,53 @@ func Family() core.Family {
 func keyCommands() []*core.Command {
 	return []*core.Command{
 		{
-			Name: "del", Arity: -2, Flags: core.Write | core.Deletes, Keys: core.AllKeys("RM delete"), Since: "1.0.0",
+			Name: "del", Arity: -2, Flags: core.Write | core.Deletes, Keys: declare.AllKeys("RM delete"), Since: "1.0.0",
 			Syntax: "key [key ...]", Summary: "Delete keys, and count those that existed.", Handler: counting((*core.Ctx).Remove),
 		},
 		{
-			Name: "unlink", Arity: -2, Flags: fastWrite | core.Deletes, Keys: core.AllKeys("RM delete"), Since: "4.0.0",
+			Name: "unlink", Arity: -2, Flags: fastWrite | core.Deletes, Keys: declare.AllKeys("RM delete"), Since: "4.0.0",
 			Syntax: "key [key ...]", Summary: "The same as DEL: memory is always freed in the background.",
 			Handler: counting((*core.Ctx).Remove),
 		},
 		{
-			Name: "exists", Arity: -2, Flags: fastRead, Keys: core.AllKeys("RO"), Since: "1.0.0",
+			Name: "exists", Arity: -2, Flags: fastRead, Keys: declare.AllKeys("RO"), Since: "1.0.0",
 			Syntax: "key [key ...]", Summary: "Count how many of the keys exist.", Handler: counting(exists),
 		},
 		{
 			// Changing the time of last use is all it is for, and that time is replicated.
-			Name: "touch", Arity: -2, Flags: fastRead, Keys: core.AllKeys("RO"), Since: "3.2.1", Route: core.Always(core.Logged),
+			Name: "touch", Arity: -2, Flags: fastRead, Keys: declare.AllKeys("RO"), Since: "3.2.1", Route: declare.Always(core.Logged),
 			Syntax: "key [key ...]", Summary: "Mark keys as just used, and count those that exist.", Handler: counting(touch),
 		},
 		{
-			Name: "type", Arity: 2, Flags: fastRead, Keys: core.Key("RO"), Since: "1.0.0",
+			Name: "type", Arity: 2, Flags: fastRead, Keys: declare.Key("RO"), Since: "1.0.0",
 			Syntax: "key", Summary: "Get the type of a key's value.", Handler: typeOf,
 		},
 		{
-			Name: "rename", Arity: 3, Flags: core.Write, Keys: core.Key("RW access delete", "OW update"), Since: "1.0.0",
+			Name: "rename", Arity: 3, Flags: core.Write, Keys: declare.Key("RW access delete", "OW update"), Since: "1.0.0",
 			Syntax: "key newkey", Summary: "Give a key another name, replacing any key that has it.", Handler: rename,
 		},
 		{
-			Name: "renamenx", Arity: 3, Flags: fastWrite, Keys: core.Key("RW access delete", "OW insert"), Since: "1.0.0",
+			Name: "renamenx", Arity: 3, Flags: fastWrite, Keys: declare.Key("RW access delete", "OW insert"), Since: "1.0.0",
 			Syntax: "key newkey", Summary: "Give a key another name, if that name is free.", Handler: renameIfFree,
 		},
 		{
-			Name: "copy", Arity: -3, Flags: core.Write | core.DenyOOM, Keys: core.Key("RO access", "OW update"), Since: "6.2.0",
+			Name: "copy", Arity: -3, Flags: core.Write | core.DenyOOM, Keys: declare.Key("RO access", "OW update"), Since: "6.2.0",
 			Syntax: "source destination [DB destination-db] [REPLACE]", Summary: "Duplicate a key, with its deadline.", Handler: copyKey,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
-			Name: "move", Arity: 3, Flags: fastWrite, Keys: core.Key("RW access update"), Since: "1.0.0",
+			Name: "move", Arity: 3, Flags: fastWrite, Keys: declare.Key("RW access update"), Since: "1.0.0",
 			Syntax: "key db", Summary: "Transfer a key to another database, if its name is free there.", Handler: move,
 		},
 		{
-			Name: "dump", Arity: 2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.6.0",
+			Name: "dump", Arity: 2, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "2.6.0",
 			Syntax: "key", Summary: "Serialize a value for RESTORE.", Handler: dump,
 		},
 		{
-			Name: "restore", Arity: -4, Flags: core.Write | core.DenyOOM, ACL: "dangerous", Keys: core.Key("OW update"), Since: "2.6.0",
+			Name: "restore", Arity: -4, Flags: core.Write | core.DenyOOM, ACL: "dangerous", Keys: declare.Key("OW update"), Since: "2.6.0",
 			Syntax:  "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
 			Summary: "Store a value that Redoubt or Redis serialized with DUMP.", Handler: restore,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 	}
 }
@@ -78,13 +79,13 @@ func keyCommands() []*core.Command {
 func deadlineCommands() []*core.Command {
 	setter := func(name, since, argument, summary string, form timeForm) *core.Command {
 		return &core.Command{
-			Name: name, Arity: -3, Flags: fastWrite, Keys: core.Key("RW update"), Since: since,
+			Name: name, Arity: -3, Flags: fastWrite, Keys: declare.Key("RW update"), Since: since,
 			Syntax: "key " + argument + " [NX | XX | GT | LT]", Summary: summary, Handler: form.setDeadline,
 		}
 	}
 	getter := func(name, since, summary string, form timeForm) *core.Command {
 		return &core.Command{
-			Name: name, Arity: 2, Flags: fastRead, Keys: core.Key("RO access"), Since: since,
+			Name: name, Arity: 2, Flags: fastRead, Keys: declare.Key("RO access"), Since: since,
 			Syntax: "key", Summary: summary, Handler: form.getDeadline,
 		}
 	}
@@ -100,7 +101,7 @@ func deadlineCommands() []*core.Command {
 		getter("expiretime", "7.0.0", "Get a key's deadline in Unix seconds.", unixSeconds),
 		getter("pexpiretime", "7.0.0", "Get a key's deadline in Unix milliseconds.", unixMillis),
 		{
-			Name: "persist", Arity: 2, Flags: fastWrite, Keys: core.Key("RW update"), Since: "2.2.0",
+			Name: "persist", Arity: 2, Flags: fastWrite, Keys: declare.Key("RW update"), Since: "2.2.0",
 			Syntax: "key", Summary: "Take away a key's deadline.", Handler: persist,
 		},
 	}
@@ -151,14 +152,14 @@ func objectCommand() *core.Command {
 		inspector("refcount", "2.2.3", "Always 1: keys do not share values.", inspecting(refCount)),
 		inspector("idletime", "2.2.3", "Get the seconds since the last recorded use of a key.", inspecting(idleTime)),
 		inspector("freq", "4.0.0", "Get the logarithmic count of a key's uses, under an LFU policy.", inspecting(frequency)),
-		core.HelpCommand("6.2.0"),
+		declare.HelpCommand("6.2.0"),
 	}}
 }
 
 func memoryCommand() *core.Command {
 	usage := inspector("usage", "4.0.0", "Get the bytes accounted to a key and its value.", memoryUsage)
 	usage.Arity, usage.Syntax = -3, "key [SAMPLES count]"
-	stateless := core.Always(core.Stateless)
+	stateless := declare.Always(core.Stateless)
 	return &core.Command{Name: "memory", Arity: -2, Group: "server", Since: "4.0.0", Summary: "Inspect the use of memory.", Subcommands: []*core.Command{
 		usage,
 		{Name: "stats", Arity: 2, Since: "4.0.0", Summary: "Break down the accounted memory.", Handler: memoryStats},
@@ -171,6 +172,6 @@ func memoryCommand() *core.Command {
 			Name: "malloc-stats", Arity: 2, Since: "4.0.0", Route: stateless,
 			Summary: "Say that there is no allocator report.", Handler: mallocStats,
 		},
-		core.HelpCommand("4.0.0"),
+		declare.HelpCommand("4.0.0"),
 	}}
 }

@@ -3,7 +3,11 @@ package keys
 import (
 	"bytes"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 const errSameKey core.Error = "ERR source and destination objects are the same"
@@ -63,12 +67,12 @@ func renameIfFree(c *core.Ctx, args [][]byte) error {
 func renameKey(c *core.Ctx, from, to []byte, replace bool) (renamed bool, err error) {
 	e, found := c.Find(from)
 	if !found {
-		return false, core.ErrNoSuchKey
+		return false, argv.ErrNoSuchKey
 	}
 	if bytes.Equal(from, to) || exists(c, to) && !replace {
 		return false, nil
 	}
-	longer := core.Allocated(len(to)) - core.Allocated(len(from))
+	longer := cost.Allocated(len(to)) - cost.Allocated(len(from))
 	if c.BoundTo(from) != 0 { // the tie has the name too
 		longer *= 2
 	}
@@ -81,7 +85,7 @@ func renameKey(c *core.Ctx, from, to []byte, replace bool) (renamed bool, err er
 
 func move(c *core.Ctx, args [][]byte) error {
 	key := args[1]
-	db, err := core.DBIndex(args[2])
+	db, err := argv.DBIndex(args[2])
 	if err != nil {
 		return err
 	}
@@ -110,11 +114,11 @@ func copyKey(c *core.Ctx, args [][]byte) (err error) {
 	from, to, db, replace := args[1], args[2], c.DB, false
 	for i := 3; i < len(args); i++ {
 		switch {
-		case core.Is(args[i], "replace"):
+		case keyword.Is(args[i], "replace"):
 			replace = true
-		case core.Is(args[i], "db") && i+1 < len(args):
+		case keyword.Is(args[i], "db") && i+1 < len(args):
 			i++
-			if db, err = core.DBIndex(args[i]); err != nil {
+			if db, err = argv.DBIndex(args[i]); err != nil {
 				return err
 			}
 		default:
@@ -128,7 +132,7 @@ func copyKey(c *core.Ctx, args [][]byte) (err error) {
 	c.InDB(db, func() {
 		if copied = copied && (!exists(c, to) || replace); copied {
 			// The copy shares its pieces at first, and later writes are not charged for parting them.
-			c.VisitAllocation(int(e.Size(0) - core.EntryBytes))
+			c.VisitAllocation(int(e.Size(0) - keyspace.EntryBytes))
 			c.ReserveReplacement(e.Size(len(to)), c.SizeAt(to))
 			e.Access = 0 // the copy has no history of use
 			putNew(c, to, e.Clone())

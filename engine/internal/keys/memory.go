@@ -7,6 +7,8 @@ import (
 	"strconv"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -16,7 +18,7 @@ import (
 func memoryUsage(c *core.Ctx, args [][]byte) error {
 	// SAMPLES is only checked: every value knows its whole size.
 	for option := range slices.Chunk(args[3:], 2) {
-		if len(option) < 2 || !core.Is(option[0], "samples") {
+		if len(option) < 2 || !keyword.Is(option[0], "samples") {
 			return core.ErrSyntax
 		}
 		if _, err := naturalUpTo(option[1], math.MaxInt64, core.ErrSyntax); err != nil {
@@ -43,15 +45,15 @@ func memoryStats(c *core.Ctx, _ [][]byte) error {
 		name(field)
 		c.Out.Int(n)
 	}
-	total, overhead, keyCount := c.UsedMemory(), int64(core.EmptyBytes), int64(0)
+	total, overhead, keyCount := c.UsedMemory(), int64(keyspace.EmptyBytes), int64(0)
 	number("total.allocated", total)
-	number("startup.allocated", core.EmptyBytes)
-	for db := range core.Databases {
+	number("startup.allocated", keyspace.EmptyBytes)
+	for db := range keyspace.Databases {
 		keys, expiring := c.KeyCount(db)
 		if keys == 0 {
 			continue
 		}
-		table, index := int64(keys)*core.EntryBytes, int64(expiring)*core.DeadlineBytes
+		table, index := int64(keys)*keyspace.EntryBytes, int64(expiring)*keyspace.DeadlineBytes
 		overhead, keyCount = overhead+table+index, keyCount+int64(keys)
 		name("db." + strconv.Itoa(db))
 		c.Out.Map(2)
@@ -62,10 +64,10 @@ func memoryStats(c *core.Ctx, _ [][]byte) error {
 	}
 	number("overhead.total", overhead)
 	number("keys.count", keyCount)
-	number("keys.bytes-per-key", (total-core.EmptyBytes)/max(keyCount, 1))
+	number("keys.bytes-per-key", (total-keyspace.EmptyBytes)/max(keyCount, 1))
 	number("dataset.bytes", total-overhead)
 	name("dataset.percentage")
-	c.Out.Double(float64(100*(total-overhead)) / float64(max(total-core.EmptyBytes, 1)))
+	c.Out.Double(float64(100*(total-overhead)) / float64(max(total-keyspace.EmptyBytes, 1)))
 	c.Out.HeaderAt(mark, (*resp.Writer).Map, fields)
 	return nil
 }

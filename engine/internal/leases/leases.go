@@ -1,9 +1,12 @@
-// Package leases holds the commands on leases. The value, its clock and the ties
-// to it are in core, since any command that removes a key can end a lease or a tie.
+// Package leases holds the commands on leases. The value is in core, and its clock
+// and ties in leasetable, since any command that removes a key can end a lease or a tie.
 package leases
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+	"github.com/redoubt-kv/redoubt/engine/internal/leasetable"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -15,15 +18,15 @@ func Family() core.Family {
 	const users, write = "lock config", core.Write | core.Fast
 	return core.Family{Group: "lease", Kinds: []core.Kind{core.LeaseKind()}, Commands: []*core.Command{
 		{
-			Name: "lease.grant", Level: core.Level2, Arity: 3, Flags: write | core.DenyOOM, ACL: users, Keys: core.Key("RW access update"),
-			Syntax: "key ttl-ms", Summary: "Create or renew a lease, and get its ID.", Growth: core.NewKeyGrowth, Handler: grant,
+			Name: "lease.grant", Level: core.Level2, Arity: 3, Flags: write | core.DenyOOM, ACL: users, Keys: declare.Key("RW access update"),
+			Syntax: "key ttl-ms", Summary: "Create or renew a lease, and get its ID.", Growth: declare.NewKeyGrowth, Handler: grant,
 		},
 		{
-			Name: "lease.renew", Level: core.Level2, Arity: 3, Flags: write | core.Routine, ACL: users, Keys: core.Key("RW update"),
+			Name: "lease.renew", Level: core.Level2, Arity: 3, Flags: write | core.Routine, ACL: users, Keys: declare.Key("RW update"),
 			Syntax: "key id", Summary: "Give a lease its whole time to live again.", Handler: renew,
 		},
 		{
-			Name: "lease.revoke", Level: core.Level2, Arity: 3, Flags: core.Write, ACL: users, Keys: core.Key("RW delete"),
+			Name: "lease.revoke", Level: core.Level2, Arity: 3, Flags: core.Write, ACL: users, Keys: declare.Key("RW delete"),
 			Syntax: "key id", Summary: "End a lease, and remove all that it holds.", Handler: revoke,
 		},
 		{
@@ -32,7 +35,7 @@ func Family() core.Family {
 			Syntax: "key id target", Summary: "Have a key deleted when a lease ends.", Growth: bindGrowth, Handler: bind,
 		},
 		{
-			Name: "lease.info", Level: core.Level2, Arity: 2, Flags: core.ReadOnly, ACL: users, Keys: core.Key("RO access"),
+			Name: "lease.info", Level: core.Level2, Arity: 2, Flags: core.ReadOnly, ACL: users, Keys: declare.Key("RO access"),
 			Syntax: "key", Summary: "Show a lease's time left, and what it holds.", Handler: info,
 		},
 	}}
@@ -62,7 +65,7 @@ func grant(c *core.Ctx, args [][]byte) error {
 
 // named returns the lease that a command's first two arguments name, or nil if it is over.
 func named(c *core.Ctx, args [][]byte) (*core.Lease, error) {
-	ref, err := core.ParseLease(args[1], args[2])
+	ref, err := argv.Lease(args[1], args[2])
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +94,7 @@ func revoke(c *core.Ctx, args [][]byte) error {
 
 // canBind keeps a transaction from storing a key that it then cannot bind, and that would stay for good.
 func canBind(c *core.Ctx, args [][]byte) bool {
-	ref, err := core.ParseLease(args[1], args[2])
+	ref, err := argv.Lease(args[1], args[2])
 	if err != nil {
 		c.AbortTransaction(err)
 	}
@@ -110,12 +113,12 @@ func bindGrowth(c *core.Ctx, args [][]byte) int64 {
 	if c.BoundTo(args[3]) != 0 {
 		return 0
 	}
-	return core.TieBytes(len(args[3]))
+	return leasetable.TieBytes(len(args[3]))
 }
 
 func bind(c *core.Ctx, args [][]byte) error {
 	target := args[3]
-	ref, err := core.ParseLease(args[1], args[2])
+	ref, err := argv.Lease(args[1], args[2])
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,8 @@ package lists
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 )
@@ -92,7 +94,7 @@ func additionOf(l *List, key []byte, lim limit, freed int, elems [][]byte) (a ad
 	var before tally
 	large := false
 	if l == nil {
-		a.growth = core.KeyBytes(key)
+		a.growth = keyspace.KeyBytes(key)
 	} else {
 		before, large, a = l.total, l.chain != nil, addition{l.spliceSteps(), -l.Size()}
 	}
@@ -104,7 +106,7 @@ func additionOf(l *List, key []byte, lim limit, freed int, elems [][]byte) (a ad
 	for _, elem := range elems {
 		added += pack.Cost(len(elem))
 	}
-	a.steps += int64(len(elems)-1) * core.PackedSteps
+	a.steps += int64(len(elems)-1) * cost.PackedSteps
 	a.growth += sizeOf(before.bytes+added-freed, large)
 	return a
 }
@@ -116,7 +118,7 @@ func (a addition) draw(c *core.Ctx) {
 
 // drawForMove draws on the budgets for moving elem from source to destination, which may be nil.
 func drawForMove(c *core.Ctx, keys [][]byte, source, destination *List, lim limit, elem []byte) {
-	cost := pack.Cost(len(elem))
+	packed := pack.Cost(len(elem))
 	var a addition
 	if source == destination {
 		rest := *source
@@ -127,15 +129,15 @@ func drawForMove(c *core.Ctx, keys [][]byte, source, destination *List, lim limi
 		a = additionOf(destination, keys[1], lim, 0, [][]byte{elem})
 		a.growth -= source.Size()
 		if source.Len() > 1 {
-			a.growth += sizeOf(source.total.bytes-cost, source.chain != nil)
+			a.growth += sizeOf(source.total.bytes-packed, source.chain != nil)
 		} else {
-			a.growth -= core.KeyBytes(keys[0])
+			a.growth -= keyspace.KeyBytes(keys[0])
 		}
 	}
 	if destination != nil && a.growth <= roundingBytes {
 		a.growth = 0 // or a queue could not be drained at the ceiling
 	}
-	a.steps += source.spliceSteps() + int64(4*len(elem)/core.BytesPerStep) // it is copied twice
+	a.steps += source.spliceSteps() + int64(4*len(elem)/cost.BytesPerStep) // it is copied twice
 	c.Visit(a.steps)
 	if !c.HasReserved(a.growth) {
 		c.ReserveToDrain(a.growth)

@@ -2,6 +2,7 @@ package lists
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -25,54 +26,54 @@ func plainCommands() []*core.Command {
 	)
 	return []*core.Command{
 		{
-			Name: "lpush", Arity: -3, Flags: grows | core.Fast, Keys: core.Key("RW insert"), Since: "1.0.0",
+			Name: "lpush", Arity: -3, Flags: grows | core.Fast, Keys: declare.Key("RW insert"), Since: "1.0.0",
 			Syntax: pushed, Summary: "Add elements at the head of a list.", Handler: push(left, true),
 		},
 		{
-			Name: "rpush", Arity: -3, Flags: grows | core.Fast, Keys: core.Key("RW insert"), Since: "1.0.0",
+			Name: "rpush", Arity: -3, Flags: grows | core.Fast, Keys: declare.Key("RW insert"), Since: "1.0.0",
 			Syntax: pushed, Summary: "Add elements at the tail of a list.", Handler: push(right, true),
 		},
 		{
-			Name: "lpushx", Arity: -3, Flags: grows | core.Fast, Keys: core.Key("RW insert"), Since: "2.2.0",
+			Name: "lpushx", Arity: -3, Flags: grows | core.Fast, Keys: declare.Key("RW insert"), Since: "2.2.0",
 			Syntax: pushed, Summary: "Add elements at the head of a list that exists.", Handler: push(left, false),
 		},
 		{
-			Name: "rpushx", Arity: -3, Flags: grows | core.Fast, Keys: core.Key("RW insert"), Since: "2.2.0",
+			Name: "rpushx", Arity: -3, Flags: grows | core.Fast, Keys: declare.Key("RW insert"), Since: "2.2.0",
 			Syntax: pushed, Summary: "Add elements at the tail of a list that exists.", Handler: push(right, false),
 		},
 		{
-			Name: "linsert", Arity: 5, Flags: grows, Keys: core.Key("RW insert"), Since: "2.2.0",
+			Name: "linsert", Arity: 5, Flags: grows, Keys: declare.Key("RW insert"), Since: "2.2.0",
 			Syntax:  "key <BEFORE | AFTER> pivot element",
 			Summary: "Add an element next to the first one that equals pivot.", Handler: linsert,
 		},
 		{
-			Name: "lset", Arity: 4, Flags: grows, Keys: core.Key("RW update"), Since: "1.0.0",
+			Name: "lset", Arity: 4, Flags: grows, Keys: declare.Key("RW update"), Since: "1.0.0",
 			Syntax: "key index element", Summary: "Replace the element at an index.", Handler: lset,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
-			Name: "lrem", Arity: 4, Flags: core.Write, Keys: core.Key("RW delete"), Since: "1.0.0",
+			Name: "lrem", Arity: 4, Flags: core.Write, Keys: declare.Key("RW delete"), Since: "1.0.0",
 			Syntax:  "key count element",
 			Summary: "Remove occurrences of an element: the first count, the last -count, or with 0 all.", Handler: lrem,
 		},
 		{
-			Name: "ltrim", Arity: 4, Flags: core.Write, Keys: core.Key("RW delete"), Since: "1.0.0",
+			Name: "ltrim", Arity: 4, Flags: core.Write, Keys: declare.Key("RW delete"), Since: "1.0.0",
 			Syntax: "key start stop", Summary: "Keep only the elements between two indexes.", Handler: ltrim,
 		},
 		{
-			Name: "llen", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO"), Since: "1.0.0",
+			Name: "llen", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: declare.Key("RO"), Since: "1.0.0",
 			Syntax: "key", Summary: "Count the elements of a list.", Handler: llen,
 		},
 		{
-			Name: "lindex", Arity: 3, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "1.0.0",
+			Name: "lindex", Arity: 3, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "1.0.0",
 			Syntax: "key index", Summary: "Get the element at an index.", Handler: lindex,
 		},
 		{
-			Name: "lrange", Arity: 4, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "1.0.0",
+			Name: "lrange", Arity: 4, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "1.0.0",
 			Syntax: "key start stop", Summary: "Get the elements between two indexes.", Handler: lrange,
 		},
 		{
-			Name: "lpos", Arity: -3, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "6.0.6",
+			Name: "lpos", Arity: -3, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "6.0.6",
 			Syntax:  "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
 			Summary: "Find the indexes at which an element occurs.", Handler: lpos,
 		},
@@ -87,15 +88,15 @@ func takingCommands() []*core.Command {
 		moved    = "source destination <LEFT | RIGHT> <LEFT | RIGHT>"
 		multiPop = "numkeys key [key ...] <LEFT | RIGHT> [COUNT count]"
 	)
-	moveKeys := core.Key(taken, "RW insert")
+	moveKeys := declare.Key(taken, "RW insert")
 	beforeTimeout := []core.KeySpec{{Flags: taken, Index: 1, Last: -2}}
 	return []*core.Command{
 		{
-			Name: "lpop", Arity: -2, Flags: core.Write | core.Fast, Keys: core.Key(taken), Since: "1.0.0",
+			Name: "lpop", Arity: -2, Flags: core.Write | core.Fast, Keys: declare.Key(taken), Since: "1.0.0",
 			Syntax: "key [count]", Summary: "Take elements from the head of a list.", Handler: pop(left),
 		},
 		{
-			Name: "rpop", Arity: -2, Flags: core.Write | core.Fast, Keys: core.Key(taken), Since: "1.0.0",
+			Name: "rpop", Arity: -2, Flags: core.Write | core.Fast, Keys: declare.Key(taken), Since: "1.0.0",
 			Syntax: "key [count]", Summary: "Take elements from the tail of a list.", Handler: pop(right),
 		},
 		{
@@ -122,24 +123,24 @@ func takingCommands() []*core.Command {
 		{
 			Name: "lmove", Arity: 5, Flags: core.Write | core.DenyOOM, Keys: moveKeys, Since: "6.2.0",
 			Syntax: moved, Summary: "Move an element from an end of one list to an end of another.", Handler: lmove,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
 			Name: "blmove", Arity: 6, Flags: waits | core.DenyOOM, Keys: moveKeys, Since: "6.2.0",
 			Syntax: moved + " timeout", Summary: "Like LMOVE, but wait for an element.", Handler: lmove,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
 			Name: "rpoplpush", Arity: 3, Flags: core.Write | core.DenyOOM, Keys: moveKeys, Since: "1.2.0",
 			Syntax:  "source destination",
 			Summary: "Move the tail of one list to the head of another.", Handler: rpoplpush,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
 			Name: "brpoplpush", Arity: 4, Flags: waits | core.DenyOOM, Keys: moveKeys, Since: "2.2.0",
 			Syntax:  "source destination timeout",
 			Summary: "Like RPOPLPUSH, but wait for an element.", Handler: rpoplpush,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 	}
 }

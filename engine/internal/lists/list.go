@@ -16,6 +16,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 )
 
 const typeName = "list"
@@ -69,10 +70,10 @@ func (l *List) Size() int64 { return sizeOf(l.total.bytes, l.chain != nil) }
 func sizeOf(bytes int, large bool) int64 {
 	const listBytes, chainBytes = 80, 240
 	if !large {
-		return listBytes + core.Allocated(bytes)
+		return listBytes + cost.Allocated(bytes)
 	}
 	// A chunk's slot in the ring and its spare room add about a sixteenth.
-	return listBytes + chainBytes + core.Allocated(bytes+bytes/16)
+	return listBytes + chainBytes + cost.Allocated(bytes+bytes/16)
 }
 
 // Clone implements core.Value.

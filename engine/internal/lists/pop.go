@@ -3,7 +3,10 @@ package lists
 import (
 	"bytes"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // single, as a count, asks for one element that is not wrapped in an array.
@@ -39,7 +42,7 @@ func pop(from side) core.Handler {
 		}
 		count := int64(single)
 		if len(args) == 3 {
-			if count, err = core.Count(args[2]); err != nil {
+			if count, err = argv.Count(args[2]); err != nil {
 				return err
 			}
 		}
@@ -67,7 +70,7 @@ type multiPop struct {
 func (p multiPop) run(c *core.Ctx, deadline int64) error {
 	for i, key := range p.keys {
 		if i > 0 {
-			c.Visit(core.LookupSteps)
+			c.Visit(cost.LookupSteps)
 		}
 		l, err := core.Edit[*List](c, key)
 		if err != nil {
@@ -100,10 +103,10 @@ func blockingPop(from side) core.Handler {
 }
 
 func parseSide(arg []byte) (side, error) {
-	if core.Is(arg, "right") {
+	if keyword.Is(arg, "right") {
 		return right, nil
 	}
-	if core.Is(arg, "left") {
+	if keyword.Is(arg, "left") {
 		return left, nil
 	}
 	return left, core.ErrSyntax

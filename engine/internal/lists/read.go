@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -28,7 +31,7 @@ func llen(c *core.Ctx, args [][]byte) error {
 // parseIndex resolves an index that may count from the tail. ok is false if
 // there is no such element.
 func parseIndex(l *List, arg []byte) (index int, ok bool, err error) {
-	i, err := core.Int(arg)
+	i, err := argv.Int(arg)
 	if i < 0 {
 		i += int64(l.Len())
 	}
@@ -52,8 +55,8 @@ func lindex(c *core.Ctx, args [][]byte) error {
 }
 
 func parseRange(args [][]byte) (start, stop int64, err error) {
-	if start, err = core.Int(args[2]); err == nil {
-		stop, err = core.Int(args[3])
+	if start, err = argv.Int(args[2]); err == nil {
+		stop, err = argv.Int(args[3])
 	}
 	return start, stop, err
 }
@@ -68,7 +71,7 @@ func lrange(c *core.Ctx, args [][]byte) error {
 		c.Out.Array(0)
 		return err
 	}
-	first, n := core.Span(start, stop, l.Len())
+	first, n := argv.Span(start, stop, l.Len())
 	writeRange(c, l, left, first, n)
 	return nil
 }
@@ -99,15 +102,15 @@ func parseSearch(options [][]byte) (s search, err error) {
 		switch name := options[0]; {
 		case len(options) == 1:
 			return s, core.ErrSyntax
-		case core.Is(name, "rank"):
-			if s.rank, err = core.IntIn(options[1], -math.MaxInt64, math.MaxInt64, nil); err == nil && s.rank == 0 {
+		case keyword.Is(name, "rank"):
+			if s.rank, err = argv.IntIn(options[1], -math.MaxInt64, math.MaxInt64, nil); err == nil && s.rank == 0 {
 				err = errZeroRank
 			}
-		case core.Is(name, "count"):
-			s.count, err = core.IntIn(options[1], 0, math.MaxInt64, errNegativeCount)
+		case keyword.Is(name, "count"):
+			s.count, err = argv.IntIn(options[1], 0, math.MaxInt64, errNegativeCount)
 			s.many = true
-		case core.Is(name, "maxlen"):
-			s.maxLen, err = core.IntIn(options[1], 0, math.MaxInt64, errNegativeMaxLen)
+		case keyword.Is(name, "maxlen"):
+			s.maxLen, err = argv.IntIn(options[1], 0, math.MaxInt64, errNegativeMaxLen)
 		default:
 			err = core.ErrSyntax
 		}
@@ -124,7 +127,7 @@ func (s search) run(c *core.Ctx, l *List, elem []byte, found func(index int)) (m
 		meter.Add(passBytes + min(len(e), compared))
 		if bytes.Equal(e, elem) {
 			if skip--; skip < 0 {
-				meter.Add(core.BytesPerStep)
+				meter.Add(cost.BytesPerStep)
 				found(nth(from, seen, l.Len()))
 				if matches++; int64(matches) == s.count {
 					break

@@ -3,7 +3,10 @@ package lists
 import (
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 )
 
@@ -53,8 +56,8 @@ func reduced(c *core.Ctx, key []byte, l *List, event string) {
 }
 
 func linsert(c *core.Ctx, args [][]byte) error {
-	key, after, pivot, elem := args[1], core.Is(args[2], "after"), args[3], args[4]
-	if !after && !core.Is(args[2], "before") {
+	key, after, pivot, elem := args[1], keyword.Is(args[2], "after"), args[3], args[4]
+	if !after && !keyword.Is(args[2], "before") {
 		return core.ErrSyntax
 	}
 	l, err := core.Edit[*List](c, key)
@@ -86,7 +89,7 @@ func lset(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	if l == nil {
-		return core.ErrNoSuchKey
+		return argv.ErrNoSuchKey
 	}
 	index, ok, err := parseIndex(l, args[2])
 	if err != nil {
@@ -114,7 +117,7 @@ func lset(c *core.Ctx, args [][]byte) error {
 }
 
 func lrem(c *core.Ctx, args [][]byte) error {
-	count, err := core.Int(args[2])
+	count, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}
@@ -145,7 +148,7 @@ func (l *List) removeNearest(c *core.Ctx, from side, elem []byte, most int) int 
 	n := wanted.run(c, l, elem, func(i int) { lowest, highest = min(lowest, i), max(highest, i) })
 	if n > 0 {
 		// The elements between are passed again, and may move to other chunks.
-		c.Visit(l.seekSteps(lowest) + l.resizeSteps(lowest, -1) + int64(highest-lowest)*core.PackedSteps + int64(n)*(1+l.spliceSteps()))
+		c.Visit(l.seekSteps(lowest) + l.resizeSteps(lowest, -1) + int64(highest-lowest)*cost.PackedSteps + int64(n)*(1+l.spliceSteps()))
 		l.remove(lowest, elem, n)
 	}
 	return n
@@ -158,7 +161,7 @@ func ltrim(c *core.Ctx, args [][]byte) error {
 	}
 	l, err := core.Edit[*List](c, args[1])
 	if l != nil {
-		first, n := core.Span(start, stop, l.Len())
+		first, n := argv.Span(start, stop, l.Len())
 		c.Visit(l.dropSteps(first) + l.dropSteps(l.Len()-first-n))
 		l.drop(left, first)
 		l.drop(right, l.Len()-n)

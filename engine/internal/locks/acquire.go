@@ -1,6 +1,12 @@
 package locks
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/leasetable"
+)
 
 const errOtherMode core.Error = "ERR the owner holds this lock in another mode"
 
@@ -10,7 +16,7 @@ var errLongValue = core.Errorf("the value is over the limit of %d bytes", maxVal
 type request struct {
 	key, owner, value        []byte
 	mode                     mode
-	lease                    core.LeaseRef
+	lease                    leasetable.Ref
 	deadline, waitUntil      int64
 	waits, hasMode, hasValue bool
 	hasLease                 bool
@@ -24,13 +30,13 @@ func parseRequest(c *core.Ctx, args [][]byte) (r request, err error) {
 		r.deadline, errNoLifetime, err = never, err, nil
 	}
 	for i := 4; i < len(args) && err == nil; i++ {
-		switch word, more := core.Word(args[i]), i+1 < len(args); {
+		switch word, more := keyword.Lower(args[i]), i+1 < len(args); {
 		case word == "shared" && !r.hasMode:
 			r.mode, r.hasMode = shared, true
 		case word == "permits" && more && !r.hasMode:
 			i++
 			var permits int64
-			permits, err = core.IntIn(args[i], 1, maxHolders, nil)
+			permits, err = argv.IntIn(args[i], 1, maxHolders, nil)
 			r.mode, r.hasMode = mode(permits), true
 		case word == "wait" && more && !r.waits:
 			i++
@@ -40,7 +46,7 @@ func parseRequest(c *core.Ctx, args [][]byte) (r request, err error) {
 			i++
 			r.value, r.hasValue = args[i], true
 		case i+2 < len(args) && !r.hasLease && c.IsOption(args[i], "lease", core.Level2):
-			r.lease, err = core.ParseLease(args[i+1], args[i+2])
+			r.lease, err = argv.Lease(args[i+1], args[i+2])
 			r.hasLease, i = true, i+2
 		default:
 			err = core.ErrSyntax
@@ -70,14 +76,14 @@ func acquireGrowth(c *core.Ctx, args [][]byte) int64 {
 	if held == nil {
 		return core.ArgumentGrowth(args)
 	}
-	return max(core.Allocated(len(r.value))-core.Allocated(len(held.value)), 0) + r.tieGrowth(l)
+	return max(cost.Allocated(len(r.value))-cost.Allocated(len(held.value)), 0) + r.tieGrowth(l)
 }
 
 func (r *request) tieGrowth(l *lock) int64 {
 	if !r.hasLease || l.leaseOf(r.owner) != 0 {
 		return 0
 	}
-	return core.TieBytes(len(r.owner))
+	return leasetable.TieBytes(len(r.owner))
 }
 
 // acquire runs again when it is first in line and the lock has changed, so the

@@ -3,7 +3,10 @@ package locks
 import (
 	"errors"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/counter"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -50,18 +53,18 @@ func decode(d core.Decoding) core.Value {
 	l := newLock(mode(permits))
 	d.Track(l.Size)
 	var lastToken uint64
-	core.Repeat(d.Reader, func() {
+	codec.Repeat(d.Reader, func() {
 		h := holder{d.String(), d.String(), d.Number(), d.Millis()}
 		if h.owner == "" || len(h.owner) > maxOwnerBytes || len(h.value) > maxValueBytes ||
-			h.token <= lastToken || h.deadline <= 0 || h.deadline > core.MaxNumber ||
-			l.heldBy(core.View(h.owner)) != nil || !l.admits(l.mode) {
+			h.token <= lastToken || h.deadline <= 0 || h.deadline > counter.Max ||
+			l.heldBy(nocopy.Bytes(h.owner)) != nil || !l.admits(l.mode) {
 			d.Fail(errMalformed)
 		}
 		l.set(h)
 		lastToken = h.token
 	})
 	if version == tiedVersion && d.State.Level() >= core.Level2 {
-		l.ties.Decode(d, func(owner string) bool { return l.heldBy(core.View(owner)) != nil })
+		l.ties.Decode(d, func(owner string) bool { return l.heldBy(nocopy.Bytes(owner)) != nil })
 	}
 	if version != l.version() || permits > maxHolders || lastToken == 0 {
 		d.Fail(errMalformed)

@@ -3,7 +3,9 @@ package locks
 import (
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 const (
@@ -16,10 +18,10 @@ func parseToken(rest [][]byte) (uint64, error) {
 	switch {
 	case len(rest) == 0:
 		return 0, nil
-	case len(rest) != 2 || !core.Is(rest[0], "token"):
+	case len(rest) != 2 || !keyword.Is(rest[0], "token"):
 		return 0, core.ErrSyntax
 	}
-	token, err := core.IntIn(rest[1], 1, math.MaxInt64, errToken)
+	token, err := argv.IntIn(rest[1], 1, math.MaxInt64, errToken)
 	return uint64(token), err
 }
 
@@ -83,7 +85,7 @@ func guard(c *core.Ctx, args [][]byte) error {
 func agrees(c *core.Ctx, args [][]byte) bool { return checkToken(c, args) == nil }
 
 func checkToken(c *core.Ctx, args [][]byte) error {
-	token, err := core.Int(args[2])
+	token, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}

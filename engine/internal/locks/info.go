@@ -1,11 +1,16 @@
 package locks
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
 
 // replySteps is the price of describing h.
 func (h *holder) replySteps() int64 {
 	const stepsEach = 12
-	return stepsEach + int64((len(h.owner)+len(h.value))/core.BytesPerStep)
+	return stepsEach + int64((len(h.owner)+len(h.value))/cost.BytesPerStep)
 }
 
 // millisLeft returns how long h lasts if neither it nor its lease is renewed.
@@ -18,7 +23,7 @@ func (l *lock) millisLeft(c *core.Ctx, h *holder) int64 {
 
 func info(c *core.Ctx, args [][]byte) error {
 	namesWaiters := len(args) > 2
-	if len(args) > 3 || namesWaiters && !core.Is(args[2], "waiters") {
+	if len(args) > 3 || namesWaiters && !keyword.Is(args[2], "waiters") {
 		return core.ErrSyntax
 	}
 	l, err := core.Get[*lock](c, args[1])
@@ -54,7 +59,7 @@ func info(c *core.Ctx, args [][]byte) error {
 		out.BulkString("queue")
 		out.Array(waiters)
 		for owner := range c.NamesInLine(args[1]) {
-			c.ReplyBulk(core.View(owner))
+			c.ReplyBulk(nocopy.Bytes(owner))
 		}
 	}
 	return nil

@@ -5,6 +5,10 @@ import (
 
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/counter"
+	"github.com/redoubt-kv/redoubt/engine/internal/leasetable"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // A lock is its mode and at least one holder. Holders are immutable, and indexed
@@ -14,8 +18,8 @@ type lock struct {
 	byOwner    btree.Map[string, *holder]
 	byToken    btree.Map[uint64, *holder]
 	byDeadline *btree.Tree[*holder]
-	ties       core.Ties // by owner
-	bytes      int64     // of the holders
+	ties       leasetable.Ties // by owner
+	bytes      int64           // of the holders
 }
 
 type holder struct {
@@ -38,7 +42,7 @@ const (
 	maxValueBytes = 64 << 10
 
 	// never is the deadline of a holder that has only its lease.
-	never = core.MaxNumber
+	never = counter.Max
 
 	lockBytes   = 440
 	holderBytes = 130
@@ -62,22 +66,22 @@ func newLock(m mode) *lock {
 }
 
 func (h *holder) size() int64 {
-	return holderBytes + core.Allocated(len(h.owner)) + core.Allocated(len(h.value))
+	return holderBytes + cost.Allocated(len(h.owner)) + cost.Allocated(len(h.value))
 }
 
 // holderSteps is the price of finding and changing a holder, which is in three trees. l may be nil.
 func (l *lock) holderSteps(ownerBytes int) int64 {
 	const searches = 4
 	if l == nil {
-		return core.LookupSteps
+		return cost.LookupSteps
 	}
-	return core.LookupSteps + searches*core.SearchSteps(l.byOwner.Len(), ownerBytes)
+	return cost.LookupSteps + searches*cost.SearchSteps(l.byOwner.Len(), ownerBytes)
 }
 
 // heldBy returns the owner's hold, or nil. l may be nil.
 func (l *lock) heldBy(owner []byte) (h *holder) {
 	if l != nil {
-		h, _ = l.byOwner.Get(core.Text(owner))
+		h, _ = l.byOwner.Get(nocopy.String(owner))
 	}
 	return h
 }
@@ -117,7 +121,7 @@ func (l *lock) leaseOf(owner []byte) uint64 {
 	if l == nil {
 		return 0
 	}
-	return l.ties.LeaseOf(core.Text(owner))
+	return l.ties.LeaseOf(nocopy.String(owner))
 }
 
 func (l *lock) remove(c *core.Ctx, key []byte, h *holder) {
@@ -172,13 +176,13 @@ func (l *lock) Expire(c *core.Ctx, key []byte) {
 }
 
 // Ties implements core.Tenant.
-func (l *lock) Ties() *core.Ties { return &l.ties }
+func (l *lock) Ties() *leasetable.Ties { return &l.ties }
 
 // Vacate implements core.Tenant.
 func (l *lock) Vacate(c *core.Ctx, key []byte, owners iter.Seq[string], lapsed bool) {
 	for owner := range owners {
 		c.Charge(l.holderSteps(len(owner)))
-		l.remove(c, key, l.heldBy(core.View(owner)))
+		l.remove(c, key, l.heldBy(nocopy.Bytes(owner)))
 	}
 	if lapsed {
 		l.reportRemoval(c, key, "lock.expire")

@@ -1,6 +1,12 @@
 package locks
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/counter"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
 
 // sighting is the arguments of LOCK.OBSERVE: the leader that the client knows of.
 type sighting struct {
@@ -11,9 +17,9 @@ type sighting struct {
 }
 
 func parseSighting(c *core.Ctx, args [][]byte) (s sighting, err error) {
-	s.token, err = core.IntIn(args[2], 0, core.MaxNumber, errToken)
+	s.token, err = argv.IntIn(args[2], 0, counter.Max, errToken)
 	for i := 3; i < len(args) && err == nil; i += 2 {
-		switch word, more := core.Word(args[i]), i+1 < len(args); {
+		switch word, more := keyword.Lower(args[i]), i+1 < len(args); {
 		case word == "value" && more && !s.hasValue:
 			s.value, s.hasValue = args[i+1], true
 		case word == "block" && more && !s.blocks:
@@ -67,8 +73,8 @@ func observe(c *core.Ctx, args [][]byte) error {
 // know the same leader, so when one of a kind goes on waiting, the rest need not be tried.
 func observedFacts(args, subjects [][]byte) {
 	for i := 3; i < len(args) && len(subjects) == 1; i += 2 {
-		if core.Is(args[i], "value") {
-			subjects[0] = core.View("value")
+		if keyword.Is(args[i], "value") {
+			subjects[0] = nocopy.Bytes("value")
 		}
 	}
 }

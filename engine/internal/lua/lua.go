@@ -40,6 +40,7 @@ type Sandbox[H Host] struct {
 type Pool[H Host] struct {
 	newHost func(*vm.State) H
 
+	// mu guards idle. It is a leaf: no sandbox is made or run while it is held.
 	mu   sync.Mutex
 	idle []Sandbox[H]
 	// surplus holds more of them, for as long as they are in steady use.

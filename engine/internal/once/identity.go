@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // Prices of hashing a call.
@@ -46,10 +47,10 @@ func identify(c *core.Ctx, cmd *core.Command, call [][]byte) identity {
 	case "evalsha", "evalsha_ro":
 		script, rest = bytes.ToLower(core.Clip(rest[0])), rest[1:] // what is longer names no script
 	}
-	add(core.View(name))
+	add(nocopy.Bytes(name))
 	add(script)
 	if readsUnnamedKeys(cmd) {
-		add(core.View(c.UserName()))
+		add(nocopy.Bytes(c.UserName()))
 	}
 	for _, arg := range rest {
 		add(arg)

@@ -4,6 +4,9 @@ import (
 	"errors"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -28,14 +31,14 @@ type record struct {
 // storedBytes returns what a record with a reply of that length adds to the data.
 func storedBytes(key []byte, replyBytes int) int64 {
 	e := core.NewEntry(new(record)).Measured()
-	return e.Size(len(key)) + core.DeadlineBytes + core.Allocated(replyBytes)
+	return e.Size(len(key)) + keyspace.DeadlineBytes + cost.Allocated(replyBytes)
 }
 
 // repeat writes the reply again.
 func (r *record) repeat(c *core.Ctx) {
 	c.Visit(replySteps(len(r.reply)))
 	if r.resp3 == c.Out.RESP3 {
-		c.Out.Raw(core.View(r.reply))
+		c.Out.Raw(nocopy.Bytes(r.reply))
 		return
 	}
 	c.Visit(parseSteps(len(r.reply)))
@@ -49,7 +52,7 @@ func (*record) Type() string { return "once" }
 func (*record) Encoding() string { return "raw" }
 
 // Size implements core.Value.
-func (r *record) Size() int64 { return recordBytes + core.Allocated(len(r.reply)) }
+func (r *record) Size() int64 { return recordBytes + cost.Allocated(len(r.reply)) }
 
 // Clone implements core.Value.
 func (r *record) Clone() core.Value { return r }

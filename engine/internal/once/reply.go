@@ -3,7 +3,7 @@ package once
 import (
 	"strings"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -18,7 +18,7 @@ const (
 )
 
 // replySteps is the price of copying a reply to the client.
-func replySteps(bytes int) int64 { return int64(4 * bytes / core.BytesPerStep) }
+func replySteps(bytes int) int64 { return int64(4 * bytes / cost.BytesPerStep) }
 
 // parseSteps is the price of going through a reply, whose elements may be three bytes each.
 func parseSteps(bytes int) int64 { return int64(bytes) }

@@ -6,13 +6,16 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 const (
 	// nameSteps is the price of sorting a name, or of adding or removing a subscription, with its reply.
 	nameSteps = 30
 	// sortedBytesPerStep is how much of a name is sorted and written in a step.
-	sortedBytesPerStep = core.BytesPerStep / 4
+	sortedBytesPerStep = cost.BytesPerStep / 4
 	// listedBytes is what a name takes in a temporary list.
 	listedBytes = 16
 )
@@ -36,7 +39,7 @@ func Family() core.Family {
 			Summary: "Receive the messages of all channels that match patterns.", Handler: subscribe(core.Pattern),
 		},
 		{
-			Name: "ssubscribe", Arity: -2, Flags: join | core.OnShardChannels, Keys: core.AllKeys("not_key"), Since: "7.0.0", Syntax: "shardchannel [shardchannel ...]",
+			Name: "ssubscribe", Arity: -2, Flags: join | core.OnShardChannels, Keys: declare.AllKeys("not_key"), Since: "7.0.0", Syntax: "shardchannel [shardchannel ...]",
 			Summary: "Receive the messages of shard channels.", Handler: subscribe(core.ShardChannel),
 		},
 		{
@@ -48,7 +51,7 @@ func Family() core.Family {
 			Summary: "Leave some or all patterns.", Handler: unsubscribe(core.Pattern),
 		},
 		{
-			Name: "sunsubscribe", Arity: -1, Flags: leave | core.OnShardChannels, Keys: core.AllKeys("not_key"), Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
+			Name: "sunsubscribe", Arity: -1, Flags: leave | core.OnShardChannels, Keys: declare.AllKeys("not_key"), Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
 			Summary: "Leave some or all shard channels.", Handler: unsubscribe(core.ShardChannel),
 		},
 		{
@@ -56,7 +59,7 @@ func Family() core.Family {
 			Summary: "Send a message to a channel's subscribers on all nodes.", Handler: publish(core.Channel),
 		},
 		{
-			Name: "spublish", Arity: 3, Flags: send, Keys: core.Key("not_key"), Since: "7.0.0", Syntax: "shardchannel message",
+			Name: "spublish", Arity: 3, Flags: send, Keys: declare.Key("not_key"), Since: "7.0.0", Syntax: "shardchannel message",
 			Summary: "Send a message to a shard channel's subscribers on all nodes.", Handler: publish(core.ShardChannel),
 		},
 		{Name: "pubsub", Arity: -2, Since: "2.8.0", Summary: "Inspect the cluster's subscriptions.", Subcommands: []*core.Command{
@@ -77,7 +80,7 @@ func Family() core.Family {
 				Summary: "Count the subscribers of shard channels.", Handler: numSub(core.ShardChannel),
 			},
 			{Name: "numpat", Arity: 2, Flags: inspect, Since: "2.8.0", Summary: "Count the distinct patterns in use.", Handler: numPat},
-			core.HelpCommand("6.2.0"),
+			declare.HelpCommand("6.2.0"),
 		}},
 	}}
 }
@@ -105,11 +108,11 @@ func unsubscribe(topic core.Topic) core.Handler {
 		if len(names) == 0 {
 			names = nil
 			for _, name := range c.Subscribed(topic) {
-				names = append(names, core.View(name))
+				names = append(names, nocopy.Bytes(name))
 			}
 		}
 		for _, name := range names {
-			c.Charge(nameSteps + int64(len(name)/core.BytesPerStep)) // never refused, as it frees memory
+			c.Charge(nameSteps + int64(len(name)/cost.BytesPerStep)) // never refused, as it frees memory
 			c.Unsubscribe(topic, name)
 			confirm(c, topic, name, true)
 		}
@@ -122,7 +125,7 @@ func unsubscribe(topic core.Topic) core.Handler {
 
 func visitNames(c *core.Ctx, names [][]byte) {
 	for _, name := range names {
-		c.Visit(nameSteps + int64(len(name)/core.BytesPerStep))
+		c.Visit(nameSteps + int64(len(name)/cost.BytesPerStep))
 	}
 }
 
@@ -162,7 +165,7 @@ func channels(topic core.Topic) core.Handler {
 		names := slices.DeleteFunc(c.ActiveNames(topic), func(name string) bool {
 			c.Visit(int64(len(name) / sortedBytesPerStep))
 			c.ChargeLevel1(nameSteps)
-			return len(args) == 3 && !c.Selects(args[2], core.View(name))
+			return len(args) == 3 && !c.Selects(args[2], nocopy.Bytes(name))
 		})
 		c.Out.Array(len(names))
 		for _, name := range names {
@@ -176,7 +179,7 @@ func numSub(topic core.Topic) core.Handler {
 	return func(c *core.Ctx, args [][]byte) error {
 		c.Out.Array(2 * len(args[2:]))
 		for _, name := range args[2:] {
-			c.Visit(core.LookupSteps + int64(len(name)/core.BytesPerStep))
+			c.Visit(cost.LookupSteps + int64(len(name)/cost.BytesPerStep))
 			c.Out.Bulk(name)
 			c.Out.Int(int64(c.Subscribers(topic, name)))
 		}

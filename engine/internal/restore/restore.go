@@ -12,8 +12,12 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/internal/keys"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -46,7 +50,7 @@ func Family() core.Family {
 			{
 				Name: "restorekey", Arity: -6, Flags: flags | core.DenyOOM, Keys: []core.KeySpec{{Flags: "OW update", Index: 4}},
 				Syntax: "id size key ttl [REPLACE] [ABSTTL]", Summary: "RESTORE a key from an uploaded payload, and drop the upload.", Handler: restoreKey,
-				Growth: core.HandlerReserves,
+				Growth: declare.HandlerReserves,
 			},
 			{Name: "discard", Arity: 3, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
 		}}},
@@ -77,7 +81,7 @@ func (u *upload) Freeze() func(*rdb.Writer) {
 
 func (u *upload) Load(_ *core.State, r *rdb.Reader) {
 	u.id = r.String()
-	core.Repeat(r, func() { u.add(r.Bytes()) })
+	codec.Repeat(r, func() { u.add(r.Bytes()) })
 }
 
 func (*upload) Survive(core.Part) core.Part { return new(upload) }
@@ -96,7 +100,7 @@ const largerNodes = "give every node a higher --memory-limit"
 
 func addPiece(c *core.Ctx, args [][]byte) error {
 	u, id, piece := c.Part(partName).(*upload), args[2], args[4]
-	offset, err := core.Count(args[3])
+	offset, err := argv.Count(args[3])
 	switch {
 	case err != nil:
 		return err
@@ -131,7 +135,7 @@ func discard(c *core.Ctx, args [][]byte) error {
 // complete returns the upload that has that id and size.
 func complete(c *core.Ctx, id, sizeText []byte) (*upload, error) {
 	u := c.Part(partName).(*upload)
-	size, err := core.Count(sizeText)
+	size, err := argv.Count(sizeText)
 	switch {
 	case err != nil:
 		return nil, err
@@ -165,11 +169,11 @@ func restore(c *core.Ctx, args [][]byte) error {
 	}
 	// The old data, the upload and the new data are all held, and may take twice the ceiling.
 	ceiling, advice := c.Shares().Data, largerNodes
-	maxBytes := 2*ceiling - (c.UsedMemory() - core.EmptyBytes) - u.heldBytes()
+	maxBytes := 2*ceiling - (c.UsedMemory() - keyspace.EmptyBytes) - u.heldBytes()
 	if maxBytes < ceiling {
 		advice = "delete the present data with FLUSHALL first, or " + advice
 	}
-	maxBytes = max(min(maxBytes, ceiling-core.EmptyBytes), 0)
+	maxBytes = max(min(maxBytes, ceiling-keyspace.EmptyBytes), 0)
 	backup, err := c.LoadBackup(rdb.Concat(u.pieces), u.size, maxBytes)
 	if errors.Is(err, core.ErrTooLarge) {
 		return errTooLarge("the backup's data", maxBytes, advice)

@@ -1,6 +1,9 @@
 package sample
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+)
 
 // Prices in steps. They are paid in advance, so a reply can stop when the output is full.
 const (
@@ -15,15 +18,15 @@ const (
 )
 
 // DrawSteps is the price of one Source.Draw from n elements. A table takes several tries.
-func DrawSteps(n int) int64 { return 2 * core.DescentSteps(n) }
+func DrawSteps(n int) int64 { return 2 * cost.DescentSteps(n) }
 
 func (s Source[V]) visitPicks(c *core.Ctx, n int, stepsEach int64) {
-	c.Visit(int64(n) * (stepsEach + pickSteps + s.Bytes/int64(s.Len)/core.BytesPerStep))
+	c.Visit(int64(n) * (stepsEach + pickSteps + s.Bytes/int64(s.Len)/cost.BytesPerStep))
 }
 
 func (s Source[V]) affordOne(c *core.Ctx) {
 	if s.Draw == nil {
-		s.visitPicks(c, 1, core.PackedSteps*int64(s.Len)/2)
+		s.visitPicks(c, 1, cost.PackedSteps*int64(s.Len)/2)
 	} else {
 		s.visitPicks(c, 1, DrawSteps(s.Len))
 	}
@@ -34,10 +37,10 @@ func (s Source[V]) AffordDistinct(c *core.Ctx, n int) {
 	switch {
 	case n == 0 && s.Draw != nil:
 	case s.Walks(n):
-		c.Visit(core.PackedSteps * int64(s.Len))
+		c.Visit(cost.PackedSteps * int64(s.Len))
 		s.visitPicks(c, n, 0)
 	default:
-		s.visitPicks(c, n, DrawSteps(s.Len)+core.LookupSteps)
+		s.visitPicks(c, n, DrawSteps(s.Len)+cost.LookupSteps)
 		c.Borrow(seenBytes * int64(n))
 	}
 }
@@ -47,7 +50,7 @@ func (s Source[V]) affordRepeated(c *core.Ctx, n int) {
 		s.visitPicks(c, n, DrawSteps(s.Len))
 		return
 	}
-	c.Visit(2 * core.PackedSteps * int64(s.Len))
-	s.visitPicks(c, n, core.PackedSteps)
+	c.Visit(2 * cost.PackedSteps * int64(s.Len))
+	s.visitPicks(c, n, cost.PackedSteps)
 	c.Borrow(indexedBytes * int64(s.Len))
 }

@@ -3,9 +3,14 @@ package sample
 import (
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
+
+// maxRandomCount bounds the repeats that a negative count may ask for.
+const maxRandomCount = 10_000_000
 
 // Request is what follows the key in SRANDMEMBER, HRANDFIELD or ZRANDMEMBER.
 type Request struct {
@@ -47,15 +52,15 @@ func Parse(args [][]byte, word string) (Request, error) {
 	case word == "" && len(args) > 1:
 		return Request{}, core.ErrSyntax
 	}
-	count, err := core.IntIn(args[0], -math.MaxInt64, math.MaxInt64, nil)
+	count, err := argv.IntIn(args[0], -math.MaxInt64, math.MaxInt64, nil)
 	withValues := len(args) > 1
 	switch {
 	case err != nil:
 		return Request{}, err
-	case withValues && (len(args) > 2 || !core.Is(args[1], word)):
+	case withValues && (len(args) > 2 || !keyword.Is(args[1], word)):
 		return Request{}, core.ErrSyntax
 	case withValues && max(count, -count) > math.MaxInt64/2:
-		return Request{}, core.ErrOutOfRange
+		return Request{}, argv.ErrOutOfRange
 	}
 	return Request{true, count, withValues}, nil
 }
@@ -69,11 +74,11 @@ func (q Request) ReplyMissing(c *core.Ctx) {
 	}
 }
 
-// Reply answers with picks from s, or refuses more than core.MaxRandomCount
+// Reply answers with picks from s, or refuses more than maxRandomCount
 // repeats. writeValue is called only if the request asked for values.
 func Reply[V any](c *core.Ctx, q Request, s Source[V], writeValue func(*resp.Writer, V)) error {
-	if q.count < -core.MaxRandomCount {
-		return core.ErrOutOfRange
+	if q.count < -maxRandomCount {
+		return argv.ErrOutOfRange
 	}
 	if !q.counted {
 		s.affordOne(c)

@@ -10,7 +10,7 @@ import (
 	"iter"
 	"math/rand/v2"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // Source is a collection of distinct names, each with a value. It is not empty.
@@ -56,10 +56,10 @@ func (s Source[V]) Distinct(r *rand.Rand, n int) iter.Seq2[[]byte, V] {
 	return func(yield func([]byte, V) bool) {
 		for seen := make(map[string]struct{}, n); len(seen) < n; {
 			name, value := s.Draw(r)
-			if _, again := seen[core.Text(name)]; again {
+			if _, again := seen[nocopy.String(name)]; again {
 				continue
 			}
-			if seen[core.Text(name)] = struct{}{}; !yield(name, value) {
+			if seen[nocopy.String(name)] = struct{}{}; !yield(name, value) {
 				return
 			}
 		}

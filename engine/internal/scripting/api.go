@@ -8,6 +8,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // The version of Redis that scripts are told. Every replica must tell the same.
@@ -121,7 +122,7 @@ func (h *host) sha1Hex(s *vm.State) int {
 	text, _ := s.ToString(s.Arg(1))
 	s.Charge(digestSteps)
 	s.Scan(len(text))
-	sum := sha1.Sum(core.View(text))
+	sum := sha1.Sum(nocopy.Bytes(text))
 	return s.Return(s.NewString(hex.EncodeToString(sum[:])))
 }
 

@@ -7,8 +7,10 @@ import (
 	"errors"
 	"maps"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -41,7 +43,7 @@ func compileScript(source string, compile compiler) (*script, error) {
 	if err != nil {
 		return nil, core.Errorf("Error compiling script (new function): %v", err)
 	}
-	sha := sha1.Sum(core.View(source))
+	sha := sha1.Sum(nocopy.Bytes(source))
 	return &script{sha, hex.EncodeToString(sha[:]), source, declared, chunk, codeFootprint(source, chunk)}, nil
 }
 
@@ -177,7 +179,7 @@ func (k *cache) Freeze() func(w *rdb.Writer) {
 // Load implements core.Part.
 func (k *cache) Load(_ *core.State, r *rdb.Reader) {
 	for origin := range origins {
-		core.Repeat(r, func() {
+		codec.Repeat(r, func() {
 			switch s, err := compileScript(r.String(), vm.Compile); {
 			case err != nil:
 				r.Fail(err)

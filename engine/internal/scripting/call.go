@@ -7,6 +7,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
@@ -44,7 +45,7 @@ func (h *host) commandArgs() (args [][]byte, problem string) {
 			} else {
 				s.Charge(len(v) / argumentBytesPerStep)
 			}
-			h.args = append(h.args, core.View(string(v)))
+			h.args = append(h.args, nocopy.Bytes(string(v)))
 		case vm.Number:
 			arg := numberArg(float64(v))
 			if !level1 {
@@ -116,7 +117,7 @@ func (h *host) call() (result vm.Value, failed bool) {
 	reply := h.reply.Bytes()
 	h.reply.Reset()
 	h.s.HoldBytes(len(reply))
-	d := decoder{h, core.Text(reply), elementSteps}
+	d := decoder{h, nocopy.String(reply), elementSteps}
 	result, failed = d.value(), reply[0] == '-'
 	h.s.Release()
 	h.s.Refund(len(reply))

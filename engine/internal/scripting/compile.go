@@ -28,7 +28,7 @@ func compilerFor(c *core.Ctx) compiler {
 func sourceFootprint(length int) int64 { return codeOverhead + 2*int64(length) }
 
 // codeFootprint returns the memory that compiled source takes. It counts against
-// core.Shares.Code, where the rougher size counts against the settings.
+// quota.Shares.Code, where the rougher size counts against the settings.
 func codeFootprint(source string, chunk *vm.Chunk) int64 {
 	return sourceFootprint(len(source)) + int64(max(chunk.Footprint(), chunk.Size()-len(source)))
 }

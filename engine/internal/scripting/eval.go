@@ -3,7 +3,11 @@ package scripting
 import (
 	"bytes"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
 
@@ -22,7 +26,7 @@ func routeEval(args [][]byte) core.Route {
 // splitKeys divides the arguments after numkeys. malformed is the error for a
 // count that is no integer.
 func splitKeys(args [][]byte, malformed error) (keys, rest [][]byte, err error) {
-	n, err := core.Int(args[2])
+	n, err := argv.Int(args[2])
 	switch rest = args[3:]; {
 	case err != nil:
 		return nil, nil, malformed
@@ -89,7 +93,7 @@ func newScriptHost(s *vm.State) *host {
 }
 
 func scriptCommand() *core.Command {
-	logged := core.Always(core.Logged)
+	logged := declare.Always(core.Logged)
 	return &core.Command{Name: "script", Arity: -2, Since: "2.6.0", Summary: "Manage the script cache.", Subcommands: []*core.Command{
 		{
 			Name: "load", Arity: 3, Flags: core.NoScript | core.Stale | core.AddsData, Since: "2.6.0", Route: logged,
@@ -104,11 +108,11 @@ func scriptCommand() *core.Command {
 			Syntax: "[ASYNC | SYNC]", Summary: "Empty the script cache.", Handler: scriptFlush,
 		},
 		{
-			Name: "debug", Arity: 3, Flags: core.NoScript, Since: "3.2.0", Route: core.Always(core.Stateless),
+			Name: "debug", Arity: 3, Flags: core.NoScript, Since: "3.2.0", Route: declare.Always(core.Stateless),
 			Syntax: "YES | SYNC | NO", Summary: "Accept NO: there is no debugger.", Handler: scriptDebug,
 		},
 		killCommand("2.6.0"),
-		core.HelpCommand("5.0.0"),
+		declare.HelpCommand("5.0.0"),
 	}}
 }
 
@@ -121,7 +125,7 @@ func scriptLoad(c *core.Ctx, args [][]byte) error {
 }
 
 func scriptExists(c *core.Ctx, args [][]byte) error {
-	c.Visit(int64(len(args)-2) * core.LookupSteps)
+	c.Visit(int64(len(args)-2) * cost.LookupSteps)
 	c.Out.Array(len(args) - 2)
 	for _, name := range args[2:] {
 		_, found := cacheOf(c.State).named(name)
@@ -143,7 +147,7 @@ func scriptDebug(c *core.Ctx, args [][]byte) error {
 	if c.Nested() {
 		return core.Errorf("SCRIPT DEBUG must be called outside a pipeline")
 	}
-	switch core.Word(args[2]) {
+	switch keyword.Lower(args[2]) {
 	case "no":
 		c.Out.OK()
 		return nil

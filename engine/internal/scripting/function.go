@@ -6,13 +6,17 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
 // Prices in steps.
 const (
-	listedSteps    = 2 * core.LookupSteps // for putting a library in order among the others
+	listedSteps    = 2 * cost.LookupSteps // for putting a library in order among the others
 	describedSteps = 24                   // for a function's part of a reply, beside its texts
 )
 
@@ -22,7 +26,7 @@ func (f *family) functionCommand() *core.Command {
 		{
 			Name: "load", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
 			Syntax: "[REPLACE] function-code", Summary: "Add a library, and get its name.", Handler: f.load,
-			Growth: core.HandlerReserves, // libraries are not data, and have a share of their own
+			Growth: declare.HandlerReserves, // libraries are not data, and have a share of their own
 		},
 		{
 			Name: "delete", Arity: 3, Flags: changes, Since: since,
@@ -43,14 +47,14 @@ func (f *family) functionCommand() *core.Command {
 		{
 			Name: "restore", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
 			Syntax: "serialized-value [FLUSH | APPEND | REPLACE]", Summary: "Add the libraries of a FUNCTION DUMP.", Handler: f.restore,
-			Growth: core.HandlerReserves,
+			Growth: declare.HandlerReserves,
 		},
 		{
 			Name: "stats", Arity: 2, Flags: core.NoScript | core.AllowBusy, Since: since,
 			Summary: "Count the libraries and functions.", Handler: functionStats,
 		},
 		killCommand(since),
-		core.HelpCommand(since),
+		declare.HelpCommand(since),
 	}}
 }
 
@@ -93,7 +97,7 @@ func (f *family) load(c *core.Ctx, args [][]byte) error {
 	current, last := librariesOf(c.State), len(args)-1
 	admit := current.checkAbsent
 	for _, option := range args[2:last] {
-		if !core.Is(option, "replace") {
+		if !keyword.Is(option, "replace") {
 			return core.Errorf("Unknown option given: %s", option)
 		}
 		admit = anyName
@@ -122,7 +126,7 @@ func (f *family) restore(c *core.Ctx, args [][]byte) error {
 	if len(args) > 4 {
 		return errTooManyArgs(args[1])
 	} else if len(args) == 4 {
-		policy = core.Word(args[3])
+		policy = keyword.Lower(args[3])
 	}
 	if policy != "append" && policy != "replace" && policy != "flush" {
 		return core.Errorf("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
@@ -208,7 +212,7 @@ func functionDelete(c *core.Ctx, args [][]byte) error {
 	if l == nil {
 		return core.Errorf("Library not found")
 	}
-	c.Visit(int64(len(l.functions)) * core.LookupSteps)
+	c.Visit(int64(len(l.functions)) * cost.LookupSteps)
 	all.remove(l)
 	c.Out.OK()
 	return nil
@@ -230,7 +234,7 @@ func functionList(c *core.Ctx, args [][]byte) error {
 	c.Visit(int64(len(librariesOf(c.State).byName)) * listedSteps)
 	shown, withCode, filtered := librariesOf(c.State).sorted(), false, false
 	for i := 2; i < len(args); i++ {
-		switch word := core.Word(args[i]); {
+		switch word := keyword.Lower(args[i]); {
 		case word == "withcode" && !withCode:
 			withCode = true
 		case word != "libraryname" || filtered:
@@ -240,7 +244,7 @@ func functionList(c *core.Ctx, args [][]byte) error {
 		default:
 			i++
 			pattern := lowered(c, args[i])
-			shown = slices.DeleteFunc(shown, func(l *library) bool { return !c.Selects(pattern, lowered(c, core.View(l.name))) })
+			shown = slices.DeleteFunc(shown, func(l *library) bool { return !c.Selects(pattern, lowered(c, nocopy.Bytes(l.name))) })
 			filtered = true
 		}
 	}
@@ -253,7 +257,7 @@ func functionList(c *core.Ctx, args [][]byte) error {
 
 func bulks(c *core.Ctx, texts ...string) {
 	for _, text := range texts {
-		c.Visit(core.PackedSteps + int64(len(text))/core.BytesPerStep)
+		c.Visit(cost.PackedSteps + int64(len(text))/cost.BytesPerStep)
 		c.Out.BulkString(text)
 	}
 }

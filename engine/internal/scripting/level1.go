@@ -6,7 +6,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
 
@@ -44,7 +46,7 @@ func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
 	case "bitcount", "bitpos", "bitop", "copy", "digest", "delex", "cfg.list", "cfg.watch", "cfg.del":
 		steps = keyBytes(c, cmd, args) / wordwise
 	case "set":
-		if slices.ContainsFunc(args[3:], func(arg []byte) bool { return core.Is(arg, "ifdeq") || core.Is(arg, "ifdne") }) {
+		if slices.ContainsFunc(args[3:], func(arg []byte) bool { return keyword.Is(arg, "ifdeq") || keyword.Is(arg, "ifdne") }) {
 			steps = keyBytes(c, cmd, args) / wordwise
 		}
 	case "lrem", "linsert", "lpos", "dump":
@@ -68,7 +70,7 @@ func hiddenWork(c *core.Ctx, cmd *core.Command, args [][]byte) int {
 	case "sscan", "hscan", "zscan":
 		steps = min(keyBytes(c, cmd, args)/elementwise, scanCount(args)*visitSteps)
 	case "xpending":
-		if len(args) > 3 && core.Is(args[3], "idle") {
+		if len(args) > 3 && keyword.Is(args[3], "idle") {
 			steps = keyBytes(c, cmd, args) / wordwise
 		}
 	case "xautoclaim": // looks at ten entries for each that it may claim
@@ -118,7 +120,7 @@ func keyCount(c *core.Ctx) int64 {
 func scanCount(args [][]byte) int64 {
 	count := int64(10)
 	for i := 2; i+1 < len(args); i++ {
-		if n, err := core.Int(args[i+1]); err == nil && core.Is(args[i], "count") {
+		if n, err := argv.Int(args[i+1]); err == nil && keyword.Is(args[i], "count") {
 			count = max(count, min(n, math.MaxInt32))
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
@@ -180,10 +181,10 @@ func (ls *libraries) Export() func(w *rdb.Writer) {
 
 // Load implements core.Part.
 func (ls *libraries) Load(_ *core.State, r *rdb.Reader) {
-	core.Repeat(r, func() {
+	codec.Repeat(r, func() {
 		l, err := compileLibrary(r.String(), vm.Compile, ls.checkAbsent)
 		if err == nil {
-			core.Repeat(r, func() {
+			codec.Repeat(r, func() {
 				f := function{name: r.String(), flags: flags(r.Byte()) & (undeclared - 1)}
 				if f.described = r.Len() > 0; f.described {
 					f.description = r.String()

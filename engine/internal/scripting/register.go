@@ -4,14 +4,17 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // Prices in steps.
 const (
 	registerSteps    = 20
-	exportSteps      = 4 * core.LookupSteps
+	exportSteps      = 4 * cost.LookupSteps
 	instantiateSteps = 2000
 )
 
@@ -191,7 +194,7 @@ func (h *host) namedArguments(arg vm.Value) (r registration) {
 	for key, value := range t.All(s) {
 		name, ok := s.ToString(key)
 		h.require(ok, "named argument key given to redis.register_function is not a string")
-		switch core.Word(core.View(name)) {
+		switch keyword.Lower(nocopy.Bytes(name)) {
 		case "function_name":
 			r.name, named = s.ToString(value)
 			h.require(named, "function_name argument given to redis.register_function must be a string")
@@ -218,7 +221,7 @@ func (h *host) flagsIn(list vm.Value) (declared flags) {
 	for i := 1; t.Item(h.s, i) != vm.Nil; i++ {
 		h.s.Charge(registerSteps)
 		name, _ := h.s.ToString(t.Item(h.s, i))
-		flag := flagNamed(core.Word(core.View(name)))
+		flag := flagNamed(keyword.Lower(nocopy.Bytes(name)))
 		h.require(flag != 0, "unknown flag given")
 		declared |= flag
 	}

@@ -13,6 +13,8 @@ import (
 	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/vm"
 )
@@ -93,7 +95,7 @@ func readOnly(cmd *core.Command) *core.Command {
 // instruction on every replica. Budgets end scripts instead.
 func killCommand(since string) *core.Command {
 	return &core.Command{
-		Name: "kill", Arity: 2, Flags: core.NoScript | core.AllowBusy, Since: since, Route: core.Always(core.Stateless),
+		Name: "kill", Arity: 2, Flags: core.NoScript | core.AllowBusy, Since: since, Route: declare.Always(core.Stateless),
 		Summary: "Reply NOTBUSY: scripts end by their budgets.",
 		Handler: func(*core.Ctx, [][]byte) error { return core.Error("NOTBUSY No scripts in execution right now.") },
 	}
@@ -101,5 +103,5 @@ func killCommand(since string) *core.Command {
 
 // isFlushMode reports whether the arguments after FLUSH are none, SYNC or ASYNC.
 func isFlushMode(args [][]byte) bool {
-	return len(args) == 0 || len(args) == 1 && (core.Is(args[0], "sync") || core.Is(args[0], "async"))
+	return len(args) == 0 || len(args) == 1 && (keyword.Is(args[0], "sync") || keyword.Is(args[0], "async"))
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lua/number"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // flags are what a script or function declares. Snapshots store the bits.
@@ -97,7 +98,7 @@ func parseScript(source string) (declared flags, text string, err error) {
 var errBadName = core.Errorf("Library names can only contain letters, numbers, or underscores(_) and must be at least one character long")
 
 func isName(name string) bool {
-	return name != "" && !slices.ContainsFunc(core.View(name), func(c byte) bool { return c != '_' && number.Digit(c) == 36 })
+	return name != "" && !slices.ContainsFunc(nocopy.Bytes(name), func(c byte) bool { return c != '_' && number.Digit(c) == 36 })
 }
 
 // parseLibrary returns a library's name and its Lua text.

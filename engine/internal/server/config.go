@@ -7,7 +7,9 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/internal/glob"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 const maxSettingBytes = 4096
@@ -24,14 +26,14 @@ func configCommand() *core.Command {
 	const flags = core.Admin | core.NoScript | core.Loading | core.Stale
 	return &core.Command{Name: "config", Arity: -2, Since: "2.0.0", Summary: "Read and change settings.", Subcommands: []*core.Command{
 		{
-			Name: "get", Arity: -3, Flags: flags, Since: "2.0.0", Route: core.Always(core.ReadHere),
+			Name: "get", Arity: -3, Flags: flags, Since: "2.0.0", Route: declare.Always(core.ReadHere),
 			Syntax: "parameter [parameter ...]", Summary: "Get the settings that match patterns.", Handler: configGet,
 		},
 		{
 			Name: "set", Arity: -4, Flags: flags | core.MayReplicate, Since: "2.0.0",
 			Syntax: "parameter value [parameter value ...]", Summary: "Change settings on all nodes, durably.", Handler: configSet,
 		},
-		core.HelpCommand("5.0.0"),
+		declare.HelpCommand("5.0.0"),
 	}}
 }
 
@@ -75,7 +77,7 @@ func parseSettings(s *core.State, args [][]byte) (map[*core.Setting]core.Setting
 	}
 	values := map[*core.Setting]core.SettingValue{}
 	for pair := range slices.Chunk(args[2:], 2) {
-		name, text := core.Word(pair[0]), pair[1]
+		name, text := keyword.Lower(pair[0]), pair[1]
 		failed := func(reason any) error {
 			return core.Errorf("CONFIG SET failed (possibly related to argument '%s') - %v", pair[0], reason)
 		}
@@ -103,7 +105,7 @@ func parseSettings(s *core.State, args [][]byte) (map[*core.Setting]core.Setting
 
 // Malformed returns the error of a CONFIG SET that is going to be refused, or nil.
 func Malformed(s *core.State, args [][]byte) error {
-	if len(args) < 2 || !core.Is(args[0], "config") || !core.Is(args[1], "set") {
+	if len(args) < 2 || !keyword.Is(args[0], "config") || !keyword.Is(args[1], "set") {
 		return nil
 	}
 	_, err := parseSettings(s, args)

@@ -2,12 +2,16 @@
 // answer, which lets transactions and scripts call them.
 package server
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+)
 
 // Family declares the commands.
 func Family() core.Family {
 	const anytime = core.Loading | core.Stale | core.Fast
-	stateless := core.Always(core.Stateless)
+	stateless := declare.Always(core.Stateless)
 	return core.Family{Group: "server", Commands: []*core.Command{
 		{
 			Name: "ping", Arity: -1, Flags: core.Fast | core.WhileSubscribed, Group: "connection", Since: "1.0.0", Route: stateless,
@@ -39,7 +43,7 @@ func ping(c *core.Ctx, args [][]byte) error {
 }
 
 func selectDB(c *core.Ctx, args [][]byte) error {
-	db, err := core.DBIndex(args[1])
+	db, err := argv.DBIndex(args[1])
 	if err != nil {
 		return err
 	}

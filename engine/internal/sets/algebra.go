@@ -6,7 +6,10 @@ import (
 	"math"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -45,7 +48,7 @@ type operation func(b *builder, operands []*Set)
 
 func lookupAll(c *core.Ctx, keys [][]byte) ([]*Set, error) {
 	const operandBytes = 48 // with its place in the map of distinct
-	c.Visit(core.LookupSteps * int64(len(keys)))
+	c.Visit(cost.LookupSteps * int64(len(keys)))
 	c.Borrow(operandBytes * int64(len(keys)))
 	operands, missing := make([]*Set, len(keys)), &Set{}
 	for i, key := range keys {
@@ -87,7 +90,7 @@ func bySize(a, b *Set) int { return cmp.Compare(a.Len(), b.Len()) }
 // it moves to the front.
 func common(c *core.Ctx, operands []*Set) iter.Seq[[]byte] {
 	operands = distinct(operands)
-	c.Visit(2 * core.SortSteps(len(operands), 0))
+	c.Visit(2 * cost.SortSteps(len(operands), 0))
 	slices.SortStableFunc(operands, bySize)
 	return except(c, operands[0], operands[1:], false)
 }
@@ -106,8 +109,8 @@ func intersection(b *builder, operands []*Set) {
 		}
 	}
 	const widest = 8 // bytes of an integer
-	b.c.Visit(n * (core.LookupSteps + n*widest/(4*packBytesPerStep)))
-	b.room.Fit(b.Size() + core.Allocated(widest*b.Len()))
+	b.c.Visit(n * (cost.LookupSteps + n*widest/(4*packBytesPerStep)))
+	b.room.Fit(b.Size() + cost.Allocated(widest*b.Len()))
 	b.convert(asIntset, b.lim)
 }
 
@@ -233,7 +236,7 @@ func sinter(c *core.Ctx, args [][]byte) error {
 }
 
 func sintercard(c *core.Ctx, args [][]byte) error {
-	keys, err := core.IntIn(args[1], 1, math.MaxInt64, core.Error("ERR numkeys should be greater than 0"))
+	keys, err := argv.IntIn(args[1], 1, math.MaxInt64, core.Error("ERR numkeys should be greater than 0"))
 	if err != nil {
 		return err
 	}
@@ -242,10 +245,10 @@ func sintercard(c *core.Ctx, args [][]byte) error {
 	}
 	var limit, n int64
 	for options := args[keys:]; len(options) > 0; options = options[2:] {
-		if len(options) < 2 || !core.Is(options[0], "limit") {
+		if len(options) < 2 || !keyword.Is(options[0], "limit") {
 			return core.ErrSyntax
 		}
-		if limit, err = core.IntIn(options[1], 0, math.MaxInt64, core.Error("ERR LIMIT can't be negative")); err != nil {
+		if limit, err = argv.IntIn(options[1], 0, math.MaxInt64, core.Error("ERR LIMIT can't be negative")); err != nil {
 			return err
 		}
 	}

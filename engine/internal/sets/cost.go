@@ -4,25 +4,26 @@ import (
 	"math/bits"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
 // Prices in steps, beside those for bytes.
 const (
 	memberSteps = 6                    // passing a member, and writing it to a reply
-	insertSteps = 3 * core.LookupSteps // adding one to a table, or removing it
+	insertSteps = 3 * cost.LookupSteps // adding one to a table, or removing it
 
 	scannedPerStep   = 4                     // members of a listpack that a search passes
-	packBytesPerStep = 4 * core.BytesPerStep // bytes of an intset that are shifted, or of a listpack that are searched
+	packBytesPerStep = 4 * cost.BytesPerStep // bytes of an intset that are shifted, or of a listpack that are searched
 )
 
-func byteSteps(n int) int64 { return int64(n / core.BytesPerStep) }
+func byteSteps(n int) int64 { return int64(n / cost.BytesPerStep) }
 
 // visitMember pays for passing one member.
 func visitMember(c *core.Ctx, member []byte) { c.Visit(memberSteps + byteSteps(len(member))) }
 
 // walkSteps is the price of passing all members.
-func (s *Set) walkSteps() int64 { return memberSteps*int64(s.Len()) + 2*s.Size()/core.BytesPerStep }
+func (s *Set) walkSteps() int64 { return memberSteps*int64(s.Len()) + 2*s.Size()/cost.BytesPerStep }
 
 // probeSteps is the price of Has.
 func (s *Set) probeSteps(member []byte) int64 {
@@ -32,7 +33,7 @@ func (s *Set) probeSteps(member []byte) int64 {
 	case asListpack:
 		return int64(1+s.packed.Len()/scannedPerStep) + int64(s.packed.End()/packBytesPerStep)
 	}
-	return core.LookupSteps + byteSteps(len(member))
+	return cost.LookupSteps + byteSteps(len(member))
 }
 
 // Probe is Has at c's expense.
@@ -135,24 +136,24 @@ func (s *Set) visitAdding(c *core.Ctx, members [][]byte, lim limits) (growth int
 	case !s.keepsEncoding(fresh, lim):
 		return s.visitConversion(c, len(members))
 	case fresh.shift > s.ints.shift:
-		c.Visit(2 * core.PackedSteps * int64(s.Len())) // and for narrowing again
-		return core.Allocated(s.Len()<<fresh.shift) - core.Allocated(len(s.ints.buf))
+		c.Visit(2 * cost.PackedSteps * int64(s.Len())) // and for narrowing again
+		return cost.Allocated(s.Len()<<fresh.shift) - cost.Allocated(len(s.ints.buf))
 	}
 	return 0
 }
 
 // visitConversion is visitAdding for a set that may end as a table, the largest encoding.
 func (s *Set) visitConversion(c *core.Ctx, added int) (growth int64) {
-	c.Visit(insertSteps*int64(s.Len()+added) + s.Size()/core.BytesPerStep)
+	c.Visit(insertSteps*int64(s.Len()+added) + s.Size()/cost.BytesPerStep)
 	each := int64(slotBytes + 8) // for rounding up
 	if s.encoding == asIntset {
-		each = slotBytes + core.Allocated(maxIntBytes)
+		each = slotBytes + cost.Allocated(maxIntBytes)
 	}
 	return tableBytes + each*int64(s.Len())
 }
 
 // memberGrowth is the most that a new member adds, in any encoding.
-func memberGrowth(member []byte) int64 { return slotBytes + core.Allocated(len(member)) }
+func memberGrowth(member []byte) int64 { return slotBytes + cost.Allocated(len(member)) }
 
 // saddGrowth counts only the members that are new.
 func saddGrowth(c *core.Ctx, args [][]byte) (bytes int64) {

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -39,43 +40,43 @@ func Family() core.Family {
 func memberCommands() []*core.Command {
 	return []*core.Command{
 		{
-			Name: "sadd", Arity: -3, Flags: core.Write | core.DenyOOM | core.Fast, Keys: core.Key("RW insert"), Since: "1.0.0",
+			Name: "sadd", Arity: -3, Flags: core.Write | core.DenyOOM | core.Fast, Keys: declare.Key("RW insert"), Since: "1.0.0",
 			Syntax: "key member [member ...]", Summary: "Put members into a set and count the new ones.", Growth: saddGrowth, Handler: sadd,
 		},
 		{
-			Name: "srem", Arity: -3, Flags: core.Write | core.Fast, Keys: core.Key("RW delete"), Since: "1.0.0",
+			Name: "srem", Arity: -3, Flags: core.Write | core.Fast, Keys: declare.Key("RW delete"), Since: "1.0.0",
 			Syntax: "key member [member ...]", Summary: "Take members out of a set.", Handler: srem,
 		},
 		{
-			Name: "smove", Arity: 4, Flags: core.Write | core.Fast, Keys: core.Key("RW access delete", "RW insert"), Since: "1.0.0",
+			Name: "smove", Arity: 4, Flags: core.Write | core.Fast, Keys: declare.Key("RW access delete", "RW insert"), Since: "1.0.0",
 			Syntax: "source destination member", Summary: "Take a member out of one set and put it into another.", Handler: smove,
 		},
 		{
-			Name: "spop", Arity: -2, Flags: core.Write | core.Fast, Keys: core.Key("RW access delete"), Since: "1.0.0",
+			Name: "spop", Arity: -2, Flags: core.Write | core.Fast, Keys: declare.Key("RW access delete"), Since: "1.0.0",
 			Syntax: "key [count]", Summary: "Take random members out of a set and return them.", Handler: spop,
 		},
 		{
-			Name: "scard", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO"), Since: "1.0.0",
+			Name: "scard", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: declare.Key("RO"), Since: "1.0.0",
 			Syntax: "key", Summary: "Count a set's members.", Handler: scard,
 		},
 		{
-			Name: "sismember", Arity: 3, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO"), Since: "1.0.0",
+			Name: "sismember", Arity: 3, Flags: core.ReadOnly | core.Fast, Keys: declare.Key("RO"), Since: "1.0.0",
 			Syntax: "key member", Summary: "Tell whether a set has a member.", Handler: sismember,
 		},
 		{
-			Name: "smismember", Arity: -3, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO access"), Since: "6.2.0",
+			Name: "smismember", Arity: -3, Flags: core.ReadOnly | core.Fast, Keys: declare.Key("RO access"), Since: "6.2.0",
 			Syntax: "key member [member ...]", Summary: "Tell which of several members a set has.", Handler: smismember,
 		},
 		{
-			Name: "smembers", Arity: 2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "1.0.0",
+			Name: "smembers", Arity: 2, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "1.0.0",
 			Syntax: "key", Summary: "List a set's members.", Handler: smembers,
 		},
 		{
-			Name: "srandmember", Arity: -2, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "1.0.0",
+			Name: "srandmember", Arity: -2, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "1.0.0",
 			Syntax: "key [count]", Summary: "Pick random members of a set; a negative count allows repeats.", Handler: srandmember,
 		},
 		{
-			Name: "sscan", Arity: -3, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.8.0",
+			Name: "sscan", Arity: -3, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "2.8.0",
 			Syntax: "key cursor [MATCH pattern] [COUNT count]", Summary: "List a set's members a few at a time.", Handler: sscan,
 		},
 	}
@@ -84,11 +85,11 @@ func memberCommands() []*core.Command {
 func algebraCommands() []*core.Command {
 	const keys, destinationAndKeys = "key [key ...]", "destination key [key ...]"
 	storeKeys := func(flags string) []core.KeySpec {
-		return append(core.Key(flags), core.KeySpec{Flags: "RO access", Index: 2, Last: -1})
+		return append(declare.Key(flags), core.KeySpec{Flags: "RO access", Index: 2, Last: -1})
 	}
 	return []*core.Command{
 		{
-			Name: "sinter", Arity: -2, Flags: core.ReadOnly, Keys: core.AllKeys("RO access"), Since: "1.0.0",
+			Name: "sinter", Arity: -2, Flags: core.ReadOnly, Keys: declare.AllKeys("RO access"), Since: "1.0.0",
 			Syntax: keys, Summary: "List the members that all the sets have.", Handler: sinter,
 		},
 		{
@@ -101,7 +102,7 @@ func algebraCommands() []*core.Command {
 			Syntax: destinationAndKeys, Summary: "Store the members that all the sets have.", Handler: storing(intersection),
 		},
 		{
-			Name: "sunion", Arity: -2, Flags: core.ReadOnly, Keys: core.AllKeys("RO access"), Since: "1.0.0",
+			Name: "sunion", Arity: -2, Flags: core.ReadOnly, Keys: declare.AllKeys("RO access"), Since: "1.0.0",
 			Syntax: keys, Summary: "List the members that any of the sets has.", Handler: sunion,
 		},
 		{
@@ -109,7 +110,7 @@ func algebraCommands() []*core.Command {
 			Syntax: destinationAndKeys, Summary: "Store the members that any of the sets has.", Handler: storing(union),
 		},
 		{
-			Name: "sdiff", Arity: -2, Flags: core.ReadOnly, Keys: core.AllKeys("RO access"), Since: "1.0.0",
+			Name: "sdiff", Arity: -2, Flags: core.ReadOnly, Keys: declare.AllKeys("RO access"), Since: "1.0.0",
 			Syntax: keys, Summary: "List the members that only the first set has.", Handler: sdiff,
 		},
 		{

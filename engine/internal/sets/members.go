@@ -2,6 +2,7 @@ package sets
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/sample"
 )
 
@@ -182,7 +183,7 @@ func sscan(c *core.Ctx, args [][]byte) error {
 			return true
 		}
 		if s.encoding == asHashtable {
-			next = s.table.Scan(scan.Cursor, scan.Count, func(member string, _ struct{}) { visit(core.View(member)) })
+			next = s.table.Scan(scan.Cursor, scan.Count, func(member string, _ struct{}) { visit(nocopy.Bytes(member)) })
 		} else {
 			s.each(visit)
 		}

@@ -3,7 +3,9 @@ package sets
 import (
 	"bytes"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/sample"
 )
 
@@ -35,7 +37,7 @@ func spop(c *core.Ctx, args [][]byte) error {
 const repackRatio = 5
 
 func spopCount(c *core.Ctx, key, countArg []byte) error {
-	count, err := core.Count(countArg)
+	count, err := argv.Count(countArg)
 	if err != nil {
 		return err
 	}
@@ -103,7 +105,7 @@ func (s *Set) eachRemovable(yield func([]byte, struct{}) bool) {
 		members = members[:0]
 		cursor = s.table.Scan(cursor, batchMembers, func(member string, _ struct{}) { members = append(members, member) })
 		for _, member := range members {
-			if !yield(core.View(member), struct{}{}) {
+			if !yield(nocopy.Bytes(member), struct{}{}) {
 				return
 			}
 		}

@@ -16,7 +16,9 @@ import (
 	"strconv"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 	"github.com/redoubt-kv/redoubt/engine/internal/sample"
@@ -118,7 +120,7 @@ func (s *Set) each(yield func([]byte) bool) {
 		}
 	default:
 		for member := range s.table.All() {
-			if !yield(core.View(member)) {
+			if !yield(nocopy.Bytes(member)) {
 				return
 			}
 		}
@@ -146,7 +148,7 @@ func (s *Set) random(r *rand.Rand) []byte {
 		return member
 	}
 	member, _ := s.table.Random(r)
-	return core.View(member)
+	return nocopy.Bytes(member)
 }
 
 // expect moves to a table at once if n members at a time would not fit.
@@ -210,7 +212,7 @@ func (s *Set) insert(member []byte) bool {
 		if !s.table.Set(member, struct{}{}) {
 			return false
 		}
-		s.memberBytes += core.Allocated(len(member))
+		s.memberBytes += cost.Allocated(len(member))
 	}
 	return true
 }
@@ -242,7 +244,7 @@ func (s *Set) remove(member []byte) bool {
 	}
 	_, found := s.table.Delete(member)
 	if found {
-		s.memberBytes -= core.Allocated(len(member))
+		s.memberBytes -= cost.Allocated(len(member))
 	}
 	return found
 }
@@ -265,7 +267,7 @@ func (s *Set) Size() int64 {
 	if s.encoding == asHashtable {
 		return setBytes + tableBytes + int64(s.Len())*slotBytes + s.memberBytes
 	}
-	return setBytes + core.Allocated(len(s.ints.buf)+s.packed.End())
+	return setBytes + cost.Allocated(len(s.ints.buf)+s.packed.End())
 }
 
 // Clone implements core.Value.

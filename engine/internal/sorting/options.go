@@ -1,6 +1,10 @@
 package sorting
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+)
 
 type options struct {
 	by            *pattern // nil to weigh the elements themselves
@@ -26,7 +30,7 @@ func operands(word string) int {
 // destinationIndex returns the position of the key after the last STORE, or 0.
 func destinationIndex(args [][]byte) (index int) {
 	for i := 2; i < len(args)-1; i++ {
-		word := core.Word(args[i])
+		word := keyword.Lower(args[i])
 		if i += operands(word); word == "store" {
 			index = i
 		}
@@ -36,7 +40,7 @@ func destinationIndex(args [][]byte) (index int) {
 
 func parseOptions(args [][]byte, mayStore bool) (o options, err error) {
 	for o.count = -1; len(args) > 0; {
-		word := core.Word(args[0])
+		word := keyword.Lower(args[0])
 		n := operands(word)
 		if len(args) <= n || word == "store" && !mayStore {
 			return o, core.ErrSyntax
@@ -56,8 +60,8 @@ func (o *options) set(word string, args [][]byte) (err error) {
 	case "alpha":
 		o.alpha = true
 	case "limit":
-		if o.offset, err = core.Int(args[0]); err == nil {
-			o.count, err = core.Int(args[1])
+		if o.offset, err = argv.Int(args[0]); err == nil {
+			o.count, err = argv.Int(args[1])
 		}
 	case "store":
 		o.store, o.destination = true, args[0]

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/hashes"
 )
 
@@ -14,7 +15,7 @@ const (
 	maxLookupBytes = 1 << 30
 	lookupBytes    = 32
 
-	lookupSteps = 4 * core.LookupSteps // putting a key together, finding it, and noting its use
+	lookupSteps = 4 * cost.LookupSteps // putting a key together, finding it, and noting its use
 
 	errTooMuchWork = core.Error("ERR BY and GET patterns would look up too much data")
 )
@@ -64,7 +65,7 @@ func (r *resolver) resolve(p *pattern, elem []byte) (value []byte, found bool, e
 		value, found = elem, true
 	case p.namesKey:
 		keyBytes := len(p.prefix) + len(elem) + len(p.suffix)
-		r.c.Visit(lookupSteps + int64((2*keyBytes+len(p.field))/core.BytesPerStep))
+		r.c.Visit(lookupSteps + int64((2*keyBytes+len(p.field))/cost.BytesPerStep))
 		r.key.Fit(int64(keyBytes))
 		key := slices.Concat(p.prefix, elem, p.suffix)
 		value, found = r.read(key, p.field)

@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/lists"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
@@ -26,7 +27,7 @@ const (
 const patternBytes = 100
 
 func visitElement(c *core.Ctx, elem []byte) {
-	c.Visit(int64(elementSteps + len(elem)/core.BytesPerStep))
+	c.Visit(int64(elementSteps + len(elem)/cost.BytesPerStep))
 }
 
 // job is one run of SORT.
@@ -117,7 +118,7 @@ func (j *job) cut(all iter.Seq[[]byte], skip, n int) iter.Seq[[]byte] {
 		if n == 0 {
 			return
 		}
-		j.c.Visit(core.PackedSteps * int64(skip))
+		j.c.Visit(cost.PackedSteps * int64(skip))
 		passed := 0
 		for elem := range all {
 			passed++

@@ -1,6 +1,10 @@
 package streams
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
+)
 
 // Prices in steps. Most changes to a stream's groups are not reported to Ctx as writes, so
 // it is up to each handler to only Charge after its first.
@@ -21,19 +25,19 @@ func (e entry) steps() int64 {
 	if e.flags&flagNodeNames != 0 {
 		bytes += len(e.names)
 	}
-	return int64(entrySteps + fieldSteps*e.fields + bytes/core.BytesPerStep)
+	return int64(entrySteps + fieldSteps*e.fields + bytes/cost.BytesPerStep)
 }
 
 // visitRecord pays for writing a group, a consumer or a delivery, which has that name in it.
-func visitRecord(c *core.Ctx, name string) { c.Visit(int64(recordSteps + len(name)/core.BytesPerStep)) }
+func visitRecord(c *core.Ctx, name string) { c.Visit(int64(recordSteps + len(name)/cost.BytesPerStep)) }
 
 // ownerSteps is the price of finding the consumer that has d.
 func (g *group) ownerSteps(d delivery) int64 {
-	return core.SearchSteps(g.consumers.Len(), len(d.consumer))
+	return cost.SearchSteps(g.consumers.Len(), len(d.consumer))
 }
 
 // takeSteps is the price of handing a delivery to the consumer of that name.
-func takeSteps(name []byte) int64 { return int64(deliverySteps + len(name)/core.BytesPerStep) }
+func takeSteps(name []byte) int64 { return int64(deliverySteps + len(name)/cost.BytesPerStep) }
 
 // visitOwners pays for finding the consumers that have ids, unless all names are short.
 func (g *group) visitOwners(c *core.Ctx, ids []id) {
@@ -48,8 +52,8 @@ func (g *group) visitOwners(c *core.Ctx, ids []id) {
 
 // consumerGrowth returns the bytes that g needs to have a consumer of that name.
 func (g *group) consumerGrowth(name []byte) int64 {
-	if _, found := g.consumers.Get(core.Text(name)); found {
+	if _, found := g.consumers.Get(nocopy.String(name)); found {
 		return 0
 	}
-	return consumerBytes + core.Allocated(len(name))
+	return consumerBytes + cost.Allocated(len(name))
 }

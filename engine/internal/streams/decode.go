@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/codec"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
@@ -22,7 +23,7 @@ func decode(input core.Decoding) core.Value {
 	d := decoder{input, newStream()}
 	s := d.s
 	d.Track(s.Size)
-	core.Repeat(d.Reader, d.node)
+	codec.Repeat(d.Reader, d.node)
 	unpaid := new(core.Ctx) // whoever decodes pays by the byte
 	s.refreshFirst(unpaid)
 	// Files from the first versions with streams have wrong lengths, and Redis loads them.
@@ -34,7 +35,7 @@ func decode(input core.Decoding) core.Value {
 		d.id() // the first id, which the entries tell
 		s.maxDeleted, s.added = d.id(), int64(d.Len())
 	}
-	core.Repeat(d.Reader, d.group)
+	codec.Repeat(d.Reader, d.group)
 	d.note()
 	return s
 }
@@ -169,13 +170,13 @@ func (d decoder) group() {
 		return
 	}
 	g, unowned := d.s.addGroup(name, last, read), map[id]delivery{}
-	core.Repeat(d.Reader, func() {
+	codec.Repeat(d.Reader, func() {
 		next := delivery{id: d.rawID(d.Raw(rawIDBytes)), time: d.Millis(), count: int64(d.Len())}
 		_, repeated := unowned[next.id]
 		d.require(!repeated, "an entry is pending twice")
 		unowned[next.id] = next
 	})
-	core.Repeat(d.Reader, func() { d.consumer(g, unowned) })
+	codec.Repeat(d.Reader, func() { d.consumer(g, unowned) })
 	d.require(len(unowned) == 0, "a pending entry has no consumer")
 }
 
@@ -189,7 +190,7 @@ func (d decoder) consumer(g *group, unowned map[id]delivery) {
 	if d.Type >= rdb.TypeStreamListpacks3 {
 		who.active = d.Millis()
 	}
-	core.Repeat(d.Reader, func() {
+	codec.Repeat(d.Reader, func() {
 		owned, found := unowned[d.rawID(d.Raw(rawIDBytes))]
 		if d.require(found, "a consumer has an entry that is not pending, or is another's") {
 			delete(unowned, owned.id)

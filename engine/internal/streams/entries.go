@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"iter"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -39,7 +42,7 @@ func (a *addition) parse(args [][]byte) error {
 			return err
 		case used > 0:
 			args = args[used:]
-		case core.Is(args[0], "nomkstream"):
+		case keyword.Is(args[0], "nomkstream"):
 			a.mustExist, args = true, args[1:]
 		default:
 			a.pairs = args[1:]
@@ -106,7 +109,7 @@ func xadd(c *core.Ctx, args [][]byte) error {
 	if _, most := measure(a.pairs); most > rdb.MaxStringBytes {
 		return errTooLarge
 	}
-	c.Visit(core.LookupSteps + int64(fieldSteps*len(a.pairs)))
+	c.Visit(cost.LookupSteps + int64(fieldSteps*len(a.pairs)))
 	if s == nil {
 		s = newStream()
 		c.Create(key, s)
@@ -131,7 +134,7 @@ func (s *stream) lastID() id {
 // existing turns the lack of a stream into an error.
 func existing(s *stream, err error) (*stream, error) {
 	if s == nil && err == nil {
-		return nil, core.ErrNoSuchKey
+		return nil, argv.ErrNoSuchKey
 	}
 	return s, err
 }
@@ -161,10 +164,10 @@ func replyRange(c *core.Ctx, args [][]byte, start, end []byte, walk func(*stream
 	}
 	var count int64
 	for options := args[4:]; len(options) > 0; options = options[2:] {
-		if len(options) < 2 || !core.Is(options[0], "count") {
+		if len(options) < 2 || !keyword.Is(options[0], "count") {
 			return core.ErrSyntax
 		}
-		if count, err = core.Int(options[1]); err != nil {
+		if count, err = argv.Int(options[1]); err != nil {
 			return err
 		}
 	}
@@ -242,9 +245,9 @@ func xsetid(c *core.Ctx, args [][]byte) error {
 		switch name := options[0]; {
 		case len(options) < 2:
 			return core.ErrSyntax
-		case core.Is(name, "entriesadded"):
+		case keyword.Is(name, "entriesadded"):
 			added, err = parseAtLeast(options[1], 0, errNegativeAdded)
-		case core.Is(name, "maxdeletedid"):
+		case keyword.Is(name, "maxdeletedid"):
 			if maxDeleted, err = parseID(options[1]); err == nil && last.less(maxDeleted) {
 				err = errBelowNewDeleted
 			}

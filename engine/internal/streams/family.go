@@ -4,6 +4,8 @@ import (
 	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -42,12 +44,12 @@ func streamsKeys(index int) []core.KeySpec {
 // group or a consumer may be named STREAMS too.
 func skipGroupOptions(args [][]byte) (group []byte, streamsAt int) {
 	i := 1
-	for ; i < len(args) && !core.Is(args[i], "streams"); i++ {
+	for ; i < len(args) && !keyword.Is(args[i], "streams"); i++ {
 		switch {
-		case core.Is(args[i], "group") && i+1 < len(args):
+		case keyword.Is(args[i], "group") && i+1 < len(args):
 			group = args[i+1]
 			i += 2
-		case core.Is(args[i], "count"), core.Is(args[i], "block"):
+		case keyword.Is(args[i], "count"), keyword.Is(args[i], "block"):
 			i++
 		}
 	}
@@ -66,33 +68,33 @@ func entryCommands() []*core.Command {
 	const trimSyntax = "<MAXLEN | MINID> [= | ~] threshold [LIMIT count]"
 	return []*core.Command{
 		{
-			Name: "xadd", Arity: -5, Flags: core.Write | core.DenyOOM | core.Fast, Keys: core.Key("RW update"), Since: "5.0.0",
+			Name: "xadd", Arity: -5, Flags: core.Write | core.DenyOOM | core.Fast, Keys: declare.Key("RW update"), Since: "5.0.0",
 			Syntax:  "key [NOMKSTREAM] [" + trimSyntax + "] <* | id> field value [field value ...]",
 			Summary: "Add an entry at the end of a stream.", Handler: xadd,
 		},
 		{
-			Name: "xtrim", Arity: -4, Flags: core.Write, Keys: core.Key("RW delete"), Since: "5.0.0",
+			Name: "xtrim", Arity: -4, Flags: core.Write, Keys: declare.Key("RW delete"), Since: "5.0.0",
 			Syntax: "key " + trimSyntax, Summary: "Remove the oldest entries of a stream.", Handler: xtrim,
 		},
 		{
-			Name: "xdel", Arity: -3, Flags: core.Write | core.Fast, Keys: core.Key("RW delete"), Since: "5.0.0",
+			Name: "xdel", Arity: -3, Flags: core.Write | core.Fast, Keys: declare.Key("RW delete"), Since: "5.0.0",
 			Syntax: "key id [id ...]", Summary: "Remove entries by ID.", Handler: xdel,
 		},
 		{
-			Name: "xsetid", Arity: -3, Flags: core.Write | core.DenyOOM | core.Fast, Keys: core.Key("RW update"), Since: "5.0.0",
+			Name: "xsetid", Arity: -3, Flags: core.Write | core.DenyOOM | core.Fast, Keys: declare.Key("RW update"), Since: "5.0.0",
 			Syntax:  "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
-			Summary: "Set a stream's last ID and counters.", Growth: core.HandlerReserves, Handler: xsetid,
+			Summary: "Set a stream's last ID and counters.", Growth: declare.HandlerReserves, Handler: xsetid,
 		},
 		{
-			Name: "xlen", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: core.Key("RO"), Since: "5.0.0",
+			Name: "xlen", Arity: 2, Flags: core.ReadOnly | core.Fast, Keys: declare.Key("RO"), Since: "5.0.0",
 			Syntax: "key", Summary: "Count the entries of a stream.", Handler: xlen,
 		},
 		{
-			Name: "xrange", Arity: -4, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "5.0.0",
+			Name: "xrange", Arity: -4, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "5.0.0",
 			Syntax: "key start end [COUNT count]", Summary: "Get the entries between two IDs, oldest first.", Handler: xrange,
 		},
 		{
-			Name: "xrevrange", Arity: -4, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "5.0.0",
+			Name: "xrevrange", Arity: -4, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "5.0.0",
 			Syntax: "key end start [COUNT count]", Summary: "Get the entries between two IDs, newest first.", Handler: xrevrange,
 		},
 		{
@@ -113,22 +115,22 @@ func consumerCommands() []*core.Command {
 			Summary: "Give a consumer entries that are new to its group, or its pending ones again.", Interest: sameGroup(), Handler: xreadgroup,
 		},
 		{
-			Name: "xack", Arity: -4, Flags: fastWrite, Keys: core.Key("RW update"), Since: "5.0.0",
+			Name: "xack", Arity: -4, Flags: fastWrite, Keys: declare.Key("RW update"), Since: "5.0.0",
 			Syntax: "key group id [id ...]", Summary: "Mark pending entries as done.", Handler: xack,
 		},
 		{
-			Name: "xpending", Arity: -3, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "5.0.0",
+			Name: "xpending", Arity: -3, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "5.0.0",
 			Syntax:  "key group [[IDLE min-idle-time] start end count [consumer]]",
 			Summary: "Count or list the entries that a group has not acknowledged.", Handler: xpending,
 		},
 		{
-			Name: "xclaim", Arity: -6, Flags: fastWrite, Keys: core.Key("RW update"), Since: "5.0.0",
+			Name: "xclaim", Arity: -6, Flags: fastWrite, Keys: declare.Key("RW update"), Since: "5.0.0",
 			Syntax: "key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds] " +
 				"[RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]",
 			Summary: "Hand the named pending entries to a consumer.", Handler: xclaim,
 		},
 		{
-			Name: "xautoclaim", Arity: -6, Flags: fastWrite, Keys: core.Key("RW delete"), Since: "6.2.0",
+			Name: "xautoclaim", Arity: -6, Flags: fastWrite, Keys: declare.Key("RW delete"), Since: "6.2.0",
 			Syntax:  "key group consumer min-idle-time start [COUNT count] [JUSTID]",
 			Summary: "Find idle pending entries and hand them to a consumer.", Handler: xautoclaim,
 		},
@@ -164,7 +166,7 @@ func xgroupCommand() *core.Command {
 				Name: "delconsumer", Arity: 5, Flags: core.Write, Keys: subcommandKey("RW delete"), Since: "5.0.0",
 				Syntax: "key group consumer", Summary: "Drop a consumer with its pending entries.", Handler: xgroupDelConsumer,
 			},
-			core.HelpCommand("5.0.0"),
+			declare.HelpCommand("5.0.0"),
 		},
 	}
 }
@@ -187,7 +189,7 @@ func xinfoCommand() *core.Command {
 				Name: "consumers", Arity: 4, Flags: core.ReadOnly, Keys: key, Since: "5.0.0",
 				Syntax: "key group", Summary: "Describe the consumers of a group.", Handler: xinfoConsumers,
 			},
-			core.HelpCommand("5.0.0"),
+			declare.HelpCommand("5.0.0"),
 		},
 	}
 }

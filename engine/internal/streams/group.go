@@ -2,7 +2,8 @@ package streams
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // unknown stands for a count of entries that cannot be told, and for the time of
@@ -48,7 +49,7 @@ func (s *stream) group(name []byte) *group {
 	if s == nil {
 		return nil
 	}
-	g, _ := s.groups.Get(core.Text(name))
+	g, _ := s.groups.Get(nocopy.String(name))
 	return g
 }
 
@@ -68,14 +69,14 @@ func (s *stream) addGroup(name []byte, last id, read int64) *group {
 		pending: btree.New(func(a, b delivery) bool { return a.id.less(b.id) }),
 	}
 	s.groups.Set(string(name), g)
-	s.bytes += groupBytes + core.Allocated(len(name))
+	s.bytes += groupBytes + cost.Allocated(len(name))
 	return g
 }
 
 func (s *stream) removeGroup(name []byte) bool {
 	g, found := s.groups.Delete(string(name))
 	if found {
-		s.bytes -= groupBytes + core.Allocated(len(name))
+		s.bytes -= groupBytes + cost.Allocated(len(name))
 		g.consumers.Scan(func(_ string, who *consumer) bool {
 			s.bytes -= who.size()
 			return true
@@ -85,7 +86,7 @@ func (s *stream) removeGroup(name []byte) bool {
 }
 
 func (who *consumer) size() int64 {
-	return consumerBytes + core.Allocated(len(who.name)) + deliveryBytes*int64(who.pending.Len())
+	return consumerBytes + cost.Allocated(len(who.name)) + deliveryBytes*int64(who.pending.Len())
 }
 
 // editConsumer returns the named consumer for changing, or nil. Like the other

@@ -3,7 +3,9 @@ package streams
 import (
 	"iter"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -90,9 +92,9 @@ func xinfoStream(c *core.Ctx, args [][]byte) error {
 		r.entry("first-entry", s.ascend(c, everything()))
 		r.entry("last-entry", s.descend(c, everything()))
 		return nil
-	case len(options) == 1 && core.Is(options[0], "full"):
-	case len(options) == 3 && core.Is(options[0], "full") && core.Is(options[1], "count"):
-		if count, err = core.Int(options[2]); err != nil {
+	case len(options) == 1 && keyword.Is(options[0], "full"):
+	case len(options) == 3 && keyword.Is(options[0], "full") && keyword.Is(options[1], "count"):
+		if count, err = argv.Int(options[2]); err != nil {
 			return err
 		}
 		if count < 0 {

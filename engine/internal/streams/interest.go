@@ -3,6 +3,7 @@ package streams
 import (
 	"encoding/binary"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/clients"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -15,7 +16,7 @@ func laterEntries() *core.Interest {
 				subjects[i] = a.sortable()
 			}
 		},
-		Select: func(c *core.Ctx, key []byte, pick *core.Selection) {
+		Select: func(c *core.Ctx, key []byte, pick *clients.Selection) {
 			e, _ := c.Peek(key)
 			if s, ok := e.Value().(*stream); ok {
 				pick.Below(string(s.top(c).sortable()))

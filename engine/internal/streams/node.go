@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
@@ -79,7 +79,7 @@ func (n *node) live() int { return n.len() - n.dead }
 // size returns the bytes accounted to the node and its place in the tree.
 func (n *node) size() int64 {
 	const nodeBytes = 96 + 56
-	return nodeBytes + core.Allocated(len(n.data)) + core.Allocated(4*n.len())
+	return nodeBytes + cost.Allocated(len(n.data)) + cost.Allocated(4*n.len())
 }
 
 // listpackBytes returns the size of the node in Redis, and in RDB.

@@ -4,7 +4,11 @@ import (
 	"math"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
@@ -52,15 +56,15 @@ func parsePendingQuery(args [][]byte) (q pendingQuery, err error) {
 	if len(args) < 3 || len(args) > 6 {
 		return q, core.ErrSyntax
 	}
-	if core.Is(args[0], "idle") {
-		if q.idle, err = core.Int(args[1]); err != nil {
+	if keyword.Is(args[0], "idle") {
+		if q.idle, err = argv.Int(args[1]); err != nil {
 			return q, err
 		}
 		if args = args[2:]; len(args) < 3 {
 			return q, core.ErrSyntax
 		}
 	}
-	if q.count, err = core.Int(args[2]); err == nil {
+	if q.count, err = argv.Int(args[2]); err == nil {
 		q.span, err = parseSpan(args[0], args[1])
 	}
 	q.consumer = args[3:]
@@ -120,7 +124,7 @@ func (g *group) eachOwner(c *core.Ctx, visit func(*consumer)) {
 	left := g.pending.Len()
 	if left > g.consumers.Len()/consumersPerDelivery || g.longNames > 0 {
 		g.consumers.Scan(func(_ string, who *consumer) bool {
-			c.Visit(4 * core.PackedSteps)
+			c.Visit(4 * cost.PackedSteps)
 			if who.pending.Len() > 0 {
 				visit(who)
 			}
@@ -129,7 +133,7 @@ func (g *group) eachOwner(c *core.Ctx, visit func(*consumer)) {
 		})
 		return
 	}
-	c.Visit(core.SortSteps(left, 0) + findSteps*int64(left))
+	c.Visit(cost.SortSteps(left, 0) + findSteps*int64(left))
 	c.Borrow(nameBytes * int64(left))
 	names := make([]string, 0, left)
 	g.pending.Scan(func(d delivery) bool {
@@ -145,11 +149,11 @@ func (g *group) eachOwner(c *core.Ctx, visit func(*consumer)) {
 
 func (q *pendingQuery) write(c *core.Ctx, g *group) {
 	var who *consumer
-	found, passSteps := true, int64(core.PackedSteps)
+	found, passSteps := true, int64(cost.PackedSteps)
 	c.Visit(findSteps)
 	if len(q.consumer) > 0 {
 		passSteps = findSteps
-		who, found = g.consumers.Get(core.Text(q.consumer[0]))
+		who, found = g.consumers.Get(nocopy.String(q.consumer[0]))
 	}
 	list := beginArray(c.Out)
 	if found && q.count > 0 {
@@ -220,18 +224,18 @@ func (cl *claim) parseOptions(options [][]byte, now int64) (err error) {
 	for used := 0; len(options) > 0 && err == nil; options = options[used:] {
 		used = 2
 		switch name, more := options[0], len(options) > 1; {
-		case core.Is(name, "force"):
+		case keyword.Is(name, "force"):
 			cl.force, used = true, 1
-		case core.Is(name, "justid"):
+		case keyword.Is(name, "justid"):
 			cl.justID, used = true, 1
-		case core.Is(name, "idle") && more:
+		case keyword.Is(name, "idle") && more:
 			cl.time, err = parseClaimInt(options[1], "IDLE option", "XCLAIM")
 			cl.time = now - cl.time
-		case core.Is(name, "time") && more:
+		case keyword.Is(name, "time") && more:
 			cl.time, err = parseClaimInt(options[1], "TIME option", "XCLAIM")
-		case core.Is(name, "retrycount") && more:
+		case keyword.Is(name, "retrycount") && more:
 			cl.retries, err = parseClaimInt(options[1], "RETRYCOUNT option", "XCLAIM")
-		case core.Is(name, "lastid") && more:
+		case keyword.Is(name, "lastid") && more:
 			cl.last, err = parseID(options[1])
 		default:
 			return core.Errorf("Unrecognized XCLAIM option '%s'", name)
@@ -307,10 +311,10 @@ func xautoclaim(c *core.Ctx, args [][]byte) (err error) {
 	count := int64(defaultAutoClaimCount)
 	for options := args[6:]; len(options) > 0 && err == nil; options = options[1:] {
 		switch {
-		case core.Is(options[0], "count") && len(options) > 1:
+		case keyword.Is(options[0], "count") && len(options) > 1:
 			options = options[1:]
-			count, err = core.IntIn(options[0], 1, maxAutoClaimCount, errClaimCount)
-		case core.Is(options[0], "justid"):
+			count, err = argv.IntIn(options[0], 1, maxAutoClaimCount, errClaimCount)
+		case keyword.Is(options[0], "justid"):
 			cl.justID = true
 		default:
 			err = core.ErrSyntax

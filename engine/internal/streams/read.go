@@ -3,7 +3,11 @@ package streams
 import (
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
@@ -37,21 +41,21 @@ func (r *reading) parse(c *core.Ctx, args [][]byte) (err error) {
 	for rest, used := args[1:], 0; len(rest) > 0 && err == nil; rest = rest[used:] {
 		used = 2
 		switch name, more := rest[0], len(rest)-1; {
-		case core.Is(name, "block") && more > 0:
+		case keyword.Is(name, "block") && more > 0:
 			if c.InScript {
 				return core.Errorf("%s command is not allowed with BLOCK option from scripts", args[0])
 			}
 			r.block = true
 			r.deadline, err = c.TimeoutMillis(rest[1])
-		case core.Is(name, "count") && more > 0:
-			r.count, err = core.Int(rest[1])
-		case core.Is(name, "group") && more > 1:
+		case keyword.Is(name, "count") && more > 0:
+			r.count, err = argv.Int(rest[1])
+		case keyword.Is(name, "group") && more > 1:
 			r.group, r.consumer, hasGroup, used = rest[1], rest[2], true, 3
 			err = r.needGrouped("GROUP")
-		case core.Is(name, "noack"):
+		case keyword.Is(name, "noack"):
 			r.noAck, used = true, 1
 			err = r.needGrouped("NOACK")
-		case core.Is(name, "streams") && more > 0:
+		case keyword.Is(name, "streams") && more > 0:
 			if err = r.parseStreams(c, rest[1:]); err == nil && r.grouped && !hasGroup {
 				err = errMissingGroup
 			}
@@ -176,7 +180,7 @@ func (r *reading) plan(c *core.Ctx, args [][]byte, sources []source) error {
 	for i := range sources {
 		src := &sources[i]
 		s, g := src.stream, src.stream.group(r.group)
-		c.Visit(core.SearchSteps(s.groups.Len(), len(r.group)) + core.SearchSteps(g.consumers.Len(), len(r.consumer)))
+		c.Visit(cost.SearchSteps(s.groups.Len(), len(r.group)) + cost.SearchSteps(g.consumers.Len(), len(r.consumer)))
 		growth += g.consumerGrowth(r.consumer)
 		var entries int64
 		prepay := func(e entry) bool {
@@ -192,7 +196,7 @@ func (r *reading) plan(c *core.Ctx, args [][]byte, sources []source) error {
 			if !r.noAck {
 				growth += deliveryBytes * entries
 			}
-		} else if who, found := g.consumers.Get(core.Text(r.consumer)); found {
+		} else if who, found := g.consumers.Get(nocopy.String(r.consumer)); found {
 			who.pending.Ascend(after(src.after).lo, func(a id) bool {
 				e, _ := s.find(a)
 				return prepay(e)

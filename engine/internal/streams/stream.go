@@ -18,6 +18,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/engine/internal/btree"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/lpsize"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
@@ -129,7 +130,7 @@ func (s *stream) ascend(c *core.Ctx, r span) iter.Seq[entry] {
 		s.nodes.Ascend(nodeRef{base: from}, func(ref nodeRef) bool {
 			for ; i < ref.node.len(); i++ {
 				if e := ref.node.at(i); e.deleted() {
-					c.Charge(core.PackedSteps)
+					c.Charge(cost.PackedSteps)
 				} else if r.hi.less(e.id) || !yield(e) {
 					return false
 				}
@@ -146,7 +147,7 @@ func (s *stream) descend(c *core.Ctx, r span) iter.Seq[entry] {
 		s.nodes.Descend(nodeRef{base: r.hi}, func(ref nodeRef) bool {
 			for i := min(ref.node.search(r.hi), ref.node.len()-1); i >= 0; i-- {
 				if e := ref.node.at(i); e.deleted() || r.hi.less(e.id) {
-					c.Charge(core.PackedSteps)
+					c.Charge(cost.PackedSteps)
 				} else if e.id.less(r.lo) || !yield(e) {
 					return false
 				}

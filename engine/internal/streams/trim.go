@@ -3,7 +3,10 @@ package streams
 import (
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 const (
@@ -47,11 +50,11 @@ func (t *trimming) parseOption(args [][]byte) (used int, err error) {
 	switch name := args[0]; {
 	case len(args) < 2:
 		return 0, nil
-	case core.Is(name, "limit"):
+	case keyword.Is(name, "limit"):
 		t.hasLimit = true
 		t.limit, err = parseAtLeast(args[1], 0, errLimit)
 		return 2, err
-	case !core.Is(name, "maxlen") && !core.Is(name, "minid"):
+	case !keyword.Is(name, "maxlen") && !keyword.Is(name, "minid"):
 		return 0, nil
 	case t.strategy != keepAll:
 		return 0, errTwoStrategies
@@ -60,7 +63,7 @@ func (t *trimming) parseOption(args [][]byte) (used int, err error) {
 	if mode := string(args[1]); len(args) > 2 && (mode == "~" || mode == "=") {
 		used, t.approximate = 3, mode == "~"
 	}
-	if core.Is(args[0], "maxlen") {
+	if keyword.Is(args[0], "maxlen") {
 		t.strategy = byLength
 		t.maxLen, err = parseAtLeast(args[used-1], 0, errMaxLen)
 	} else {
@@ -72,7 +75,7 @@ func (t *trimming) parseOption(args [][]byte) (used int, err error) {
 
 // parseAtLeast reads an integer, with fail as the error for one below least.
 func parseAtLeast(arg []byte, least int64, fail error) (int64, error) {
-	n, err := core.Int(arg)
+	n, err := argv.Int(arg)
 	if err == nil && n < least {
 		err = fail
 	}
@@ -143,7 +146,7 @@ func (s *stream) ceiling(n *node) id {
 // trimWithin may leave a node without live entries, as Redis does.
 func (s *stream) trimWithin(c *core.Ctx, n *node, t *trimming) {
 	for i := n.search(s.first); i < n.len(); i++ {
-		c.Charge(core.PackedSteps)
+		c.Charge(cost.PackedSteps)
 		e := n.at(i)
 		if !t.removes(s.length, 1, e.id) {
 			return

@@ -5,6 +5,9 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 const (
@@ -32,9 +35,9 @@ func parseGroupOptions(c *core.Ctx, args [][]byte, mayCreate bool) (read int64, 
 	read = unknown
 	for options := args[5:]; len(options) > 0 && err == nil; options = options[1:] {
 		switch {
-		case mayCreate && core.Is(options[0], "mkstream"):
+		case mayCreate && keyword.Is(options[0], "mkstream"):
 			create = true
-		case core.Is(options[0], "entriesread") && len(options) > 1:
+		case keyword.Is(options[0], "entriesread") && len(options) > 1:
 			options = options[1:]
 			read, err = parseAtLeast(options[0], unknown, errEntriesRead)
 		default:
@@ -129,7 +132,7 @@ func xgroupDestroy(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	if g := s.group(args[3]); g != nil {
-		c.Visit(4 * core.PackedSteps * int64(g.consumers.Len()))
+		c.Visit(4 * cost.PackedSteps * int64(g.consumers.Len()))
 	}
 	found := s.removeGroup(args[3])
 	if found {
@@ -145,7 +148,7 @@ func xgroupCreateConsumer(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	_, found := g.consumers.Get(core.Text(args[4]))
+	_, found := g.consumers.Get(nocopy.String(args[4]))
 	c.Visit(findSteps)
 	if !found {
 		visit(c, args[2], s, g, args[4])
@@ -171,7 +174,7 @@ func xgroupDelConsumer(c *core.Ctx, args [][]byte) error {
 		return err
 	}
 	pending := 0
-	if who, found := g.consumers.Get(core.Text(args[4])); found {
+	if who, found := g.consumers.Get(nocopy.String(args[4])); found {
 		pending = who.pending.Len()
 		c.Visit(findSteps * int64(1+pending))
 		s.removeConsumer(g, who.name)

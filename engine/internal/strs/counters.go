@@ -4,7 +4,9 @@ import (
 	"math"
 	"strconv"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 )
 
@@ -13,7 +15,7 @@ func incr(c *core.Ctx, args [][]byte) error { return add(c, args[1], 1) }
 func decr(c *core.Ctx, args [][]byte) error { return add(c, args[1], -1) }
 
 func incrBy(c *core.Ctx, args [][]byte) error {
-	n, err := core.Int(args[2])
+	n, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}
@@ -21,7 +23,7 @@ func incrBy(c *core.Ctx, args [][]byte) error {
 }
 
 func decrBy(c *core.Ctx, args [][]byte) error {
-	n, err := core.Int(args[2])
+	n, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}
@@ -36,11 +38,11 @@ func add(c *core.Ctx, key []byte, delta int64) error {
 	if err != nil {
 		return err
 	}
-	n, err := core.Int(text)
+	n, err := argv.Int(text)
 	if err != nil {
 		return err
 	}
-	if n, err = core.Add(n, delta); err != nil {
+	if n, err = argv.Add(n, delta); err != nil {
 		return err
 	}
 	storeCounter(c, key, old, strconv.FormatInt(n, 10), "incrby")
@@ -57,11 +59,11 @@ func incrByFloat(c *core.Ctx, args [][]byte) error {
 	value, valueOK := num.ParseLong(text)
 	delta, deltaOK := num.ParseLong(args[2])
 	if !valueOK || !deltaOK {
-		return core.ErrNotFloat
+		return argv.ErrNotFloat
 	}
 	sum, finite := value.Add(delta)
 	if !finite {
-		return core.ErrNotFinite
+		return argv.ErrNotFinite
 	}
 	storeCounter(c, args[1], old, sum, "incrbyfloat")
 	c.Out.BulkString(sum)
@@ -75,7 +77,7 @@ type counter struct{ deadline, bytes int64 }
 func findCounter(c *core.Ctx, key []byte) (old counter, text []byte, err error) {
 	e, found := c.Peek(key)
 	if !found {
-		return counter{}, core.View("0"), nil
+		return counter{}, nocopy.Bytes("0"), nil
 	}
 	text, err = e.Bytes()
 	return counter{e.Deadline, e.Size(len(key))}, text, err

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 )
 
 const (
@@ -28,27 +29,27 @@ func Family() core.Family {
 func readers() []*core.Command {
 	return []*core.Command{
 		{
-			Name: "get", Arity: 2, Flags: read, Keys: core.Key("RO access"), Since: "1.0.0",
+			Name: "get", Arity: 2, Flags: read, Keys: declare.Key("RO access"), Since: "1.0.0",
 			Syntax: "key", Summary: "Get a string.", Handler: get,
 		},
 		{
-			Name: "mget", Arity: -2, Flags: read, Keys: core.AllKeys("RO access"), Since: "1.0.0",
+			Name: "mget", Arity: -2, Flags: read, Keys: declare.AllKeys("RO access"), Since: "1.0.0",
 			Syntax: "key [key ...]", Summary: "Get several strings, with nil for each key that holds none.", Handler: mget,
 		},
 		{
-			Name: "strlen", Arity: 2, Flags: read, Keys: core.Key("RO"), Since: "2.2.0",
+			Name: "strlen", Arity: 2, Flags: read, Keys: declare.Key("RO"), Since: "2.2.0",
 			Syntax: "key", Summary: "Count the bytes of a string.", Handler: strlen,
 		},
 		{
-			Name: "getrange", Arity: 4, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "2.4.0",
+			Name: "getrange", Arity: 4, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "2.4.0",
 			Syntax: "key start end", Summary: "Get the bytes of a string between two offsets.", Handler: getRange,
 		},
 		{
-			Name: "substr", Arity: 4, Flags: core.ReadOnly, Keys: core.Key("RO access"), Since: "1.0.0",
+			Name: "substr", Arity: 4, Flags: core.ReadOnly, Keys: declare.Key("RO access"), Since: "1.0.0",
 			Syntax: "key start end", Summary: "An older name for GETRANGE.", Handler: getRange,
 		},
 		{
-			Name: "digest", Arity: 2, Flags: read, Keys: core.Key("RO access"), Since: "8.4.0",
+			Name: "digest", Arity: 2, Flags: read, Keys: declare.Key("RO access"), Since: "8.4.0",
 			Syntax: "key", Summary: "Get the XXH3 hash of a string, for IFDEQ and IFDNE.", Handler: digest,
 		},
 		{
@@ -65,28 +66,28 @@ func writers() []*core.Command {
 	return []*core.Command{
 		{
 			Name: "set", Arity: -3, Flags: grow, Since: "1.0.0",
-			Keys: core.Key("RW access update variable_flags"), FindKeys: setKeys,
+			Keys: declare.Key("RW access update variable_flags"), FindKeys: setKeys,
 			Syntax:  "key value [NX | XX | " + compareSyntax + "] [GET] [" + expirySyntax + " | KEEPTTL]",
 			Summary: "Store a string in place of any value, optionally on a condition or with a deadline.", Handler: set,
 			Growth: setGrowth,
 		},
 		{
-			Name: "setnx", Arity: 3, Flags: quick, Keys: core.Key("OW insert"), Since: "1.0.0",
+			Name: "setnx", Arity: 3, Flags: quick, Keys: declare.Key("OW insert"), Since: "1.0.0",
 			Syntax: "key value", Summary: "Store a string unless the key exists.", Handler: setNX,
 			Growth: ifMissingGrowth,
 		},
 		{
-			Name: "setex", Arity: 4, Flags: grow, Keys: core.Key("OW update"), Since: "2.0.0",
+			Name: "setex", Arity: 4, Flags: grow, Keys: declare.Key("OW update"), Since: "2.0.0",
 			Syntax: "key seconds value", Summary: "Store a string for a number of seconds.", Handler: setFor(inSeconds),
 			Growth: setForGrowth,
 		},
 		{
-			Name: "psetex", Arity: 4, Flags: grow, Keys: core.Key("OW update"), Since: "2.6.0",
+			Name: "psetex", Arity: 4, Flags: grow, Keys: declare.Key("OW update"), Since: "2.6.0",
 			Syntax: "key milliseconds value", Summary: "Store a string for a number of milliseconds.", Handler: setFor(inMillis),
 			Growth: setForGrowth,
 		},
 		{
-			Name: "getset", Arity: 3, Flags: quick, Keys: core.Key("RW access update"), Since: "1.0.0",
+			Name: "getset", Arity: 3, Flags: quick, Keys: declare.Key("RW access update"), Since: "1.0.0",
 			Syntax: "key value", Summary: "Store a string and get the one it replaces.", Handler: getSet,
 			Growth: overwriteGrowth,
 		},
@@ -111,41 +112,41 @@ func writers() []*core.Command {
 }
 
 func editors() []*core.Command {
-	counter := core.Key("RW access update")
+	counter := declare.Key("RW access update")
 	return []*core.Command{
 		{
-			Name: "append", Arity: 3, Flags: quick, Keys: core.Key("RW insert"), Since: "2.0.0",
+			Name: "append", Arity: 3, Flags: quick, Keys: declare.Key("RW insert"), Since: "2.0.0",
 			Syntax: "key value", Summary: "Add bytes to the end of a string.", Handler: appendTo,
 		},
 		{
-			Name: "setrange", Arity: 4, Flags: grow, Keys: core.Key("RW update"), Since: "2.2.0",
+			Name: "setrange", Arity: 4, Flags: grow, Keys: declare.Key("RW update"), Since: "2.2.0",
 			Syntax: "key offset value", Summary: "Write bytes into a string at an offset, padding it with zeros.", Handler: setRange,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 		{
 			Name: "incr", Arity: 2, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key", Summary: "Add one to a counter.", Handler: incr,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 		{
 			Name: "decr", Arity: 2, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key", Summary: "Subtract one from a counter.", Handler: decr,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 		{
 			Name: "incrby", Arity: 3, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key increment", Summary: "Add an integer to a counter.", Handler: incrBy,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 		{
 			Name: "decrby", Arity: 3, Flags: quick, Keys: counter, Since: "1.0.0",
 			Syntax: "key decrement", Summary: "Subtract an integer from a counter.", Handler: decrBy,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 		{
 			Name: "incrbyfloat", Arity: 3, Flags: quick, Keys: counter, Since: "2.6.0",
 			Syntax: "key increment", Summary: "Add a floating-point number to a counter.", Handler: incrByFloat,
-			Growth: core.NewKeyGrowth,
+			Growth: declare.NewKeyGrowth,
 		},
 	}
 }
@@ -154,21 +155,21 @@ func removers() []*core.Command {
 	const remove = core.Write | core.Fast
 	return []*core.Command{
 		{
-			Name: "getex", Arity: -2, Flags: remove, Keys: core.Key("RW access update"), Since: "6.2.0",
+			Name: "getex", Arity: -2, Flags: remove, Keys: declare.Key("RW access update"), Since: "6.2.0",
 			Syntax: "key [" + expirySyntax + " | PERSIST]", Summary: "Get a string and change its deadline.", Handler: getEx,
 		},
 		{
-			Name: "getdel", Arity: 2, Flags: remove, Keys: core.Key("RW access delete"), Since: "6.2.0",
+			Name: "getdel", Arity: 2, Flags: remove, Keys: declare.Key("RW access delete"), Since: "6.2.0",
 			Syntax: "key", Summary: "Get a string and delete it.", Handler: getDel,
 		},
 		{
 			Name: "delex", Arity: -2, Flags: remove, Since: "8.4.0",
-			Keys: core.Key("RW access delete variable_flags"), FindKeys: delExKeys,
+			Keys: declare.Key("RW access delete variable_flags"), FindKeys: delExKeys,
 			Syntax:  "key [" + compareSyntax + "]",
 			Summary: "Delete a key, optionally only if its string or digest compares as asked.", Handler: delEx,
 		},
 		{
-			Name: "delifeq", Arity: 3, Flags: remove, Keys: core.Key("RW access delete"), Since: "8.4.0",
+			Name: "delifeq", Arity: 3, Flags: remove, Keys: declare.Key("RW access delete"), Since: "8.4.0",
 			Syntax: "key value", Summary: "Delete a string if it equals a value.", Handler: delIfEq,
 		},
 	}

@@ -2,6 +2,8 @@ package strs
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 )
 
 // These estimates let a value be overwritten at the ceiling, which is how a lock is renewed.
@@ -9,9 +11,9 @@ import (
 
 // plainBytes returns what is accounted to a key with a plain string of that length.
 func plainBytes(key []byte, length int, expires bool) int64 {
-	bytes := core.EntryBytes + core.Allocated(len(key)) + core.Allocated(length)
+	bytes := keyspace.EntryBytes + cost.Allocated(len(key)) + cost.Allocated(length)
 	if expires {
-		bytes += core.DeadlineBytes
+		bytes += keyspace.DeadlineBytes
 	}
 	return bytes
 }

@@ -3,7 +3,9 @@ package strs
 import (
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 type lcsOptions struct {
@@ -13,7 +15,7 @@ type lcsOptions struct {
 
 func parseLCSOptions(args [][]byte) (o lcsOptions, err error) {
 	for ; len(args) > 0; args = args[1:] {
-		switch word := core.Word(args[0]); {
+		switch word := keyword.Lower(args[0]); {
 		case word == "len":
 			o.length = true
 		case word == "idx":
@@ -22,7 +24,7 @@ func parseLCSOptions(args [][]byte) (o lcsOptions, err error) {
 			o.matchLengths = true
 		case word == "minmatchlen" && len(args) > 1:
 			args = args[1:]
-			if o.minMatch, err = core.Int(args[0]); err != nil {
+			if o.minMatch, err = argv.Int(args[0]); err != nil {
 				return o, err
 			}
 		default:

@@ -7,7 +7,9 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // option is a keyword of SET and its kin. Each is a bit, so that a mask says
@@ -43,7 +45,7 @@ func optionNamed(arg []byte) option {
 	for i, name := range [...]string{
 		"nx", "xx", "ifeq", "ifne", "ifdeq", "ifdne", "ex", "px", "exat", "pxat", "keepttl", "persist", "get",
 	} {
-		if core.Is(arg, name) {
+		if keyword.Is(arg, name) {
 			return 1 << i
 		}
 	}
@@ -94,7 +96,7 @@ func (x expiry) deadline(c *core.Ctx) (int64, error) {
 	if x.kind&times == 0 {
 		return 0, nil
 	}
-	n, err := core.Int(x.time)
+	n, err := argv.Int(x.time)
 	if err != nil {
 		return 0, err
 	}
@@ -138,7 +140,7 @@ func (t condition) holds(c *core.Ctx, e core.Entry, found bool) (bool, error) {
 	case len(t.operand) != digestDigits:
 		return false, core.Errorf("must be exactly %d hexadecimal characters", digestDigits)
 	}
-	return core.Is(t.operand, digestOf(c, s)) == (t.kind == ifDigestEqual), nil
+	return keyword.Is(t.operand, digestOf(c, s)) == (t.kind == ifDigestEqual), nil
 }
 
 const digestDigits = 16

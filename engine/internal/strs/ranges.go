@@ -1,13 +1,16 @@
 package strs
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+)
 
 func getRange(c *core.Ctx, args [][]byte) error {
-	start, err := core.Int(args[2])
+	start, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}
-	end, err := core.Int(args[3])
+	end, err := argv.Int(args[3])
 	if err != nil {
 		return err
 	}
@@ -15,7 +18,7 @@ func getRange(c *core.Ctx, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	from, to := core.StringSpan(start, end, int64(len(s)))
+	from, to := argv.StringSpan(start, end, int64(len(s)))
 	if end < start && start < 0 {
 		to = from
 	}
@@ -25,7 +28,7 @@ func getRange(c *core.Ctx, args [][]byte) error {
 
 func setRange(c *core.Ctx, args [][]byte) error {
 	key, part := args[1], args[3]
-	offset, err := core.Int(args[2])
+	offset, err := argv.Int(args[2])
 	if err != nil {
 		return err
 	}
@@ -39,8 +42,8 @@ func setRange(c *core.Ctx, args [][]byte) error {
 	case len(part) == 0:
 		c.Out.Int(int64(len(s)))
 		return nil
-	case offset > int64(core.MaxStringBytes-len(part)):
-		return core.ErrTooLong
+	case offset > int64(argv.MaxStringBytes-len(part)):
+		return argv.ErrTooLong
 	}
 	return writeAt(c, key, int(offset), part, "setrange")
 }
@@ -51,8 +54,8 @@ func appendTo(c *core.Ctx, args [][]byte) error {
 	switch {
 	case err != nil:
 		return err
-	case len(s)+len(tail) > core.MaxStringBytes:
-		return core.ErrTooLong
+	case len(s)+len(tail) > argv.MaxStringBytes:
+		return argv.ErrTooLong
 	case found:
 		return writeAt(c, key, len(s), tail, "append")
 	}

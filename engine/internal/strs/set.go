@@ -3,6 +3,7 @@ package strs
 import (
 	"math"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -121,7 +122,7 @@ func msetNX(c *core.Ctx, args [][]byte) error {
 }
 
 func parseMSetEx(args [][]byte) (pairs [][]byte, o options, err error) {
-	n, err := core.IntIn(args[1], 1, math.MaxInt32, core.Error("ERR invalid numkeys value"))
+	n, err := argv.IntIn(args[1], 1, math.MaxInt32, core.Error("ERR invalid numkeys value"))
 	if err != nil {
 		return nil, o, err
 	}

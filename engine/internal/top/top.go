@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 )
 
 // minSpare is the least room for new items between two sorts, and the first capacity.
@@ -66,7 +67,7 @@ func (l *List[T]) Sorted() []T {
 			textBytes += int64(l.TextBytes(item))
 		}
 	}
-	l.c.Visit(core.SortSteps(len(l.items), textBytes))
+	l.c.Visit(cost.SortSteps(len(l.items), textBytes))
 	slices.SortFunc(l.items, l.Compare)
 	return l.items[:min(len(l.items), l.keep)]
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // changedKeyBytes is the working memory for a key in changes.
@@ -58,7 +59,7 @@ func (ch *changes) add(c *core.Ctx, cmd *core.Command, args [][]byte, keys []cor
 		c.Borrow(bytes)
 		ch.borrowed += bytes
 		for _, key := range keys {
-			ch.keys[core.Text(args[key.Index])] = true
+			ch.keys[nocopy.String(args[key.Index])] = true
 		}
 	}
 }

@@ -5,7 +5,9 @@ package txn
 import (
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 )
 
 // Family declares the transaction commands.
@@ -15,16 +17,16 @@ func Family() core.Family {
 		{Name: "multi", Arity: 1, Flags: control | core.NotQueued, Since: "1.2.0", Summary: "Begin queueing commands for EXEC."},
 		{Name: "discard", Arity: 1, Flags: control | core.NotQueued, Since: "2.0.0", Summary: "Drop the queued commands and all watches."},
 		{
-			Name: "unwatch", Arity: 1, Flags: control, Since: "2.2.0", Route: core.Always(core.Node),
+			Name: "unwatch", Arity: 1, Flags: control, Since: "2.2.0", Route: declare.Always(core.Node),
 			Summary: "Drop all watches.", Handler: queuedUnwatch,
 		},
 		{
-			Name: "watch", Arity: -2, Flags: control | core.NotQueued, Keys: core.AllKeys("RO"), Since: "2.2.0", Route: core.Always(core.Logged),
+			Name: "watch", Arity: -2, Flags: control | core.NotQueued, Keys: declare.AllKeys("RO"), Since: "2.2.0", Route: declare.Always(core.Logged),
 			Syntax: "key [key ...]", Summary: "Make the next EXEC fail if any of the keys changes first.", Handler: watch,
 		},
 		{
 			Name: "exec", Arity: 1, Flags: core.NoScript | core.Loading | core.Stale | core.SkipSlowlog | core.NotQueued | core.RunsQueue, Since: "1.2.0",
-			Route: core.Always(core.Logged), Summary: "Run the queued commands as one atomic step.", Handler: exec,
+			Route: declare.Always(core.Logged), Summary: "Run the queued commands as one atomic step.", Handler: exec,
 		},
 	}}
 }
@@ -49,7 +51,7 @@ func eachQueued(c *core.Ctx, look func(cmd *core.Command, args [][]byte)) {
 		switch cmd, err := c.Table.Lookup(args); {
 		case err != nil:
 		case cmd.FullName == "select":
-			if selected, err := core.DBIndex(args[1]); err == nil {
+			if selected, err := argv.DBIndex(args[1]); err == nil {
 				db = selected
 			}
 		default:

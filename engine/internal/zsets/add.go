@@ -4,7 +4,10 @@ import (
 	"math"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 )
 
 // AddOptions are the flags of ZADD.
@@ -28,7 +31,7 @@ func (o *AddOptions) takeAll(args [][]byte) [][]byte {
 }
 
 func takeFlag(arg []byte, word string, flag *bool) bool {
-	is := core.Is(arg, word)
+	is := keyword.Is(arg, word)
 	*flag = *flag || is
 	return is
 }
@@ -59,7 +62,7 @@ func parseAndAdd(c *core.Ctx, args [][]byte, o AddOptions) error {
 	}
 	members := slices.Grow(scratch[:0], len(pairs)/2)
 	for ; len(pairs) > 0; pairs = pairs[2:] {
-		score, err := c.Float(pairs[0])
+		score, err := argv.Float(c, pairs[0])
 		if err != nil {
 			return err
 		}
@@ -136,7 +139,7 @@ func Store(c *core.Ctx, key []byte, members []Member, event string) {
 	if b.n > 0 {
 		c.Reserve(s.Size() + s.growth(b))
 	}
-	c.Visit(int64(b.n)*pushSteps + 2*b.bytes/core.BytesPerStep)
+	c.Visit(int64(b.n)*pushSteps + 2*b.bytes/cost.BytesPerStep)
 	sortMembers(c, members)
 	for _, m := range members {
 		if s.large != nil {
@@ -149,6 +152,6 @@ func Store(c *core.Ctx, key []byte, members []Member, event string) {
 }
 
 func sortMembers(c *core.Ctx, members []Member) {
-	c.Visit(core.SortSteps(len(members), batchOf(members).bytes))
+	c.Visit(cost.SortSteps(len(members), batchOf(members).bytes))
 	slices.SortFunc(members, compare)
 }

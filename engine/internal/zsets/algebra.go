@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
 )
 
@@ -44,7 +46,7 @@ func (in input) weigh(score float64) float64 { return float64(in.weight * score)
 // smallestFirst sorts inputs by size. Sums are taken in that order, as in Redis,
 // where it decides their rounding.
 func smallestFirst(c *core.Ctx, inputs []input) {
-	c.Visit(2 * core.SortSteps(len(inputs), 0))
+	c.Visit(2 * cost.SortSteps(len(inputs), 0))
 	slices.SortStableFunc(inputs, func(a, b input) int { return cmp.Compare(a.Len(), b.Len()) })
 }
 
@@ -117,7 +119,7 @@ func unite(c *core.Ctx, inputs []input, how aggregate) (members []Member) {
 			}
 			if k < len(inputs)-1 { // nothing will look for those of the last, which is the largest
 				borrowForNext(c, len(index), mappedBytes)
-				index[core.Text(name)] = len(members)
+				index[nocopy.String(name)] = len(members)
 			}
 			members = Append(c, members, Member{name, score})
 		}
@@ -159,7 +161,7 @@ func subtract(c *core.Ctx, from input, others []input) (members []Member) {
 		c.Borrow(mappedBytes * int64(in.Len()))
 		for name := range in.All() {
 			c.Visit(mapSteps + passSteps(name))
-			pool[core.Text(name)] = struct{}{}
+			pool[nocopy.String(name)] = struct{}{}
 		}
 	}
 	for name, score := range from.All() {

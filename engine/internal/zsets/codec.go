@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
 
@@ -37,7 +38,7 @@ func (s *Set) Note() (note []byte, essential bool) {
 	if s.large == nil {
 		return nil, false
 	}
-	return core.View(noteLarge), false
+	return nocopy.Bytes(noteLarge), false
 }
 
 // decode sorts the members and finds duplicates in O(n log n), however large a

@@ -4,7 +4,10 @@ import (
 	"math"
 	"slices"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
 	"github.com/redoubt-kv/redoubt/engine/internal/sets"
 )
 
@@ -33,7 +36,7 @@ type combination struct {
 
 // parseCombination reads from numkeys on, and looks up the keys.
 func parseCombination(c *core.Ctx, op operation, args [][]byte) (*combination, error) {
-	n, err := core.Int(args[0])
+	n, err := argv.Int(args[0])
 	switch {
 	case err != nil:
 		return nil, err
@@ -43,7 +46,7 @@ func parseCombination(c *core.Ctx, op operation, args [][]byte) (*combination, e
 		return nil, core.ErrSyntax
 	}
 	const inputBytes = 96 // with its copy, and its place in the map of distinct
-	c.Visit(2 * core.LookupSteps * n)
+	c.Visit(2 * cost.LookupSteps * n)
 	c.Borrow(inputBytes * n)
 	q := &combination{op: op, inputs: make([]input, n)}
 	for i, key := range args[1 : n+1] {
@@ -78,7 +81,7 @@ func (q *combination) weighs() bool { return q.op == union || q.op == intersecti
 // takeOption reads one option and returns the arguments after it.
 func (q *combination) takeOption(c *core.Ctx, args [][]byte, stores bool) (rest [][]byte, err error) {
 	switch option, values := args[0], args[1:]; {
-	case core.Is(option, "weights") && q.weighs() && len(values) >= len(q.inputs):
+	case keyword.Is(option, "weights") && q.weighs() && len(values) >= len(q.inputs):
 		for i := range q.inputs {
 			var ok bool
 			if q.inputs[i].weight, ok = c.ParseFloat(values[i]); !ok {
@@ -86,16 +89,16 @@ func (q *combination) takeOption(c *core.Ctx, args [][]byte, stores bool) (rest 
 			}
 		}
 		return values[len(q.inputs):], nil
-	case core.Is(option, "aggregate") && q.weighs() && len(values) > 0:
-		if i := slices.Index([]string{sum: "sum", minimum: "min", maximum: "max"}, core.Word(values[0])); i >= 0 {
+	case keyword.Is(option, "aggregate") && q.weighs() && len(values) > 0:
+		if i := slices.Index([]string{sum: "sum", minimum: "min", maximum: "max"}, keyword.Lower(values[0])); i >= 0 {
 			q.aggregate = aggregate(i)
 			return values[1:], nil
 		}
-	case core.Is(option, "withscores") && q.op != cardinality && !stores:
+	case keyword.Is(option, "withscores") && q.op != cardinality && !stores:
 		q.withScores = true
 		return values, nil
-	case core.Is(option, "limit") && q.op == cardinality && len(values) > 0:
-		q.limit, err = core.IntIn(values[0], 0, math.MaxInt64, core.Error("ERR LIMIT can't be negative"))
+	case keyword.Is(option, "limit") && q.op == cardinality && len(values) > 0:
+		q.limit, err = argv.IntIn(values[0], 0, math.MaxInt64, core.Error("ERR LIMIT can't be negative"))
 		return values[1:], err
 	}
 	return nil, core.ErrSyntax

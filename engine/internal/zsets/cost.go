@@ -2,6 +2,7 @@ package zsets
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/pack"
 )
 
@@ -12,14 +13,14 @@ const MemberBytes = 32
 const (
 	memberSteps = 3                    // passing a member, and writing its name
 	scoreSteps  = 8                    // spelling a score
-	mapSteps    = core.LookupSteps     // finding or adding a name in a temporary map
-	pushSteps   = 6 * core.LookupSteps // adding a member after all others
+	mapSteps    = cost.LookupSteps     // finding or adding a name in a temporary map
+	pushSteps   = 6 * cost.LookupSteps // adding a member after all others
 
 	scannedPerStep   = 6   // members of a pack that a search passes
 	packBytesPerStep = 256 // that such a search may compare, or that a write moves
 )
 
-func byteSteps(name []byte) int64 { return int64(len(name) / core.BytesPerStep) }
+func byteSteps(name []byte) int64 { return int64(len(name) / cost.BytesPerStep) }
 
 func passSteps(name []byte) int64 { return memberSteps + byteSteps(name) }
 
@@ -42,7 +43,7 @@ func (s *Set) isLarge() bool { return s != nil && s.large != nil }
 // seekSteps is the price of going to a rank.
 func (s *Set) seekSteps() int64 {
 	if s.isLarge() {
-		return core.DescentSteps(s.Len()) / 2
+		return cost.DescentSteps(s.Len()) / 2
 	}
 	return scanSteps(s.Len(), 0)
 }
@@ -50,19 +51,19 @@ func (s *Set) seekSteps() int64 {
 // searchSteps is the price of finding the place of a name, or of a score.
 func (s *Set) searchSteps(name []byte) int64 {
 	if s.isLarge() {
-		return core.SearchSteps(s.Len(), len(name))
+		return cost.SearchSteps(s.Len(), len(name))
 	}
 	return s.scanSteps()
 }
 
 func largeEditSteps(members, nameBytes int) int64 {
-	return core.LookupSteps + int64(2*nameBytes/core.BytesPerStep) + core.SearchSteps(members, nameBytes)
+	return cost.LookupSteps + int64(2*nameBytes/cost.BytesPerStep) + cost.SearchSteps(members, nameBytes)
 }
 
 // editSteps is the price of adding or removing a member.
 func (s *Set) editSteps(name []byte) int64 {
 	if s.isLarge() {
-		return core.LookupSteps + largeEditSteps(s.Len(), len(name))
+		return cost.LookupSteps + largeEditSteps(s.Len(), len(name))
 	}
 	return 2*s.scanSteps() + byteSteps(name)
 }
@@ -70,7 +71,7 @@ func (s *Set) editSteps(name []byte) int64 {
 // Probe is Score at c's expense.
 func (s *Set) Probe(c *core.Ctx, name []byte) (score float64, found bool) {
 	if s.isLarge() {
-		c.Visit(core.LookupSteps + byteSteps(name))
+		c.Visit(cost.LookupSteps + byteSteps(name))
 	} else {
 		c.Visit(s.scanSteps())
 	}
@@ -94,7 +95,7 @@ func batchOf(members []Member) (b batch) {
 	return b
 }
 
-// roundingBytes is the most by which core.Allocated rounds up.
+// roundingBytes is the most by which cost.Allocated rounds up.
 const roundingBytes = 8
 
 // growth bounds what b adds to s within its representation.
@@ -103,11 +104,11 @@ func (s *Set) growth(b batch) int64 {
 	if s.large != nil {
 		each = indexedMemberBytes + roundingBytes
 	}
-	return each*int64(b.n) + core.Allocated(int(b.bytes)) + roundingBytes
+	return each*int64(b.n) + cost.Allocated(int(b.bytes)) + roundingBytes
 }
 
 // memberGrowth is the most that a new member adds, in either representation.
-func memberGrowth(name []byte) int64 { return indexedMemberBytes + core.Allocated(len(name)) }
+func memberGrowth(name []byte) int64 { return indexedMemberBytes + cost.Allocated(len(name)) }
 
 // visitUnpacking pays for the time to unpack s, and returns how much that may add to it.
 func (s *Set) visitUnpacking(c *core.Ctx) (growth int64) {

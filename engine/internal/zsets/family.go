@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/declare"
 )
 
 // Family declares the sorted-set commands.
@@ -18,23 +19,23 @@ func Family() core.Family {
 
 func memberCommands() []*core.Command {
 	const grows, looks = core.Write | core.DenyOOM | core.Fast, core.ReadOnly | core.Fast
-	read := core.Key("RO access")
+	read := declare.Key("RO access")
 	return []*core.Command{
 		{
-			Name: "zadd", Arity: -4, Flags: grows, Keys: core.Key("RW update"), Since: "1.2.0",
+			Name: "zadd", Arity: -4, Flags: grows, Keys: declare.Key("RW update"), Since: "1.2.0",
 			Syntax:  "key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]",
 			Summary: "Add members to a sorted set, or change their scores.", Growth: zaddGrowth, Handler: zadd,
 		},
 		{
-			Name: "zincrby", Arity: 4, Flags: grows, Keys: core.Key("RW access update"), Since: "1.2.0",
+			Name: "zincrby", Arity: 4, Flags: grows, Keys: declare.Key("RW access update"), Since: "1.2.0",
 			Syntax: "key increment member", Summary: "Add to a member's score, which starts at zero.", Growth: zaddGrowth, Handler: zincrby,
 		},
 		{
-			Name: "zrem", Arity: -3, Flags: core.Write | core.Fast, Keys: core.Key("RW delete"), Since: "1.2.0",
+			Name: "zrem", Arity: -3, Flags: core.Write | core.Fast, Keys: declare.Key("RW delete"), Since: "1.2.0",
 			Syntax: "key member [member ...]", Summary: "Take members out of a sorted set.", Handler: zrem,
 		},
 		{
-			Name: "zcard", Arity: 2, Flags: looks, Keys: core.Key("RO"), Since: "1.2.0",
+			Name: "zcard", Arity: 2, Flags: looks, Keys: declare.Key("RO"), Since: "1.2.0",
 			Syntax: "key", Summary: "Count a sorted set's members.", Handler: zcard,
 		},
 		{
@@ -65,7 +66,7 @@ func memberCommands() []*core.Command {
 }
 
 func rangeCommands() []*core.Command {
-	read, trim := core.Key("RO access"), core.Key("RW delete")
+	read, trim := declare.Key("RO access"), declare.Key("RW delete")
 	return []*core.Command{
 		{
 			Name: "zrange", Arity: -4, Flags: core.ReadOnly, Keys: read, Since: "1.2.0",
@@ -73,7 +74,7 @@ func rangeCommands() []*core.Command {
 			Summary: "List the members between two ranks, scores or names.", Handler: zrange(rangeForm{general: true}),
 		},
 		{
-			Name: "zrangestore", Arity: -5, Flags: core.Write | core.DenyOOM, Keys: core.Key("OW update", "RO access"), Since: "6.2.0",
+			Name: "zrangestore", Arity: -5, Flags: core.Write | core.DenyOOM, Keys: declare.Key("OW update", "RO access"), Since: "6.2.0",
 			Syntax:  "dst src min max [BYSCORE | BYLEX] [REV] [LIMIT offset count]",
 			Summary: "Save what ZRANGE would list as a sorted set.", Handler: zrange(rangeForm{general: true, stores: true}),
 		},
@@ -130,11 +131,11 @@ func popCommands() []*core.Command {
 	untilTimeout := []core.KeySpec{{Flags: takes, Index: 1, Last: -2}}
 	return []*core.Command{
 		{
-			Name: "zpopmin", Arity: -2, Flags: core.Write | core.Fast, Keys: core.Key(takes), Since: "5.0.0",
+			Name: "zpopmin", Arity: -2, Flags: core.Write | core.Fast, Keys: declare.Key(takes), Since: "5.0.0",
 			Syntax: "key [count]", Summary: "Take the members with the lowest scores.", Handler: zpop(lowest),
 		},
 		{
-			Name: "zpopmax", Arity: -2, Flags: core.Write | core.Fast, Keys: core.Key(takes), Since: "5.0.0",
+			Name: "zpopmax", Arity: -2, Flags: core.Write | core.Fast, Keys: declare.Key(takes), Since: "5.0.0",
 			Syntax: "key [count]", Summary: "Take the members with the highest scores.", Handler: zpop(highest),
 		},
 		{

@@ -1,8 +1,9 @@
 package zsets
 
 import (
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 	"github.com/redoubt-kv/redoubt/engine/internal/dict"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 // Bytes accounted for an indexed set's own structures.
@@ -27,7 +28,7 @@ func indexAll(seed uint64, entries []entry) *indexed {
 	x := &indexed{order: buildTree(entries)}
 	x.scores = dict.Build(seed, len(entries), func(i int) (string, float64) { return entries[i].name, entries[i].score })
 	for _, e := range entries {
-		x.nameBytes += core.Allocated(len(e.name))
+		x.nameBytes += cost.Allocated(len(e.name))
 	}
 	return x
 }
@@ -48,7 +49,7 @@ func (x *indexed) rank(m Member) int {
 func (x *indexed) put(m Member) bool {
 	name, score, added := x.scores.Upsert(m.Name)
 	if added {
-		x.nameBytes += core.Allocated(len(name))
+		x.nameBytes += cost.Allocated(len(name))
 	} else {
 		x.order.remove(x.rank(Member{m.Name, *score}))
 	}
@@ -61,7 +62,7 @@ func (x *indexed) put(m Member) bool {
 func (x *indexed) push(m Member) {
 	name, score, _ := x.scores.Upsert(m.Name)
 	*score = m.Score
-	x.nameBytes += core.Allocated(len(name))
+	x.nameBytes += cost.Allocated(len(name))
 	x.order.insert(x.scores.Len()-1, entry{m.Score, name})
 }
 
@@ -69,7 +70,7 @@ func (x *indexed) remove(name []byte) bool {
 	score, found := x.scores.Delete(name)
 	if found {
 		x.order.remove(x.rank(Member{name, score}))
-		x.nameBytes -= core.Allocated(len(name))
+		x.nameBytes -= cost.Allocated(len(name))
 	}
 	return found
 }
@@ -77,7 +78,7 @@ func (x *indexed) remove(name []byte) bool {
 func (x *indexed) removeSlice(first, n int) {
 	for range n {
 		name := x.order.remove(first).name
-		x.scores.Delete(core.View(name))
-		x.nameBytes -= core.Allocated(len(name))
+		x.scores.Delete(nocopy.Bytes(name))
+		x.nameBytes -= cost.Allocated(len(name))
 	}
 }

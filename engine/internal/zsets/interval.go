@@ -7,6 +7,7 @@ import (
 	"sort"
 	"strconv"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
 )
 
@@ -50,7 +51,7 @@ func parseBound(c *core.Ctx, by axis, arg []byte) (b bound, err error) {
 	text, open := bytes.CutPrefix(arg, []byte("("))
 	switch {
 	case by == byRank:
-		b.rank, err = core.Int(arg)
+		b.rank, err = argv.Int(arg)
 	case by == byScore:
 		b.score, err = parseScoreBound(c, text)
 	case open || len(arg) > 0 && arg[0] == '[':
@@ -85,7 +86,7 @@ func (in interval) locate(c *core.Ctx, s *Set) (first, n int) {
 	var end int
 	switch in.by {
 	case byRank:
-		return core.Span(in.low.rank, in.high.rank, s.Len())
+		return argv.Span(in.low.rank, in.high.rank, s.Len())
 	case byScore:
 		first, end = s.belowScore(in.low.score, in.low.open), s.belowScore(in.high.score, !in.high.open)
 	case byName:

@@ -1,6 +1,10 @@
 package zsets
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+)
 
 // rangeForm is what a command's name says about the range it reads.
 type rangeForm struct {
@@ -22,21 +26,21 @@ func (f rangeForm) parse(c *core.Ctx, args [][]byte) (q rangeQuery, err error) {
 	q.by, q.reverse, q.limit = f.by, f.reverse, -1
 	for options := args[2:]; len(options) > 0; options = options[1:] {
 		switch option := options[0]; {
-		case core.Is(option, "withscores") && !f.stores:
+		case keyword.Is(option, "withscores") && !f.stores:
 			q.withScores = true
-		case core.Is(option, "limit") && len(options) > 2:
-			if q.offset, err = core.Int(options[1]); err != nil {
+		case keyword.Is(option, "limit") && len(options) > 2:
+			if q.offset, err = argv.Int(options[1]); err != nil {
 				return q, err
 			}
-			if q.limit, err = core.Int(options[2]); err != nil {
+			if q.limit, err = argv.Int(options[2]); err != nil {
 				return q, err
 			}
 			options = options[2:]
-		case core.Is(option, "rev") && f.general && !q.reverse:
+		case keyword.Is(option, "rev") && f.general && !q.reverse:
 			q.reverse = true
-		case core.Is(option, "byscore") && f.general && q.by == byRank:
+		case keyword.Is(option, "byscore") && f.general && q.by == byRank:
 			q.by = byScore
-		case core.Is(option, "bylex") && f.general && q.by == byRank:
+		case keyword.Is(option, "bylex") && f.general && q.by == byRank:
 			q.by = byName
 		default:
 			return q, core.ErrSyntax

@@ -6,6 +6,8 @@ import (
 	"strconv"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/keyword"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 	"github.com/redoubt-kv/redoubt/engine/internal/num"
 	"github.com/redoubt-kv/redoubt/engine/internal/sample"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -47,7 +49,7 @@ func zrank(from end) core.Handler {
 		switch {
 		case len(args) > 4:
 			return core.ErrArity(c.Cmd.FullName)
-		case withScore && !core.Is(args[3], "withscore"):
+		case withScore && !keyword.Is(args[3], "withscore"):
 			return core.ErrSyntax
 		}
 		s, err := core.Get[*Set](c, args[1])
@@ -84,9 +86,9 @@ func zscan(c *core.Ctx, args [][]byte) error {
 func (s *Set) scan(c *core.Ctx, scan core.Scan) (next uint64, items [][]byte) {
 	if s.large != nil {
 		next = s.large.scores.Scan(scan.Cursor, scan.Count, func(name string, score float64) {
-			if scan.Matches(core.View(name)) {
+			if scan.Matches(nocopy.Bytes(name)) {
 				c.Charge(2 * scoreSteps)
-				items = append(items, core.View(name), longScore(score))
+				items = append(items, nocopy.Bytes(name), longScore(score))
 			}
 		})
 		return next, items

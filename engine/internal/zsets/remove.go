@@ -1,7 +1,9 @@
 package zsets
 
 import (
+	"github.com/redoubt-kv/redoubt/engine/internal/argv"
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 )
 
 // end is the end of a set that is popped.
@@ -27,12 +29,12 @@ func (s *Set) takeSlice(c *core.Ctx, first, n int) {
 	case n == s.Len():
 		before = 0 // its members are not looked at
 	case s.large != nil:
-		c.Visit(int64(n) * (2*core.LookupSteps + s.seekSteps()))
+		c.Visit(int64(n) * (2*cost.LookupSteps + s.seekSteps()))
 	default:
 		c.Visit(s.scanSteps())
 	}
 	s.removeSlice(first, n)
-	c.Charge(max(before-s.Size(), 0) / core.BytesPerStep)
+	c.Charge(max(before-s.Size(), 0) / cost.BytesPerStep)
 }
 
 func zrem(c *core.Ctx, args [][]byte) error {
@@ -97,7 +99,7 @@ func zpop(from end) core.Handler {
 		case len(args) > 3:
 			return core.ErrSyntax
 		case len(args) == 3:
-			if count, err = core.Count(args[2]); err != nil {
+			if count, err = argv.Count(args[2]); err != nil {
 				return err
 			}
 			how = layoutFor(c.Out, true)

@@ -15,6 +15,7 @@ import (
 	"math"
 
 	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/cost"
 )
 
 const (
@@ -87,7 +88,7 @@ func (s *Set) Size() int64 {
 	if s.large != nil {
 		return setBytes + s.large.size()
 	}
-	return setBytes + core.Allocated(s.small.End())
+	return setBytes + cost.Allocated(s.small.End())
 }
 
 // Clone implements core.Value.

@@ -3,7 +3,7 @@ package zsets
 import (
 	"slices"
 
-	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/nocopy"
 )
 
 const (
@@ -33,7 +33,7 @@ type entry struct {
 	name  string
 }
 
-func (e entry) member() Member { return Member{core.View(e.name), e.score} }
+func (e entry) member() Member { return Member{nocopy.Bytes(e.name), e.score} }
 
 // node is a leaf if it has no children. Otherwise entries[i] is the first entry
 // under children[i].
@@ -229,7 +229,7 @@ func (n *node) walk(from, to int, reverse bool, yield func([]byte, float64) bool
 	if n.isLeaf() {
 		for k := range to - from {
 			e := n.entries[nth(from, to-1, k, reverse)]
-			if !yield(core.View(e.name), e.score) {
+			if !yield(nocopy.Bytes(e.name), e.score) {
 				return false
 			}
 		}
