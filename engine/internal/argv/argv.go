@@ -1,5 +1,6 @@
 // Package argv parses the numbers, ranges and leases among a command's arguments, and has the
-// errors that several command families give for them. Every error is a reply in Redis's words.
+// errors that several command families give for them. Every error is a reply, in Redis's words
+// where Redis has the same argument.
 package argv
 
 import (

@@ -29,13 +29,13 @@ func waiter(id uint64, line, arg string) *Waiter {
 // serve returns whom a change of key has tried. The waiters up to lastServed end.
 func serve(ws *Waiters, lastServed uint64, pick func(Interest, *Selection)) (tried []uint64) {
 	ws.Signal(0, key)
-	ws.Serve(&Round{Key: ws.TakeReady(), Charger: free{}, Prepare: func() {}, Select: pick, Retry: func(w *Waiter) bool {
+	ws.Serve(&Round{Key: ws.TakeReady(), Prepare: func() {}, Select: pick, Retry: func(w *Waiter) bool {
 		tried = append(tried, w.Who.ID)
 		if w.Who.ID <= lastServed {
 			ws.Release(w.Who)
 		}
 		return w.Who.ID <= lastServed
-	}})
+	}}, free{})
 	return tried
 }
 

@@ -82,6 +82,9 @@ const signalSteps = 20
 // Replaced reports a change of every key of contents to the watches and waiters of
 // database db, as for a flush or a swap. It returns the steps that took.
 func (r *Registry) Replaced(db int, contents ...Contents) (steps int64) {
+	if len(r.Watches.byKey[db].m)+len(r.Waiters.queues[db].m)+len(r.Waiters.lines[db].m) == 0 {
+		return 0 // the usual case, spared the closures below
+	}
 	var awaited []string
 	for _, keys := range contents {
 		steps += eachChanged(keys, r.Watches.byKey[db].m, func(_ string, k *watchedKey) { k.changes++ })

@@ -13,8 +13,7 @@ type Charger interface{ Charge(steps int64) }
 
 // Round is the caller's side of serving the queues of one ready key.
 type Round struct {
-	Key     Key
-	Charger Charger
+	Key Key
 	// Prepare is called once before any Select, and not at all if no queue selects.
 	Prepare func()
 	// HasType reports whether the key now holds a value of that type.
@@ -31,13 +30,14 @@ type Round struct {
 func (r *Round) suits(q *queue) bool { return q.keyType == "" || r.HasType(q.keyType) }
 
 // Serve tries, in order of arrival, the queued waiters that the change of r.Key may serve.
-func (ws *Waiters) Serve(r *Round) {
+// A Selection keeps charger. As a field of r, it would move all of r's closures to the heap.
+func (ws *Waiters) Serve(r *Round, charger Charger) {
 	first := ws.queues[r.Key.DB].m[r.Key.Name]
 	if first == nil {
 		return
 	}
 	var due dueHeap
-	selections := ws.selectDue(r, first, &due)
+	selections := ws.selectDue(r, charger, first, &due)
 	heap.Init(&due)
 	for tried := uint64(0); len(due) > 0; {
 		m := due[0]
@@ -63,7 +63,7 @@ func (ws *Waiters) Serve(r *Round) {
 }
 
 // selectDue fills due from a key's queues, and returns the Selection of each that selects.
-func (ws *Waiters) selectDue(r *Round, first *queue, due *dueHeap) (selections []*Selection) {
+func (ws *Waiters) selectDue(r *Round, charger Charger, first *queue, due *dueHeap) (selections []*Selection) {
 	for q := first; q != nil; q = q.next {
 		if q.selects() {
 			r.Prepare()
@@ -74,11 +74,11 @@ func (ws *Waiters) selectDue(r *Round, first *queue, due *dueHeap) (selections [
 		switch {
 		case !r.suits(q):
 		case q.selects():
-			pick := &Selection{Progress: q.progress, waiters: ws, charger: r.Charger, queue: q, due: due}
+			pick := &Selection{Progress: q.progress, waiters: ws, charger: charger, queue: q, due: due}
 			r.Select(q.interest, pick)
 			selections = append(selections, pick)
 		default:
-			pick := Selection{waiters: ws, charger: r.Charger, queue: q, due: due}
+			pick := Selection{waiters: ws, charger: charger, queue: q, due: due}
 			pick.All()
 		}
 	}

@@ -137,7 +137,8 @@ func (c *Ctx) admittedEarlier() bool { return c.resumed != nil && c.resumed.Line
 
 // SizeAt returns the bytes accounted to key and its value, or 0 if there is none.
 func (c *Ctx) SizeAt(key []byte) int64 {
-	if e, found := c.Peek(key); found {
+	e, found := c.Peek(key)
+	if found {
 		return e.Size(len(key))
 	}
 	return 0

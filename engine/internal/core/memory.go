@@ -112,7 +112,7 @@ func (r *Runner) evict(s *State, limit int) {
 	}
 	c := r.logged(s, nil, nil)
 	for ; limit > 0 && s.evictionDue(); limit-- {
-		db, victim := s.memory.eviction.Pick(s.dbs[:], c.Now, c.Rand())
+		db, victim := s.memory.eviction.Pick(s.dbs[:], c.Now, c.Rand)
 		c.DB = db
 		key := nocopy.Bytes(victim)
 		_, found := c.Peek(key)

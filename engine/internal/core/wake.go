@@ -21,7 +21,7 @@ func (r *Runner) serveWaiters(s *State) {
 func (r *Runner) serveQueues(s *State, k clients.Key) {
 	c, key := &r.c, nocopy.Bytes(k.Name)
 	s.clients.Waiters.Serve(&clients.Round{
-		Key: k, Charger: c, TryAll: s.Table.triesEveryWaiter(),
+		Key: k, TryAll: s.Table.triesEveryWaiter(),
 		// The key expires now if at all. Within a Select, that would make the order of the queues matter.
 		Prepare: func() {
 			r.logged(s, nil, nil)
@@ -37,7 +37,7 @@ func (r *Runner) serveQueues(s *State, k clients.Key) {
 			interest.(queueInterest).Select(c, key, pick)
 		},
 		Retry: func(w *clients.Waiter) bool { return r.retry(s, w, false) },
-	})
+	}, c)
 }
 
 // retry runs a blocked command again, and reports whether it has ended.

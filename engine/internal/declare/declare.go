@@ -86,7 +86,8 @@ func HandlerReserves(*core.Ctx, [][]byte) int64 { return 0 }
 // NewKeyGrowth is HandlerReserves, except that it counts the arguments if the first is a
 // missing key. A transaction that has no room for those is then refused as a whole.
 func NewKeyGrowth(c *core.Ctx, args [][]byte) int64 {
-	if _, found := c.Peek(args[1]); found {
+	_, found := c.Peek(args[1])
+	if found {
 		return 0
 	}
 	return core.ArgumentGrowth(args)

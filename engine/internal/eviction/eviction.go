@@ -87,7 +87,7 @@ type Rules struct {
 	Policy       Policy
 	Samples      int    // maxmemory-samples
 	LogFactor    uint64 // lfu-log-factor
-	DecaySeconds uint64 // lfu-decay-time
+	DecaySeconds uint64 // lfu-decay-time, which is set in minutes
 }
 
 // Candidates returns how many keys may be evicted.
@@ -113,9 +113,10 @@ func (v *victim) consider(db int, key string, rank int64) {
 }
 
 // Pick returns the next key to evict, and the position of its database. There must be Candidates.
-func (r *Rules) Pick(dbs []*keyspace.DB, now int64, random *rand.Rand) (db int, key string) {
+// random is called only by the policies that need a generator.
+func (r *Rules) Pick(dbs []*keyspace.DB, now int64, random func() *rand.Rand) (db int, key string) {
 	if r.Policy.order == byChance {
-		return r.pickAtRandom(dbs, random)
+		return r.pickAtRandom(dbs, random())
 	}
 	var best victim
 	for i, db := range dbs {
@@ -126,7 +127,7 @@ func (r *Rules) Pick(dbs []*keyspace.DB, now int64, random *rand.Rand) (db int, 
 			t, _ := db.Volatile().First()
 			best.consider(i, t.Key, t.Deadline)
 		} else {
-			r.sample(db, random, func(key string, e keyspace.Entry) { best.consider(i, key, r.rank(e.Access, now)) })
+			r.sample(db, random(), func(key string, e keyspace.Entry) { best.consider(i, key, r.rank(e.Access, now)) })
 		}
 	}
 	return best.db, best.key

@@ -19,15 +19,16 @@ func TestEachPolicyPicksItsOwnVictim(t *testing.T) {
 	for key, e := range map[string]keyspace.Entry{
 		"idle":   {Access: Usage{90, 9}.Pack(now)},
 		"rare":   {Access: Usage{1, 1}.Pack(now)},
-		"soon":   {Access: Usage{50, 9}.Pack(now), Deadline: now + 1},
+		"soon":   {Access: Usage{3, 9}.Pack(now), Deadline: now + 1},
+		"stale":  {Access: Usage{50, 9}.Pack(now), Deadline: now + 3},
 		"later":  {Access: Usage{2, 2}.Pack(now), Deadline: now + 2},
 		"pinned": keyspace.Entry{Access: Usage{99, 0}.Pack(now), Deadline: now}.WithValue(pinned{}, true),
 	} {
 		dbs[1].Put([]byte(key), e, 0)
 	}
 	victims := map[string]string{
-		"allkeys-lru": "idle", "allkeys-lfu": "rare", "allkeys-random": "idle rare soon later",
-		"volatile-lru": "soon", "volatile-lfu": "later", "volatile-ttl": "soon", "volatile-random": "soon later",
+		"allkeys-lru": "idle", "allkeys-lfu": "rare", "allkeys-random": "idle rare soon stale later",
+		"volatile-lru": "stale", "volatile-lfu": "later", "volatile-ttl": "soon", "volatile-random": "soon stale later",
 	}
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, policy := range Policies() {
@@ -36,7 +37,7 @@ func TestEachPolicyPicksItsOwnVictim(t *testing.T) {
 			t.Fatalf("%s has candidates: %v", policy.Name(), evicts)
 		}
 		for i := 0; i < 20 && policy.Evicts(); i++ {
-			db, key := rules.Pick(dbs, now, random)
+			db, key := rules.Pick(dbs, now, func() *rand.Rand { return random })
 			if db != 1 || !slices.Contains(strings.Fields(victims[policy.Name()]), key) {
 				t.Fatalf("%s picks %q of database %d", policy.Name(), key, db)
 			}

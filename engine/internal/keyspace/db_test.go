@@ -55,7 +55,7 @@ func TestSizeAndIndexesFollowFromTheKeys(t *testing.T) {
 	}
 }
 
-func TestACloneKeepsWhatIsWrittenAfterIt(t *testing.T) {
+func TestACloneIsUntouchedByLaterWrites(t *testing.T) {
 	db, key, value := New(1), []byte("key"), []byte("old")
 	db.Put(key, Borrow(value, 5), 0)
 	db.Bind("key", 7)

@@ -1,8 +1,8 @@
 // Package keyspace stores the keys of a database, with their deadlines and accounted size.
 //
-// A DB keeps its indexes (by deadline and by lease) and its size in step with its keys. All
-// of them follow from the contents alone, and so does the order of iteration: replicas agree
-// on them, whether they ran the log or loaded a snapshot. The package has no clock and tells
+// A DB keeps its indexes (by deadline and by lease) and its size in step with its keys. They
+// and the order of iteration follow from the entries and their bindings to leases alone, so replicas
+// agree on them, whether they ran the log or loaded a snapshot. The package has no clock and tells
 // nobody of a change. Deciding that a key has expired, and notifying clients, is the caller's job.
 //
 // Nothing here has a lock. One goroutine writes a DB, and any number may read it while none

@@ -219,7 +219,8 @@ func (x *Table) suspect(id uint64) {
 	}
 }
 
-// HasPending reports whether the current command has left anything for NextOrphaned or TakeSteps.
+// HasPending reports whether the current command has taken steps here, as it has if it left
+// anything for NextOrphaned. What FinishLoading leaves does not count.
 func (x *Table) HasPending() bool { return x.steps != 0 }
 
 // NextOrphaned takes the next ID that has no lease, but may still have ties.
