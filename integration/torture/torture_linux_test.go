@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
+	"github.com/redoubt-kv/redoubt/integration/internal/faultnet"
 )
 
 const roundTime = 30 * time.Second
@@ -120,13 +121,22 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 	losingEverything := plan{seed: newSeed(), steps: 3, schedule: func() step {
 		return step{faults: []fault{{name: "power loss all", inject: func(s scene) error { return s.cutPower(0, s.victims...) }}}}
 	}}
+	// A follower sends a batch again only if it loses the leader's answer and has not yet heard of
+	// the commit from an append. With appends this late, about every other batch goes twice.
+	losingAnswers := plan{seed: newSeed(), steps: 2, schedule: func() step {
+		return step{hold: 2 * time.Second, faults: []fault{{name: "answers lost", inject: always(func(s scene) {
+			leader, followers := []*cluster.Node{s.leader}, without(s.victims, s.leader)
+			s.link(leader, followers, faultnet.Link{Requests: faultnet.Flow{Delay: 80 * time.Millisecond}})
+			s.link(followers, leader, faultnet.Link{Replies: faultnet.Flow{Loss: 0.4}})
+		})}}}
+	}}
 	for planted, c := range map[cluster.Bug]struct {
 		plan
 		symptoms []string
 	}{
 		unconfirmedReads: {aimed(t, 4, 1900*time.Millisecond, "stalled leader cut off"), []string{"not linearizable"}},
 		replyBeforeSync:  {losingEverything, []string{"not linearizable", "lost", "NOGROUP"}}, // the last, if it is the group that is lost
-		duplicateBatches: {aimed(t, 2, 2*time.Second, "drop"), []string{"not linearizable", "doubled"}},
+		duplicateBatches: {losingAnswers, []string{"not linearizable", "doubled"}},
 	} {
 		t.Run(string(planted), func(t *testing.T) {
 			t.Parallel()
