@@ -74,7 +74,7 @@ func TestAtMostOneVoterIsFirstInLine(t *testing.T) {
 
 func TestLeadershipGoesToTheFittestVoter(t *testing.T) {
 	h := &Handover{
-		Voter:       Voter{Replica: consensus.NewReplica(t.Context(), "a")},
+		Participant: Participant{Replica: consensus.NewReplica(t.Context(), "a")},
 		ClockAgreed: func(_ []raft.Server, r survey.Report, _ survey.Reports) bool { return r.WallClock == 0 },
 	}
 	for name, c := range map[string]struct {

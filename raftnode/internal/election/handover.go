@@ -25,8 +25,8 @@ var errNoHandOver = errors.New("the calls that would hand over leadership do not
 // Raft's own transfer can be left in progress for good, refusing all writes. This
 // one holds back proposals itself, and lets them go on whatever happens.
 type Handover struct {
-	Voter Voter
-	Term  *consensus.Term
+	Participant Participant
+	Term        *consensus.Term
 	// Survey is the leader's survey of all members.
 	Survey func(enough func(survey.Reports) bool) survey.Reports
 	// ClockAgreed reports whether a majority agrees with a candidate's wall clock.
@@ -43,18 +43,18 @@ func (h *Handover) ToNamed(name string) error {
 		return consensus.ErrNotLeader
 	}
 	choose := func(reports survey.Reports) *raft.Server {
-		return h.successor(name, h.Voter.Replica.Members(), reports)
+		return h.successor(name, h.Participant.Replica.Members(), reports)
 	}
 	next := choose(h.Survey(func(reports survey.Reports) bool { return choose(reports) != nil }))
 	if next == nil {
 		return errors.New("no reachable, healthy voter can take over")
 	}
-	return h.To(*next, 2*h.Voter.Timeouts.Election)
+	return h.To(*next, 2*h.Participant.Timeouts.Election)
 }
 
 // To makes next the leader. It has patience to catch up, and as much again to win.
 func (h *Handover) To(next raft.Server, patience time.Duration) error {
-	t, replica, name := h.Term, h.Voter.Replica, roster.NameOf(next.ID)
+	t, replica, name := h.Term, h.Participant.Replica, roster.NameOf(next.ID)
 	t.HoldProposals(true)
 	defer t.HoldProposals(false)
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
@@ -64,7 +64,7 @@ func (h *Handover) To(next raft.Server, patience time.Duration) error {
 			return fmt.Errorf("%s did not catch up in time", name)
 		}
 	}
-	h.Voter.Logger.Info("handing over leadership", "to", name)
+	h.Participant.Logger.Info("handing over leadership", "to", name)
 	err := replica.Transport.TimeoutNow(next.ID, next.Address, nil, new(raft.TimeoutNowResponse))
 	if peer.TurnedDown(err) {
 		return err
@@ -83,7 +83,7 @@ func (h *Handover) To(next raft.Server, patience time.Duration) error {
 
 // successor returns the fittest of the voters that could lead, or nil. Unless name is "", only that one counts.
 func (h *Handover) successor(name string, members []raft.Server, reports survey.Reports) (best *raft.Server) {
-	self := h.Voter.Replica.ID
+	self := h.Participant.Replica.ID
 	for _, s := range members {
 		r, ok := reports[string(s.ID)]
 		if !ok || s.Suffrage != raft.Voter || r.ID == self || name != "" && name != r.Name ||
@@ -114,9 +114,9 @@ func (h *Handover) MakeWay(fitness *Fitness, reports survey.Reports, checkData f
 		return
 	}
 	if len(reports) > 1 {
-		h.Voter.Logger.Warn("cannot hand over leadership", "error", err)
+		h.Participant.Logger.Warn("cannot hand over leadership", "error", err)
 	}
-	replica := h.Voter.Replica
+	replica := h.Participant.Replica
 	unasked := func(s raft.Server) bool { return !reports.Has(string(s.ID)) && h.Term.Answers(string(s.ID)) }
 	sound := func(s raft.Server) bool {
 		r := reports[string(s.ID)]

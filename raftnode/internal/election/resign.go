@@ -57,7 +57,7 @@ func (r *Resignation) Since() time.Duration {
 // heartbeats are answered. That is not enough to serve, so one that finds it cannot
 // resigns, and leaves the next election to the others.
 type Fitness struct {
-	Voter       Voter
+	Participant Participant
 	Term        *consensus.Term
 	Resignation *Resignation
 	// Reports returns the answers to the leader's last survey.
@@ -75,7 +75,7 @@ func (f *Fitness) NoteComplaint(from string) { f.complaints.Store(from, time.Now
 // pulse and after every failure to send entries. Each time it first calls look, which
 // reports whether the leader is serving.
 func (f *Fitness) Watch(clock *timing.Clock, look func() (serving bool)) {
-	ctx, patience := f.Term.Context(), f.Voter.Timeouts.Trouble()
+	ctx, patience := f.Term.Context(), f.Participant.Timeouts.Trouble()
 	if f.Resignation.Reluctant() { // nobody else could win, and that may still be so
 		patience *= 4
 	}
@@ -102,7 +102,7 @@ func (f *Fitness) Watch(clock *timing.Clock, look func() (serving bool)) {
 // unfitness returns why another node should lead, or nil. established says that the
 // followers have had time to call, and to report.
 func (f *Fitness) unfitness(established bool) error {
-	t, self, members := f.Term, f.Voter.Replica.ID, f.Voter.Replica.Members()
+	t, self, members := f.Term, f.Participant.Replica.ID, f.Participant.Replica.Members()
 	switch {
 	case !roster.Majority(members, func(id string) bool { return id == self || t.Answers(id) && !t.CutOff(id) }):
 		return consensus.ErrObstructed
@@ -119,8 +119,8 @@ func (f *Fitness) unfitness(established bool) error {
 // serves reports whether a node's commands can succeed under this leader.
 func (f *Fitness) serves(id string) bool {
 	at, complained := f.complaints.Load(id)
-	complains := complained && time.Since(at.(time.Time)) < 4*f.Voter.Timeouts.PeerSilence()
-	return f.Term.HeardWithin(id, f.Voter.Timeouts.Trouble()) && !complains && !f.Term.CutOff(id)
+	complains := complained && time.Since(at.(time.Time)) < 4*f.Participant.Timeouts.PeerSilence()
+	return f.Term.HeardWithin(id, f.Participant.Timeouts.Trouble()) && !complains && !f.Term.CutOff(id)
 }
 
 // outpaced reports whether the others would be much faster without this node's disk.
@@ -128,7 +128,7 @@ func (f *Fitness) serves(id string) bool {
 // that it cannot go round and round.
 func (f *Fitness) outpaced() bool {
 	each, total := f.SlowSyncs()
-	replica, reports := f.Voter.Replica, f.Reports()
+	replica, reports := f.Participant.Replica, f.Reports()
 	better := func(s raft.Server) bool {
 		r := reports[string(s.ID)]
 		took, known := f.syncTimeOf(string(s.ID), reports)
@@ -158,12 +158,12 @@ func (f *Fitness) syncTimeOf(id string, reports survey.Reports) (took time.Durat
 // replaceable reports whether the others may be able to elect a leader. If they all say
 // that they cannot, resigning would only interrupt what service there is.
 func (f *Fitness) replaceable() bool {
-	others, timeouts := f.Voter.Replica.OtherVoters(), f.Voter.Timeouts
+	others, timeouts := f.Participant.Replica.OtherVoters(), f.Participant.Timeouts
 	hopeful := func(reports survey.Reports) bool {
 		return slices.ContainsFunc(others, func(s raft.Server) bool { return reports.Has(string(s.ID)) && !reports[string(s.ID)].NeedsLeader })
 	}
 	asked := time.Now()
-	reports := f.Voter.Gather(f.Term.Context(), others, survey.Verdict{Resigning: f.Voter.Replica.ID}, timeouts.Election+timeouts.Heartbeat(), hopeful)
+	reports := f.Participant.Gather(f.Term.Context(), others, survey.Verdict{Resigning: f.Participant.Replica.ID}, timeouts.Election+timeouts.Heartbeat(), hopeful)
 	return hopeful(reports) || slices.ContainsFunc(others, func(s raft.Server) bool { // alive, but the question got lost
 		return !reports.Has(string(s.ID)) && asked.Sub(f.Term.Progress(string(s.ID)).LastSeen) < timeouts.Election
 	})
@@ -173,9 +173,9 @@ func (f *Fitness) resign(reason error) {
 	if !f.Term.Leads() {
 		return
 	}
-	f.Voter.Logger.Warn("resigning as leader", "reason", reason, "term", f.Term.Number)
+	f.Participant.Logger.Warn("resigning as leader", "reason", reason, "term", f.Term.Number)
 	f.Resignation.last.Store(new(time.Now()))
 	// For these two reasons, the proposals that wait have been stuck for as long.
 	f.Term.SetObstructed(errors.Is(reason, consensus.ErrObstructed) || errors.Is(reason, errUncalled))
-	f.Voter.Replica.Transport.StepDown(f.Term.Number)
+	f.Participant.Replica.Transport.StepDown(f.Term.Number)
 }

@@ -17,8 +17,8 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/transport"
 )
 
-// Voter is what taking part in elections needs of a group.
-type Voter struct {
+// Participant is what taking part in elections needs of a group.
+type Participant struct {
 	Replica  *consensus.Replica
 	Gather   survey.Gather
 	Timeouts timing.Timeouts
@@ -27,12 +27,12 @@ type Voter struct {
 
 // ReachesMajorityWithout reports whether this node and the voters that it can call
 // could hold an election that leaves out the one with that ID.
-func (v Voter) ReachesMajorityWithout(id string) bool {
-	members := v.Replica.Members()
+func (p Participant) ReachesMajorityWithout(id string) bool {
+	members := p.Replica.Members()
 	majority := func(reports survey.Reports) bool {
 		return roster.Majority(members, func(id string) bool { return reports.Has(id) && !reports[id].Stalled })
 	}
-	return majority(v.Gather(v.Replica.Ctx, roster.VotersBut(members, id), survey.Verdict{}, v.Timeouts.Election, majority))
+	return majority(p.Gather(p.Replica.Ctx, roster.VotersBut(members, id), survey.Verdict{}, p.Timeouts.Election, majority))
 }
 
 // Succession starts the election as soon as a majority has lost the leader.
@@ -41,7 +41,7 @@ func (v Voter) ReachesMajorityWithout(id string) bool {
 // has died. This is only a shortcut: an election is safe at any time, and where
 // none starts here, Raft's own follows.
 type Succession struct {
-	voter   Voter
+	self    Participant
 	redial  func(context.Context, peer.Node) error
 	stalled func() bool
 
@@ -52,17 +52,17 @@ type Succession struct {
 
 // NewSuccession returns a Succession. redial tries a new connection to a node, and
 // stalled reports whether this node's disk is stuck.
-func NewSuccession(voter Voter, redial func(context.Context, peer.Node) error, stalled func() bool) *Succession {
-	return &Succession{voter: voter, redial: redial, stalled: stalled, hungUp: timing.NewSignal()}
+func NewSuccession(self Participant, redial func(context.Context, peer.Node) error, stalled func() bool) *Succession {
+	return &Succession{self: self, redial: redial, stalled: stalled, hungUp: timing.NewSignal()}
 }
 
-func (s *Succession) lastContact() *transport.Contact { return s.voter.Replica.Transport.LastContact() }
+func (s *Succession) lastContact() *transport.Contact { return s.self.Replica.Transport.LastContact() }
 
 // NoteHangUp takes the ID of a member whose connection has ended. If that is the leader,
 // Run checks whether it still accepts new ones.
 func (s *Succession) NoteHangUp(id string) {
 	// That check hangs up too, so two nodes that took each other for the leader would never stop.
-	if c := s.lastContact(); id == c.ID && c.Term == s.voter.Replica.Raft.CurrentTerm() {
+	if c := s.lastContact(); id == c.ID && c.Term == s.self.Replica.Raft.CurrentTerm() {
 		s.hungUp.Notify()
 	}
 }
@@ -72,17 +72,17 @@ func (s *Succession) NoteRefusal(c *transport.Contact) { s.refused.Store(c) }
 
 // LeaderLost reports whether the leader is silent or gone, through no fault of this node's disk.
 func (s *Succession) LeaderLost() bool {
-	return s.suspects(s.lastContact()) && !s.voter.Replica.Transport.Appending() && !s.stalled()
+	return s.suspects(s.lastContact()) && !s.self.Replica.Transport.Appending() && !s.stalled()
 }
 
 func (s *Succession) suspects(c *transport.Contact) bool {
-	return c.ID != "" && c == s.lastContact() && c.Term == s.voter.Replica.Raft.CurrentTerm() &&
-		(c == s.refused.Load() || time.Since(c.At) >= s.voter.Timeouts.Election)
+	return c.ID != "" && c == s.lastContact() && c.Term == s.self.Replica.Raft.CurrentTerm() &&
+		(c == s.refused.Load() || time.Since(c.At) >= s.self.Timeouts.Election)
 }
 
 // Run stands for election whenever this node is the heir of a lost leader, until the group stops.
 func (s *Succession) Run() {
-	replica, timeout := s.voter.Replica, s.voter.Timeouts.Election
+	replica, timeout := s.self.Replica, s.self.Timeouts.Election
 	for {
 		wait := timeout - time.Since(s.lastContact().At)
 		if wait <= 0 {
@@ -98,7 +98,7 @@ func (s *Succession) Run() {
 		// The others may take a heartbeat longer to lose it.
 		for c := s.lastContact(); s.suspects(c) && time.Since(c.At) < 2*timeout; {
 			if s.IsHeir(c) {
-				s.voter.Logger.Info("a majority has lost the leader: standing for election", "leader", roster.NameOf(c.ID))
+				s.self.Logger.Info("a majority has lost the leader: standing for election", "leader", roster.NameOf(c.ID))
 				_, _ = replica.Transport.Campaign() // fails only when the node stops
 				break
 			}
@@ -111,7 +111,7 @@ func (s *Succession) Run() {
 
 func (s *Succession) redialLeader() {
 	c := s.lastContact()
-	ctx, cancel := context.WithTimeout(s.voter.Replica.Ctx, s.voter.Timeouts.Heartbeat())
+	ctx, cancel := context.WithTimeout(s.self.Replica.Ctx, s.self.Timeouts.Heartbeat())
 	defer cancel()
 	if err := s.redial(ctx, c.Node); err != nil && ctx.Err() == nil {
 		s.NoteRefusal(c)
@@ -121,10 +121,10 @@ func (s *Succession) redialLeader() {
 // IsHeir reports whether all voters within reach, a majority, have lost the leader, and
 // this node is the one to stand.
 func (s *Succession) IsHeir(lost *transport.Contact) bool {
-	replica := s.voter.Replica
+	replica := s.self.Replica
 	members := replica.Members()
 	voters := roster.VotersBut(members, lost.ID)
-	reports := s.voter.Gather(replica.Ctx, voters, survey.Verdict{}, s.voter.Timeouts.Heartbeat(), nil)
+	reports := s.self.Gather(replica.Ctx, voters, survey.Verdict{}, s.self.Timeouts.Heartbeat(), nil)
 	return firstInLine(replica.ID, lost.Term, reports) && slices.ContainsFunc(voters, replica.IsSelf) &&
 		roster.Majority(members, reports.Has) && s.LeaderLost() && replica.Raft.State() == raft.Follower
 }

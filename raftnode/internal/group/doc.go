@@ -10,6 +10,9 @@
 // host and its other groups running. A failed write to disk, or an entry that cannot be
 // applied, stops the whole host.
 //
+// Group 0 has every node as a member, so it alone decides what all groups share: the host's
+// clock and the cluster's feature level. The others follow.
+//
 // # Goroutines
 //
 // Exported methods are safe from any goroutine. Close waits for all of these:
@@ -23,7 +26,8 @@
 //     audit.Healer and membership.Joiner each own their loop's variables.
 //   - The peer network runs handle, on one goroutine for each connection.
 //
-// Raft's own FSM goroutine owns machine, and alone calls FSM.Apply and FSM.Restore.
+// Raft's own FSM goroutine owns machine, and alone calls FSM.Apply and FSM.Restore. Before
+// that goroutine starts, startRaft has Raft restore the latest snapshot.
 //
 // # Lock order
 //
@@ -38,6 +42,7 @@
 //     what does not wait: Post, Listen, and the accessors of atomic values.
 //  5. host.Identity.mu, and the store's locks.
 //  6. queue.mu, confirmations.mu, election.Pace.mu, and the mutexes of the quorum watch,
-//     the transport, the peer network and the host. None is held across a wait for a disk
-//     or a peer, and none while another of this line is taken.
+//     the transport, the peer network and the host. None is held while another of this line
+//     is taken, nor across a wait for a disk or a peer. The exception is a peer connection's
+//     responder.mu, which is held while that connection is written to.
 package group

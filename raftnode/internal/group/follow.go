@@ -100,7 +100,9 @@ func (g *Group) probe(view *consensus.View) (committed uint64, err error) {
 		g.Writes.Post(touches)
 	}
 	if view.ID != g.replica.ID {
-		g.host.Clock.Set(at.now)
+		if g.isControl() {
+			g.host.Clock.Set(at.now)
+		}
 	} else if t := g.leadership.current(); t != nil {
 		t.HeardFrom(g.replica.ID)
 	}

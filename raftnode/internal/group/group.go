@@ -60,12 +60,12 @@ type Group struct {
 	timeouts timing.Timeouts
 	logger   *slog.Logger
 
-	store   *store.Group
-	release func() error // gives store back to the host
-	link    *peer.Link
-	replica *consensus.Replica
-	voter   election.Voter
-	alarm   quorum.Alarm
+	store       *store.Group
+	release     func() error // gives store back to the host
+	link        *peer.Link
+	replica     *consensus.Replica
+	participant election.Participant
+	alarm       quorum.Alarm
 
 	leadership  *leadership
 	pace        *election.Pace
@@ -95,7 +95,7 @@ func Open(h *host.Host, config Config) (*Group, error) {
 		host: h, config: config, timeouts: h.Config.Timeouts, logger: h.Logger, stop: stop,
 		store: files, release: release, link: h.Network.Link(config.Number), replica: consensus.NewReplica(ctx, h.ID),
 	}
-	if config.Number != 0 {
+	if !g.isControl() {
 		g.logger = g.logger.With("group", config.Number)
 	}
 	g.assemble()
@@ -149,9 +149,9 @@ func (g *Group) assemble() {
 	g.overlap = &overlap{replica: replica, leadership: g.leadership, log: g.store.Log, unsynced: timing.NewSignal()}
 	g.witness = newWitness(replica, g.store, g.link, g.timeouts, h.Identity.StopSetBack)
 
-	g.voter = election.Voter{Replica: replica, Gather: gather, Timeouts: g.timeouts, Logger: g.logger}
+	g.participant = election.Participant{Replica: replica, Gather: gather, Timeouts: g.timeouts, Logger: g.logger}
 	g.pace = election.NewPace(g.timeouts, func(d time.Duration) { replica.Transport.SetElectionTimeout(d) }, g.logger)
-	g.succession = election.NewSuccession(g.voter, g.link.Redial, h.Disk.Stalled)
+	g.succession = election.NewSuccession(g.participant, g.link.Redial, h.Disk.Stalled)
 	g.resignation = election.NewResignation()
 
 	g.healer = &audit.Healer{
@@ -162,7 +162,7 @@ func (g *Group) assemble() {
 		Replica: replica, FSM: g.FSM, Link: g.link, Quorum: g.Quorum, Gather: gather,
 		Serving: g.leadership.forAdmin, Level: h.Identity.Level, Go: spawn, Timeouts: g.timeouts, Logger: g.logger,
 	}
-	if g.config.Number == 0 {
+	if g.isControl() {
 		g.joiner = membership.NewJoiner(h, g.config.Discovery, g.Admin)
 	}
 }
@@ -218,9 +218,12 @@ func (g *Group) startRaft() error {
 	return context.Cause(g.host.Context())
 }
 
+// isControl reports whether this is group 0, which decides what all groups of a host share.
+func (g *Group) isControl() bool { return g.config.Number == 0 }
+
 // founders returns the group's first membership, or nil if this node was not in it.
 func (g *Group) founders() (founders []raft.Server) {
-	if g.config.Number == 0 {
+	if g.isControl() {
 		return g.host.Identity.Load().Founders
 	}
 	for _, f := range g.config.Founders {

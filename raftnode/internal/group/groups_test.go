@@ -7,17 +7,21 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 )
 
 // openSecondGroup starts group 1 on each host of c, and returns its replicas.
-func (c *testCluster) openSecondGroup() (replicas []*testNode) {
+func (c *testCluster) openSecondGroup() []*testNode { return c.openSecondGroupOn(c.nodes) }
+
+func (c *testCluster) openSecondGroupOn(nodes []*testNode) (replicas []*testNode) {
 	var founders []peer.Node
-	for _, n := range c.nodes {
+	for _, n := range nodes {
 		founders = append(founders, peer.Node{ID: n.host.ID, Addr: n.addr})
 	}
-	for _, n := range c.nodes {
+	for _, n := range nodes {
 		second := &testNode{cluster: c, name: n.name}
 		second.openGroup(n.host, Config{Number: 1, Founders: founders})
 		c.t.Cleanup(func() { noError(c.t, second.Close()) }) // runs before the hosts close
@@ -111,6 +115,7 @@ func TestOneGroupStopsWhileTheOtherServes(t *testing.T) {
 
 			// Without one replica, the group still has a majority.
 			noError(t, stopped[2].Close())
+			expectQuorumLost(t, stopped[2])
 			c.expect(stopped[2].write("INCR n"), "UNAVAILABLE")
 			c.expect(stopped[1].write("INCR n"), ":1")
 			err := stopped[1].link.Redial(t.Context(), peer.Node{ID: c.nodes[2].host.ID, Addr: c.nodes[2].addr})
@@ -134,5 +139,89 @@ func TestAHostThatFailsStopsAllItsGroups(t *testing.T) {
 	first, second := c.nodes[0], c.openSecondGroup()[0]
 	c.elect(second)
 	first.host.Fail(os.ErrPermission)
+	expectQuorumLost(t, first, second)
 	c.expect(first.write("SET k v")+" "+second.write("SET k v"), "UNAVAILABLE UNAVAILABLE")
+}
+
+// expectQuorumLost checks that requests fail at once, and not after the command timeout.
+func expectQuorumLost(t *testing.T, stopped ...*testNode) {
+	t.Helper()
+	for _, n := range stopped {
+		select {
+		case <-n.Quorum.Lost():
+		default:
+			t.Fatal("a stopped group still waits for its quorum")
+		}
+	}
+}
+
+// It would start over empty, under an ID whose votes and entries the others count on.
+func TestAGroupWhoseFilesAreGoneIsRefused(t *testing.T) {
+	for _, lost := range []string{"group-1", "group-1/stable.db", "group-1/log"} {
+		t.Run(lost, func(t *testing.T) {
+			c := newCluster(t, 1)
+			n, second := c.nodes[0], c.openSecondGroup()[0]
+			noError(t, second.Close())
+			n.restart(func() { noError(t, os.RemoveAll(filepath.Join(n.dir, lost))) })
+			_, release, err := n.host.OpenGroup(1)
+			if err == nil {
+				noError(t, release())
+			}
+			if err == nil || !strings.Contains(err.Error(), "missing or empty") {
+				t.Errorf("it opens with %v", err)
+			}
+		})
+	}
+}
+
+func TestOnlyGroupZeroRaisesTheFeatureLevel(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 3, func(config *nodeConfig) {
+		if config.Name == "n3" {
+			config.MaxFeatureLevel = 1
+		}
+	})
+	leader := c.openSecondGroupOn(c.nodes[:2])[0]
+	c.elect(leader)
+	term := leader.leadership.current()
+	c.eventually("both members have reported", func() bool { return len(term.survey(nil)) == 2 })
+	leader.newUpkeep(term).finishUpgrade()
+	c.expect(leader.write("DEL k"), ":0")
+	if level := leader.FSM.Level(); level != 1 {
+		t.Fatalf("group 1 is at level %d, which a node outside it cannot run", level)
+	}
+	c.nodes[2].change = nil
+	c.nodes[2].restart()
+	c.eventually("group 1 follows group 0", func() bool { return leader.FSM.Level() == fsm.NewestLevel() })
+}
+
+func TestOnlyGroupZeroSetsTheClock(t *testing.T) {
+	t.Parallel()
+	const skew = 1500 * time.Millisecond // which a majority would accept
+	c := startCluster(t, 3, func(config *nodeConfig) {
+		if config.Name == "n2" {
+			config.WallClock = func() time.Time { return time.Now().Add(skew) }
+		}
+	})
+	for _, n := range c.nodes {
+		c.eventually("the clock is set", func() bool { return n.host.Clock.Offset() != 0 })
+	}
+	second := c.openSecondGroup()
+	leader, follower := second[1], second[0]
+	c.elect(leader)
+	term := leader.leadership.current()
+	leader.supervise(term, term.survey(nil))
+	expectOnTime := func(n *testNode) {
+		now := n.host.Clock.Now()
+		if ahead := time.Until(time.UnixMilli(now)); ahead > skew/2 {
+			t.Fatalf("the clock of %s is %v ahead of group 0's", n.name, ahead)
+		}
+	}
+	expectOnTime(leader)
+
+	leader.host.Clock.Set(leader.host.Clock.Wall())
+	c.expect(follower.write("DEL k"), ":0")
+	_, err := follower.probe(follower.replica.Leader())
+	noError(t, err)
+	expectOnTime(follower)
 }

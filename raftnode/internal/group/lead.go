@@ -16,8 +16,7 @@ import (
 // lead does a leader's duties until view ends.
 func (g *Group) lead(view *consensus.View) {
 	h, t := g.host, g.newTerm(view)
-	chores := &upkeep{term: t, identity: h.Identity, admin: g.Admin, audit: g.Audit, memoryLimit: h.Config.MemoryLimit,
-		digestInterval: g.config.DigestInterval, timeouts: g.timeouts, logger: g.logger}
+	chores := g.newUpkeep(t)
 	clients := reaper{term: t, redial: g.link.Redial, commandTimeout: g.timeouts.Command}
 
 	g.Quorum.Received(nil) // a leader lacks no entries
@@ -57,14 +56,21 @@ func (g *Group) newTerm(view *consensus.View) *term {
 	h := g.host
 	t := &term{
 		Term: consensus.NewTerm(g.replica, view, h.Clock, g.timeouts), fsm: g.FSM, clock: h.Clock, disk: h.Disk,
-		gather: g.voter.Gather, surveyTimeout: min(g.timeouts.Election, g.timeouts.Command/2), disks: &g.disks,
+		gather: g.participant.Gather, surveyTimeout: min(g.timeouts.Election, g.timeouts.Command/2), disks: &g.disks,
 	}
 	t.digests.Store(new(survey.Verdict))
 	t.reports.Store(&survey.Reports{})
 	t.confirmations = &confirmations{term: t.Term, link: g.link, spawn: g.workers.Go, voters: map[string]*voter{}}
-	t.fitness = &election.Fitness{Voter: g.voter, Term: t.Term, Resignation: g.resignation, Reports: t.latestReports, SlowSyncs: g.store.Log.SlowSyncs}
-	t.handover = &election.Handover{Voter: g.voter, Term: t.Term, Survey: t.survey, ClockAgreed: h.Timekeeper.Agreed}
+	t.fitness = &election.Fitness{Participant: g.participant, Term: t.Term, Resignation: g.resignation, Reports: t.latestReports, SlowSyncs: g.store.Log.SlowSyncs}
+	t.handover = &election.Handover{Participant: g.participant, Term: t.Term, Survey: t.survey, ClockAgreed: h.Timekeeper.Agreed}
 	return t
+}
+
+func (g *Group) newUpkeep(t *term) *upkeep {
+	return &upkeep{
+		term: t, identity: g.host.Identity, admin: g.Admin, audit: g.Audit, decidesLevel: g.isControl(),
+		memoryLimit: g.host.Config.MemoryLimit, digestInterval: g.config.DigestInterval, timeouts: g.timeouts, logger: g.logger,
+	}
 }
 
 // beginTerm commits an entry of the term, and sets the clock. Until that entry is
@@ -75,7 +81,11 @@ func (g *Group) beginTerm(t *term) error {
 	_, _ = rand.Read(seed[:]) // documented never to fail
 	// Stamped 0, which leaves the log's clock alone: no majority has agreed with ours yet.
 	opened := raft.Apply(fsm.Open(binary.BigEndian.Uint64(seed[:])).Stamp(0), 0)
-	t.survey(func(reports survey.Reports) bool { return h.Timekeeper.Adopt(g.replica.Members(), reports) })
+	// Another group sets the clock only if group 0 has not, as it must serve without that.
+	setsClock := g.isControl() || h.Clock.Offset() == 0
+	t.survey(func(reports survey.Reports) bool {
+		return !setsClock || h.Timekeeper.Adopt(g.replica.Members(), reports)
+	})
 	if err := consensus.Resolve(t.Context(), opened); err != nil {
 		return err
 	}
@@ -97,7 +107,7 @@ func (g *Group) supervise(t *term, reports survey.Reports) {
 	t.digests.Store(&digests)
 	g.Audit.Hear(digests)
 	cramped := g.disks.judge(g.replica.ID, members, reports)
-	wrongClock := g.host.Timekeeper.Judge(members, reports)
+	wrongClock := g.isControl() && g.host.Timekeeper.Judge(members, reports)
 	if cramped || wrongClock || g.Audit.Diverged() || g.host.Leaving() {
 		t.handover.MakeWay(t.fitness, reports, g.Audit.CheckData)
 	}

@@ -39,7 +39,7 @@ type Member struct {
 // Members asks every member for its status. It needs no quorum.
 func (g *Group) Members() []Member {
 	members := g.replica.Members()
-	reports := g.voter.Gather(g.replica.Ctx, members, survey.Verdict{}, time.Second, nil)
+	reports := g.participant.Gather(g.replica.Ctx, members, survey.Verdict{}, time.Second, nil)
 	list := make([]Member, len(members))
 	for i, s := range members {
 		r, reachable := reports[string(s.ID)]
@@ -67,7 +67,7 @@ func (g *Group) report(v survey.Verdict) survey.Report {
 		g.Snapshots.due.Notify()
 	}
 	if v.Resigning != "" && v.Resigning != g.replica.ID {
-		r.NeedsLeader = !g.voter.ReachesMajorityWithout(v.Resigning)
+		r.NeedsLeader = !g.participant.ReachesMajorityWithout(v.Resigning)
 	}
 	return r
 }

@@ -106,7 +106,8 @@ func (l *leadership) publish(t *term) bool {
 		if t.Context().Err() != nil {
 			return false
 		}
-		if l.term.CompareAndSwap(old, t) {
+		swapped := l.term.CompareAndSwap(old, t)
+		if swapped {
 			return true
 		}
 	}

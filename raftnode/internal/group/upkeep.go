@@ -72,6 +72,7 @@ type upkeep struct {
 	identity       *host.Identity
 	admin          *membership.Admin
 	audit          *audit.Audit
+	decidesLevel   bool
 	memoryLimit    int64 // this node's
 	digestInterval time.Duration
 	timeouts       timing.Timeouts
@@ -90,8 +91,15 @@ func (u *upkeep) run() {
 
 // finishUpgrade raises the feature level as far as all members can go. It asks them once
 // more while none can join, since a node may have been set back to an older release.
+// A group that does not decide the level follows the cluster's.
 func (u *upkeep) finishUpgrade() {
 	t := u.term
+	if !u.decidesLevel {
+		if level := u.identity.Level(); level > t.fsm.Level() {
+			_, _ = t.Commit(fsm.Raise(level))
+		}
+		return
+	}
 	if u.commonLevel(t.latestReports()) <= t.fsm.Level() {
 		return
 	}

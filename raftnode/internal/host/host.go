@@ -5,9 +5,10 @@
 // A host stops as a whole, and only once: after Fail it takes no further part in the
 // cluster, and every group's context has ended. One group may stop without it.
 //
-// The host starts no goroutine of its own, and is safe for concurrent use. Identity.mu
-// is held while node.json is written, and a failure of that write calls Fail, which
-// takes Host.mu. Nothing is called under Host.mu.
+// A host is safe for concurrent use. Its only goroutines are the network's, one that accepts
+// and one for each connection, and Close waits for them. Identity.mu is held while node.json
+// is written, and a failure of that write calls Fail, which takes Host.mu. Nothing is called
+// under Host.mu.
 package host
 
 import (
@@ -164,13 +165,23 @@ func (h *Host) OpenGroup(number int) (files *store.Group, release func() error, 
 	if err != nil {
 		return nil, nil, err
 	}
+	if !slices.Contains(h.Identity.Load().OtherGroups, number) {
+		var update sync.WaitGroup // on a goroutine of its own, since a failed write may end that
+		update.Go(func() {
+			h.Identity.Update(func(id *store.Identity) { id.OtherGroups = append(slices.Clip(id.OtherGroups), number) })
+		})
+		update.Wait()
+	}
+	if err := context.Cause(h.ctx); err != nil {
+		return nil, nil, errors.Join(err, files.Close())
+	}
 	h.warnOfReplay(files)
 	return files, sync.OnceValue(files.Close), nil
 }
 
 // LogQuota returns a quarter of the log's share of memory. There is one such quota each
 // for the cache, the requests that arrive from other members, the appends to followers,
-// and the answers to their reads.
+// and the answers to their reads. Only the second is shared: each group has the others in full.
 //
 // An entry may be larger than all of that, and a group holds at most three such: its own
 // open batch, one that is arriving, and one that is cached or being applied.

@@ -28,7 +28,8 @@ func (l *Link) CallJSON(ctx context.Context, to Node, method Method, request, re
 	if err != nil {
 		return err
 	}
-	if payload, err = l.Call(ctx, to, method, payload); err != nil {
+	payload, err = l.Call(ctx, to, method, payload)
+	if err != nil {
 		return err
 	}
 	return json.Unmarshal(payload, reply)
@@ -147,7 +148,8 @@ func (l *Link) dial(ctx context.Context, to Node) (*conn, error) {
 		return nil, err
 	}
 	c := newConn(socket, true, n.TLS, n.silence)
-	if !n.track(c, l) {
+	tracked := n.track(c, l)
+	if !tracked {
 		return nil, net.ErrClosed
 	}
 	defer context.AfterFunc(ctx, func() { _ = c.Close() })()

@@ -216,7 +216,8 @@ func (n *Network) receive(c *conn) {
 	const maxStrangers = 128
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.strangers = append(n.strangers, c); len(n.strangers) > maxStrangers {
+	n.strangers = append(n.strangers, c)
+	if len(n.strangers) > maxStrangers {
 		_ = n.strangers[0].Close()
 		n.strangers = slices.Delete(n.strangers, 0, 1)
 	}

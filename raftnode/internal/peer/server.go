@@ -28,7 +28,8 @@ func (n *Network) accept() {
 			continue
 		}
 		c := newConn(socket, false, n.TLS, n.silence)
-		if !n.track(c, nil) {
+		tracked := n.track(c, nil)
+		if !tracked {
 			continue
 		}
 		n.receive(c)
@@ -67,7 +68,7 @@ func (n *Network) serve(c *conn) {
 		return
 	}
 	theirs, _ := json.Marshal(welcome{link.recall(h, h.From), n.Levels.Max}) // numbers always encode
-	if r.reply(theirs, nil) != nil {
+	if err := r.reply(theirs, nil); err != nil {
 		return
 	}
 	if h.Cluster != "" {

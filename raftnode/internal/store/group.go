@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"path/filepath"
+	"slices"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
@@ -23,13 +25,31 @@ type Group struct {
 
 func groupDir(number int) string { return fmt.Sprint("group-", number) }
 
-// OpenGroup opens or creates the folder of a group other than 0. The caller closes
-// it before the Store.
+// checkFilesExist is for the folder of a group that has run before. Without a file it would
+// start over empty, and the node forget what it promised.
+func checkFilesExist(files vfs.FS, dir, logStore string) error {
+	for _, file := range []string{stableFile, logPaths[logStore]} {
+		path := filepath.Join(dir, file)
+		size, isDir, err := files.Stat(path)
+		if errors.Is(err, fs.ErrNotExist) || err == nil && size == 0 && !isDir {
+			return damaged(path, errors.New("it is missing or empty"))
+		}
+	}
+	return nil
+}
+
+// OpenGroup opens the folder of a group other than 0, or creates it unless Identity.OtherGroups
+// has the number. The caller adds it there before the group runs, and closes it before the Store.
 func (s *Store) OpenGroup(number int, logger *slog.Logger) (*Group, error) {
 	if number <= 0 {
 		return nil, fmt.Errorf("cannot open group %d beside group 0", number)
 	}
 	dir := filepath.Join(s.dir, groupDir(number))
+	if id := s.Identity(); slices.Contains(id.OtherGroups, number) {
+		if err := checkFilesExist(s.disk.fs, dir, id.LogStore); err != nil {
+			return nil, err
+		}
+	}
 	g := &Group{home: dir, disk: s.disk.share()}
 	if err := g.disk.fs.MkdirAll(dir); err != nil {
 		return nil, err

@@ -95,12 +95,9 @@ func open(d *disk, dir string, made Identity, logger *slog.Logger) (*Store, erro
 		return nil, fmt.Errorf("%s: the log store %q needs the operating system's files", dir, Bolt)
 	}
 	group := filepath.Join(dir, groupDir(0))
-	for _, file := range []string{stableFile, logPaths[made.LogStore]} {
-		// It would start over empty, and the node forget what it promised.
-		path := filepath.Join(group, file)
-		size, isDir, err := s.disk.fs.Stat(path)
-		if id != nil && id.Cluster != "" && (errors.Is(err, fs.ErrNotExist) || err == nil && size == 0 && !isDir) {
-			return nil, damaged(path, errors.New("it is missing or empty"))
+	if id != nil && id.Cluster != "" {
+		if err := checkFilesExist(s.disk.fs, group, made.LogStore); err != nil {
+			return nil, err
 		}
 	}
 	if err := s.disk.fs.MkdirAll(group); err != nil {
