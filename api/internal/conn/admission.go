@@ -92,6 +92,9 @@ func (c *Conn) checkLevel(cmd *engine.Command, args [][]byte) error {
 
 // checkRoom refuses a write that the disks have too little room for.
 func (c *Conn) checkRoom(cmd *engine.Command, args [][]byte) error {
+	if cmd.Flags&(engine.Write|engine.MayReplicate|engine.DenyOOM|engine.AddsData|engine.RunsQueue) == 0 {
+		return nil // which spares a read the call
+	}
 	adding, changing := c.Hub.Backend.CheckRoom()
 	switch {
 	case adding == nil:

@@ -14,9 +14,10 @@ import (
 // executeBlocking ends the run with a command that may wait for a key, and returns once that
 // has its reply.
 func (c *Conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][]byte) {
-	h, client, op := c.Hub, c.Client, c.op(args)
-	op.Ticket = h.Clients.NewID()
-	c.add(op, pipeline.Operation{Route: route})
+	h, client := c.Hub, c.Client
+	ticket := h.Clients.NewID()
+	op := c.add(args, nil, pipeline.Operation{Route: route})
+	op.Ticket = ticket
 
 	var trackedIn *tracking.Table
 	if c.Tracking.TracksNext() {
@@ -25,7 +26,7 @@ func (c *Conn) executeBlocking(cmd *engine.Command, route engine.Route, args [][
 	c.Publish() // so that CLIENT LIST names the command once it shows the client as blocked
 	h.Backend.Listen(1)
 	w := h.Waiters.Add(blocking.Command{
-		Ticket: op.Ticket, Queued: &c.request.Blocked, Out: client.Out,
+		Ticket: ticket, Queued: &c.request.Blocked, Out: client.Out,
 		Meter:  &budget.Meter{Account: client.Account, Ask: (*budget.Account).Demand},
 		Served: c.tracer.WhenServed(engine.Call{Cmd: cmd, Args: args, DB: c.db}, trackedIn),
 	})

@@ -69,23 +69,24 @@ func (c *Conn) execute(cmd *engine.Command, args [][]byte) {
 	case cmd.MayBlock(args):
 		c.executeBlocking(cmd, route, args)
 	case route == engine.Read && cmd.Group == "scripting":
-		c.add(c.op(args), pipeline.Operation{Route: engine.ReadHere}) // where the tracer sees what it calls
+		c.add(args, nil, pipeline.Operation{Route: engine.ReadHere}) // where the tracer sees what it calls
 	case cmd.Flags&subscriptions.Changing != 0:
-		c.add(c.op(args), pipeline.Operation{Route: route, NeverMuted: true})
+		c.add(args, nil, pipeline.Operation{Route: route, NeverMuted: true})
 		c.Topics.Await(c.Pipeline.Len()-1, cmd, args)
 	default:
-		c.add(c.op(args), pipeline.Operation{Route: route, Routine: cmd.Flags&engine.Routine != 0})
+		c.add(args, nil, pipeline.Operation{Route: route, Routine: cmd.Flags&engine.Routine != 0})
 	}
 }
 
-// op returns an operation in the connection's present state.
-func (c *Conn) op(args [][]byte) engine.Op {
+// setSession gives an operation the connection's present state.
+func (c *Conn) setSession(op *engine.Op) {
 	client := c.Client
-	return engine.Op{DB: c.db, RESP3: client.RESP3(), User: client.Login.UserID(), NoTouch: c.Preferences.NoTouch, Conn: client.ID(), Args: args}
+	op.DB, op.RESP3, op.User, op.NoTouch, op.Conn = c.db, client.RESP3(), client.Login.UserID(), c.Preferences.NoTouch, client.ID()
 }
 
-// add appends an operation to the run, or to the next if this one is full.
-func (c *Conn) add(op engine.Op, how pipeline.Operation) {
+// add appends an operation to the run, or to the next if this one is full. It returns the
+// operation, which may be given a ticket.
+func (c *Conn) add(args [][]byte, queued [][][]byte, how pipeline.Operation) *engine.Op {
 	fits := c.Pipeline.MakeRoom()
 	if !fits {
 		c.finishRun()
@@ -95,7 +96,9 @@ func (c *Conn) add(op engine.Op, how pipeline.Operation) {
 		how.Route = engine.ReadHere // its keys must be tracked under the lock of the replica that it reads
 	}
 	how.Tracked = how.Tracked || c.Tracking.TracksNext()
-	c.Pipeline.Add(&op, how)
+	op := c.Pipeline.Add(args, queued, how)
+	c.setSession(op)
+	return op
 }
 
 func (c *Conn) executeStateless(cmd *engine.Command, args [][]byte) {
@@ -103,7 +106,9 @@ func (c *Conn) executeStateless(cmd *engine.Command, args [][]byte) {
 		writePongMessage(c.Reply(), args) // PING is the only such command
 		return
 	}
-	c.Pipeline.AnswerStateless(c.Hub.BlankState(), c.op(args))
+	op := &engine.Op{Args: args}
+	c.setSession(op)
+	c.Pipeline.AnswerStateless(c.Hub.BlankState(), op)
 	c.followSelect(cmd, args)
 }
 

@@ -39,9 +39,8 @@ func watch(c *Conn, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	op := c.op(args)
+	op := c.add(args, nil, pipeline.Operation{Route: engine.Logged})
 	op.Ticket, op.Watching = ticket, extends
-	c.add(op, pipeline.Operation{Route: engine.Logged})
 	return nil
 }
 
@@ -57,12 +56,12 @@ func exec(c *Conn, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	commands, op := c.port.Commands, c.op(args)
-	op.Ticket, op.Watching = txn.Watch, txn.Watch != 0
+	commands := c.port.Commands
 	how := pipeline.Operation{Route: engine.ReadHere, ChargedBytes: txn.ChargedBytes} // here, the tracer sees what it holds
-	if op.Watching {
+	if txn.Watch != 0 {
 		how.Route = engine.Logged
 	}
+	var queued [][][]byte
 	for _, q := range txn.Queue {
 		if commands.declared[q.Cmd.ID].choosesCaching && c.Tracking.Options().OptIn {
 			how.Tracked = true // it will run too late to say so
@@ -70,12 +69,13 @@ func exec(c *Conn, args [][]byte) error {
 		if commands.answersItself(q) {
 			continue
 		}
-		op.Queued = append(op.Queued, q.Args)
+		queued = append(queued, q.Args)
 		if q.Cmd.RouteOf(q.Args) == engine.Logged {
 			how.Route = engine.Logged
 		}
 	}
-	c.add(op, how)
+	op := c.add(args, queued, how)
+	op.Ticket, op.Watching = txn.Watch, txn.Watch != 0
 	if txn.Queue.HasFlag(subscriptions.Changing) {
 		c.Topics.ExpectChange()
 	}

@@ -140,10 +140,10 @@ func (p *Pipeline) Reply() *resp.Writer {
 }
 
 // AnswerStateless runs a command that needs no data, on a blank state.
-func (p *Pipeline) AnswerStateless(blank *engine.State, op engine.Op) {
+func (p *Pipeline) AnswerStateless(blank *engine.State, op *engine.Op) {
 	op.User = engine.DefaultUser         // it has been checked, and the blank state has no other
 	p.local.Meter = &p.config.In.Patient // no lock is held
-	p.runner.Read(blank, &op, 0, 0, p.Reply(), p.req.Tracer)
+	p.runner.Read(blank, op, 0, 0, p.Reply(), p.req.Tracer)
 	p.local.Meter = &p.urgent
 	op.Args = nil // the runner keeps op, which would keep the input buffer
 }
@@ -193,21 +193,25 @@ type Operation struct {
 	ChargedBytes int
 }
 
-// Add appends an operation, after MakeRoom. Its arguments must stay intact until Finish returns.
-func (p *Pipeline) Add(op *engine.Op, how Operation) {
+// Add appends an operation, after MakeRoom, and returns it for the caller to complete. queued are
+// the commands of an EXEC. They and args must stay intact until Finish returns.
+func (p *Pipeline) Add(args [][]byte, queued [][][]byte, how Operation) *engine.Op {
 	r, writes := &p.run, how.Route == engine.Logged
 	r.localEnd = p.local.Len()
-	p.req.Ops = append(p.req.Ops, *op)
+	p.req.Ops = append(p.req.Ops, engine.Op{}) // filled in place, as an Op is large to copy
+	op := &p.req.Ops[len(p.req.Ops)-1]
+	op.Args, op.Queued = args, queued
 	p.steps = append(p.steps, step{localBefore: r.localEnd, writes: writes, muted: p.Muting.Now && !how.NeverMuted, tracked: how.Tracked})
 	r.logged, r.here = r.logged || writes, r.here || how.Route == engine.ReadHere
 	r.chargedBytes += how.ChargedBytes
 	if how.Routine {
 		r.routine++
 	}
-	r.bytes += protocol.ArgsBytes(op.Args)
-	for _, args := range op.Queued {
+	r.bytes += protocol.ArgsBytes(args)
+	for _, args := range queued {
 		r.bytes += protocol.ArgsBytes(args)
 	}
+	return op
 }
 
 // IsTracked tells the request's tracer whether the operation that is running is Tracked.

@@ -21,36 +21,47 @@ import (
 
 // Peek returns the entry at key, for reading. Unlike Inspect and Find it counts as nothing,
 // which suits a lookup that the client did not ask for.
-func (c *Ctx) Peek(key []byte) (Entry, bool) {
+func (c *Ctx) Peek(key []byte) (e Entry, found bool) {
+	found = c.lookUp(key, &e)
+	return e, found
+}
+
+// lookUp is Peek into e. Passing an Entry up from call to call is a measurable part of a GET.
+func (c *Ctx) lookUp(key []byte, e *Entry) (found bool) {
 	if c.Host.KeyUsed != nil {
 		c.Host.KeyUsed(key, false)
 	}
-	e, found := c.dbs[c.DB].Get(key)
-	if found && c.Due(Entry(e)) {
-		return c.expire(key, Entry(e))
+	*(*keyspace.Entry)(e), found = c.dbs[c.DB].Get(key)
+	if found && c.Due(*e) {
+		*e, found = c.expire(key, *e)
 	}
-	return Entry(e), found
+	return found
 }
 
 // Inspect is Peek that counts as a hit or a miss, unless the command writes. Unlike Find it is
 // no use of the key, which suits commands about a key, such as TYPE and TTL.
-func (c *Ctx) Inspect(key []byte) (Entry, bool) {
-	e, found := c.Peek(key)
-	if c.Cmd.Flags&Write == 0 {
-		if found {
-			c.Host.Hits.Add(1)
-		} else {
-			c.Host.Misses.Add(1)
-			c.Notify(key, eventMiss, "keymiss")
-		}
-	}
+func (c *Ctx) Inspect(key []byte) (e Entry, found bool) {
+	found = c.lookUp(key, &e)
+	c.countHitOrMiss(key, found)
 	return e, found
+}
+
+func (c *Ctx) countHitOrMiss(key []byte, found bool) {
+	switch {
+	case c.Cmd.Flags&Write != 0:
+	case found:
+		c.Host.Hits.Add(1)
+	default:
+		c.Host.Misses.Add(1)
+		c.Notify(key, eventMiss, "keymiss")
+	}
 }
 
 // Find is the usual lookup: Inspect that also counts as a use of the key. Uses are
 // replicated, so whether a handler calls it may not depend on Ctx.Out.
-func (c *Ctx) Find(key []byte) (Entry, bool) {
-	e, found := c.Inspect(key)
+func (c *Ctx) Find(key []byte) (e Entry, found bool) {
+	found = c.lookUp(key, &e)
+	c.countHitOrMiss(key, found)
 	if found {
 		e.Access = c.recordUse(key, e)
 	}
