@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -39,6 +40,10 @@ type Config struct {
 	Password string
 	// Sentinel gives every node a Sentinel port, for the master SentinelMaster.
 	Sentinel bool
+	// Shards, if not zero, founds a sharded cluster. It implies ClusterPort.
+	Shards int
+	// ClusterPort gives every node a port for cluster clients.
+	ClusterPort bool
 
 	// Setup may change a new node before its first start.
 	Setup func(*Node) error
@@ -116,11 +121,17 @@ func (c *Cluster) start() (err error) {
 	}
 	for _, n := range c.nodes {
 		n.Flags = append(n.Flags, "--initial-cluster", strings.Join(founders, ","))
+		if c.config.Shards > 0 {
+			n.Flags = append(n.Flags, "--shards", strconv.Itoa(c.config.Shards))
+		}
 	}
 	if err := c.StartAll(); err != nil {
 		return err
 	}
-	if err := c.AwaitService(); err != nil || !c.config.Sentinel {
+	if err := c.AwaitService(); err != nil {
+		return err
+	}
+	if _, err := c.ShardLeaders(); err != nil || !c.config.Sentinel {
 		return err
 	}
 	return c.awaitSentinels()
@@ -140,6 +151,12 @@ func (c *Cluster) NewNode() (*Node, error) {
 	}
 	if c.config.Sentinel {
 		if n.SentinelAddr, err = c.FreeAddr(); err != nil {
+			return nil, err
+		}
+	}
+	if c.config.ClusterPort || c.config.Shards > 0 {
+		n.ClusterAddr, err = c.FreeAddr()
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -226,6 +243,14 @@ func (c *Cluster) Addrs() (addrs []string) {
 func (c *Cluster) SentinelAddrs() (addrs []string) {
 	for _, n := range c.Nodes() {
 		addrs = append(addrs, n.SentinelAddr)
+	}
+	return addrs
+}
+
+// ClusterAddrs returns the address of every node's cluster port.
+func (c *Cluster) ClusterAddrs() (addrs []string) {
+	for _, n := range c.Nodes() {
+		addrs = append(addrs, n.ClusterAddr)
 	}
 	return addrs
 }

@@ -24,6 +24,7 @@ type Node struct {
 	Dir            string // the data directory
 	Addr, PeerAddr string // where it listens
 	SentinelAddr   string // empty without Config.Sentinel
+	ClusterAddr    string // empty without Config.Shards or Config.ClusterPort
 	AdvertisedPeer string // where other nodes reach it
 	Binary         string
 	Flags          []string // beyond its name, directory and addresses
@@ -54,6 +55,9 @@ func (n *Node) Launch() error {
 	args := []string{"serve", "--name", n.Name, "--dir", n.Dir, "--addr", n.Addr, "--peer-addr", n.PeerAddr, "--advertise-peer-addr", n.AdvertisedPeer}
 	if n.SentinelAddr != "" {
 		args = append(args, "--sentinel-addr", n.SentinelAddr)
+	}
+	if n.ClusterAddr != "" {
+		args = append(args, "--cluster-addr", n.ClusterAddr)
 	}
 	cmd := exec.Command(n.Binary, append(args, n.Flags...)...)
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, processAttributes()
@@ -216,6 +220,11 @@ func (n *Node) Do(args ...string) (Reply, error) { return n.do(n.Addr, Patience,
 // AskSentinel is Do on the Sentinel port.
 func (n *Node) AskSentinel(args ...string) (Reply, error) {
 	return n.do(n.SentinelAddr, Patience, args)
+}
+
+// AskCluster is Do on the cluster port. It follows no redirection.
+func (n *Node) AskCluster(args ...string) (Reply, error) {
+	return n.do(n.ClusterAddr, Patience, args)
 }
 
 func (n *Node) do(addr string, timeout time.Duration, args []string) (Reply, error) {
