@@ -82,6 +82,7 @@ linters:
             - ${base-path}/engine/internal/clients/**
             - ${base-path}/engine/internal/counter/**
             - ${base-path}/engine/internal/eviction/**
+            - ${base-path}/engine/internal/outbox/**
             - ${base-path}/engine/internal/touchlog/**
           list-mode: lax
           allow:
@@ -100,6 +101,7 @@ linters:
           allow:
             - github.com/redoubt-kv/redoubt/engine/rdb
             - github.com/redoubt-kv/redoubt/engine/resp
+            - github.com/redoubt-kv/redoubt/engine/slot
             - github.com/redoubt-kv/redoubt/engine/internal/clients
             - github.com/redoubt-kv/redoubt/engine/internal/codec
             - github.com/redoubt-kv/redoubt/engine/internal/cost
@@ -112,6 +114,7 @@ linters:
             - github.com/redoubt-kv/redoubt/engine/internal/leasetable
             - github.com/redoubt-kv/redoubt/engine/internal/nocopy
             - github.com/redoubt-kv/redoubt/engine/internal/num
+            - github.com/redoubt-kv/redoubt/engine/internal/outbox
             - github.com/redoubt-kv/redoubt/engine/internal/quota
             - github.com/redoubt-kv/redoubt/engine/internal/timers
             - github.com/redoubt-kv/redoubt/engine/internal/touchlog
@@ -138,10 +141,11 @@ linters:
           files: ["${base-path}/raftnode/**"]
           list-mode: lax
           allow:
+            - github.com/redoubt-kv/redoubt/engine/slot
             - github.com/redoubt-kv/redoubt/fsm
             - github.com/redoubt-kv/redoubt/raftnode
           deny:
-            - {pkg: github.com/redoubt-kv/redoubt, desc: raftnode imports only fsm}
+            - {pkg: github.com/redoubt-kv/redoubt, desc: raftnode imports only fsm and slots}
         raft-is-internal:
           files: ["$all", "!${base-path}/raftnode/internal/**"]
           list-mode: lax
@@ -224,12 +228,18 @@ linters:
             - "${base-path}/api/internal/**"
             - "!${base-path}/api/internal/backend/**"
             - "!${base-path}/api/internal/admin/**"
+            - "!${base-path}/api/internal/cluster/**"
             - "!${base-path}/api/internal/sentinel/**"
           list-mode: lax
           deny:
             - {pkg: github.com/redoubt-kv/redoubt/raftnode$, desc: a connection reaches the data only through backend.Backend}
         api-parts:
-          files: ["${base-path}/api/internal/**", "!${base-path}/api/internal/admin/**", "!${base-path}/api/internal/sentinel/**"]
+          files:
+            - "${base-path}/api/internal/**"
+            - "!${base-path}/api/internal/admin/**"
+            - "!${base-path}/api/internal/cluster/**"
+            - "!${base-path}/api/internal/fanout/**"
+            - "!${base-path}/api/internal/sentinel/**"
           list-mode: lax
           deny:
             - {pkg: github.com/redoubt-kv/redoubt/api/internal/conn, desc: only handlers see a Conn; other goroutines get a clients.Client}

@@ -40,6 +40,7 @@ const (
 	kindCheck                          // a check point
 	kindLimit                          // the smallest member's limit on memory
 	kindLeaseTick                      // a tick that also advances the leases' clock
+	kindAssign                         // a group's number and the slot map
 )
 
 // Proposal is a log entry that a leader has yet to stamp.
@@ -112,6 +113,7 @@ type entry struct {
 	stamp        int64
 	origin, seed uint64
 	memoryLimit  uint64
+	layout       engine.Layout
 	position     position
 	ops          []byte
 }
@@ -148,6 +150,11 @@ func parseProposal(p Proposal) (e entry, err error) {
 	case kindLimit:
 		e.memoryLimit = r.Uint()
 		if e.level < engine.Level2 || e.memoryLimit > MaxMemoryLimit {
+			r.Fail()
+		}
+	case kindAssign:
+		e.layout = readLayout(&r)
+		if e.level < engine.Level2 {
 			r.Fail()
 		}
 	default:

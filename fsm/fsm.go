@@ -177,6 +177,8 @@ func (f *FSM) apply(index uint64, e entry) error {
 		f.runner.Recovered(f.state, e.stamp)
 	case kindLimit:
 		f.state.SetNodeLimit(int64(e.memoryLimit))
+	case kindAssign:
+		f.state.Assign(e.layout)
 	case kindDrop:
 		if f.state.DropOrigin(e.origin); e.origin == f.host.Origin {
 			f.config.Listener.Dropped()

@@ -15,6 +15,7 @@ const (
 	flagWatching
 	flagNoTouch
 	flagUser
+	flagDirective // from feature level 2
 	flagsEnd
 )
 
@@ -22,7 +23,7 @@ func appendOps(b []byte, ops []engine.Op) []byte {
 	for i := range ops {
 		op := &ops[i]
 		flags := wire.Bit(op.RESP3)*flagRESP3 | wire.Bit(op.Watching)*flagWatching | wire.Bit(op.NoTouch)*flagNoTouch
-		flags |= wire.Bit(op.User != engine.DefaultUser) * flagUser
+		flags |= wire.Bit(op.User != engine.DefaultUser)*flagUser | wire.Bit(op.Directive)*flagDirective
 		b = wire.AppendUints(b, uint64(op.Kind), flags, uint64(op.DB), op.Conn, op.Ticket, uint64(1+len(op.Queued)))
 		if op.User != engine.DefaultUser {
 			b = wire.AppendUints(b, op.User)
@@ -93,7 +94,7 @@ func (d *opDecoder) next(r *wire.Reader) *engine.Op {
 	kind, flags, db := r.Uint(), r.Uint(), r.Uint()
 	d.op = engine.Op{
 		Kind: engine.OpKind(kind), DB: int(db), Conn: r.Uint(), Ticket: r.Uint(),
-		RESP3: flags&flagRESP3 != 0, Watching: flags&flagWatching != 0, NoTouch: flags&flagNoTouch != 0,
+		RESP3: flags&flagRESP3 != 0, Watching: flags&flagWatching != 0, NoTouch: flags&flagNoTouch != 0, Directive: flags&flagDirective != 0,
 	}
 	commands := r.Count()
 	if flags&flagUser != 0 {

@@ -20,7 +20,7 @@ const OpenEntry = "open"
 var kindNames = map[entryKind]string{
 	kindBatch: "batch", kindTick: "tick", kindOpen: OpenEntry, kindDrop: "drop",
 	kindRecovered: "recovered", kindRaise: "raise", kindCheck: "check", kindLimit: "limit",
-	kindLeaseTick: "lease tick",
+	kindLeaseTick: "lease tick", kindAssign: "assign",
 }
 
 // Summary describes a log entry for an operator.
@@ -67,7 +67,7 @@ func Summarize(data []byte, detail Detail) (Summary, error) {
 // commandsOf returns an operation as its client sent it.
 func commandsOf(op *engine.Op) [][][]byte {
 	switch {
-	case op.Kind != engine.OpCommand:
+	case op.Kind != engine.OpCommand || op.Directive:
 		return nil
 	case engine.Is(op.Args[0], "exec"):
 		return slices.Concat([][][]byte{{[]byte("MULTI")}}, op.Queued, [][][]byte{op.Args})

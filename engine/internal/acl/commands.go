@@ -39,11 +39,11 @@ func Family() core.Family {
 	}
 	commands := []*core.Command{
 		{
-			Name: "setuser", Arity: -3, Flags: change, Since: "6.0.0", Syntax: "username [rule [rule ...]]",
+			Name: "setuser", Arity: -3, Scope: core.ChangesAccess, Flags: change, Since: "6.0.0", Syntax: "username [rule [rule ...]]",
 			Summary: "Create or change a user on all nodes, durably.", Handler: setUser,
 		},
 		{
-			Name: "deluser", Arity: -3, Flags: change, Since: "6.0.0", Syntax: "username [username ...]",
+			Name: "deluser", Arity: -3, Scope: core.ChangesAccess, Flags: change, Since: "6.0.0", Syntax: "username [username ...]",
 			Summary: "Remove users, and disconnect them on all nodes.", Handler: deleteUsers,
 		},
 		{Name: "getuser", Arity: 3, Flags: admin, Since: "6.0.0", Syntax: "username", Summary: "Describe a user.", Handler: getUser},

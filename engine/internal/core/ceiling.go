@@ -75,7 +75,7 @@ func (s *State) CeilingWith(limit int64) int64 {
 	if s.Level() == Level1 {
 		return quota.Unlimited
 	}
-	return cmp.Or(s.Setting(memoryCeiling), quota.SharesOf(limit).Data)
+	return s.layout.shareOf(cmp.Or(s.Setting(memoryCeiling), quota.SharesOf(limit).Data))
 }
 
 // RoomLeft returns how much the current command may still Reserve.

@@ -23,6 +23,7 @@ type Command struct {
 	Level   Level  // the feature level that did
 	Syntax  string // the arguments, in the notation of Redis's manual
 	Summary string
+	Scope   Scope
 	// Route overrides where the command runs, which is otherwise Logged for
 	// Write and MayReplicate commands and Read for the rest.
 	Route func(args [][]byte) Route

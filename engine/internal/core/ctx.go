@@ -37,6 +37,9 @@ type Ctx struct {
 	lastUsed []byte // the command's last key, if hasUsed
 	hasUsed  bool
 
+	slot    int // in a sharded cluster, that of all the operation's keys, if hasSlot
+	hasSlot bool
+
 	wrapperOut *resp.Writer // a wrapper's Out, while its command runs
 
 	leasesUnsettled bool // see settleLeases
@@ -86,6 +89,13 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	if denial != nil {
 		return c.deny(denial, args)
 	}
+	if c.layout.Slots != nil {
+		if err := c.confine(cmd, args); err != nil {
+			c.Reject(cmd, args, err)
+			c.Out.Error(err.Error())
+			return err
+		}
+	}
 	call, outer, mark := Call{Cmd: cmd, Args: args, DB: c.DB, InScript: c.InScript}, c.Cmd, c.Out.Len()
 	if c.tracer != nil {
 		c.tracer.Begin(call)
@@ -112,6 +122,7 @@ func (c *Ctx) Call(cmd *Command, args [][]byte) error {
 	}
 	if err == nil && cmd.Flags&(Write|MayReplicate) != 0 {
 		c.work.writes++
+		c.noteCatalogChange(cmd.Scope)
 	}
 	if c.changed {
 		c.changed = false

@@ -35,6 +35,7 @@ func (s *State) Fork() *State {
 	fork.counter = fork.parts[counterPart].(numbers).Counter
 	fork.nodeLimit = fork.parts[nodeLimitPart].(*nodeLimit)
 	fork.leases = fork.parts[leasesPart].(*leases)
+	fork.layout = fork.parts[layoutPart].(*storedLayout)
 	return fork
 }
 
@@ -47,6 +48,9 @@ type forkFacts struct {
 func (s *State) anySubscriber() bool {
 	if s.forked != nil {
 		return s.forked.anySubscriber
+	}
+	if s.layout.IsShard() { // the control group has them
+		return s.memory.notifies
 	}
 	return s.clients.Subscriptions.Any()
 }

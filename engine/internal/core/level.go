@@ -123,7 +123,7 @@ func (t *Table) deriveLevels() {
 
 func (t *Table) restrictedTo(level Level) *Table {
 	view := &Table{
-		Level: level, All: t.All, levels: t.levels, byName: map[string]*Command{},
+		Level: level, All: t.All, levels: t.levels, directives: t.directives, byName: map[string]*Command{},
 		Settings:   slices.DeleteFunc(slices.Clone(t.Settings), func(s *Setting) bool { return s.Level > level }),
 		Kinds:      slices.DeleteFunc(slices.Clone(t.Kinds), func(k Kind) bool { return k.Level > level }),
 		Parts:      slices.DeleteFunc(slices.Clone(t.Parts), func(p PartKind) bool { return p.Level > level }),

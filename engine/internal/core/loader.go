@@ -62,16 +62,23 @@ func NewLoader(table *Table, host *Host, seed uint64, clock int64) *Loader {
 
 // Setting restores a setting.
 func (l *Loader) Setting(name, text string) error {
-	setting := l.state.Table.SettingNamed(name)
+	setting, v, err := l.state.Table.parseStoredSetting(name, text)
+	if err == nil {
+		l.state.Set(setting, v)
+	}
+	return err
+}
+
+func (t *Table) parseStoredSetting(name, text string) (*Setting, SettingValue, error) {
+	setting := t.SettingNamed(name)
 	if setting == nil {
-		return fmt.Errorf("unknown setting %q", Clip(nocopy.Bytes(name)))
+		return nil, SettingValue{}, fmt.Errorf("unknown setting %q", Clip(nocopy.Bytes(name)))
 	}
-	v, err := l.state.Table.ParseSetting(setting, text)
+	v, err := t.ParseSetting(setting, text)
 	if err != nil {
-		return fmt.Errorf("setting %q: %w", name, err)
+		return nil, v, fmt.Errorf("setting %q: %w", name, err)
 	}
-	l.state.Set(setting, v)
-	return nil
+	return setting, v, nil
 }
 
 // Part reads the Part with that name.

@@ -49,19 +49,21 @@ type memorySettings struct {
 	eviction eviction.Rules
 	shares   quota.Shares
 	maxSteps int64
+	notifies bool // some keyspace events are enabled
 }
 
 func (s *State) cacheMemorySettings() {
 	s.memory = memorySettings{
-		limit: s.Setting(maxMemory),
+		limit: s.layout.shareOf(s.Setting(maxMemory)),
 		eviction: eviction.Rules{
 			Policy:       eviction.Policies()[s.Setting(memoryPolicy)],
 			Samples:      int(s.Setting(memorySamples)),
 			LogFactor:    uint64(s.Setting(lfuLogFactor)),
 			DecaySeconds: 60 * uint64(s.Setting(lfuDecayTime)),
 		},
-		shares:   quota.SharesOf(s.NodeLimit()),
+		shares:   s.layout.divide(quota.SharesOf(s.NodeLimit())),
 		maxSteps: math.MaxInt64,
+		notifies: s.Setting(keyspaceEvents) != 0,
 	}
 	if s.Level() == Level1 {
 		return

@@ -98,6 +98,12 @@ func (c *Ctx) Publish(topic Topic, channel, message []byte) int {
 
 // publish charges for its work, and asks mayGoOn before each long part of it.
 func (c *Ctx) publish(topic Topic, channel, message []byte, mayGoOn func() bool) (receivers int) {
+	if topic == Channel && c.layout.IsShard() { // which cannot know the receivers
+		if mayGoOn() {
+			c.post(channel, message)
+		}
+		return 0
+	}
 	var patterns []*clients.Audience
 	kind := "smessage"
 	if topic == Channel {

@@ -70,5 +70,8 @@ func (c *Ctx) keepHolds(backup *State) {
 // clients had learned from them. It comes just before Begin, which may draw tokens.
 func (r *Runner) Recovered(s *State, stamp int64) {
 	s.clients.ReleaseOrigins(0, math.MaxUint64)
-	r.reset(s, nil, max(s.clock, stamp), nil).breakHistory(s.counter.Last())
+	c := r.reset(s, nil, max(s.clock, stamp), nil)
+	c.breakHistory(s.counter.Last())
+	c.CatalogChanged()
+	s.mail.restart(s.Layout())
 }

@@ -31,8 +31,10 @@ type Op struct {
 	// none, they were dropped and count as changed.
 	Watching bool
 	NoTouch  bool // reading a key is no use of it, except by TOUCH
-	Args     [][]byte
-	Queued   [][][]byte // the commands of an EXEC
+	// Directive says that Args are no client's command, but one of Family.Directives.
+	Directive bool
+	Args      [][]byte
+	Queued    [][][]byte // the commands of an EXEC
 }
 
 // Runner runs operations on a State, one at a time, reusing its scratch space.
@@ -54,7 +56,7 @@ func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 	r.earlierSteps += r.c.budget.steps
 	c := r.reset(s, op, s.clock, out)
 	s.ops++
-	c.nonce = mix(s.index) + s.ops<<32
+	c.nonce = mix(s.index^uint64(s.layout.Group)<<52) + s.ops<<32 // shards share the seed
 	return c
 }
 
@@ -87,6 +89,10 @@ func (r *Runner) Apply(s *State, origin uint64, op *Op, out *resp.Writer, tracer
 	case OpTouch:
 		c.applyTouches()
 	default:
+		if op.Directive {
+			c.runDirective()
+			break
+		}
 		c.dispatch()
 		blocked = c.wait != nil
 		if blocked {

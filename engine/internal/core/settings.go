@@ -45,6 +45,14 @@ func (s *Setting) defaultValue() SettingValue {
 	return v
 }
 
+func defaultSettings(t *Table) map[*Setting]SettingValue {
+	values := map[*Setting]SettingValue{}
+	for _, setting := range t.At(NewestLevel).Settings {
+		values[setting] = setting.defaultValue()
+	}
+	return values
+}
+
 // Setting returns a setting's current number.
 func (s *State) Setting(setting *Setting) int64 { return s.settings[setting].Number }
 

@@ -27,6 +27,9 @@ type State struct {
 	counter   *counter.Counter
 	nodeLimit *nodeLimit
 	leases    *leases
+	layout    *storedLayout
+	catalog   *catalog
+	mail      *mail
 
 	forked *forkFacts // nil unless the State is from Fork
 
@@ -38,12 +41,9 @@ type State struct {
 
 // NewState returns an empty state at the table's feature level.
 func NewState(table *Table, host *Host, seed uint64) *State {
-	s := &State{Table: table, Host: host, seed: seed, settings: map[*Setting]SettingValue{}, parts: map[string]Part{}}
+	s := &State{Table: table, Host: host, seed: seed, settings: defaultSettings(table), parts: map[string]Part{}}
 	for i := range s.dbs {
 		s.dbs[i] = keyspace.New(seed)
-	}
-	for _, setting := range table.At(NewestLevel).Settings {
-		s.settings[setting] = setting.defaultValue()
 	}
 	for _, kind := range table.At(NewestLevel).Parts {
 		s.parts[kind.Name] = kind.New()
@@ -58,6 +58,9 @@ func NewState(table *Table, host *Host, seed uint64) *State {
 	s.nodeLimit = s.parts[nodeLimitPart].(*nodeLimit)
 	s.leases = s.parts[leasesPart].(*leases)
 	s.leases.dbs = &s.dbs
+	s.layout = s.parts[layoutPart].(*storedLayout)
+	s.catalog = s.parts[catalogPart].(*catalog)
+	s.mail = s.parts[outboxPart].(*mail)
 	s.cacheMemorySettings()
 	return s
 }
@@ -106,5 +109,7 @@ func coreParts() []PartKind {
 		{Name: watchesPart, New: newWatches}, {Name: waitersPart, New: newWaiters},
 		{Name: subscriptionsPart, New: newSubscriptions}, {Name: counterPart, New: newNumbers},
 		{Name: nodeLimitPart, New: newNodeLimit, Level: Level2}, {Name: leasesPart, New: newLeases, Level: Level2},
+		{Name: layoutPart, New: newLayout, Level: Level2}, {Name: catalogPart, New: newCatalog, Level: Level2},
+		{Name: outboxPart, New: newMail, Level: Level2},
 	}
 }

@@ -17,6 +17,8 @@ type Family struct {
 	Kinds    []Kind
 	Settings []*Setting
 	Parts    []PartKind
+	// Directives are operations of the cluster itself; see directive.go. They need Level2.
+	Directives []*Command
 }
 
 // Table indexes the declarations of all families. It is immutable, and holds what
@@ -30,15 +32,18 @@ type Table struct {
 	Parts      []PartKind
 	Categories []string // of ACLs
 
-	byName map[string]*Command // by FullName
-	levels *[NewestLevel + 1]*Table
+	byName     map[string]*Command // by FullName
+	directives map[string]*Command
+	levels     *[NewestLevel + 1]*Table
 }
 
 // NewTable indexes families, whose commands it takes over, and returns the newest
 // level. A container that several families declare gets the subcommands of all.
 func NewTable(families ...Family) *Table {
-	t := &Table{byName: map[string]*Command{}, Settings: coreSettings(), Parts: coreParts()}
+	t := &Table{byName: map[string]*Command{}, directives: map[string]*Command{}, Settings: coreSettings(), Parts: coreParts()}
+	t.addDirectives(coreDirectives())
 	for _, f := range families {
+		t.addDirectives(f.Directives)
 		t.Kinds = append(t.Kinds, f.Kinds...)
 		t.Settings = append(t.Settings, f.Settings...)
 		t.Parts = append(t.Parts, f.Parts...)

@@ -110,29 +110,29 @@ func deadlineCommands() []*core.Command {
 func databaseCommands() []*core.Command {
 	return []*core.Command{
 		{
-			Name: "keys", Arity: 2, Flags: core.ReadOnly, ACL: "dangerous", Since: "1.0.0",
+			Name: "keys", Arity: 2, Scope: core.Spanning, Flags: core.ReadOnly, ACL: "dangerous", Since: "1.0.0",
 			Syntax: "pattern", Summary: "List all keys that match a pattern, in one step.", Handler: listKeys,
 		},
 		{
-			Name: "scan", Arity: -2, Flags: core.ReadOnly, Since: "2.8.0",
+			Name: "scan", Arity: -2, Scope: core.Spanning, Flags: core.ReadOnly, Since: "2.8.0",
 			Syntax:  "cursor [MATCH pattern] [COUNT count] [TYPE type]",
 			Summary: "List keys a few at a time, with a cursor that holds on every node.", Handler: scan,
 		},
-		{Name: "randomkey", Arity: 1, Flags: core.ReadOnly, Since: "1.0.0", Summary: "Pick a key at random.", Handler: randomKey},
+		{Name: "randomkey", Arity: 1, Scope: core.Spanning, Flags: core.ReadOnly, Since: "1.0.0", Summary: "Pick a key at random.", Handler: randomKey},
 		{
-			Name: "dbsize", Arity: 1, Flags: fastRead, Group: "server", ACL: "keyspace", Since: "1.0.0",
+			Name: "dbsize", Arity: 1, Scope: core.Spanning, Flags: fastRead, Group: "server", ACL: "keyspace", Since: "1.0.0",
 			Summary: "Count the keys of the current database.", Handler: dbSize,
 		},
 		{
-			Name: "swapdb", Arity: 3, Flags: fastWrite, Group: "server", ACL: "keyspace dangerous", Since: "4.0.0",
+			Name: "swapdb", Arity: 3, Scope: core.Spanning, Flags: fastWrite, Group: "server", ACL: "keyspace dangerous", Since: "4.0.0",
 			Syntax: "index1 index2", Summary: "Exchange the contents of two databases.", Handler: swapDB,
 		},
 		{
-			Name: "flushdb", Arity: -1, Flags: core.Write | core.Deletes, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
+			Name: "flushdb", Arity: -1, Scope: core.Spanning, Flags: core.Write | core.Deletes, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
 			Syntax: "[ASYNC | SYNC]", Summary: "Empty the current database.", Handler: flushDB,
 		},
 		{
-			Name: "flushall", Arity: -1, Flags: core.Write | core.Deletes, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
+			Name: "flushall", Arity: -1, Scope: core.Spanning, Flags: core.Write | core.Deletes, Group: "server", ACL: "keyspace dangerous", Since: "1.0.0",
 			Syntax: "[ASYNC | SYNC]", Summary: "Empty every database.", Handler: flushAll,
 		},
 	}
@@ -162,8 +162,8 @@ func memoryCommand() *core.Command {
 	stateless := declare.Always(core.Stateless)
 	return &core.Command{Name: "memory", Arity: -2, Group: "server", Since: "4.0.0", Summary: "Inspect the use of memory.", Subcommands: []*core.Command{
 		usage,
-		{Name: "stats", Arity: 2, Since: "4.0.0", Summary: "Break down the accounted memory.", Handler: memoryStats},
-		{Name: "doctor", Arity: 2, Since: "4.0.0", Summary: "Say in words how near the data is to maxmemory.", Handler: memoryDoctor},
+		{Name: "stats", Arity: 2, Scope: core.Spanning, Since: "4.0.0", Summary: "Break down the accounted memory.", Handler: memoryStats},
+		{Name: "doctor", Arity: 2, Scope: core.Spanning, Since: "4.0.0", Summary: "Say in words how near the data is to maxmemory.", Handler: memoryDoctor},
 		{
 			Name: "purge", Arity: 2, Since: "4.0.0", Route: stateless,
 			Summary: "Do nothing: the Go runtime returns free memory by itself.", Handler: memoryPurge,

@@ -31,27 +31,27 @@ func Family() core.Family {
 	)
 	return core.Family{Group: "pubsub", Commands: []*core.Command{
 		{
-			Name: "subscribe", Arity: -2, Flags: join, Since: "2.0.0", Syntax: "channel [channel ...]",
+			Name: "subscribe", Arity: -2, Scope: core.OnControl, Flags: join, Since: "2.0.0", Syntax: "channel [channel ...]",
 			Summary: "Receive the messages of channels.", Handler: subscribe(core.Channel),
 		},
 		{
-			Name: "psubscribe", Arity: -2, Flags: join | core.OnPatterns, Since: "2.0.0", Syntax: "pattern [pattern ...]",
+			Name: "psubscribe", Arity: -2, Scope: core.OnControl, Flags: join | core.OnPatterns, Since: "2.0.0", Syntax: "pattern [pattern ...]",
 			Summary: "Receive the messages of all channels that match patterns.", Handler: subscribe(core.Pattern),
 		},
 		{
-			Name: "ssubscribe", Arity: -2, Flags: join | core.OnShardChannels, Keys: declare.AllKeys("not_key"), Since: "7.0.0", Syntax: "shardchannel [shardchannel ...]",
+			Name: "ssubscribe", Arity: -2, Scope: core.Spanning, Flags: join | core.OnShardChannels, Keys: declare.AllKeys("not_key"), Since: "7.0.0", Syntax: "shardchannel [shardchannel ...]",
 			Summary: "Receive the messages of shard channels.", Handler: subscribe(core.ShardChannel),
 		},
 		{
-			Name: "unsubscribe", Arity: -1, Flags: leave, Since: "2.0.0", Syntax: "[channel [channel ...]]",
+			Name: "unsubscribe", Arity: -1, Scope: core.OnControl, Flags: leave, Since: "2.0.0", Syntax: "[channel [channel ...]]",
 			Summary: "Leave some or all channels.", Handler: unsubscribe(core.Channel),
 		},
 		{
-			Name: "punsubscribe", Arity: -1, Flags: leave | core.OnPatterns, Since: "2.0.0", Syntax: "[pattern [pattern ...]]",
+			Name: "punsubscribe", Arity: -1, Scope: core.OnControl, Flags: leave | core.OnPatterns, Since: "2.0.0", Syntax: "[pattern [pattern ...]]",
 			Summary: "Leave some or all patterns.", Handler: unsubscribe(core.Pattern),
 		},
 		{
-			Name: "sunsubscribe", Arity: -1, Flags: leave | core.OnShardChannels, Keys: declare.AllKeys("not_key"), Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
+			Name: "sunsubscribe", Arity: -1, Scope: core.Spanning, Flags: leave | core.OnShardChannels, Keys: declare.AllKeys("not_key"), Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
 			Summary: "Leave some or all shard channels.", Handler: unsubscribe(core.ShardChannel),
 		},
 		{
@@ -64,22 +64,22 @@ func Family() core.Family {
 		},
 		{Name: "pubsub", Arity: -2, Since: "2.8.0", Summary: "Inspect the cluster's subscriptions.", Subcommands: []*core.Command{
 			{
-				Name: "channels", Arity: -2, Flags: inspect, Since: "2.8.0", Syntax: "[pattern]",
+				Name: "channels", Arity: -2, Scope: core.OnControl, Flags: inspect, Since: "2.8.0", Syntax: "[pattern]",
 				Summary: "List channels that have subscribers.", Handler: channels(core.Channel),
 			},
 			{
-				Name: "shardchannels", Arity: -2, Flags: inspect, Since: "7.0.0", Syntax: "[pattern]",
+				Name: "shardchannels", Arity: -2, Scope: core.Spanning, Flags: inspect, Since: "7.0.0", Syntax: "[pattern]",
 				Summary: "List shard channels that have subscribers.", Handler: channels(core.ShardChannel),
 			},
 			{
-				Name: "numsub", Arity: -2, Flags: inspect, Since: "2.8.0", Syntax: "[channel [channel ...]]",
+				Name: "numsub", Arity: -2, Scope: core.OnControl, Flags: inspect, Since: "2.8.0", Syntax: "[channel [channel ...]]",
 				Summary: "Count the subscribers of channels.", Handler: numSub(core.Channel),
 			},
 			{
-				Name: "shardnumsub", Arity: -2, Flags: inspect, Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
+				Name: "shardnumsub", Arity: -2, Scope: core.Spanning, Flags: inspect, Since: "7.0.0", Syntax: "[shardchannel [shardchannel ...]]",
 				Summary: "Count the subscribers of shard channels.", Handler: numSub(core.ShardChannel),
 			},
-			{Name: "numpat", Arity: 2, Flags: inspect, Since: "2.8.0", Summary: "Count the distinct patterns in use.", Handler: numPat},
+			{Name: "numpat", Arity: 2, Scope: core.OnControl, Flags: inspect, Since: "2.8.0", Summary: "Count the distinct patterns in use.", Handler: numPat},
 			declare.HelpCommand("6.2.0"),
 		}},
 	}}

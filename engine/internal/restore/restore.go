@@ -40,19 +40,19 @@ func Family() core.Family {
 		Parts: []core.PartKind{{Name: partName, New: func() core.Part { return new(upload) }}},
 		Commands: []*core.Command{{Name: "redoubt", Arity: -2, Summary: "Inspect and change the cluster.", Subcommands: []*core.Command{
 			{
-				Name: "upload", Arity: 5, Flags: flags | core.SkipMonitor | core.SkipSlowlog | core.AddsData, Syntax: "id offset bytes",
+				Name: "upload", Arity: 5, Scope: core.OnControl, Flags: flags | core.SkipMonitor | core.SkipSlowlog | core.AddsData, Syntax: "id offset bytes",
 				Summary: "Send the next piece of a backup or a DUMP payload. Offset 0 drops any other upload.", Handler: addPiece,
 			},
 			{
-				Name: "restore", Arity: 4, Flags: flags | core.NoMulti, Syntax: "id size",
+				Name: "restore", Arity: 4, Scope: core.Spanning, Flags: flags | core.NoMulti, Syntax: "id size",
 				Summary: "Replace all data with an uploaded backup.", Handler: restore,
 			},
 			{
-				Name: "restorekey", Arity: -6, Flags: flags | core.DenyOOM, Keys: []core.KeySpec{{Flags: "OW update", Index: 4}},
+				Name: "restorekey", Arity: -6, Scope: core.Spanning, Flags: flags | core.DenyOOM, Keys: []core.KeySpec{{Flags: "OW update", Index: 4}},
 				Syntax: "id size key ttl [REPLACE] [ABSTTL]", Summary: "RESTORE a key from an uploaded payload, and drop the upload.", Handler: restoreKey,
 				Growth: declare.HandlerReserves,
 			},
-			{Name: "discard", Arity: 3, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
+			{Name: "discard", Arity: 3, Scope: core.OnControl, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
 		}}},
 	}
 }

@@ -100,11 +100,11 @@ func scriptCommand() *core.Command {
 			Syntax: "script", Summary: "Cache a script on all nodes, and get its digest.", Handler: scriptLoad,
 		},
 		{
-			Name: "exists", Arity: -3, Flags: core.NoScript, Since: "2.6.0",
+			Name: "exists", Arity: -3, Scope: core.Spanning, Flags: core.NoScript, Since: "2.6.0",
 			Syntax: "sha1 [sha1 ...]", Summary: "Tell which of the scripts are cached.", Handler: scriptExists,
 		},
 		{
-			Name: "flush", Arity: -2, Flags: core.NoScript, Since: "2.6.0", Route: logged,
+			Name: "flush", Arity: -2, Scope: core.Spanning, Flags: core.NoScript, Since: "2.6.0", Route: logged,
 			Syntax: "[ASYNC | SYNC]", Summary: "Empty the script cache.", Handler: scriptFlush,
 		},
 		{

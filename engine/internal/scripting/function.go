@@ -24,16 +24,16 @@ func (f *family) functionCommand() *core.Command {
 	const since, changes = "7.0.0", core.NoScript | core.Write
 	return &core.Command{Name: "function", Arity: -2, Since: since, Summary: "Manage libraries of Lua functions.", Subcommands: []*core.Command{
 		{
-			Name: "load", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
+			Name: "load", Arity: -3, Scope: core.ChangesFunctions, Flags: changes | core.DenyOOM, Since: since,
 			Syntax: "[REPLACE] function-code", Summary: "Add a library, and get its name.", Handler: f.load,
 			Growth: declare.HandlerReserves, // libraries are not data, and have a share of their own
 		},
 		{
-			Name: "delete", Arity: 3, Flags: changes, Since: since,
+			Name: "delete", Arity: 3, Scope: core.ChangesFunctions, Flags: changes, Since: since,
 			Syntax: "library-name", Summary: "Remove a library.", Handler: functionDelete,
 		},
 		{
-			Name: "flush", Arity: -2, Flags: changes, Since: since,
+			Name: "flush", Arity: -2, Scope: core.ChangesFunctions, Flags: changes, Since: since,
 			Syntax: "[ASYNC | SYNC]", Summary: "Remove all libraries.", Handler: functionFlush,
 		},
 		{
@@ -45,7 +45,7 @@ func (f *family) functionCommand() *core.Command {
 			Summary: "Get all libraries as one payload for FUNCTION RESTORE.", Handler: functionDump,
 		},
 		{
-			Name: "restore", Arity: -3, Flags: changes | core.DenyOOM, Since: since,
+			Name: "restore", Arity: -3, Scope: core.ChangesFunctions, Flags: changes | core.DenyOOM, Since: since,
 			Syntax: "serialized-value [FLUSH | APPEND | REPLACE]", Summary: "Add the libraries of a FUNCTION DUMP.", Handler: f.restore,
 			Growth: declare.HandlerReserves,
 		},

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	librariesPart = "functions"
+	librariesPart = core.FunctionsPart
 	engineName    = "LUA"
 	libraryChunk  = "@user_function"
 	functionBytes = 128

@@ -30,7 +30,7 @@ func configCommand() *core.Command {
 			Syntax: "parameter [parameter ...]", Summary: "Get the settings that match patterns.", Handler: configGet,
 		},
 		{
-			Name: "set", Arity: -4, Flags: flags | core.MayReplicate, Since: "2.0.0",
+			Name: "set", Arity: -4, Scope: core.ChangesAccess, Flags: flags | core.MayReplicate, Since: "2.0.0",
 			Syntax: "parameter value [parameter value ...]", Summary: "Change settings on all nodes, durably.", Handler: configSet,
 		},
 		declare.HelpCommand("5.0.0"),

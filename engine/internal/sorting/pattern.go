@@ -68,6 +68,9 @@ func (r *resolver) resolve(p *pattern, elem []byte) (value []byte, found bool, e
 		r.c.Visit(lookupSteps + int64((2*keyBytes+len(p.field))/cost.BytesPerStep))
 		r.key.Fit(int64(keyBytes))
 		key := slices.Concat(p.prefix, elem, p.suffix)
+		if err := core.CheckSlot(r.c, key); err != nil {
+			return nil, false, err
+		}
 		value, found = r.read(key, p.field)
 		r.spent += int64(len(key) + len(p.field))
 	}
