@@ -239,6 +239,7 @@ func (f *FSM) applySilently(origin uint64, op *engine.Op) {
 	if f.turn.over(f.state, op) {
 		return
 	}
+	f.progress.tally.unpublished++
 	f.runner.Apply(f.state, origin, op, &f.discard, nil)
 	f.turn.steps += f.runner.Steps()
 	f.config.Settled(f.state)
@@ -259,6 +260,7 @@ func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
 		case req == nil:
 			f.applySilently(f.origin, op)
 		case !f.turn.over(f.state, op):
+			f.progress.tally.unpublished++
 			req.begin()
 			if f.runner.Apply(f.state, f.origin, op, &req.Out, req.Tracer) {
 				req.Blocked.Store(true)

@@ -15,6 +15,7 @@ type progress struct {
 	nodeLimit    atomic.Int64
 	data, waiter atomic.Int64 // next deadlines
 	leaseTick    atomic.Int64
+	tally        tally
 
 	advanced    atomic.Pointer[chan struct{}] // made only when someone waits
 	rescheduled chan struct{}
@@ -26,6 +27,7 @@ func (p *progress) publish(index uint64, s *engine.State) {
 	p.level.Store(uint64(s.Level()))
 	p.clock.Store(s.Clock())
 	p.nodeLimit.Store(s.NodeLimit())
+	p.tally.publish(s)
 	data, waiter := s.NextDeadlines()
 	leaseTick := s.NextLeaseTick()
 	oldData, oldWaiter, oldLeaseTick := p.data.Swap(data), p.waiter.Swap(waiter), p.leaseTick.Swap(leaseTick)

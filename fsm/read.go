@@ -29,6 +29,8 @@ var runners = sync.Pool{New: func() any { return new(engine.Runner) }}
 func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
 	req.reading = true
 	defer func() { req.reading = false }()
+	answered := len(req.Ends)
+	defer func() { f.progress.tally.operations.Add(uint64(max(0, len(req.Ends)-answered))) }()
 	switch f.readQuickly(req, now) {
 	case engine.NeedsFork:
 		return f.readOnFork(req, now)
@@ -98,6 +100,7 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 		decoder lookahead
 		out     resp.Writer
 		steps   int64
+		count   uint64
 	)
 	limit := f.answerLimit()
 	f.mu.RLock()
@@ -116,10 +119,12 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 			}
 			took := time.Since(began) - spent
 			spent += took
+			count++
 			answers = wire.AppendUints(wire.AppendBytes(answers, out.Bytes()), uint64(took))
 		}
 		answers = wire.AppendBytes(answers, nil) // no reply is empty, so this ends the list
 	}
+	f.progress.tally.operations.Add(count)
 	return answers, f.meta.index, r.Close()
 }
 

@@ -20,6 +20,9 @@ import (
 
 const defaultDigestInterval = 5 * time.Second
 
+// MaxShards is the most shards that a cluster can have.
+const MaxShards = roster.MaxShards
+
 // Founder is a member of a new cluster.
 type Founder struct{ Name, PeerAddr string }
 
@@ -33,8 +36,13 @@ type Config struct {
 	// Where others reach this node's peer port and its client port.
 	PeerAddr, ClientAddr string
 	SentinelAddr         string // where clients reach its Sentinel port, if it has one
+	ClusterAddr          string // and its cluster port
 	Version              string
 
+	// Shards, from 1 to MaxShards, founds a sharded cluster, and has to be the same on all founders.
+	// With 0 the cluster is founded unsharded. A node that joins or restarts takes the count of its
+	// cluster, and stops if it was given another.
+	Shards int
 	// On the first start: the members of a new cluster, or the peer addresses of
 	// a running one. With neither, the node founds a cluster of one.
 	Founders []Founder
@@ -50,8 +58,11 @@ type Config struct {
 	Secrets []string
 
 	Tuning
-	FSM    fsm.Config
-	Logger *slog.Logger
+	FSM fsm.Config // of group 0
+	// ShardFSM returns the configuration of a shard's FSM. It is called once for each, during
+	// Open or when a new node has found its cluster. Without it, the node cannot hold shards.
+	ShardFSM func(shard int) fsm.Config
+	Logger   *slog.Logger
 	// Dial connects to another node's Listener. It defaults to TCP.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// WallClock returns the time of day. It defaults to time.Now.
@@ -67,7 +78,7 @@ type Tuning struct {
 	// MaxClockSkew is how far clocks may differ and still agree.
 	MaxClockSkew time.Duration
 	// A snapshot is due when the log has grown by either of these, and by half
-	// the size of the last snapshot.
+	// the size of the last snapshot. Shards divide SnapshotBytes and SnapshotApplyTime among them.
 	SnapshotEntries uint64
 	SnapshotBytes   int64
 	// SnapshotApplyTime makes one due once the entries since the last took that long to
@@ -114,6 +125,10 @@ func (c *Config) check() error {
 	switch {
 	case len(c.Founders) > roster.MaxMembers:
 		return fmt.Errorf("a cluster has at most %d members", roster.MaxMembers)
+	case c.Shards < 0 || c.Shards > MaxShards:
+		return fmt.Errorf("a cluster has from 1 to %d shards, not %d: every node holds them all", MaxShards, c.Shards)
+	case c.Shards > 0 && c.MaxFeatureLevel != 0 && c.MaxFeatureLevel < host.ShardLevel:
+		return fmt.Errorf("shards need feature level %d: start without --max-feature-level %d", host.ShardLevel, c.MaxFeatureLevel)
 	case c.NonVoter && len(c.Join) == 0:
 		return errors.New("a non-voter has to join a running cluster")
 	case len(c.Founders) > 0 && len(c.Join) > 0:
@@ -139,13 +154,13 @@ func (c *Config) forHost() host.Config {
 	return host.Config{
 		Dir: c.Dir, Name: c.Name, LogStore: c.LogStore, FS: c.FS,
 		Listener: c.Listener, PeerAddr: c.PeerAddr, ClientAddr: c.ClientAddr, SentinelAddr: c.SentinelAddr, Secrets: c.Secrets, Dial: c.Dial,
-		Version: c.Version, MaxFeatureLevel: c.MaxFeatureLevel, MemoryLimit: c.MemoryLimit,
+		ClusterAddr: c.ClusterAddr, Shards: c.Shards, Version: c.Version, MaxFeatureLevel: c.MaxFeatureLevel, MemoryLimit: c.MemoryLimit,
 		Timeouts:     timing.Timeouts{Command: c.CommandTimeout, Election: c.ElectionTimeout},
 		MaxClockSkew: c.MaxClockSkew, WallClock: c.WallClock, Logger: c.Logger,
 	}
 }
 
-// forGroup describes group 0, the only one that a Node runs.
+// forGroup describes group 0.
 func (c *Config) forGroup() group.Config {
 	founders := convert(c.Founders, func(f Founder) membership.Founder { return membership.Founder(f) })
 	return group.Config{

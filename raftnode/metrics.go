@@ -35,15 +35,15 @@ type Follower struct {
 	LastSeen   time.Time // zero if it has not answered in this term
 }
 
-// Metrics returns this node's metrics, without waiting for anything.
-func (n *Node) Metrics() Metrics {
-	g, meters, disk := n.group, &n.group.Meters, n.host.Disk
+// Metrics returns this node's metrics in the group, without waiting for anything.
+func (g *Group) Metrics() Metrics {
+	meters, snapshots, disk := &g.group.Meters, g.group.Snapshots, g.host.Disk
 	return Metrics{
-		SyncMicros:    g.SyncMicros(),
+		SyncMicros:    g.group.SyncMicros(),
 		BatchRequests: meters.BatchRequests.Counts(), BatchBytes: meters.BatchBytes.Counts(),
-		SnapshotMicros: meters.SnapshotMicros.Counts(), SnapshotBytes: g.Snapshots.LatestBytes(),
+		SnapshotMicros: meters.SnapshotMicros.Counts(), SnapshotBytes: snapshots.LatestBytes(),
 		SnapshotsLoaded: meters.SnapshotsLoaded.Load(), Elections: meters.Elections.Load(),
-		DiskStalled: disk.Stalled(), DiskFreeBytes: disk.FreeBytes(), SnapshotFailed: g.Snapshots.Failed(),
-		Followers: convert(g.Followers(), func(f group.Follower) Follower { return Follower(f) }),
+		DiskStalled: disk.Stalled(), DiskFreeBytes: disk.FreeBytes(), SnapshotFailed: snapshots.Failed(),
+		Followers: convert(g.group.Followers(), func(f group.Follower) Follower { return Follower(f) }),
 	}
 }

@@ -31,61 +31,61 @@ const (
 
 // Write runs the request's unanswered operations from the log, exactly once. On
 // error, its text is the reply to give to those that are still unanswered.
-func (n *Node) Write(req *fsm.Request, arrival time.Time) error {
-	return n.group.Writes.Write(req, arrival)
+func (g *Group) Write(req *fsm.Request, arrival time.Time) error {
+	return g.group.Writes.Write(req, arrival)
 }
 
 // WriteTurn is Write for one log entry, which leaves the rest of a slow request unanswered
 // and unapplied. On error it has answered none.
-func (n *Node) WriteTurn(req *fsm.Request, arrival time.Time) error {
-	return n.group.Writes.WriteTurn(req, arrival)
+func (g *Group) WriteTurn(req *fsm.Request, arrival time.Time) error {
+	return g.group.Writes.WriteTurn(req, arrival)
 }
 
 // Post queues a request that nobody waits for and that is harmless to repeat. It
 // is applied before any later Write, however long the quorum is away.
-func (n *Node) Post(req *fsm.Request) { n.group.Writes.Post(req) }
+func (g *Group) Post(req *fsm.Request) { g.group.Writes.Post(req) }
 
 // Read answers at least one more of the request's operations, writing to the log
 // only if one of them needs that. Errors are as for WriteTurn.
-func (n *Node) Read(req *fsm.Request, mode ReadMode, arrival time.Time) error {
-	return n.group.Reads.Read(req, group.ReadMode(mode), arrival)
+func (g *Group) Read(req *fsm.Request, mode ReadMode, arrival time.Time) error {
+	return g.group.Reads.Read(req, group.ReadMode(mode), arrival)
 }
 
 // CatchUp returns once this replica holds every write acknowledged before the call.
-func (n *Node) CatchUp(arrival time.Time) error { return n.group.Reads.CatchUp(arrival) }
+func (g *Group) CatchUp(arrival time.Time) error { return g.group.Reads.CatchUp(arrival) }
 
 // Backup returns a view with every write acknowledged before the call.
-func (n *Node) Backup(arrival time.Time) (*fsm.View, error) { return n.group.Reads.Backup(arrival) }
+func (g *Group) Backup(arrival time.Time) (*fsm.View, error) { return g.group.Reads.Backup(arrival) }
 
 // Listen counts the local clients that wait on other nodes' writes. While there
 // are any, the leader tells this node of each commit at once.
-func (n *Node) Listen(delta int) { n.group.Listen(delta) }
+func (g *Group) Listen(delta int) { g.group.Listen(delta) }
 
 // QuorumLost returns a channel that is closed once this node has had no working
 // quorum for the command timeout, or has stopped.
-func (n *Node) QuorumLost() <-chan struct{} { return n.group.Quorum.Lost() }
+func (g *Group) QuorumLost() <-chan struct{} { return g.group.Quorum.Lost() }
 
 // InTouch reports whether what the cluster commits still reaches this node, if late.
 // It may hold after QuorumLost, on a node that is far behind.
-func (n *Node) InTouch() bool { return n.group.Quorum.InTouch() }
+func (g *Group) InTouch() bool { return g.group.Quorum.InTouch() }
 
 // Overdue reports whether a request that arrived then has waited long enough.
-func (n *Node) Overdue(arrival time.Time) bool { return n.group.Quorum.Overdue(arrival) }
+func (g *Group) Overdue(arrival time.Time) bool { return g.group.Quorum.Overdue(arrival) }
 
 // CheckRoom returns the reply for commands that may add data, while this node's
 // disk or those of too many voters are nearly full. Otherwise it returns nil, at
 // the cost of two atomic loads.
-func (n *Node) CheckRoom() error { return n.group.CheckRoom() }
+func (g *Group) CheckRoom() error { return g.group.CheckRoom() }
 
 // CheckReserve returns the reply for all writes but those that delete keys, once
 // there is so little room that they could use up what the deletes need.
-func (n *Node) CheckReserve() error { return n.group.CheckReserve() }
+func (g *Group) CheckReserve() error { return g.group.CheckReserve() }
 
 // UsersPending reports whether this node's log holds a change of the users that is
 // not applied. A node that restarts applies nothing beyond its snapshot until it
 // hears from a leader, and must not conclude meanwhile that there is no password.
-func (n *Node) UsersPending() bool { return n.group.UsersPending() }
+func (g *Group) UsersPending() bool { return g.group.UsersPending() }
 
 // Outvoted returns the last check point at which a majority has disagreed with this node
 // since it started, or 0. If that has changed, a view from before may be wrong.
-func (n *Node) Outvoted() uint64 { return n.group.Audit.Findings().Outvoted() }
+func (g *Group) Outvoted() uint64 { return g.group.Audit.Findings().Outvoted() }

@@ -62,13 +62,28 @@ func TestAtMostOneVoterIsFirstInLine(t *testing.T) {
 		members, reports := threeVoters(c.change)
 		got := ""
 		for _, s := range members {
-			if firstInLine(string(s.ID), 2, reports) {
+			if firstInLine(string(s.ID), 2, reports, lineOf(members, 0)) {
 				got += string(s.ID)
 			}
 		}
 		if got != c.want {
 			t.Errorf("%s: %q would stand, want %q", name, got, c.want)
 		}
+	}
+}
+
+func TestTheGroupsOfALostLeaderHaveDifferentHeirs(t *testing.T) {
+	members, reports := threeVoters(func(*survey.Report) {})
+	heirs := ""
+	for group := range 4 {
+		for _, s := range members {
+			if firstInLine(string(s.ID), 2, reports, lineOf(members, group)) {
+				heirs += string(s.ID)
+			}
+		}
+	}
+	if heirs != "abca" {
+		t.Errorf("the heirs are %q", heirs)
 	}
 }
 

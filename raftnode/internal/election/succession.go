@@ -19,6 +19,7 @@ import (
 
 // Participant is what taking part in elections needs of a group.
 type Participant struct {
+	Group    int
 	Replica  *consensus.Replica
 	Gather   survey.Gather
 	Timeouts timing.Timeouts
@@ -125,19 +126,30 @@ func (s *Succession) IsHeir(lost *transport.Contact) bool {
 	members := replica.Members()
 	voters := roster.VotersBut(members, lost.ID)
 	reports := s.self.Gather(replica.Ctx, voters, survey.Verdict{}, s.self.Timeouts.Heartbeat(), nil)
-	return firstInLine(replica.ID, lost.Term, reports) && slices.ContainsFunc(voters, replica.IsSelf) &&
+	return firstInLine(replica.ID, lost.Term, reports, lineOf(voters, s.self.Group)) && slices.ContainsFunc(voters, replica.IsSelf) &&
 		roster.Majority(members, reports.Has) && s.LeaderLost() && replica.Raft.State() == raft.Follower
 }
 
+// lineOf returns the IDs of voters in order. Each group starts at another place, so that the
+// groups of a lost leader fall to different heirs.
+func lineOf(voters []raft.Server, group int) (line []string) {
+	for _, s := range voters {
+		line = append(line, string(s.ID))
+	}
+	slices.Sort(line)
+	first := group % max(1, len(line))
+	return slices.Concat(line[first:], line[:first])
+}
+
 // firstInLine reports whether all that answered have lost the leader of term, and self has
-// the longest log. Ties go by ID, so all come to the same choice, and the vote is not split.
-func firstInLine(self string, term uint64, reports survey.Reports) bool {
+// the longest log. Ties go by line, so all come to the same choice, and the vote is not split.
+func firstInLine(self string, term uint64, reports survey.Reports, line []string) bool {
 	// A candidate is not passed over: it may be the heir, a moment ahead.
 	willing := func(r survey.Report) bool { return !r.Leaving && !r.Reluctant && r.DivergedIndex == 0 }
-	own := reports[self]
+	own, ahead := reports[self], line[:max(0, slices.Index(line, self))]
 	for _, r := range reports {
 		// Until it has lost the leader, its log may grow.
-		if r.Term != term || !r.LeaderLost || r.LastIndex > own.LastIndex || r.LastIndex == own.LastIndex && willing(r) && r.ID < own.ID {
+		if r.Term != term || !r.LeaderLost || r.LastIndex > own.LastIndex || r.LastIndex == own.LastIndex && willing(r) && slices.Contains(ahead, r.ID) {
 			return false
 		}
 	}

@@ -11,7 +11,7 @@
 // applied, stops the whole host.
 //
 // Group 0 has every node as a member, so it alone decides what all groups share: the host's
-// clock and the cluster's feature level. The others follow.
+// clock, the cluster's feature level, its seed and its members. The others follow (shard.go).
 //
 // # Goroutines
 //
@@ -33,10 +33,10 @@
 //
 // A lock may be taken while one on an earlier line is held, and never the other way round:
 //
-//  1. membership.Admin.mu, then election.Handover.mu. Both are held across calls to
-//     other nodes and waits for Raft.
-//  2. Snapshotter.busy, then the transport's storing. Both are held while Raft's FSM
-//     goroutine freezes or restores the state.
+//  1. membership.Admin.mu of group 0, then that of a shard, then election.Handover.mu. All are
+//     held across calls to other nodes and waits for Raft.
+//  2. Snapshotter.busy, then the host's SnapshotTurn or the transport's storing. All are held
+//     while Raft's FSM goroutine freezes or restores the state.
 //  3. usersScan.mu, audit.Audit.changing or witness.mu.
 //  4. The FSM's lock. Entries are applied under it, so the FSM's listener may call only
 //     what does not wait: Post, Listen, and the accessors of atomic values.

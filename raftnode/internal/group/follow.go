@@ -50,6 +50,9 @@ func (g *Group) Leader() (id string, changed <-chan struct{}) {
 	return view.ID, view.Ctx.Done()
 }
 
+// Leads reports whether this node leads the group, as far as it knows, and is ready to serve.
+func (g *Group) Leads() bool { return g.leadership.leading() != nil }
+
 // holdingBack reports whether this node should not stand for election yet: the election
 // that it voted in may still be going on, or it has resigned or diverged, and the others
 // have yet to have their chance. It cannot stay out for good: it may be the only one with

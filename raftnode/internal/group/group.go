@@ -36,6 +36,10 @@ type Config struct {
 	// Founders are the first voters of any other group, the same on each of them. They
 	// count only while the group's folder is new.
 	Founders []peer.Node
+	// Control is group 0, if this is a shard. A shard takes its seed and its members from there.
+	Control *Group
+	// Shards, for group 0, returns the host's shards in order, once all are open.
+	Shards func() []*Group
 
 	FSM       fsm.Config
 	Snapshots SnapshotPolicy
@@ -125,7 +129,7 @@ func (g *Group) assemble() {
 
 	fsmConfig := g.config.FSM
 	// Each follower has one round of reads open.
-	fsmConfig.AnswerMemory = func() int64 { return replica.Transport.PerFollower(h.LogQuota()) }
+	fsmConfig.AnswerMemory = func() int64 { return replica.Transport.PerFollower(h.GroupQuota()) }
 	g.FSM = fsm.New(fsmConfig, roster.OriginOf(h.ID), h.Epoch)
 	g.Audit = audit.New(audit.Config{
 		Digests: g.FSM, Record: h.Findings(g.config.Number), SnapshotIndex: g.store.SnapshotIndex,
@@ -144,12 +148,12 @@ func (g *Group) assemble() {
 	g.Reads = &Reader{route: toLeader, queue: newQueue(replica, g.alarm, quorum.Reads), quorum: g.Quorum, writes: g.Writes}
 	g.Snapshots = &Snapshotter{
 		policy: g.config.Snapshots, replica: replica, leadership: g.leadership, fsm: g.FSM, store: g.store, gather: gather,
-		shortOfRoom: h.Disk.Short, failure: h.Err, timeouts: g.timeouts, meters: &g.Meters, logger: g.logger, due: timing.NewSignal(),
+		turn: &h.SnapshotTurn, shortOfRoom: h.Disk.Short, failure: h.Err, timeouts: g.timeouts, meters: &g.Meters, logger: g.logger, due: timing.NewSignal(),
 	}
 	g.overlap = &overlap{replica: replica, leadership: g.leadership, log: g.store.Log, unsynced: timing.NewSignal()}
 	g.witness = newWitness(replica, g.store, g.link, g.timeouts, h.Identity.StopSetBack)
 
-	g.participant = election.Participant{Replica: replica, Gather: gather, Timeouts: g.timeouts, Logger: g.logger}
+	g.participant = election.Participant{Group: g.config.Number, Replica: replica, Gather: gather, Timeouts: g.timeouts, Logger: g.logger}
 	g.pace = election.NewPace(g.timeouts, func(d time.Duration) { replica.Transport.SetElectionTimeout(d) }, g.logger)
 	g.succession = election.NewSuccession(g.participant, g.link.Redial, h.Disk.Stalled)
 	g.resignation = election.NewResignation()
@@ -160,10 +164,13 @@ func (g *Group) assemble() {
 	}
 	g.Admin = &membership.Admin{
 		Replica: replica, FSM: g.FSM, Link: g.link, Quorum: g.Quorum, Gather: gather,
-		Serving: g.leadership.forAdmin, Level: h.Identity.Level, Go: spawn, Timeouts: g.timeouts, Logger: g.logger,
+		Serving: g.leadership.forAdmin, Level: h.Identity.Level, Shards: g.shardAdmins, Go: spawn, Timeouts: g.timeouts, Logger: g.logger,
 	}
 	if g.isControl() {
 		g.joiner = membership.NewJoiner(h, g.config.Discovery, g.Admin)
+	}
+	if g.config.Control != nil {
+		g.Admin.Control = controlRoster{g.config.Control}
 	}
 }
 
@@ -171,15 +178,15 @@ func (g *Group) assemble() {
 func (g *Group) connect() {
 	h, st, silence := g.host, g.store, g.timeouts.PeerSilence()
 	g.link.HungUp, g.link.Witness, g.link.MakeRoom = g.succession.NoteHangUp, g.witness, g.makeRoomFor
-	st.Log.LimitCache(h.LogQuota())
+	g.LimitCache()
 	if h.Identity.Load().LogStore == store.Segments { // bolt is the choice of those who want the library's own ways
 		st.Log.Postpone = g.overlap.postponeSync
 	}
 	g.replica.Transport = transport.New(g.replica.Ctx, transport.Config{
 		Link: g.link, Self: peer.Node{ID: h.ID, Addr: h.Config.PeerAddr},
-		Heartbeat: g.timeouts.Heartbeat(), Patience: silence, VotePatience: max(silence, election.Longest),
+		Heartbeat: g.timeouts.Heartbeat(), Uptime: h.Clock.Uptime, Patience: silence, VotePatience: max(silence, election.Longest),
 
-		Stalled: h.Disk.Stalled, CheckRoom: h.Disk.CheckEntries, AppendBytes: h.LogQuota(),
+		Stalled: h.Disk.Stalled, CheckRoom: h.Disk.CheckEntries, AppendBytes: h.GroupQuota,
 		Entries: st.Log, Sync: st.Log.Sync, FlushTerm: st.Stable.Flush, FirstIndex: st.FirstIndex, LastEntry: st.LastEntry,
 		SnapshotIndex: st.SnapshotIndex, Snapshotting: g.Snapshots, Vouch: g.Audit.VouchFor, Admit: g.Audit.AdmitSnapshot,
 

@@ -1,10 +1,9 @@
 package group
 
 import (
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
 
+	"github.com/redoubt-kv/redoubt/engine/slot"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/audit"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/consensus"
@@ -77,10 +76,12 @@ func (g *Group) newUpkeep(t *term) *upkeep {
 // applied, the FSM may lack writes that earlier leaders acknowledged.
 func (g *Group) beginTerm(t *term) error {
 	h, raft := g.host, g.replica.Raft
-	var seed [8]byte
-	_, _ = rand.Read(seed[:]) // documented never to fail
+	seed, err := g.seed(t)
+	if err != nil {
+		return err
+	}
 	// Stamped 0, which leaves the log's clock alone: no majority has agreed with ours yet.
-	opened := raft.Apply(fsm.Open(binary.BigEndian.Uint64(seed[:])).Stamp(0), 0)
+	opened := raft.Apply(fsm.Open(seed).Stamp(0), 0)
 	// Another group sets the clock only if group 0 has not, as it must serve without that.
 	setsClock := g.isControl() || h.Clock.Offset() == 0
 	t.survey(func(reports survey.Reports) bool {
@@ -92,6 +93,11 @@ func (g *Group) beginTerm(t *term) error {
 	// A new log gets the feature level that the founders agreed on, before any command.
 	if level := h.Identity.Level(); level > g.FSM.Level() {
 		if err := consensus.Resolve(t.Context(), raft.Apply(fsm.Raise(level).Stamp(0), 0)); err != nil {
+			return err
+		}
+	}
+	if shards := h.Shards(); shards > 0 && !g.FSM.Assigned() {
+		if err := consensus.Resolve(t.Context(), raft.Apply(fsm.Assign(g.config.Number, slot.Even(shards)).Stamp(0), 0)); err != nil {
 			return err
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/consensus"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/host"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/survey"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/timing"
@@ -50,6 +51,14 @@ type SnapshotPolicy struct {
 	ApplyTime time.Duration
 }
 
+// SharedBy returns the policy of one of so many shards. Together their logs take no more disk,
+// and no longer to replay, than that of one group would.
+func (p SnapshotPolicy) SharedBy(shards int) SnapshotPolicy {
+	p.Bytes = max(1, p.Bytes/int64(shards))
+	p.ApplyTime = max(1, cmp.Or(p.ApplyTime, defaultSnapshotApplyTime)/time.Duration(shards))
+	return p
+}
+
 // Snapshotter decides when a group takes a snapshot, and how much log it keeps.
 type Snapshotter struct {
 	policy      SnapshotPolicy
@@ -58,6 +67,7 @@ type Snapshotter struct {
 	fsm         *fsm.FSM
 	store       *store.Group
 	gather      survey.Gather
+	turn        *host.SnapshotTurn
 	shortOfRoom func() bool  // of the disk
 	failure     func() error // why the host has stopped by itself, or nil
 	timeouts    timing.Timeouts
@@ -180,8 +190,10 @@ func (s *Snapshotter) anotherSnapshots(reports survey.Reports) bool {
 	return false
 }
 
-// active reports whether the node is taking a snapshot or is about to.
-func (s *Snapshotter) active() bool { return s.claimsTurn.Load() || s.saving.Load() > 0 }
+// active reports whether the node is taking a snapshot, of any group, or this one is about to.
+func (s *Snapshotter) active() bool {
+	return s.claimsTurn.Load() || s.saving.Load() > 0 || s.turn.Taken()
+}
 
 // pace sets when a due snapshot may follow the one just tried. It runs under busy.
 func (s *Snapshotter) pace(slowDown bool) {
@@ -227,6 +239,8 @@ func (s *Snapshotter) Take() error {
 	defer s.saving.Add(-1)
 	s.busy.Lock()
 	defer s.busy.Unlock()
+	release := s.turn.Take()
+	defer release()
 	hadSpares := s.store.Snapshots.HasSpares()
 	err := s.write()
 	if err != nil && hadSpares && !s.store.Snapshots.HasSpares() { // the store has made room since

@@ -36,10 +36,18 @@ type Member struct {
 	Voter, Reachable bool
 }
 
+// Roster returns the latest membership, committed or not. The caller must not change it.
+func (g *Group) Roster() []raft.Server { return g.replica.Members() }
+
+// Survey asks the members for their reports, for at most timeout.
+func (g *Group) Survey(question survey.Verdict, timeout time.Duration) ([]raft.Server, survey.Reports) {
+	members := g.replica.Members()
+	return members, g.participant.Gather(g.replica.Ctx, members, question, timeout, nil)
+}
+
 // Members asks every member for its status. It needs no quorum.
 func (g *Group) Members() []Member {
-	members := g.replica.Members()
-	reports := g.participant.Gather(g.replica.Ctx, members, survey.Verdict{}, time.Second, nil)
+	members, reports := g.Survey(survey.Verdict{}, time.Second)
 	list := make([]Member, len(members))
 	for i, s := range members {
 		r, reachable := reports[string(s.ID)]
@@ -60,6 +68,9 @@ func (g *Group) report(v survey.Verdict) survey.Report {
 	lost := g.succession.LeaderLost() // first, so that the status has the log as the leader left it
 	findings := g.Audit.Findings()
 	r := g.host.Report(g.Status())
+	if !v.Brief {
+		r.PerShard = g.ShardStatuses()
+	}
 	g.Audit.AddToReport(&r, findings)
 	r.LeaderLost, r.Snapshotting = lost, g.Snapshots.active()
 	r.Reluctant, r.SyncTime = g.resignation.Reluctant(), new(g.store.Log.LatestSync())

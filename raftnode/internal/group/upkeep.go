@@ -84,6 +84,7 @@ type upkeep struct {
 func (u *upkeep) run() {
 	for timing.Pause(u.term.Context(), u.term.clock.UntilPulse()) {
 		u.finishUpgrade()
+		u.admin.FollowControl(u.term.latestReports())
 		u.shareMemoryLimit()
 		u.proposeCheckPoint()
 	}

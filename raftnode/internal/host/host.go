@@ -43,9 +43,11 @@ type Config struct {
 
 	Listener                           net.Listener
 	PeerAddr, ClientAddr, SentinelAddr string
+	ClusterAddr                        string
 	Secrets                            []string
 	Dial                               func(ctx context.Context, addr string) (net.Conn, error)
 
+	Shards          int
 	Version         string
 	MaxFeatureLevel uint64
 	MemoryLimit     int64
@@ -66,12 +68,13 @@ type Host struct {
 	// Logger drops warnings that repeat.
 	Logger *slog.Logger
 
-	Identity   *Identity
-	Disk       *Disk
-	Clock      *timing.Clock
-	Timekeeper Timekeeper
-	Network    *peer.Network
-	Intake     *peer.Intake
+	Identity     *Identity
+	Disk         *Disk
+	Clock        *timing.Clock
+	Timekeeper   Timekeeper
+	Network      *peer.Network
+	Intake       *peer.Intake
+	SnapshotTurn SnapshotTurn
 
 	store   *store.Store
 	ctx     context.Context
@@ -99,7 +102,11 @@ func Open(config Config) (*Host, error) {
 		return nil, errors.Join(err, config.Listener.Close())
 	}
 	identity := st.Identity()
-	if err := checkStartable(identity, config.Dir); err != nil {
+	err = checkStartable(identity, config.Dir)
+	if err == nil && identity.Cluster != "" {
+		err = config.CheckShards(identity.Shards)
+	}
+	if err != nil {
 		return nil, errors.Join(err, st.Close(), config.Listener.Close())
 	}
 
@@ -181,7 +188,7 @@ func (h *Host) OpenGroup(number int) (files *store.Group, release func() error, 
 
 // LogQuota returns a quarter of the log's share of memory. There is one such quota each
 // for the cache, the requests that arrive from other members, the appends to followers,
-// and the answers to their reads. Only the second is shared: each group has the others in full.
+// and the answers to their reads. The groups share the second, and divide the others.
 //
 // An entry may be larger than all of that, and a group holds at most three such: its own
 // open batch, one that is arriving, and one that is cached or being applied.

@@ -18,7 +18,7 @@ func (h *Host) Status() survey.Status {
 	c, level := &h.Config, h.Identity.Level()
 	return survey.Status{
 		Name: roster.NameOf(h.ID), ID: h.ID, Cluster: h.Identity.Load().Cluster, Version: c.Version,
-		Addr: c.ClientAddr, PeerAddr: c.PeerAddr, SentinelAddr: c.SentinelAddr, MemoryLimit: c.MemoryLimit,
+		Addr: c.ClientAddr, PeerAddr: c.PeerAddr, SentinelAddr: c.SentinelAddr, ClusterAddr: c.ClusterAddr, MemoryLimit: c.MemoryLimit,
 		FeatureLevel: level, MaxFeatureLevel: h.Identity.MaxLevel(), LogFormat: fsm.NewestLevel(), AgreedLogFormat: level,
 		Leaving: h.Leaving(),
 	}

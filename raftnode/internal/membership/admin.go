@@ -9,6 +9,9 @@
 // the leader's side, and is safe for concurrent use. It makes one change at a time, on a
 // goroutine that holds Admin.mu throughout. That is the first lock in the group's order:
 // a change surveys, proposes and hands over under it.
+//
+// Nodes join and leave group 0, and the members of each shard follow: see shards.go and align.go.
+// A change of group 0 waits for the shards' Admins, never the other way round.
 package membership
 
 import (
@@ -57,6 +60,10 @@ type Admin struct {
 	Serving func() (Leader, error)
 	// Level returns the cluster's feature level.
 	Level func() uint64
+	// Shards returns this node's Admins of the shards, in order. There are none unless this is group 0.
+	Shards func() ([]*Admin, error)
+	// Control is nil unless this is a shard.
+	Control Control
 	// Go starts a goroutine that the group waits for when it stops.
 	Go       func(func())
 	Timeouts timing.Timeouts
@@ -155,6 +162,9 @@ func inTurn[T any](a *Admin, leader Leader, change func() (T, error)) (reply T, 
 }
 
 func (a *Admin) obey(leader Leader, order Order) error {
+	if a.Control != nil && (order.Action == actionAlign || order.Action == actionSpare) {
+		return a.obeyControl(leader, order)
+	}
 	members := a.Replica.Members()
 	i := slices.IndexFunc(members, func(s raft.Server) bool { return roster.NameOf(s.ID) == order.Name })
 	switch {
@@ -176,7 +186,7 @@ func (a *Admin) obey(leader Leader, order Order) error {
 		return a.remove(leader, members[i], reports)
 	}
 	// The successor removes this node, when the caller asks again.
-	if err := checkRemoval(members, members[i], reports); err != nil {
+	if err := a.checkRemovalEverywhere(members[i], reports); err != nil {
 		return err
 	}
 	if err := leader.HandOver(""); err != nil {
@@ -192,10 +202,16 @@ func (a *Admin) promoteIfFit(leader Leader, s raft.Server) error {
 		return nil
 	case !reachable:
 		return fmt.Errorf("%s is unreachable: with a vote, it would count against the quorum", roster.NameOf(s.ID))
-	case r.AppliedIndex == 0 || r.AppliedIndex+roster.MaxLag < a.FSM.Applied():
+	case !roster.CaughtUp(r.AppliedIndex, a.FSM.Applied()):
 		return fmt.Errorf("%s has not caught up: it has applied entry %d of %d", roster.NameOf(s.ID), r.AppliedIndex, a.FSM.Applied())
 	}
-	return a.promote(leader, s)
+	if err := a.checkCaughtUpInShards(r); err != nil {
+		return err
+	}
+	if err := a.promote(leader, s); err != nil {
+		return err
+	}
+	return a.awaitShards(s, "has a vote")
 }
 
 func (a *Admin) promote(leader Leader, s raft.Server) error {
@@ -219,9 +235,25 @@ func checkRemoval(members []raft.Server, gone raft.Server, reports survey.Report
 }
 
 func (a *Admin) remove(leader Leader, s raft.Server, reports survey.Reports) error {
-	if err := checkRemoval(a.Replica.Members(), s, reports); err != nil {
+	if err := a.checkRemovalEverywhere(s, reports); err != nil {
 		return err
 	}
+	if err := a.takeVotesInShards(leader, s); err != nil {
+		return err
+	}
+	if err := a.drop(leader, s); err != nil {
+		return err
+	}
+	return a.awaitShards(s, "is removed")
+}
+
+func (a *Admin) demote(leader Leader, s raft.Server) error {
+	a.Logger.Info("taking a member's vote", "name", roster.NameOf(s.ID))
+	_, err := leader.Replicate(func() raft.IndexFuture { return a.Replica.Raft.DemoteVoter(s.ID, 0, a.Timeouts.PeerSilence()) })
+	return err
+}
+
+func (a *Admin) drop(leader Leader, s raft.Server) error {
 	a.Logger.Info("removing a member", "id", s.ID)
 	_, err := leader.Replicate(func() raft.IndexFuture { return a.Replica.Raft.RemoveServer(s.ID, 0, a.Timeouts.PeerSilence()) })
 	if err != nil {

@@ -52,7 +52,7 @@ func (a *Admin) advanceJoiner(leader Leader, id string, req JoinRequest) (reply 
 	case i < 0 || members[i].Address != joiner.Address:
 		err = a.admit(leader, joiner, members)
 	case members[i].Suffrage != raft.Voter && req.Joined && !req.NonVoter && req.Applied+roster.MaxLag >= a.FSM.Applied():
-		err = a.promote(leader, joiner)
+		err = a.promoteJoiner(leader, joiner)
 	}
 	return JoinReply{Member: i >= 0}, err
 }
@@ -71,7 +71,7 @@ func (a *Admin) admit(leader Leader, joiner raft.Server, members []raft.Server) 
 		return fmt.Errorf("the cluster is at feature level %d, and it runs only up to level %d", a.Level(), report.MaxFeatureLevel)
 	}
 	isNew := roster.Index(members, string(joiner.ID)) < 0
-	if err := a.FSM.CheckFits(report.MemoryLimit); err != nil && isNew {
+	if err := a.checkFits(report.MemoryLimit); err != nil && isNew {
 		return err
 	}
 	others := 0
@@ -102,7 +102,7 @@ func (a *Admin) displace(leader Leader, s, joiner raft.Server, reports survey.Re
 	case alive && !sameName && r.PeerAddr != string(s.Address):
 		// Nodes have swapped addresses, and Raft allows none twice. This one
 		// is reached without it, and will ask for its own.
-		return a.setAddress(leader, s.ID, raft.ServerAddress("moved/"+s.ID))
+		return a.setAddress(leader, s.ID, movedAddress(s))
 	case alive:
 		return fmt.Errorf("its name or address is taken by %s at %s, which is running", name, s.Address)
 	case !sameName:
@@ -110,3 +110,6 @@ func (a *Admin) displace(leader Leader, s, joiner raft.Server, reports survey.Re
 	}
 	return a.remove(leader, s, reports) // the joiner itself, before it lost its disk
 }
+
+// movedAddress stands in for the address of a member that another has taken.
+func movedAddress(s raft.Server) raft.ServerAddress { return raft.ServerAddress("moved/" + s.ID) }

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,14 +12,19 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/redoubt-kv/redoubt/raftnode/internal/consensus"
+	"github.com/redoubt-kv/redoubt/raftnode/internal/host"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/peer"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/roster"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/timing"
 )
 
-// maxListenTime bounds how long a lone node waits before it founds a cluster.
-const maxListenTime = 700 * time.Millisecond
+const (
+	// maxListenTime bounds how long a lone node waits before it founds a cluster.
+	maxListenTime = 700 * time.Millisecond
+	// mismatchPause keeps a founder that is about to stop answering, so that the others learn the reason too.
+	mismatchPause = 10 * joinPause
+)
 
 // Founder is a member of a new cluster.
 type Founder struct{ Name, PeerAddr string }
@@ -36,12 +42,20 @@ type Introduction struct {
 	// The first release sends neither.
 	Level    uint64 `json:"level"`
 	MaxLevel uint64 `json:"max_level"`
+	// Shards is how many its cluster has or, while it knows none, how many it would found one with.
+	Shards int `json:"shards,omitempty"`
 }
 
 // AnswerIntroduce returns this node's introduction. Any goroutine may call it.
 func (j *Joiner) AnswerIntroduce(struct{}) (Introduction, error) {
 	h, identity := j.host, j.host.Identity.Load()
-	return Introduction{h.ID, identity.Cluster, identity.Founders, j.expected(), h.Network.Located(), uint64(identity.Format), h.Identity.MaxLevel()}, nil
+	if identity.Cluster == "" {
+		identity.Shards = h.Config.Shards
+	}
+	return Introduction{
+		ID: h.ID, Cluster: identity.Cluster, Founders: identity.Founders, Expects: j.expected(), Addrs: h.Network.Located(),
+		Level: uint64(identity.Format), MaxLevel: h.Identity.MaxLevel(), Shards: identity.Shards,
+	}, nil
 }
 
 // expected returns the initial cluster in the order of its names.
@@ -78,7 +92,7 @@ func (j *Joiner) findCluster() {
 		if err != nil {
 			j.host.Logger.Warn("cannot reach the cluster to join", "addr", addr, "error", err)
 		} else if intro.Cluster != "" {
-			j.adopt(intro.Cluster, intro.Founders, intro.Level)
+			j.adopt(intro)
 			return
 		}
 	}
@@ -94,6 +108,7 @@ func (j *Joiner) meetFounders() {
 	h, expected := j.host, j.expected()
 	var founders []raft.Server
 	var missing []string
+	var mismatch error
 	level := h.Identity.MaxLevel()
 	for _, f := range expected {
 		intro, err := j.AnswerIntroduce(struct{}{})
@@ -104,7 +119,7 @@ func (j *Joiner) meetFounders() {
 		case err != nil:
 			missing = append(missing, fmt.Sprintf("%s (%v)", f.Name, err))
 		case intro.Cluster != "":
-			j.adopt(intro.Cluster, intro.Founders, intro.Level)
+			j.adopt(intro)
 			return
 		case roster.NameOf(intro.ID) != f.Name || !slices.Equal(intro.Expects, expected):
 			h.Logger.Warn("a node of the initial cluster was given another name or list; all need the same",
@@ -112,20 +127,45 @@ func (j *Joiner) meetFounders() {
 		default:
 			founders = append(founders, raft.Server{ID: raft.ServerID(intro.ID), Address: raft.ServerAddress(f.PeerAddr)})
 			level = min(level, intro.MaxLevel)
+			mismatch = cmp.Or(mismatch, checkCofounder(h.Config.Shards, intro))
 		}
+	}
+	if mismatch != nil {
+		timing.Pause(j.replica.Ctx, mismatchPause)
+		h.Fail(mismatch)
+		return
 	}
 	if len(missing) > 0 && h.Clock.UptimeMillis() > h.Config.Timeouts.Command.Milliseconds() {
 		h.Logger.Warn("waiting for the rest of the initial cluster: the first start needs every node", "missing", strings.Join(missing, ", "))
 	}
 	if len(founders) > 0 && len(founders) == len(expected) && j.replica.IsSelf(founders[0]) {
-		j.adopt(store.RandomID(), founders, level)
+		j.adopt(Introduction{Cluster: store.RandomID(), Founders: founders, Level: level, Shards: h.Config.Shards})
 	}
 }
 
-// adopt stores the cluster as this node's, and starts the log if the node is a founder.
-func (j *Joiner) adopt(cluster string, founders []raft.Server, level uint64) {
-	h := j.host
-	if err := h.Identity.CheckLevel(level); err != nil {
+// checkCofounder returns an error if a cluster of so many shards cannot be founded with that node.
+func checkCofounder(shards int, other Introduction) error {
+	name := roster.NameOf(other.ID)
+	switch {
+	case shards != 0 && other.MaxLevel < host.ShardLevel:
+		return fmt.Errorf("shards need feature level %d, and %s runs only up to level %d: upgrade it, and start it without --max-feature-level",
+			host.ShardLevel, name, max(1, other.MaxLevel))
+	case shards != other.Shards:
+		return fmt.Errorf("this node was started %s, and %s %s: start all nodes of the initial cluster with the same --shards",
+			host.WithShards(shards), name, host.WithShards(other.Shards))
+	}
+	return nil
+}
+
+// adopt stores intro's cluster as this node's, and starts the log if the node is a founder.
+// One that lost its disk has a new ID, and so is none.
+func (j *Joiner) adopt(intro Introduction) {
+	h, cluster, founders := j.host, intro.Cluster, intro.Founders
+	err := cmp.Or(h.Identity.CheckLevel(intro.Level), h.Config.CheckShards(intro.Shards))
+	if err == nil && (intro.Shards < 0 || intro.Shards > roster.MaxShards) {
+		err = fmt.Errorf("the cluster has %d shards, and this release holds at most %d: upgrade this node", intro.Shards, roster.MaxShards)
+	}
+	if err != nil {
 		h.Fail(err)
 		return
 	}
@@ -133,7 +173,7 @@ func (j *Joiner) adopt(cluster string, founders []raft.Server, level uint64) {
 		founders = nil
 	}
 	h.Identity.Update(func(id *store.Identity) {
-		id.Cluster, id.Founders, id.Format = cluster, founders, max(id.Format, int(level))
+		id.Cluster, id.Founders, id.Shards, id.Format = cluster, founders, intro.Shards, max(id.Format, int(intro.Level))
 	})
 	if founders != nil {
 		err := consensus.Resolve(j.replica.Ctx, j.replica.Raft.BootstrapCluster(raft.Configuration{Servers: founders}))

@@ -41,12 +41,16 @@ type Joiner struct {
 	admin     *Admin
 
 	seeds []string // peer addresses to join through
+	found chan struct{}
 }
 
 // NewJoiner returns a Joiner for the group that admin belongs to.
 func NewJoiner(h *host.Host, discovery Discovery, admin *Admin) *Joiner {
-	return &Joiner{host: h, discovery: discovery, replica: admin.Replica, link: admin.Link, admin: admin, seeds: discovery.Join}
+	return &Joiner{host: h, discovery: discovery, replica: admin.Replica, link: admin.Link, admin: admin, seeds: discovery.Join, found: make(chan struct{})}
 }
+
+// Found is closed once the node knows its cluster.
+func (j *Joiner) Found() <-chan struct{} { return j.found }
 
 // Run finds the cluster, and then sees to it that this node is a member under its
 // present address, until the group stops.
@@ -58,6 +62,7 @@ func (j *Joiner) Run() {
 			return
 		}
 	}
+	close(j.found)
 	if members := j.replica.Members(); len(members) == 1 && j.replica.IsSelf(members[0]) && j.replica.Raft.State() == raft.Follower {
 		_, _ = j.replica.Transport.Campaign() // else it happens after the election timeout
 	}
@@ -110,6 +115,9 @@ func (j *Joiner) askToJoin() {
 		case errors.As(err, &refusal) && string(refusal) != consensus.ErrNotLeader.Error():
 			j.host.Logger.Warn("cannot join the cluster", "addr", addr, "reason", refusal)
 		case reply.Removed && err == nil:
+			if j.host.Shards() > 0 { // it has learned so at once, and may still owe a reply to whoever removed it
+				timing.Pause(j.replica.Ctx, j.host.Config.Timeouts.Pulse())
+			}
 			j.host.Fail(ErrRemoved)
 		case reply.Member && request.Applied > 0 && !identity.Joined:
 			j.markJoined()

@@ -75,6 +75,8 @@ func (r Refusal) Error() string { return string(r) }
 // ErrNotSent marks the failure of a call that the other node never received.
 var ErrNotSent = errors.New("not sent")
 
+var errNoGroup = errors.New("the node has no group")
+
 type handshake struct {
 	Protocol int    `json:"protocol"`
 	Cluster  string `json:"cluster"`
@@ -191,7 +193,7 @@ func (n *Network) admit(h handshake, hasGroup bool) error {
 	case h.Cluster != "" && h.Cluster != cluster:
 		return errors.New("the node belongs to another cluster")
 	case !hasGroup:
-		return fmt.Errorf("the node has no group %d", h.Group)
+		return fmt.Errorf("%w %d", errNoGroup, h.Group)
 	case h.To != "" && h.To != n.self.ID:
 		return fmt.Errorf("the node is %s, not %q", n.self.ID, h.To)
 	}

@@ -63,7 +63,9 @@ func (n *Network) serve(c *conn) {
 		refusal = link.remind(h, h.From, h.Promises)
 	}
 	if refusal != nil {
-		n.logger.Warn("refused a peer", "from", h.From, "addr", c.RemoteAddr(), "reason", refusal)
+		if !errors.Is(refusal, errNoGroup) { // which is usual while a node opens its shards
+			n.logger.Warn("refused a peer", "from", h.From, "addr", c.RemoteAddr(), "reason", refusal)
+		}
 		_ = r.reply(nil, refusal) // the connection ends either way
 		return
 	}

@@ -19,6 +19,8 @@ import (
 const (
 	// MaxMembers bounds a cluster's size.
 	MaxMembers = 32
+	// MaxShards bounds a cluster's shards, since every member holds them all.
+	MaxShards = 16
 	// MaxLag is how many entries a member may be behind and count as caught up.
 	MaxLag = 1024
 )
@@ -53,6 +55,15 @@ func PeerOf(s raft.Server) peer.Node { return peer.Node{ID: string(s.ID), Addr: 
 func Index(members []raft.Server, id string) int {
 	return slices.IndexFunc(members, func(s raft.Server) bool { return string(s.ID) == id })
 }
+
+// Votes reports whether the member with that ID is a voter.
+func Votes(members []raft.Server, id string) bool {
+	i := Index(members, id)
+	return i >= 0 && members[i].Suffrage == raft.Voter
+}
+
+// CaughtUp reports whether a member that has applied the log that far is close to one that is at reached.
+func CaughtUp(applied, reached uint64) bool { return applied != 0 && applied+MaxLag >= reached }
 
 // VotersBut returns the voters other than the one with that ID.
 func VotersBut(members []raft.Server, id string) []raft.Server {

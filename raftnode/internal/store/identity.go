@@ -38,6 +38,8 @@ type Identity struct {
 	// Joined is set once the node has been a member, so that it does not join
 	// again after it was removed.
 	Joined bool `json:"joined,omitempty"`
+	// Shards is how many the cluster was founded with, or 0. It is stored along with Cluster.
+	Shards int `json:"shards,omitempty"`
 	// OtherGroups are the groups beside 0 whose folders have been made.
 	OtherGroups []int `json:"other_groups,omitempty"`
 	// Findings are group 0's, and OtherFindings those of other groups, by number.

@@ -83,7 +83,7 @@ func TestTheCacheKeepsWhatIsNotOnDiskAndNothingLargeForLong(t *testing.T) {
 	expect("the newest entry", len(data))
 	s.Log.TrimCache(1)
 	expect("once it is applied", 0)
-	s.Log.LimitCache(250)
+	s.Log.LimitCache(500, 2)
 	s.Log.Postpone = func([]*raft.Log) bool { return true }
 	for index := range uint64(4) {
 		must(t, s.Log.StoreLog(&raft.Log{Index: 2 + index, Term: 1, Data: data[:100]}))

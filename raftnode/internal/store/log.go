@@ -292,11 +292,12 @@ func (l *Log) TrimCache(index uint64) {
 	l.cache.keep(min(index, l.synced.Load())+1, l.last)
 }
 
-// LimitCache makes the cache smaller, if it is larger than that.
-func (l *Log) LimitCache(bytes int64) {
+// LimitCache makes the cache one of so many, which together hold no more than bytes, nor
+// more than a single one would.
+func (l *Log) LimitCache(bytes int64, caches int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.cache.limit = int(min(bytes, cacheBytes))
+	l.cache.limit = int(min(bytes, cacheBytes)) / caches
 }
 
 // Expect lets go now of the cached entries that so many new bytes would displace.

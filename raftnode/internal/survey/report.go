@@ -1,8 +1,10 @@
 package survey
 
 import (
+	"slices"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/engine/slot"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 )
@@ -22,6 +24,7 @@ type Status struct {
 	Members  int    `json:"members"`
 
 	SentinelAddr string `json:"sentinel_addr,omitempty"`
+	ClusterAddr  string `json:"cluster_addr,omitempty"`
 
 	// MemoryLimit is the resident memory that it stays below, or 0.
 	MemoryLimit int64 `json:"memory_limit,omitempty"`
@@ -50,10 +53,69 @@ type Status struct {
 	DivergedIndex uint64 `json:"diverged_index,omitempty"`
 	MismatchIndex uint64 `json:"mismatch_index,omitempty"`
 	Leaving       bool   `json:"leaving,omitempty"`
+
+	// PerShard is nil unless the node has shards. It is a pointer so that a Status can be compared.
+	PerShard *[]ShardStatus `json:"shards,omitempty"`
 }
 
-// Differs reports whether the node knows of a difference in the data, its own or another's.
-func (s Status) Differs() bool { return s.Digests == "diverged" || s.Digests == "mismatch" }
+// ShardStatus is a node's account of its replica of one shard. The fields that Status has too mean the same.
+type ShardStatus struct {
+	ID    int          `json:"id"`
+	Slots []slot.Range `json:"slots"`
+
+	Role    string `json:"role"`
+	Leader  string `json:"leader"`
+	Term    uint64 `json:"term"`
+	Voter   bool   `json:"voter"` // this replica is one
+	Voters  int    `json:"voters"`
+	Members int    `json:"members"`
+	// Reluctant says that the replica has lately resigned as leader.
+	Reluctant bool `json:"reluctant,omitempty"`
+
+	FirstIndex    uint64 `json:"first_index"`
+	LastIndex     uint64 `json:"last_index"`
+	CommitIndex   uint64 `json:"commit_index"`
+	AppliedIndex  uint64 `json:"applied_index"`
+	SnapshotIndex uint64 `json:"snapshot_index"`
+
+	Digests       string `json:"digests,omitempty"`
+	DisputedIndex uint64 `json:"disputed_index,omitempty"`
+	VerifiedIndex uint64 `json:"verified_index"`
+	DivergedIndex uint64 `json:"diverged_index,omitempty"`
+	MismatchIndex uint64 `json:"mismatch_index,omitempty"`
+
+	Keys        int64 `json:"keys"`
+	MemoryBytes int64 `json:"memory_bytes"`
+	// Operations counts the reads and writes that the replica has run since the node started.
+	Operations uint64 `json:"operations"`
+}
+
+// Shards returns the node's replicas of the shards, in the order of their IDs.
+func (s Status) Shards() []ShardStatus {
+	if s.PerShard == nil {
+		return nil
+	}
+	return *s.PerShard
+}
+
+// Shard returns the node's replica of a shard, or the zero value if it has reported none.
+func (s Status) Shard(id int) ShardStatus {
+	if shards := s.Shards(); 0 < id && id <= len(shards) {
+		return shards[id-1]
+	}
+	return ShardStatus{}
+}
+
+// Differs reports whether the node knows of a difference in the data, its own or another's, in any group.
+func (s Status) Differs() bool {
+	differ := func(digests string) bool { return digests == "diverged" || digests == "mismatch" }
+	return differ(s.Digests) || slices.ContainsFunc(s.Shards(), func(shard ShardStatus) bool { return differ(shard.Digests) })
+}
+
+// Diverged reports whether the node's data differs from the majority's in any group.
+func (s Status) Diverged() bool {
+	return s.DivergedIndex != 0 || slices.ContainsFunc(s.Shards(), func(shard ShardStatus) bool { return shard.DivergedIndex != 0 })
+}
 
 // WithLevels fills in the feature levels, which the first release neither reports nor passes on.
 func (s Status) WithLevels() Status {
@@ -110,6 +172,8 @@ type Verdict struct {
 	Disks
 	// Resigning is the ID of a leader that asks whether the others could do without it.
 	Resigning string `json:"resigning,omitempty"`
+	// Brief asks for a report without the shards.
+	Brief bool `json:"brief,omitempty"`
 }
 
 // FromLeader reports whether v has a leader's conclusions.

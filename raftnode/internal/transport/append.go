@@ -42,7 +42,7 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 			payloads.Put(payload)
 		}
 	}()
-	limit := int(min(t.PerFollower(t.AppendBytes), maxAppendBytes))
+	limit := int(min(t.PerFollower(t.AppendBytes()), maxAppendBytes))
 	for part, rest := *req, req.Entries; ; {
 		n, size := t.entriesThatFit(rest, limit)
 		part.Entries, rest = rest[:n], rest[n:]

@@ -62,7 +62,7 @@ func (t *Transport) Hurry(id string) {
 func (t *Transport) awaitBeat(to peer.Node, term uint64) {
 	var wait time.Duration
 	t.followers.update(to, term, func(f *follower) {
-		now := time.Since(t.born)
+		now := t.Uptime()
 		wait = f.nextBeat - now
 		f.nextBeat = (max(now, f.nextBeat)/t.Heartbeat + 1) * t.Heartbeat
 	})

@@ -66,8 +66,8 @@ type Config struct {
 	CheckRoom func(bytes int) error
 	// Entries has the data of what Raft sends.
 	Entries Entries
-	// AppendBytes is how much memory the entries on their way to all followers may take.
-	AppendBytes int64
+	// AppendBytes returns how much memory the entries on their way to all followers may take.
+	AppendBytes func() int64
 	// FirstIndex returns the start of this node's log.
 	FirstIndex func() uint64
 	// LastEntry returns the end of this node's log.
@@ -86,6 +86,8 @@ type Config struct {
 	Listening func() bool
 	// Heartbeat is the time between two of them.
 	Heartbeat time.Duration
+	// Uptime is that of the host, so that the heartbeats of all its groups fall on the same instants.
+	Uptime func() time.Duration
 	// Patience bounds a hand-over's call, and VotePatience those of an election.
 	Patience, VotePatience time.Duration
 	// SnapshotIndex returns the index of the node's latest snapshot.
@@ -106,7 +108,6 @@ type Transport struct {
 	inbox      chan raft.RPC
 	raft       atomic.Pointer[raft.Raft]
 	workers    sync.WaitGroup
-	born       time.Time
 	contact    atomic.Pointer[Contact]
 	appending  atomic.Int32
 	installing atomic.Pointer[io.PipeWriter] // feeds Raft the snapshot that is arriving
@@ -122,7 +123,7 @@ type Transport struct {
 
 // New returns a transport that works until ctx ends.
 func New(ctx context.Context, config Config) *Transport {
-	t := &Transport{Config: config, ctx: ctx, inbox: make(chan raft.RPC, inboxSize), born: time.Now()}
+	t := &Transport{Config: config, ctx: ctx, inbox: make(chan raft.RPC, inboxSize)}
 	t.contact.Store(new(Contact))
 	return t
 }

@@ -32,7 +32,8 @@ func newTransport(t *testing.T, id string, listening bool) *Transport {
 		Link: link, Self: peer.Node{ID: id, Addr: l.Addr().String()}, Heartbeat: time.Millisecond, Snapshotting: new(sync.Mutex), Sync: func(uint64) error { return nil },
 		SnapshotIndex: func() uint64 { return 0 }, Stalled: func() bool { return false }, Listening: func() bool { return listening },
 		FlushTerm: func() error { return nil }, CheckRoom: func(int) error { return nil }, Failed: func() {}, Received: func(error) {}, FirstIndex: func() uint64 { return 0 },
-		Entries: new(store.Log), AppendBytes: 1 << 40,
+		Entries: new(store.Log), AppendBytes: func() int64 { return 1 << 40 },
+		Uptime: func() time.Duration { return time.Duration(time.Now().UnixNano()) },
 	})
 	config, memory := raft.DefaultConfig(), raft.NewInmemStore()
 	config.LocalID, config.LogLevel = raft.ServerID(id), "off"
@@ -187,7 +188,7 @@ func (m *madeUpEntries) WriteData(e *raft.Log, w io.Writer) error {
 func TestEntriesAreFetchedAMessageAtATimeAndLargeOnesStreamed(t *testing.T) {
 	leader, follower := newTransport(t, "a", false), newTransport(t, "b", false)
 	source := &madeUpEntries{sizes: []int{0, 400, 400, 400, 100_000, 1001, 1000}}
-	leader.Entries, leader.AppendBytes = source, 2000
+	leader.Entries, leader.AppendBytes = source, func() int64 { return 2000 }
 	for _, id := range []string{"b", "c"} {
 		leader.followers.needs(peer.Node{ID: id}, 2, 0)
 	}
