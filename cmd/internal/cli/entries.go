@@ -22,11 +22,13 @@ const (
 type entryChoice struct {
 	from, entries uint64 // from is 0 for the last ones
 	commands      uint64 // of each entry
+	shard         int    // 0 for the control group, or the only one
 }
 
 func (c *entryChoice) addFlags(cmd *cobra.Command) {
 	cmd.Flags().Uint64Var(&c.entries, "entries", defaultListedEntries, "how many log entries to list")
 	cmd.Flags().Uint64Var(&c.commands, "commands", defaultListedCommands, "how many commands to show of each entry")
+	cmd.Flags().IntVar(&c.shard, "shard", 0, "the shard whose log is meant; 0 is the control group")
 }
 
 func (c entryChoice) check() error {
@@ -36,10 +38,21 @@ func (c entryChoice) check() error {
 	return nil
 }
 
+func (c entryChoice) groupIn(d *raftnode.Directory) (raftnode.StoredGroup, error) {
+	switch {
+	case c.shard != 0 && len(d.Shards) == 0:
+		return raftnode.StoredGroup{}, usagef("--shard is for the data directory of a sharded cluster")
+	case c.shard < 0 || c.shard > len(d.Shards):
+		return raftnode.StoredGroup{}, usagef("--shard must be from 1 to %d, or 0 for the control group", len(d.Shards))
+	}
+	return d.Groups()[c.shard], nil
+}
+
 // list adds the likeliest cause of a crash to the last entries, since each restart buries it deeper.
-func (c entryChoice) list(dir string, d *raftnode.Directory) ([]raftnode.StoredEntry, error) {
-	if c.entries == 0 {
-		return nil, nil
+func (c entryChoice) list(dir string, directory *raftnode.Directory) ([]raftnode.StoredEntry, error) {
+	d, err := c.groupIn(directory)
+	if err != nil || c.entries == 0 {
+		return nil, err
 	}
 	wanted := func(index uint64) bool { return index >= c.from && index-c.from < c.entries }
 	if c.from == 0 {
@@ -48,7 +61,7 @@ func (c entryChoice) list(dir string, d *raftnode.Directory) ([]raftnode.StoredE
 		}
 	}
 	detail := fsm.Detail{MaxCommands: int(c.commands), Table: api.Table()}
-	return raftnode.ListEntries(dir, raftnode.Listing{Wanted: wanted, Detail: detail})
+	return raftnode.ListEntries(dir, raftnode.Listing{Wanted: wanted, Detail: detail, Group: c.shard})
 }
 
 func printEntries(w io.Writer, entries []raftnode.StoredEntry, fatal uint64) {

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
+	"io"
 	"log/slog"
 	"math"
 
@@ -12,11 +14,15 @@ import (
 )
 
 const recoverWarning = `
-This makes %s a new cluster of one, holding its log up to entry %d.
+This makes %s a new cluster of one, holding %s.
   - Acknowledged writes that only the other members had are lost.
   - Writes in its log that were never acknowledged take effect.
   - The other members must never run again with their present data.
 If several nodes survive, use the one with the highest term, then the highest entry.
+`
+
+const recoverShardsWarning = `Compare the nodes shard by shard: each shard is kept as far as this node has it, so the shards may
+end at different moments.
 `
 
 const recoverLevelWarning = `Alone, this release will raise the feature level for good. To keep the way back to an
@@ -39,6 +45,8 @@ func recoverCommand() *cobra.Command {
 			explain := explainRecovery
 			if cmd.Flags().Changed("before") {
 				explain = cut.explainCut
+			} else if cmd.Flags().Changed("shard") {
+				return usagef("--shard says whose log --before cuts: a recovery always covers every shard")
 			}
 			d, err := explain(cmd, dir)
 			if err != nil {
@@ -50,7 +58,7 @@ func recoverCommand() *cobra.Command {
 			if err := confirm(cmd, yes); err != nil {
 				return err
 			}
-			return recoverDirectory(cmd, dir, cut.from)
+			return recoverDirectory(cmd, dir, raftnode.Cut{Group: cut.shard, Before: cut.from})
 		},
 	}
 	cmd.Flags().StringVar(&dir, "dir", defaultDir, "the survivor's data directory")
@@ -69,8 +77,26 @@ func explainRecovery(cmd *cobra.Command, dir string) (*raftnode.Directory, error
 		return nil, usagef("--dir must be a data directory; for a backup, use redoubt restore")
 	}
 	found.print(cmd.OutOrStdout())
-	fmt.Fprintf(cmd.OutOrStdout(), recoverWarning, found.Directory.Name, found.Directory.LastIndex)
+	warnOfRecovery(cmd.OutOrStdout(), found.Directory, raftnode.Cut{})
 	return found.Directory, nil
+}
+
+func warnOfRecovery(w io.Writer, d *raftnode.Directory, cut raftnode.Cut) {
+	var kept string
+	switch {
+	case len(d.Shards) == 0:
+		kept = fmt.Sprint("its log up to entry ", cmp.Or(cut.Before, d.LastIndex+1)-1)
+	case cut.Before == 0:
+		kept = "the logs of all its shards"
+	case cut.Group == 0:
+		kept = fmt.Sprintf("the control group's log up to entry %d, and those of the shards", cut.Before-1)
+	default:
+		kept = fmt.Sprintf("the log of shard %d up to entry %d, and all its other logs", cut.Group, cut.Before-1)
+	}
+	fmt.Fprintf(w, recoverWarning, d.Name, kept)
+	if len(d.Shards) > 0 {
+		fmt.Fprint(w, recoverShardsWarning)
+	}
 }
 
 // explainCut says what is lost with the entries from c.from on, and lists the first.
@@ -81,8 +107,12 @@ func (c entryChoice) explainCut(cmd *cobra.Command, dir string) (*raftnode.Direc
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	var found inspection
-	d, lost, err := raftnode.InspectCut(dir, c.from, snapshotReader(cmd, &found))
+	found := inspection{listed: c.shard}
+	cut := raftnode.Cut{Group: c.shard, Before: c.from}
+	d, lost, err := raftnode.InspectCut(dir, cut, snapshotReader(cmd, &found))
+	if len(d.Shards) > 0 && !cmd.Flags().Changed("shard") {
+		return nil, usagef("each shard has its own log: say which --before cuts with --shard, where 0 is the control group")
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -99,21 +129,15 @@ func (c entryChoice) explainCut(cmd *cobra.Command, dir string) (*raftnode.Direc
 		span = fmt.Sprintf(", from %s to %s", lost.From.Format(entryTimeLayout), lost.To.Format(entryTimeLayout))
 	}
 	fmt.Fprintf(w, cutWarning, c.from, lost.Entries, lost.Commands, span)
-	if d.SnapshotIndex >= c.from {
-		fmt.Fprintf(w, "The snapshot of entry %d holds their effect, and is deleted.\n", d.SnapshotIndex)
+	if snapshot := d.Groups()[c.shard].SnapshotIndex; snapshot >= c.from {
+		fmt.Fprintf(w, "The snapshot of entry %d holds their effect, and is deleted.\n", snapshot)
 	}
-	fmt.Fprintf(w, recoverWarning, d.Name, c.from-1)
+	warnOfRecovery(w, &d, cut)
 	return &d, nil
 }
 
-// recoverDirectory keeps the whole log if before is 0.
-func recoverDirectory(cmd *cobra.Command, dir string, before uint64) (err error) {
-	logger, keptIn := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), ""
-	if before == 0 {
-		err = raftnode.Recover(dir, logger)
-	} else {
-		keptIn, err = raftnode.RecoverBefore(dir, before, logger)
-	}
+func recoverDirectory(cmd *cobra.Command, dir string, cut raftnode.Cut) error {
+	keptIn, err := raftnode.RecoverCut(dir, cut, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ func TestADirectoryThatWasSetBackIsNotRecoveredFrom(t *testing.T) {
 	n := newCluster(t, 1).nodes[0]
 	n.host.Identity.Update(func(id *store.Identity) { id.SetBack = true })
 	n.stop()
-	err := offline.Recover(n.dir, slog.New(slog.DiscardHandler))
+	_, err := offline.Recover(n.dir, offline.Cut{}, slog.New(slog.DiscardHandler))
 	if err == nil || !strings.Contains(err.Error(), "set back") {
 		t.Error(err)
 	}

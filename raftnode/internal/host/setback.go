@@ -16,7 +16,7 @@ func checkStartable(identity store.Identity, dir string) error {
 	if identity.SetBack {
 		return setBackError(dir, "an earlier start found that")
 	}
-	return identity.CheckCut()
+	return identity.CheckRecovery()
 }
 
 // CheckEpoch takes the latest epoch of this node, other than the present one, that a log

@@ -1,5 +1,5 @@
-// Package offline reads and repairs the data directory of a stopped node. It knows only
-// group 0, and never applies an entry.
+// Package offline reads and repairs the data directory of a stopped node. It never applies
+// an entry.
 //
 // Each call locks the directory, so it fails while a node runs there, and does all its
 // work on the caller's goroutine. Only the calls that recover change any data, and a
@@ -25,8 +25,16 @@ import (
 type Directory struct {
 	Identity store.Identity
 	ServerID string
-	Term     uint64
-	Members  []Member
+	// Group is group 0. Shards are in order, and lack those that the node has yet to open.
+	Group
+	Shards []Group
+}
+
+// Group is what one group's files say.
+type Group struct {
+	Number  int
+	Term    uint64
+	Members []Member
 
 	SnapshotIndex, FirstIndex, LastIndex uint64
 	LastWrite                            time.Time
@@ -43,38 +51,54 @@ type Member struct {
 	Voter          bool
 }
 
-// Inspect verifies a data directory, and changes none of its data. If there is a
-// snapshot, it is passed to read with its size.
-func Inspect(dir string, read func(snapshot io.Reader, size int64) error) (d Directory, err error) {
-	st, err := store.OpenReadOnly(vfs.OS, dir)
+// SnapshotReader is given a group's snapshot, and its size. It may be nil.
+type SnapshotReader func(group int, snapshot io.Reader, size int64) error
+
+// Inspect verifies a data directory, and changes none of its data. Each group's snapshot, if
+// it has one, is passed to read.
+func Inspect(dir string, read SnapshotReader) (d Directory, err error) {
+	f, err := openReadOnly(vfs.OS, dir)
 	if err != nil {
 		return d, err
 	}
-	defer func() { err = errors.Join(err, st.Close()) }()
-	return describe(st, read)
+	defer func() { err = errors.Join(err, f.close()) }()
+	return f.describe(read)
 }
 
-func describe(st *store.Store, read func(io.Reader, int64) error) (Directory, error) {
-	identity, latest := st.Identity(), st.Snapshots.Latest()
+func (f *folders) describe(read SnapshotReader) (d Directory, err error) {
+	d.Identity = f.store.Identity()
+	d.ServerID = d.Identity.ServerID()
+	d.Group, err = f.groups[0].describe(read)
+	for _, shard := range f.groups[1:] {
+		if err != nil {
+			break
+		}
+		var described Group
+		described, err = shard.describe(read)
+		d.Shards = append(d.Shards, described)
+	}
+	return d, err
+}
+
+func (st folder) describe(read SnapshotReader) (Group, error) {
 	whole, err := readHistory(st, uncut, read)
-	d := Directory{
-		Identity: identity, ServerID: identity.ServerID(), SnapshotIndex: latest.Index, Damaged: st.Snapshots.Damaged,
+	g := Group{
+		Number: st.number, Term: st.Term(), SnapshotIndex: st.SnapshotIndex(), Damaged: st.Snapshots.Damaged,
 		LastWrite: whole.lastWrite, LastCommandIndex: whole.lastCommand,
 		ReplayUnfinished: st.Replay.Unfinished, FatalIndex: st.Replay.Died,
 	}
-	d.Term = st.Term()
-	d.FirstIndex, _ = st.Log.FirstIndex()
-	d.LastIndex, _ = st.LastEntry()
+	g.FirstIndex, _ = st.Log.FirstIndex()
+	g.LastIndex, _ = st.LastEntry()
 	for _, s := range whole.members.Servers {
-		d.Members = append(d.Members, Member{roster.NameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
+		g.Members = append(g.Members, Member{roster.NameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
 	}
-	return d, err
+	return g, st.blame(err)
 }
 
 // uncut is an index beyond every log.
 const uncut = math.MaxUint64
 
-// history is what a directory's snapshot and log say before some entry.
+// history is what a group's snapshot and log say before some entry.
 type history struct {
 	members     raft.Configuration
 	opened      bool // a leader has begun its work
@@ -84,7 +108,7 @@ type history struct {
 }
 
 // readHistory verifies every entry, and applies none. It passes the newest snapshot before that entry to read.
-func readHistory(st *store.Store, before uint64, read func(io.Reader, int64) error) (h history, err error) {
+func readHistory(st folder, before uint64, read SnapshotReader) (h history, err error) {
 	base, err := st.SnapshotBefore(before)
 	if err != nil {
 		return h, err
@@ -96,7 +120,7 @@ func readHistory(st *store.Store, before uint64, read func(io.Reader, int64) err
 		}
 		h.members, h.opened = meta.Configuration, true
 		if read != nil {
-			err = read(snapshot, meta.Size)
+			err = read(st.number, snapshot, meta.Size)
 		}
 		if err := errors.Join(err, snapshot.Close()); err != nil {
 			return h, fmt.Errorf("snapshot %s: %w", base.ID, err)

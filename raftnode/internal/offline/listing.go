@@ -10,7 +10,6 @@ import (
 
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/roster"
-	"github.com/redoubt-kv/redoubt/raftnode/internal/store"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
@@ -32,15 +31,21 @@ type StoredEntry struct {
 type Listing struct {
 	Wanted func(index uint64) bool
 	Detail fsm.Detail
+	// Group is whose log it is: a shard's ID, or 0.
+	Group int
 }
 
 // ListEntries describes entries in a stopped node's directory, in order. It applies none.
 func ListEntries(dir string, listing Listing) (entries []StoredEntry, err error) {
-	st, err := store.OpenReadOnly(vfs.OS, dir)
+	f, err := openReadOnly(vfs.OS, dir)
 	if err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, st.Close()) }()
+	defer func() { err = errors.Join(err, f.close()) }()
+	st, err := f.group(listing.Group)
+	if err != nil {
+		return nil, err
+	}
 	whole, err := readHistory(st, uncut, nil)
 	if err != nil {
 		return nil, err
@@ -71,7 +76,7 @@ func ListEntries(dir string, listing Listing) (entries []StoredEntry, err error)
 }
 
 // readEntry verifies an entry, and summarizes Raft's own too.
-func readEntry(st *store.Store, index uint64, detail fsm.Detail) (e raft.Log, summary fsm.Summary, err error) {
+func readEntry(st folder, index uint64, detail fsm.Detail) (e raft.Log, summary fsm.Summary, err error) {
 	err = st.Log.GetLog(index, &e)
 	switch {
 	case err != nil:

@@ -32,7 +32,31 @@ func storedHistory(t *testing.T, first uint64, snapshots ...uint64) string {
 	noError(t, err)
 	identity := st.Identity()
 	identity.Cluster = "old"
-	members := raft.Configuration{Servers: []raft.Server{{ID: raft.ServerID(identity.ServerID()), Address: "127.0.0.1:1"}}}
+	noError(t, st.SetIdentity(identity))
+	fill(t, st.Group, identity, first, snapshots...)
+	noError(t, st.Close())
+	return dir
+}
+
+// storedShards makes a directory with two shards, each of whose groups has ten entries.
+func storedShards(t *testing.T) string {
+	dir := storedHistory(t, 1)
+	st, err := store.Open(vfs.OS, dir, "n1", store.Segments, quiet)
+	noError(t, err)
+	identity := st.Identity()
+	identity.Shards, identity.OtherGroups = 2, []int{1, 2}
+	for _, number := range identity.OtherGroups {
+		shard, err := st.OpenGroup(number, quiet)
+		noError(t, err)
+		fill(t, shard, identity, 1)
+		noError(t, shard.Close())
+	}
+	noError(t, errors.Join(st.SetIdentity(identity), st.Close()))
+	return dir
+}
+
+func fill(t *testing.T, st *store.Group, identity store.Identity, first uint64, snapshots ...uint64) {
+	members := raft.Configuration{Servers: []raft.Server{{ID: raft.ServerID(identity.ServerID()), Address: "127.0.0.1:1"}, {ID: "n2/2", Address: "127.0.0.1:2"}}}
 	entries := []*raft.Log{
 		{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(members)},
 		{Index: 2, Term: 1, Data: fsm.Open(1).Stamp(1)},
@@ -40,15 +64,13 @@ func storedHistory(t *testing.T, first uint64, snapshots ...uint64) string {
 	for index := uint64(3); index <= 10; index++ {
 		entries = append(entries, &raft.Log{Index: index, Term: 1, Data: fsm.Tick().Stamp(int64(index))})
 	}
-	noError(t, errors.Join(st.SetIdentity(identity), st.SetTerm(1), st.Log.StoreLogs(entries[first-1:])))
+	noError(t, errors.Join(st.SetTerm(1), st.Log.StoreLogs(entries[first-1:])))
 	_, transport := raft.NewInmemTransport("n1")
 	for _, index := range snapshots {
 		sink, err := st.Snapshots.Create(raft.SnapshotVersionMax, index, 1, members, 1, transport)
 		noError(t, err)
 		noError(t, sink.Close())
 	}
-	noError(t, st.Close())
-	return dir
 }
 
 // kindsIn returns the snapshot that a directory starts from, and the kinds of the entries after it.
@@ -84,7 +106,7 @@ func TestACutStartsFromTheNewestSnapshotBeforeIt(t *testing.T) {
 	} {
 		dir := storedHistory(t, c.first, c.snapshots...)
 		was := kindsIn(t, dir)
-		_, err := RecoverBefore(dir, c.before, quiet)
+		_, err := Recover(dir, Cut{Before: c.before}, quiet)
 		got := kindsIn(t, dir)
 		if err == nil && got != c.want || err != nil && (got != was || !strings.Contains(err.Error(), c.want)) {
 			t.Errorf("%+v: the directory has %q, and the error is %v", c, got, err)
@@ -135,16 +157,16 @@ func TestAnInterruptedCutIsFinishedBeforeTheNodeRuns(t *testing.T) {
 	interrupted := 0
 	for changes, done := 0, false; !done; changes++ {
 		dir := storedHistory(t, 5, 4, 8)
-		_, err := recoverOn(&dyingFS{vfs.OS, changes}, dir, 6, quiet)
+		_, err := recoverOn(&dyingFS{vfs.OS, changes}, dir, Cut{Before: 6}, quiet)
 		done = err == nil
 		d, err := Inspect(dir, nil)
 		noError(t, err)
 		if d.Identity.Cutting != 0 {
 			interrupted++
-			if Recover(dir, quiet) == nil {
+			if _, err := Recover(dir, Cut{}, quiet); err == nil {
 				t.Fatalf("after %d changes, a recovery ignores the unfinished cut", changes)
 			}
-			_, err = RecoverBefore(dir, 6, quiet)
+			_, err = Recover(dir, Cut{Before: 6}, quiet)
 			noError(t, err)
 		}
 		kept, _ := os.ReadFile(filepath.Join(dir, "cut", "old-6.jsonl"))
@@ -155,5 +177,40 @@ func TestAnInterruptedCutIsFinishedBeforeTheNodeRuns(t *testing.T) {
 	}
 	if interrupted == 0 {
 		t.Error("no cut was interrupted")
+	}
+}
+
+func TestAnInterruptedRecoveryOfShardsIsFinishedBeforeTheNodeRuns(t *testing.T) {
+	t.Parallel()
+	for _, cut := range []Cut{{}, {Group: 2, Before: 6}} {
+		interrupted := 0
+		for changes, done := 0, false; !done; changes++ {
+			dir := storedShards(t)
+			_, err := recoverOn(&dyingFS{vfs.OS, changes}, dir, cut, quiet)
+			done = err == nil
+			d, err := Inspect(dir, nil)
+			noError(t, err)
+			if d.Identity.CheckRecovery() != nil {
+				interrupted++
+				if cut.Before != 0 {
+					if _, err := Recover(dir, Cut{Group: 1, Before: 6}, quiet); err == nil {
+						t.Fatalf("after %d changes, a cut of another shard ignores the unfinished one", changes)
+					}
+				}
+				_, err = Recover(dir, cut, quiet)
+				noError(t, err)
+				d, err = Inspect(dir, nil)
+				noError(t, errors.Join(err, d.Identity.CheckRecovery()))
+			}
+			for _, g := range append(d.Shards, d.Group) {
+				wasCut, untouched := g.LastIndex < 10, d.Identity.Cluster == "old"
+				if untouched != (len(g.Members) == 2) || wasCut != (!untouched && cut.end(g.Number) != uncut) {
+					t.Fatalf("%+v: after %d changes, cluster %s has %+v", cut, changes, d.Identity.Cluster, g)
+				}
+			}
+		}
+		if interrupted == 0 {
+			t.Errorf("%+v was never interrupted", cut)
+		}
 	}
 }

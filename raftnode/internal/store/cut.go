@@ -16,12 +16,12 @@ const cutDir = "cut"
 
 // SnapshotBefore returns the snapshot from which the log leads up to the entry before
 // index. It is the zero value if the log does so from its very start.
-func (s *Store) SnapshotBefore(index uint64) (base SnapshotInfo, err error) {
-	latest := s.Snapshots.Latest()
+func (g *Group) SnapshotBefore(index uint64) (base SnapshotInfo, err error) {
+	latest := g.Snapshots.Latest()
 	if latest.Index < index {
 		return latest, nil
 	}
-	names, err := s.disk.fs.List(s.Snapshots.dir)
+	names, err := g.disk.fs.List(g.Snapshots.dir)
 	if err != nil {
 		return base, err
 	}
@@ -30,13 +30,13 @@ func (s *Store) SnapshotBefore(index uint64) (base SnapshotInfo, err error) {
 		if !ok || info.Index >= index || info.Index <= base.Index {
 			continue
 		}
-		meta, state, err := openSnapshot(s.disk.fs, filepath.Join(s.Snapshots.dir, name))
+		meta, state, err := openSnapshot(g.disk.fs, filepath.Join(g.Snapshots.dir, name))
 		if err == nil {
 			_ = state.Close() // only read
 			base, base.Bytes = info, meta.Size
 		}
 	}
-	if !s.Log.holds(base.Index+1) || !s.Log.holds(latest.Index) {
+	if !g.Log.holds(base.Index+1) || !g.Log.holds(latest.Index) {
 		return base, fmt.Errorf("the snapshot of entry %d already holds the effect of entry %d, and nothing older leads up to that: "+
 			"try another node, or restore a backup", latest.Index, index)
 	}
@@ -44,27 +44,28 @@ func (s *Store) SnapshotBefore(index uint64) (base SnapshotInfo, err error) {
 }
 
 // KeepTail copies the entries from index on to a file that nothing reads, one JSON object a line.
-func (s *Store) KeepTail(index uint64) (path string, err error) {
-	dir := filepath.Join(s.dir, cutDir)
-	path = filepath.Join(dir, fmt.Sprintf("%s-%d.jsonl", s.Identity().Cluster, index))
-	err = s.disk.fs.MkdirAll(dir)
+// The file is named for the cluster that they were of.
+func (g *Group) KeepTail(cluster string, index uint64) (path string, err error) {
+	dir := filepath.Join(g.home, cutDir)
+	path = filepath.Join(dir, fmt.Sprintf("%s-%d.jsonl", cluster, index))
+	err = g.disk.fs.MkdirAll(dir)
 	if err == nil {
-		err = s.writeAside(path+tmpSuffix, func(w io.Writer) error { return s.writeTail(w, index) })
+		err = g.writeAside(path+tmpSuffix, func(w io.Writer) error { return g.writeTail(w, index) })
 	}
 	if err == nil {
-		err = s.disk.fs.Rename(path+tmpSuffix, path)
+		err = g.disk.fs.Rename(path+tmpSuffix, path)
 	}
 	if err != nil {
-		return "", fmt.Errorf("keeping the entries to be cut in %s: %w", dir, errors.Join(err, s.disk.fs.RemoveAll(path+tmpSuffix)))
+		return "", fmt.Errorf("keeping the entries to be cut in %s: %w", dir, errors.Join(err, g.disk.fs.RemoveAll(path+tmpSuffix)))
 	}
-	return path, errors.Join(vfs.Sync(s.disk.fs, dir), vfs.Sync(s.disk.fs, s.dir))
+	return path, errors.Join(vfs.Sync(g.disk.fs, dir), vfs.Sync(g.disk.fs, g.home))
 }
 
-func (s *Store) writeTail(w io.Writer, index uint64) error {
+func (g *Group) writeTail(w io.Writer, index uint64) error {
 	encoder := json.NewEncoder(w)
-	for ; s.Log.holds(index); index++ {
+	for ; g.Log.holds(index); index++ {
 		var e raft.Log
-		if err := s.Log.GetLog(index, &e); err != nil {
+		if err := g.Log.GetLog(index, &e); err != nil {
 			return err
 		}
 		if err := encoder.Encode(map[string]any{"index": e.Index, "term": e.Term, "type": e.Type, "data": e.Data}); err != nil {
@@ -76,18 +77,18 @@ func (s *Store) writeTail(w io.Writer, index uint64) error {
 
 // CutBefore removes the entries from index on, and the snapshots that hold their effect.
 // After a crash the directory opens, and a second call finishes the work.
-func (s *Store) CutBefore(index uint64) error {
-	base, err := s.SnapshotBefore(index)
+func (g *Group) CutBefore(index uint64) error {
+	base, err := g.SnapshotBefore(index)
 	if err != nil {
 		return err
 	}
 	// The snapshots go first, since Open drops a log that does not reach the latest.
-	if err := s.Snapshots.dropAfter(base); err != nil {
+	if err := g.Snapshots.dropAfter(base); err != nil {
 		return err
 	}
-	s.Replay.end()
-	_, last := s.Log.bounds()
-	return s.Log.remove(index, last)
+	g.Replay.end()
+	_, last := g.Log.bounds()
+	return g.Log.remove(index, last)
 }
 
 // dropAfter makes base the latest snapshot.

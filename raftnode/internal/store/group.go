@@ -19,7 +19,7 @@ type Group struct {
 	Snapshots *Snapshots
 	Replay    *Replay
 
-	home string // holds the folder of diverged states
+	home string // holds the folders of diverged states and of cut entries
 	disk *disk
 }
 
@@ -51,11 +51,13 @@ func (s *Store) OpenGroup(number int, logger *slog.Logger) (*Group, error) {
 		}
 	}
 	g := &Group{home: dir, disk: s.disk.share()}
-	if err := g.disk.fs.MkdirAll(dir); err != nil {
-		return nil, err
+	if !g.disk.readOnly {
+		if err := g.disk.fs.MkdirAll(dir); err != nil {
+			return nil, err
+		}
 	}
 	err := g.openFiles(dir, s.Identity().LogStore, logger)
-	if err == nil {
+	if err == nil && !g.disk.readOnly {
 		err = errors.Join(vfs.Sync(g.disk.fs, dir), vfs.Sync(g.disk.fs, s.dir))
 	}
 	if err != nil {

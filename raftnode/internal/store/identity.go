@@ -49,6 +49,10 @@ type Identity struct {
 	SetBack bool `json:"set_back,omitempty"`
 	// Cutting is the entry before which a recovery is cutting the log. The node must not run meanwhile.
 	Cutting uint64 `json:"cutting,omitempty"`
+	// CuttingGroup is whose log that is.
+	CuttingGroup int `json:"cutting_group,omitempty"`
+	// Recovering is set while a recovery has reached only some of the groups. The node must not run meanwhile.
+	Recovering bool `json:"recovering,omitempty"`
 }
 
 // Findings is what comparing a group's replicas has shown, as far as it must outlast a restart.
@@ -87,12 +91,17 @@ func (id Identity) WithFindings(group int, f Findings) Identity {
 	return id
 }
 
-// CheckCut returns an error while a recovery's cut of the log is unfinished.
-func (id Identity) CheckCut() error {
-	if id.Cutting == 0 {
-		return nil
+// CheckRecovery returns an error while a recovery is unfinished.
+func (id Identity) CheckRecovery() error {
+	switch {
+	case id.Cutting != 0 && id.Shards != 0:
+		return fmt.Errorf("the cut of this node's log was interrupted: finish it with redoubt recover --shard %d --before %d", id.CuttingGroup, id.Cutting)
+	case id.Cutting != 0:
+		return fmt.Errorf("the cut of this node's log was interrupted: finish it with redoubt recover --before %d", id.Cutting)
+	case id.Recovering:
+		return errors.New("the recovery of this node was interrupted: finish it with redoubt recover")
 	}
-	return fmt.Errorf("the cut of this node's log was interrupted: finish it with redoubt recover --before %d", id.Cutting)
+	return nil
 }
 
 // identityRecord is the file. Checksum covers Node without its white space.

@@ -8,7 +8,7 @@
 //	group-N/replaying        left by a start that died in its replay, with the entry if it noted that
 //	group-N/snapshots/ID/    state.bin, an RDB file, and its metadata
 //	diverged/INDEX.rdb       group 0's states that were found to differ; another group's are in its folder
-//	cut/CLUSTER-INDEX.jsonl  entries that a recovery cut off group 0's log
+//	cut/CLUSTER-INDEX.jsonl  entries that a recovery cut off group 0's log; likewise
 //
 // Everything stored carries a checksum, and opening verifies it all. A failed write
 // is never retried, since the kernel may have dropped the data it reported on:
