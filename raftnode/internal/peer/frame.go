@@ -38,6 +38,10 @@ const (
 	unprovenBytes = 2 << 20
 	// firstPieceBytes of a payload are copied, to go out with the header.
 	firstPieceBytes = 16 << 10
+	// A connection reads through a buffer of quietBufferBytes until a frame is larger. Most
+	// carry only heartbeats and surveys, and each group has several to each member.
+	quietBufferBytes = 2 << 10
+	busyBufferBytes  = 32 << 10
 	// spareBytes of capacity let a payload grow a trailer without being copied.
 	spareBytes = 16
 )
@@ -63,7 +67,7 @@ func newConn(raw net.Conn, calling bool, config *tls.Config, silence time.Durati
 	default:
 		c.Conn = tls.Server(patient, config)
 	}
-	c.in = bufio.NewReaderSize(c.Conn, 32<<10)
+	c.in = bufio.NewReaderSize(c.Conn, quietBufferBytes)
 	return c
 }
 
@@ -132,6 +136,9 @@ func (c *conn) readPayload(h *frameHeader) (payload []byte, err error) {
 				return nil, err
 			}
 		}
+	}
+	if size > quietBufferBytes && c.in.Size() < busyBufferBytes && c.in.Buffered() == 0 {
+		c.in = bufio.NewReaderSize(c.Conn, busyBufferBytes)
 	}
 	if wire.Checksum(h[:5], payload) != binary.BigEndian.Uint32(h[5:]) {
 		return nil, errors.New("frame with a wrong checksum")

@@ -50,7 +50,7 @@ func wrongChecksum(s *segment, index uint64, at int64) error {
 func (w *window) fill(fs vfs.FS, s *segment, from, to int64) error {
 	size := int(roundUp(to-from, blockBytes))
 	if w.segment = nil; cap(w.data) < size {
-		w.data = alignedBytes(max(size, windowBytes))
+		w.data = alignedBytes(max(size, min(2*size, windowBytes))) // a short log needs no whole window
 	}
 	file, err := fs.OpenDirect(s.path, os.O_RDONLY)
 	if err != nil {

@@ -3,6 +3,7 @@ package seglog
 import (
 	"errors"
 	"os"
+	"sync"
 	"syscall"
 
 	"github.com/hashicorp/raft"
@@ -17,6 +18,9 @@ const (
 	smallAppendBytes = 32 << 10
 )
 
+// buffers are lent for the time of a write, so the logs of many groups need only a few.
+var buffers = sync.Pool{New: func() any { return new(alignedBytes(bufferBytes)) }}
+
 // writer appends to the newest segment, in whole blocks.
 type writer struct {
 	file     vfs.File
@@ -29,7 +33,7 @@ type writer struct {
 	ends   []int64
 }
 
-func newWriter() *writer { return &writer{buffered: alignedBytes(bufferBytes)} }
+func newWriter() *writer { return &writer{buffered: make([]byte, 0, blockBytes)} }
 
 func (w *writer) create(fs vfs.FS, s *segment) (err error) {
 	if err := w.close(); err != nil {
@@ -53,13 +57,29 @@ func (w *writer) end() int64 { return w.at + int64(len(w.buffered)) }
 
 // append writes and syncs entries. It returns where each ends, good until the next call.
 func (w *writer) append(entries []*raft.Log) ([]int64, error) {
+	if err := w.writeEntries(entries); err != nil {
+		return nil, err
+	}
+	if err := w.file.SyncData(); err != nil {
+		return nil, err
+	}
+	return w.ends, nil
+}
+
+func (w *writer) writeEntries(entries []*raft.Log) error {
+	lastBlock, buffer := w.buffered, buffers.Get().(*[]byte)
+	w.buffered = append(*buffer, lastBlock...)
+	defer func() {
+		w.buffered = append(lastBlock[:0], w.buffered...)
+		buffers.Put(buffer)
+	}()
 	var zeros [recordAlign]byte
 	began := w.end()
 	w.ends = w.ends[:0]
 	for i, e := range entries {
 		header(w.header[:]).encode(e, i == 0, w.salt)
 		if err := errors.Join(w.add(w.header[:]), w.add(e.Data), w.add(zeros[:-len(e.Data)&(recordAlign-1)])); err != nil {
-			return nil, err
+			return err
 		}
 		w.ends = append(w.ends, w.end())
 	}
@@ -72,13 +92,7 @@ func (w *writer) append(entries []*raft.Log) ([]int64, error) {
 	if padded > blocks && (errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)) {
 		err = w.write(blocks) // the zeros only save time
 	}
-	if err != nil {
-		return nil, err
-	}
-	if err := w.file.SyncData(); err != nil {
-		return nil, err
-	}
-	return w.ends, nil
+	return err
 }
 
 func (w *writer) add(b []byte) error {
