@@ -20,6 +20,7 @@ package engine
 
 import (
 	"github.com/redoubt-kv/redoubt/engine/internal/acl"
+	"github.com/redoubt-kv/redoubt/engine/internal/barrier"
 	"github.com/redoubt-kv/redoubt/engine/internal/bitmaps"
 	"github.com/redoubt-kv/redoubt/engine/internal/bloom"
 	"github.com/redoubt-kv/redoubt/engine/internal/configs"
@@ -49,6 +50,7 @@ import (
 func NewTable(extra ...Family) *Table {
 	return core.NewTable(append([]Family{
 		acl.Family(),
+		barrier.Family(),
 		bitmaps.Family(),
 		bloom.Family(),
 		configs.Family(),

@@ -10,6 +10,8 @@ import (
 type (
 	// View is a State at one moment, which snapshots are written from.
 	View = core.Frozen
+	// ViewPart is a View's copy of some state outside the keyspace.
+	ViewPart = core.FrozenPart
 	// Loader rebuilds a State from a snapshot.
 	Loader = core.Loader
 	// Backup is a snapshot that a client has sent, with a limit on its data.

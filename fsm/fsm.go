@@ -87,6 +87,10 @@ type FSM struct {
 
 	applyNanos atomic.Int64
 
+	// Written under mu; see hold.go.
+	hold       atomic.Int32
+	unfinished atomic.Pointer[Unfinished]
+
 	origin, epoch, sequence uint64
 	otherEpoch              atomic.Uint64
 	open                    atomic.Pointer[Batch]
@@ -236,12 +240,20 @@ func (f *FSM) recognizeOwnClients() {
 func (f *FSM) OtherEpoch() uint64 { return f.otherEpoch.Load() }
 
 func (f *FSM) applySilently(origin uint64, op *engine.Op) {
-	if f.turn.over(f.state, op) {
+	if f.skips(op) {
 		return
 	}
 	f.progress.tally.unpublished++
 	f.runner.Apply(f.state, origin, op, &f.discard, nil)
+	f.applied(op)
+}
+
+// applied follows each operation, before its reply is passed on.
+func (f *FSM) applied(op *engine.Op) {
 	f.turn.steps += f.runner.Steps()
+	if op.Directive {
+		f.noteHold()
+	}
 	f.config.Settled(f.state)
 }
 
@@ -259,14 +271,15 @@ func (f *FSM) applyOwn(r *wire.Reader, s *Submission) {
 			return
 		case req == nil:
 			f.applySilently(f.origin, op)
-		case !f.turn.over(f.state, op):
+		case f.skips(op):
+			req.held = f.turn.held
+		default:
 			f.progress.tally.unpublished++
 			req.begin()
 			if f.runner.Apply(f.state, f.origin, op, &req.Out, req.Tracer) {
 				req.Blocked.Store(true)
 			}
-			f.turn.steps += f.runner.Steps()
-			f.config.Settled(f.state)
+			f.applied(op)
 			req.end()
 		}
 	}

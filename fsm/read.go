@@ -24,7 +24,7 @@ var runners = sync.Pool{New: func() any { return new(engine.Runner) }}
 
 // Read answers the request's next operations from this replica, as of now (Unix
 // milliseconds) or the log's clock. Whether that is recent enough is the
-// caller's concern. It answers at least one, unless that is postponed, or reports
+// caller's concern. It answers at least one, unless that is postponed or held, or reports
 // that the next must go through the log.
 func (f *FSM) Read(req *Request, now int64) (needsLog bool) {
 	req.reading = true
@@ -49,6 +49,10 @@ func (f *FSM) readQuickly(req *Request, now int64) engine.ReadOutcome {
 	chunk := readChunkBytes
 	if req.Out.Limit > 0 {
 		chunk = min(chunk, req.Out.Limit/4+1) // or replies that fit one by one would overflow together
+	}
+	if !req.IgnoresHold && f.Holds(req, false) {
+		req.held = true
+		return engine.Answered
 	}
 	var steps int64
 	for start := req.Out.Len(); !req.Answered() && req.Out.Len()-start < chunk && steps <= turnSteps; req.end() {
@@ -110,6 +114,9 @@ func (f *FSM) AnswerReads(forwarded []byte, now int64) (answers []byte, applied 
 	for r.More() {
 		ops := wire.NewReader(r.Bytes())
 		for op := decoder.nextOn(f.state, &ops); op != nil && len(answers) < limit && steps <= turnSteps; op = decoder.nextOn(f.state, &ops) {
+			if f.holds(op, false) {
+				break
+			}
 			out.Truncate(0)
 			out.Limit = limit
 			outcome := runner.ReadQuickly(f.state, op, now, rand.Uint64(), &out, nil)

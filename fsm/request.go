@@ -22,6 +22,8 @@ type Request struct {
 	Tracer engine.Tracer
 	// SendBy, unless zero, lets a write wait until then for others to share its log entry.
 	SendBy time.Time
+	// IgnoresHold lets Read answer while a barrier holds the shard, for a client that accepts stale data.
+	IgnoresHold bool
 
 	Out  resp.Writer
 	Ends []int // where each reply ends in Out
@@ -31,6 +33,7 @@ type Request struct {
 
 	reading   bool // the operation at hand can be repeated
 	postponed bool
+	held      bool // see WasHeld
 
 	// window, unless 0, bounds the bytes of the next submission. See Request.endTurn.
 	window int

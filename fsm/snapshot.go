@@ -45,7 +45,7 @@ type View struct {
 	Index uint64
 	state *engine.View
 	meta  []byte
-	views *views
+	views []*views // of the state machines that it is from
 }
 
 // Freeze returns a view of the current state, without copying the data.
@@ -55,17 +55,19 @@ func (f *FSM) Freeze() *View {
 	return f.freeze()
 }
 
-func (f *FSM) freeze() *View { return &View{f.meta.index, f.state.Freeze(), f.meta.encode(), &f.views} }
+func (f *FSM) freeze() *View {
+	return &View{f.meta.index, f.state.Freeze(), f.meta.encode(), []*views{&f.views}}
+}
 
 // Write writes the view as an RDB file.
 func (v *View) Write(w io.Writer) (err error) {
-	v.views.read(func() { err = snapshot.Write(w, v.state, v.meta) })
+	v.read(func() { err = snapshot.Write(w, v.state, v.meta) })
 	return err
 }
 
 // Digest returns a hash of the whole view.
 func (v *View) Digest() (digest string) {
-	v.views.read(func() { digest = snapshot.Digest(v.state, v.meta) })
+	v.read(func() { digest = snapshot.Digest(v.state, v.meta) })
 	return digest
 }
 
@@ -97,6 +99,7 @@ func (f *FSM) Restore(r io.Reader) error {
 func (f *FSM) replace(state *engine.State, m meta) {
 	f.state, f.meta = state, m
 	f.checks.reset()
+	f.noteHold()
 	f.recognizeOwnClients()
 	f.config.Settled(state)
 	own := m.origins[f.origin]

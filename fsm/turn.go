@@ -12,6 +12,7 @@ const turnSteps = 500_000
 type turn struct {
 	conn  uint64 // 0 for operations that are no client's, which are never skipped
 	steps int64
+	held  bool // a barrier has held one of the operations, and the rest must not overtake it
 }
 
 // over reports whether op is to be skipped.
@@ -22,11 +23,20 @@ func (t *turn) over(s *engine.State, op *engine.Op) bool {
 	return t.steps > turnSteps && t.conn != 0 && s.Level() >= engine.Level2
 }
 
+// skips reports whether op is left out of the entry, by the end of its turn or by a hold.
+func (f *FSM) skips(op *engine.Op) bool {
+	if f.turn.over(f.state, op) {
+		return true
+	}
+	f.turn.held = f.holds(op, true) || f.turn.held && op.Conn != 0
+	return f.turn.held
+}
+
 // endTurn follows an entry that has answered the operations from first on. If some are left,
 // only about twice as much is sent next time, or a slow pipeline would be logged over and over.
 func (r *Request) endTurn(first int) {
 	const minWindow = 1 << 10
-	if !r.Answered() {
+	if !r.Answered() && !r.held {
 		r.window = max(2*encodedSize(r.Ops[first:len(r.Ends)]), minWindow)
 	}
 }

@@ -69,10 +69,12 @@ func (v *views) want() <-chan struct{} {
 
 // ViewsWanted returns a channel that is closed once writes wait for the open views to end.
 // Whoever writes a View at another's pace should then give up.
-func (f *FSM) ViewsWanted() <-chan struct{} {
-	f.views.mu.Lock()
-	defer f.views.mu.Unlock()
-	return f.views.wanted
+func (f *FSM) ViewsWanted() <-chan struct{} { return f.views.wantedChannel() }
+
+func (v *views) wantedChannel() <-chan struct{} {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.wanted
 }
 
 // awaitViews holds up Apply while open views leave no room for that many more bytes.

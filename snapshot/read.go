@@ -19,6 +19,11 @@ var (
 // to its end, and returns a state only if all of it is sound. It calls nothing
 // on host. If r is an *engine.Backup, it stops where the data passes that one's limit.
 func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.State, meta []byte, err error) {
+	return read(r, table, host, nil)
+}
+
+// read is Read that gives the keys to split instead of the state, unless that is nil.
+func read(r io.Reader, table *engine.Table, host *engine.Host, split *splitter) (state *engine.State, meta []byte, err error) {
 	// Decoders see the bytes before the checksum does. A slip in one of them
 	// must not turn a damaged file into a crash.
 	defer func() {
@@ -37,6 +42,7 @@ func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.St
 	decodeSection(file, auxState, func(r *rdb.Reader) {
 		seed, clock := r.Len(), r.Millis()
 		l = loading{Loader: engine.NewLoader(table, host, seed, clock), clock: clock}
+		l.keep = l.Key
 		if bounded {
 			l.Bound(backup)
 		}
@@ -46,6 +52,10 @@ func Read(r io.Reader, table *engine.Table, host *engine.Host) (state *engine.St
 	})
 	expectAux(file, auxMeta)
 	meta = readSection(file, auxMeta)
+	if split != nil && file.Err() == nil {
+		split.begin(l.Head(), meta)
+		l.keep = split.key
+	}
 	l.readRecords(file)
 	if file.VerifyChecksum(); !file.AtEOF() {
 		file.Fail(errors.New("bytes after the checksum"))
@@ -76,6 +86,7 @@ func readVersion(file *rdb.Reader) engine.Level {
 // loading is the position in a file's records.
 type loading struct {
 	*engine.Loader
+	keep  func(db int, key []byte, e engine.Entry) error
 	clock int64
 	db    int
 	note  []byte // for the next key
@@ -137,6 +148,6 @@ func (l *loading) readKey(r *rdb.Reader, op byte) {
 	e := l.Value(r, rdb.Type(op), l.note)
 	e.Deadline, e.Access, l.note = deadline, usage.Access(l.clock), nil
 	if r.Err() == nil {
-		r.Fail(l.Key(l.db, l.key, e))
+		r.Fail(l.keep(l.db, l.key, e))
 	}
 }

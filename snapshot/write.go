@@ -15,11 +15,29 @@ import (
 
 // Write streams view to w. meta is the caller's own record, which Read returns.
 func Write(w io.Writer, view *engine.View, meta []byte) error {
-	file := rdb.NewWriter(yielding{w})
-	sections := newSectionWriter(file)
+	file := beginFile(w, view, meta)
+	file.parts(view.Parts)
+	for db := range view.DBs {
+		file.database(view, db)
+	}
+	return file.end()
+}
+
+// fileWriter is a file between its head and its end mark.
+type fileWriter struct {
+	*rdb.Writer
+	sections *sectionWriter
+	clock    int64
+	db       int // that keys go to
+}
+
+// beginFile writes all that precedes the Parts and keys of view.
+func beginFile(w io.Writer, view *engine.View, meta []byte) *fileWriter {
+	file := &fileWriter{Writer: rdb.NewWriter(yielding{w}), clock: view.Clock}
+	file.sections = newSectionWriter(file.Writer)
 	file.Raw([]byte(magic))
-	writeAux(file, auxFormat, []byte(strconv.Itoa(int(view.Level))))
-	sections.encode(auxState, func(w *rdb.Writer) {
+	writeAux(file.Writer, auxFormat, []byte(strconv.Itoa(int(view.Level))))
+	file.sections.encode(auxState, func(w *rdb.Writer) {
 		w.Len(view.Seed)
 		w.Millis(view.Clock)
 		for name, text := range view.ChangedSettings() {
@@ -27,22 +45,26 @@ func Write(w io.Writer, view *engine.View, meta []byte) error {
 			w.String(text)
 		}
 	})
-	writeSection(file, auxMeta, meta)
-	for _, part := range view.Parts {
-		sections.encode(auxPart, func(w *rdb.Writer) {
+	writeSection(file.Writer, auxMeta, meta)
+	return file
+}
+
+func (file *fileWriter) parts(parts []engine.ViewPart) {
+	for _, part := range parts {
+		file.sections.encode(auxPart, func(w *rdb.Writer) {
 			w.String(part.Name)
 			part.Encode(w)
 		})
 		if part.Export != nil {
-			part.Export(file)
+			part.Export(file.Writer)
 		}
 	}
-	for db := range view.DBs {
-		writeDatabase(file, sections, view, db)
-	}
+}
+
+func (file *fileWriter) end() error {
 	file.Byte(rdb.OpEOF)
 	file.Checksum()
-	if err := cmp.Or(file.Flush(), sections.body.Err()); err != nil {
+	if err := cmp.Or(file.Flush(), file.sections.body.Err()); err != nil {
 		return fmt.Errorf("write snapshot: %w", err)
 	}
 	return nil
@@ -57,29 +79,38 @@ func (y yielding) Write(p []byte) (int, error) {
 	return y.Writer.Write(p)
 }
 
-func writeDatabase(file *rdb.Writer, sections *sectionWriter, view *engine.View, number int) {
+func (file *fileWriter) selectDB(number int) {
+	file.Byte(rdb.OpSelectDB)
+	file.Len(uint64(number))
+	file.db = number
+}
+
+func (file *fileWriter) database(view *engine.View, number int) {
 	db := view.DBs[number]
 	if db.Keys == 0 {
 		return
 	}
-	file.Byte(rdb.OpSelectDB)
-	file.Len(uint64(number))
+	file.selectDB(number)
 	file.Byte(rdb.OpResizeDB)
 	file.Len(uint64(db.Keys))
 	file.Len(uint64(db.Expiring))
 	for key, e := range db.All() {
-		if note, _ := e.Note(); len(note) > 0 {
-			writeSection(file, auxNote, note)
-		}
-		if e.RDBType() < engine.FirstPrivateType {
-			writeKey(file, key, e, view.Clock)
-		} else {
-			// The deadline goes inside as well, or Redis would give it to the next key.
-			sections.encode(auxKey, func(w *rdb.Writer) { writeKey(w, key, e, view.Clock) })
-		}
+		file.key(key, e)
 		if file.Err() != nil {
 			return
 		}
+	}
+}
+
+func (file *fileWriter) key(key string, e engine.Entry) {
+	if note, _ := e.Note(); len(note) > 0 {
+		writeSection(file.Writer, auxNote, note)
+	}
+	if e.RDBType() < engine.FirstPrivateType {
+		writeKey(file.Writer, key, e, file.clock)
+	} else {
+		// The deadline goes inside as well, or Redis would give it to the next key.
+		file.sections.encode(auxKey, func(w *rdb.Writer) { writeKey(w, key, e, file.clock) })
 	}
 }
 

@@ -17,10 +17,15 @@ var flushSpares = &Setting{
 func (c *Ctx) Flush(db int) { c.FlushRange(db, db+1) }
 
 // FlushRange empties the databases from first up to end, of all but what the settings spare.
-func (c *Ctx) FlushRange(first, end int) {
+func (c *Ctx) FlushRange(first, end int) { c.FlushSparing(first, end, c.FlushSpares()) }
+
+// FlushSpares returns the setting flush-spares-coordination.
+func (s *State) FlushSpares() bool { return s.Setting(flushSpares) != 0 }
+
+// FlushSparing is FlushRange with a given value of that setting.
+func (c *Ctx) FlushSparing(first, end int, spares bool) {
 	c.writable()
 	c.Visit(0) // for the earlier commands of a transaction, as what follows can only be charged
-	spares := c.Setting(flushSpares) != 0
 	for db := first; db < end; db++ {
 		old := c.dbs[db]
 		c.Charge(c.clients.Replaced(db, contents{old, spares}))

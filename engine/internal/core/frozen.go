@@ -4,6 +4,7 @@ import (
 	"iter"
 	"maps"
 
+	"github.com/redoubt-kv/redoubt/engine/internal/counter"
 	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
 )
@@ -19,6 +20,9 @@ type Frozen struct {
 
 	table    *Table
 	settings map[*Setting]SettingValue
+	// The Parts of which each shard has its own; see Join.
+	counter *counter.Counter
+	leases  *frozenLeases
 }
 
 // FrozenDB is one database of a view.
@@ -34,6 +38,8 @@ type FrozenPart struct {
 	Name   string
 	Encode func(w *rdb.Writer)
 	Export func(w *rdb.Writer) // nil unless the Part is an Exporter
+
+	unrestored bool
 }
 
 // Exporter is a Part that stock Redis can use too.
@@ -50,6 +56,7 @@ type Exporter interface {
 func (s *State) Freeze() *Frozen {
 	s.generation++
 	f := &Frozen{Level: s.Level(), Seed: s.seed, Clock: s.clock, table: s.Table, settings: maps.Clone(s.settings)}
+	f.counter, f.leases = s.counter.Clone(), s.leases.frozen()
 	for i, db := range s.dbs {
 		keys, expiring := s.KeyCount(i)
 		f.DBs[i] = FrozenDB{Keys: keys, Expiring: expiring, Size: db.Size(), entries: db.Freeze()}
@@ -59,6 +66,7 @@ func (s *State) Freeze() *Frozen {
 		if x, ok := s.parts[kind.Name].(Exporter); ok {
 			part.Export = x.Export()
 		}
+		_, part.unrestored = s.parts[kind.Name].(Unrestored)
 		f.Parts = append(f.Parts, part)
 	}
 	return f

@@ -51,17 +51,25 @@ type leases struct {
 
 func newLeases() Part { return new(leases) }
 
-func (l *leases) Freeze() func(*rdb.Writer) {
-	clock := l.clock
-	var bound [keyspace.Databases]leasetable.Ties
+func (l *leases) Freeze() func(*rdb.Writer) { return l.frozen().encode }
+
+type frozenLeases struct {
+	clock leasetable.Clock
+	bound [keyspace.Databases]leasetable.Ties
+}
+
+func (l *leases) frozen() *frozenLeases {
+	f := &frozenLeases{clock: l.clock}
 	for i, db := range l.dbs {
-		bound[i] = db.Leases().BoundKeys()
+		f.bound[i] = db.Leases().BoundKeys()
 	}
-	return func(w *rdb.Writer) {
-		clock.Encode(w)
-		for i := range bound {
-			bound[i].Encode(w)
-		}
+	return f
+}
+
+func (f *frozenLeases) encode(w *rdb.Writer) {
+	f.clock.Encode(w)
+	for i := range f.bound {
+		f.bound[i].Encode(w)
 	}
 }
 

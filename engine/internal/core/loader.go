@@ -28,6 +28,12 @@ type Backup struct {
 	allowance *allowance
 }
 
+// NewBackup returns a Backup for a reader outside the log that keeps no keys. maxBytes then bounds each value.
+func NewBackup(r io.Reader, size, maxBytes int64) *Backup {
+	unmetered := &Ctx{State: &State{Host: new(Host)}}
+	return &Backup{r, size, &allowance{c: unmetered, maxBytes: maxBytes, scratch: maxBytes}}
+}
+
 // Open returns a reader that fails with ErrTooLarge once the data does not fit.
 // What it reads must go to a Loader that was told to Bound it.
 func (b *Backup) Open() *rdb.Reader {
@@ -118,6 +124,12 @@ func (l *Loader) Key(db int, key []byte, e Entry) error {
 		}
 	}
 	return nil
+}
+
+// Head returns a view of the settings, before any Part or key is loaded.
+func (l *Loader) Head() *Frozen {
+	s := l.state
+	return &Frozen{Level: s.Level(), Seed: s.seed, Clock: s.clock, table: s.Table, settings: s.settings}
 }
 
 // Finish returns the State, ready for use.

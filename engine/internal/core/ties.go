@@ -127,11 +127,17 @@ func (c *Ctx) settleLeases() {
 
 // releaseTies removes all that is tied to a lease that has ended. lapsed says that its time ran out.
 func (c *Ctx) releaseTies(id uint64, lapsed bool) {
+	index := c.dbs[c.DB].Leases()
+	c.releaseEach(func() (leasetable.Tie, bool) { return index.FirstTie(id) }, lapsed)
+}
+
+// releaseEach removes what first returns, until that finds nothing more.
+func (c *Ctx) releaseEach(first func() (leasetable.Tie, bool), lapsed bool) {
 	// The client did not name these keys, so it must hear of them despite NOLOOP.
 	defer func(origin uint64) { c.origin = origin }(c.origin)
 	c.origin = ^c.Host.Origin
 	db := c.writable()
-	for t, ok := db.Leases().FirstTie(id); ok; t, ok = db.Leases().FirstTie(id) {
+	for t, ok := first(); ok; t, ok = first() {
 		key := nocopy.Bytes(t.Key)
 		c.Charge(cost.KeySteps(len(key)))
 		e, found := db.Get(key)
@@ -139,7 +145,7 @@ func (c *Ctx) releaseTies(id uint64, lapsed bool) {
 		case found && c.Due(Entry(e)):
 			c.expire(key, Entry(e))
 		case t.Element != "":
-			c.own(key, Entry(e)).(Tenant).Vacate(c, key, db.Leases().ElementsAt(id, t.Key), lapsed)
+			c.own(key, Entry(e)).(Tenant).Vacate(c, key, db.Leases().ElementsAt(t.Lease, t.Key), lapsed)
 		case !found: // only a backup that was tampered with binds a missing key
 			db.Unbind(key)
 		case lapsed:

@@ -71,6 +71,22 @@ func (c *Counter) Lost(n uint64) bool {
 // Restore takes over the history of a backup's counter, but does not go back to its number.
 func (c *Counter) Restore(backup *Counter) { c.last, c.lost = max(c.last, backup.last), backup.lost }
 
+// Join returns the counter of a backup of several shards: it is at the highest number, and has
+// every break. A restore makes one in each shard, from the same number. Those count as one, up
+// to the earliest end, since the shard that it is from has drawn real numbers from there on.
+func Join(shards []*Counter) *Counter {
+	whole := new(Counter)
+	for _, c := range shards {
+		whole.last, whole.lost = max(whole.last, c.last), append(whole.lost, c.lost...)
+		for db, revision := range c.swapped {
+			whole.swapped[db] = max(whole.swapped[db], revision)
+		}
+	}
+	slices.SortFunc(whole.lost, func(a, b [2]uint64) int { return slices.Compare(a[:], b[:]) })
+	whole.lost = slices.CompactFunc(whole.lost, func(a, b [2]uint64) bool { return a[0] == b[0] })
+	return whole
+}
+
 // Clone returns a copy that is only read.
 func (c *Counter) Clone() *Counter {
 	clone := *c

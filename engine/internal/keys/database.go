@@ -143,11 +143,19 @@ func flushAll(c *core.Ctx, args [][]byte) error { return flush(c, args, 0, keysp
 // flush empties the databases from first up to end. Both of its modes drop the
 // keys at once and leave them to the garbage collector.
 func flush(c *core.Ctx, args [][]byte, first, end int) error {
-	if len(args) > 2 || len(args) == 2 && !keyword.Is(args[1], "sync") && !keyword.Is(args[1], "async") {
-		return core.ErrSyntax
+	if err := CheckFlush(args); err != nil {
+		return err
 	}
 	c.Visit(int64(end-first) * flushSteps)
 	c.FlushRange(first, end)
 	c.Out.OK()
+	return nil
+}
+
+// CheckFlush returns the error of a FLUSHALL or FLUSHDB with those arguments, or nil.
+func CheckFlush(args [][]byte) error {
+	if len(args) > 2 || len(args) == 2 && !keyword.Is(args[1], "sync") && !keyword.Is(args[1], "async") {
+		return core.ErrSyntax
+	}
 	return nil
 }

@@ -36,14 +36,29 @@ func (db *DB) Clone() *DB {
 }
 
 // Frozen is the keys of a database at one moment.
-type Frozen struct{ keys *dict.Table[Entry] }
+type Frozen struct {
+	keys *dict.Table[Entry]
+	rest *Frozen // those of other shards
+}
 
 // Freeze is Clone for a reader that only iterates. It leaves out the indexes, which
 // then need no copying when they are written.
-func (db *DB) Freeze() Frozen { return Frozen{db.keys.Clone()} }
+func (db *DB) Freeze() Frozen { return Frozen{keys: db.keys.Clone()} }
+
+// With returns the keys of f and those of one more shard.
+func (f Frozen) With(shard Frozen) Frozen { return Frozen{keys: shard.keys, rest: &f} }
 
 // All iterates over the keys in hash order.
-func (f Frozen) All() iter.Seq2[string, Entry] { return f.keys.AllPrefetched((*Entry).prefetch) }
+func (f Frozen) All() iter.Seq2[string, Entry] {
+	if f.rest == nil {
+		return f.keys.AllPrefetched((*Entry).prefetch)
+	}
+	var tables []*dict.Table[Entry]
+	for shard := &f; shard != nil; shard = shard.rest {
+		tables = append(tables, shard.keys)
+	}
+	return dict.Merged(tables)
+}
 
 // Len returns the number of keys.
 func (db *DB) Len() int { return db.keys.Len() }

@@ -76,6 +76,9 @@ func (x *Table) Len() int { return x.byID.Len() }
 // KeyOf returns the key of the lease with that ID, if it lives.
 func (x *Table) KeyOf(id uint64) (key string, live bool) { return x.byID.Get(id) }
 
+// All iterates over the IDs and keys of the leases. Nothing may be written meanwhile.
+func (x *Table) All() iter.Seq2[uint64, string] { return x.byID.Scan }
+
 func (x *Table) isLive(id uint64) bool {
 	_, live := x.byID.Get(id)
 	return live
@@ -191,6 +194,12 @@ func (x *Table) TiesOf(id uint64) iter.Seq[Tie] {
 // FirstTie returns the first of what is tied to a lease, if anything is.
 func (x *Table) FirstTie(id uint64) (Tie, bool) { return x.seek(Tie{Lease: id}) }
 
+// FirstTieAt is FirstTie for one key.
+func (x *Table) FirstTieAt(id uint64, key string) (Tie, bool) {
+	t, found := x.seek(Tie{Lease: id, Key: key})
+	return t, found && t.Key == key
+}
+
 // seek returns the first tie of from's lease that is not before from.
 func (x *Table) seek(from Tie) (first Tie, found bool) {
 	x.ties.Ascend(from, func(t Tie) bool {
@@ -204,8 +213,8 @@ func (x *Table) seek(from Tie) (first Tie, found bool) {
 func (x *Table) ElementsAt(id uint64, key string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for {
-			t, ok := x.seek(Tie{Lease: id, Key: key})
-			if !ok || t.Key != key || !yield(t.Element) {
+			t, ok := x.FirstTieAt(id, key)
+			if !ok || !yield(t.Element) {
 				return
 			}
 		}

@@ -44,6 +44,15 @@ func (t *Ties) Retie(id uint64) {
 	}
 }
 
+// Gather adds those ties of other whose elements keep selects. No Table may know of t.
+func (t *Ties) Gather(other *Ties, keep func(element string) bool) {
+	for element, id := range other.leaseOf.Scan {
+		if keep(element) {
+			t.set(element, id)
+		}
+	}
+}
+
 func (t *Ties) set(element string, id uint64) {
 	t.leaseOf.Set(element, id)
 	t.bytes += TieBytes(len(element))

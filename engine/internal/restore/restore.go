@@ -37,7 +37,11 @@ func Family() core.Family {
 	const flags = core.MayReplicate | core.Admin | core.NoScript
 	return core.Family{
 		Group: "server",
-		Parts: []core.PartKind{{Name: partName, New: func() core.Part { return new(upload) }}},
+		Parts: []core.PartKind{
+			{Name: partName, New: func() core.Part { return new(upload) }},
+			{Name: stagePart, Level: core.Level2, New: func() core.Part { return new(stage) }},
+		},
+		Directives: stageDirectives(),
 		Commands: []*core.Command{{Name: "redoubt", Arity: -2, Summary: "Inspect and change the cluster.", Subcommands: []*core.Command{
 			{
 				Name: "upload", Arity: 5, Scope: core.OnControl, Flags: flags | core.SkipMonitor | core.SkipSlowlog | core.AddsData, Syntax: "id offset bytes",
@@ -96,31 +100,47 @@ func errTooLarge(what string, maxBytes int64, advice string) error {
 	return core.Error(fmt.Sprintf("OOM %s takes more than the %d bytes that 'memory-ceiling' leaves for it: %s", what, maxBytes, advice))
 }
 
+// inShard says which shard's part of what is meant, if any.
+func inShard(c *core.Ctx, what string) string {
+	if l := c.Layout(); l.IsShard() {
+		return fmt.Sprintf("shard %d's part of %s", l.Group, what)
+	}
+	return what
+}
+
 const largerNodes = "give every node a higher --memory-limit"
 
 func addPiece(c *core.Ctx, args [][]byte) error {
-	u, id, piece := c.Part(partName).(*upload), args[2], args[4]
-	offset, err := argv.Count(args[3])
+	if err := c.Part(partName).(*upload).addPiece(c, args[2], args[3], args[4]); err != nil {
+		return err
+	}
+	c.Out.OK()
+	return nil
+}
+
+// addPiece changes nothing on an error.
+func (u *upload) addPiece(c *core.Ctx, id, offsetText, piece []byte) error {
+	next := *u
+	offset, err := argv.Count(offsetText)
 	switch {
 	case err != nil:
 		return err
 	case len(id) == 0 || len(id) > maxIDBytes || len(piece) == 0 || offset > maxFileBytes-int64(len(piece)):
 		return core.Errorf("an upload needs an id of up to %d bytes, and pieces of up to %d bytes in all", maxIDBytes, int64(maxFileBytes))
 	case offset == 0:
-		u = &upload{id: string(id)}
+		next = upload{id: string(id)}
 	case u.id != string(id):
 		return errNoUpload
 	case offset != u.size:
 		return core.Errorf("the upload is at offset %d", u.size)
 	}
-	if ceiling := c.Shares().Data; u.heldBytes()+int64(len(piece))+pieceBytes > ceiling {
-		return errTooLarge("the upload", ceiling, largerNodes)
+	if ceiling := c.Shares().Data; next.heldBytes()+int64(len(piece))+pieceBytes > ceiling {
+		return errTooLarge(inShard(c, "the upload"), ceiling, largerNodes)
 	}
 	c.VisitAllocation(len(piece))
 	c.Borrow(int64(len(piece))) // so that the node makes room
-	u.add(bytes.Clone(piece))
-	*c.Part(partName).(*upload) = *u
-	c.Out.OK()
+	next.add(bytes.Clone(piece))
+	*u = next
 	return nil
 }
 
@@ -132,27 +152,29 @@ func discard(c *core.Ctx, args [][]byte) error {
 	return nil
 }
 
-// complete returns the upload that has that id and size.
-func complete(c *core.Ctx, id, sizeText []byte) (*upload, error) {
-	u := c.Part(partName).(*upload)
+// checkComplete returns an error unless the upload has that id and size.
+func (u *upload) checkComplete(id, sizeText []byte) error {
 	size, err := argv.Count(sizeText)
 	switch {
 	case err != nil:
-		return nil, err
+		return err
 	case u.size == 0 || u.id != string(id):
-		return nil, errNoUpload
+		return errNoUpload
 	case size != u.size:
-		return nil, core.Errorf("the upload is at offset %d", u.size)
+		return core.Errorf("the upload is at offset %d", u.size)
 	}
-	return u, nil
+	return nil
 }
 
 func restoreKey(c *core.Ctx, args [][]byte) error {
-	u, err := complete(c, args[2], args[3])
-	if err != nil {
+	u := c.Part(partName).(*upload)
+	if c.Layout().IsShard() {
+		u = &stageOf(c.State).upload
+	}
+	if err := u.checkComplete(args[2], args[3]); err != nil {
 		return err
 	}
-	err = keys.Restore(c, args[4], args[5], u.pieces, args[6:])
+	err := keys.Restore(c, args[4], args[5], u.pieces, args[6:])
 	if err == nil {
 		*u = upload{}
 	}
@@ -160,32 +182,68 @@ func restoreKey(c *core.Ctx, args [][]byte) error {
 }
 
 func restore(c *core.Ctx, args [][]byte) error {
-	u, err := complete(c, args[2], args[3])
+	u := c.Part(partName).(*upload)
+	if err := u.checkComplete(args[2], args[3]); err != nil {
+		return err
+	}
+	backup, err := u.load(c, u.room(c))
 	if err != nil {
 		return err
 	}
-	if c.Host.Load == nil {
-		return core.Errorf("backups cannot be read here")
-	}
-	// The old data, the upload and the new data are all held, and may take twice the ceiling.
+	c.Replace(backup)
+	c.Out.OK()
+	return nil
+}
+
+// room is how much a backup's keys may take, and what helps if that is too little.
+type room struct {
+	bytes  int64
+	advice string
+}
+
+// room lets the old data, the upload and the new data, which are all held, take twice the ceiling.
+func (u *upload) room(c *core.Ctx) room {
 	ceiling, advice := c.Shares().Data, largerNodes
 	maxBytes := 2*ceiling - (c.UsedMemory() - keyspace.EmptyBytes) - u.heldBytes()
 	if maxBytes < ceiling {
 		advice = "delete the present data with FLUSHALL first, or " + advice
 	}
-	maxBytes = max(min(maxBytes, ceiling-keyspace.EmptyBytes), 0)
-	backup, err := c.LoadBackup(rdb.Concat(u.pieces), u.size, maxBytes)
-	if errors.Is(err, core.ErrTooLarge) {
-		return errTooLarge("the backup's data", maxBytes, advice)
+	return room{max(min(maxBytes, ceiling-keyspace.EmptyBytes), 0), advice}
+}
+
+func (r room) exceeded(c *core.Ctx) error {
+	return errTooLarge(inShard(c, "the backup's data"), r.bytes, r.advice)
+}
+
+// load returns the upload as a State of the cluster's feature level.
+func (u *upload) load(c *core.Ctx, within room) (*core.State, error) {
+	if c.Host.Load == nil {
+		return nil, core.Errorf("backups cannot be read here")
 	}
-	if err != nil {
-		return core.Errorf("the upload is not a sound backup: %v", err)
-	}
-	if backup.Level() > c.Level() { // a replica of an older release has failed to load it
-		return core.Errorf("the backup is of feature level %d, but the cluster is at level %d: finish its upgrade first", backup.Level(), c.Level())
+	backup, err := c.LoadBackup(rdb.Concat(u.pieces), u.size, within.bytes)
+	switch {
+	case errors.Is(err, core.ErrTooLarge):
+		return nil, within.exceeded(c)
+	case err != nil:
+		return nil, errUnsound(err)
+	case backup.Level() > c.Level(): // a replica of an older release has failed to load it
+		return nil, core.Errorf("the backup is of feature level %d, but the cluster is at level %d: finish its upgrade first", backup.Level(), c.Level())
+	case backup.Layout().Slots != nil:
+		return nil, core.ErrNotWhole
 	}
 	backup.Raise(c.Level())
-	c.Replace(backup)
-	c.Out.OK()
-	return nil
+	return backup, nil
+}
+
+func errUnsound(cause error) error { return core.Errorf("the upload is not a sound backup: %v", cause) }
+
+// Explain returns the reply for a backup from core.NewBackup that could not be read.
+func Explain(err error, maxBytes int64) error {
+	switch {
+	case errors.Is(err, core.ErrTooLarge):
+		return errTooLarge("a value of the backup", maxBytes, largerNodes)
+	case errors.Is(err, core.ErrNotWhole):
+		return core.ErrNotWhole
+	}
+	return errUnsound(err)
 }
