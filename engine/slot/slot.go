@@ -45,3 +45,6 @@ func hashed(key []byte) []byte {
 	}
 	return key
 }
+
+// HasTag reports whether only a part of key decides its slot.
+func HasTag(key []byte) bool { return len(hashed(key)) != len(key) }

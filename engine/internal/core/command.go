@@ -24,6 +24,9 @@ type Command struct {
 	Syntax  string // the arguments, in the notation of Redis's manual
 	Summary string
 	Scope   Scope
+	// TagAt, if not 0, is the position of an argument that is no key, but counts as one for
+	// SlotOf if it has a hash tag.
+	TagAt int
 	// Route overrides where the command runs, which is otherwise Logged for
 	// Write and MayReplicate commands and Read for the rest.
 	Route func(args [][]byte) Route

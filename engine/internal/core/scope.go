@@ -36,6 +36,9 @@ func (cmd *Command) SlotOf(args [][]byte) (int, error) {
 	var room [4]KeyRef
 	refs, _ := cmd.AppendKeys(room[:0], args) // a call with a malformed count uses no keys
 	found := slot.None
+	if cmd.TagAt != 0 && slot.HasTag(args[cmd.TagAt]) {
+		found = slot.Of(args[cmd.TagAt])
+	}
 	for _, ref := range refs {
 		next := slot.Of(args[ref.Index])
 		if found != slot.None && found != next {

@@ -4,7 +4,8 @@
 // loads it on every replica. Raft's own Restore would be quicker, but it changes
 // the leader before the others agree, and a crash then splits the replicas.
 //
-// One key that is larger than a request comes in the same way.
+// One key that is larger than a request comes in the same way. In a sharded cluster its upload
+// has an ID with a hash tag, which takes it to the key's shard.
 package restore
 
 import (
@@ -19,6 +20,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/internal/keys"
 	"github.com/redoubt-kv/redoubt/engine/internal/keyspace"
 	"github.com/redoubt-kv/redoubt/engine/rdb"
+	"github.com/redoubt-kv/redoubt/engine/slot"
 )
 
 const (
@@ -29,6 +31,7 @@ const (
 	pieceBytes = 64
 
 	errNoUpload core.Error = "ERR no such upload: it was discarded, or another restore has begun"
+	errUntagged core.Error = "CROSSSLOT the upload must be in the slot of the key: give its id the key's hash tag, as in {user1}:upload"
 )
 
 // Family declares the commands that `redoubt restore` and `redoubt import` send.
@@ -44,7 +47,7 @@ func Family() core.Family {
 		Directives: stageDirectives(),
 		Commands: []*core.Command{{Name: "redoubt", Arity: -2, Summary: "Inspect and change the cluster.", Subcommands: []*core.Command{
 			{
-				Name: "upload", Arity: 5, Scope: core.OnControl, Flags: flags | core.SkipMonitor | core.SkipSlowlog | core.AddsData, Syntax: "id offset bytes",
+				Name: "upload", Arity: 5, TagAt: 2, Flags: flags | core.SkipMonitor | core.SkipSlowlog | core.AddsData, Syntax: "id offset bytes",
 				Summary: "Send the next piece of a backup or a DUMP payload. Offset 0 drops any other upload.", Handler: addPiece,
 			},
 			{
@@ -52,11 +55,11 @@ func Family() core.Family {
 				Summary: "Replace all data with an uploaded backup.", Handler: restore,
 			},
 			{
-				Name: "restorekey", Arity: -6, Scope: core.Spanning, Flags: flags | core.DenyOOM, Keys: []core.KeySpec{{Flags: "OW update", Index: 4}},
+				Name: "restorekey", Arity: -6, TagAt: 2, Flags: flags | core.DenyOOM, Keys: []core.KeySpec{{Flags: "OW update", Index: 4}},
 				Syntax: "id size key ttl [REPLACE] [ABSTTL]", Summary: "RESTORE a key from an uploaded payload, and drop the upload.", Handler: restoreKey,
 				Growth: declare.HandlerReserves,
 			},
-			{Name: "discard", Arity: 3, Scope: core.OnControl, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
+			{Name: "discard", Arity: 3, TagAt: 2, Flags: flags, Syntax: "id", Summary: "Drop an upload.", Handler: discard},
 		}}},
 	}
 }
@@ -168,8 +171,8 @@ func (u *upload) checkComplete(id, sizeText []byte) error {
 
 func restoreKey(c *core.Ctx, args [][]byte) error {
 	u := c.Part(partName).(*upload)
-	if c.Layout().IsShard() {
-		u = &stageOf(c.State).upload
+	if c.Layout().IsShard() && !slot.HasTag(args[2]) {
+		return errUntagged
 	}
 	if err := u.checkComplete(args[2], args[3]); err != nil {
 		return err
