@@ -10,7 +10,9 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
 	"github.com/redoubt-kv/redoubt/raftnode/internal/vfs"
 )
 
@@ -106,6 +108,60 @@ func TestAFoundingThatStopsAmidTheShardsGoesOnAtTheNextStart(t *testing.T) {
 	n.config.Shards = 0
 	c.start(n)
 	n.count(1, 1, 2, 3)
+}
+
+func TestOneShardDivergesAndHeals(t *testing.T) {
+	c := planCluster(t, 3, 2)
+	for _, n := range c.nodes {
+		n.config.DigestInterval = 500 * time.Millisecond
+	}
+	c.start(c.nodes...)
+	c.awaitMembers(c.nodes...)
+	sound, odd := c.nodes[0], c.nodes[1]
+	odd.count(1)
+	groups := odd.Layout().Groups
+	fsmtest.Corrupt(groups[2].FSM(), "SET "+odd.keyOf(2)+" 100")
+	sound.count(2)
+	c.eventually("it has been outvoted, and has healed", func() bool {
+		return groups[2].Outvoted() != 0 && odd.Status().Shards()[1].Digests == "ok"
+	})
+	odd.count(3)
+	kept, _ := filepath.Glob(filepath.Join(odd.config.Dir, "group-2", "diverged", "*.rdb"))
+	if len(kept) != 1 || groups[0].Outvoted() != 0 || groups[1].Outvoted() != 0 {
+		t.Errorf("it has kept %v, and reports %+v", kept, odd.Status().Shards())
+	}
+}
+
+// slowSnapshots counts how many snapshots are begun while another is.
+type slowSnapshots struct {
+	FS
+	open, overlaps atomic.Int32
+}
+
+func (f *slowSnapshots) MkdirAll(path string) error {
+	if filepath.Base(filepath.Dir(path)) == "snapshots" {
+		f.overlaps.Add(f.open.Add(1) - 1)
+		time.Sleep(20 * time.Millisecond)
+		f.open.Add(-1)
+	}
+	return f.FS.MkdirAll(path)
+}
+
+func TestANodeTakesOneSnapshotAtATime(t *testing.T) {
+	c := planCluster(t, 1, 3)
+	n, disk := c.nodes[0], &slowSnapshots{FS: vfs.OS}
+	n.config.FS = disk
+	c.start(n)
+	c.awaitMembers(n)
+	for _, g := range n.Layout().Groups {
+		g.RequestSnapshot()
+	}
+	for _, g := range n.Layout().Groups {
+		c.eventually("each group has a snapshot", func() bool { return g.Status().SnapshotIndex != 0 })
+	}
+	if disk.overlaps.Load() != 0 {
+		t.Error("snapshots were taken side by side")
+	}
 }
 
 func TestTheOverviewNamesTheShardThatDiffers(t *testing.T) {

@@ -32,6 +32,15 @@ func Request(commands ...string) *fsm.Request {
 // Hold keeps f from applying entries while during runs.
 func Hold(f *fsm.FSM, during func()) { f.Inspect(func(*engine.State) { during() }) }
 
+// Corrupt runs a command on f alone, outside the log.
+func Corrupt(f *fsm.FSM, command string) {
+	f.Exclusively(func(s *engine.State) {
+		var runner engine.Runner
+		runner.Begin(s, f.Applied(), s.Clock(), 0)
+		runner.Apply(s, 0, &Request(command).Ops[0], &resp.Writer{Discard: true}, nil)
+	})
+}
+
 // Hook is a tracer that is called before each command of its request, in the midst of the entry.
 type Hook func()
 

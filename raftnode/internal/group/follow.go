@@ -92,6 +92,7 @@ func (g *Group) probeQuorum() {
 }
 
 func (g *Group) probe(view *consensus.View) (committed uint64, err error) {
+	asked := g.host.Clock.UptimeMillis()
 	at, _, err := g.Reads.round(view, nil)
 	if err != nil {
 		return 0, err
@@ -104,7 +105,7 @@ func (g *Group) probe(view *consensus.View) (committed uint64, err error) {
 	}
 	if view.ID != g.replica.ID {
 		if g.isControl() {
-			g.host.Clock.Set(at.now)
+			g.host.Clock.Follow(at.now, asked)
 		}
 	} else if t := g.leadership.current(); t != nil {
 		t.HeardFrom(g.replica.ID)

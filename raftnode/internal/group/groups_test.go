@@ -219,7 +219,7 @@ func TestOnlyGroupZeroSetsTheClock(t *testing.T) {
 	}
 	expectOnTime(leader)
 
-	leader.host.Clock.Set(leader.host.Clock.Wall())
+	leader.host.Clock.SetOffset(leader.host.Clock.WallOffset())
 	c.expect(follower.write("DEL k"), ":0")
 	_, err := follower.probe(follower.replica.Leader())
 	noError(t, err)

@@ -34,10 +34,24 @@ func (c *Clock) UntilPulse() time.Duration { return c.pulse - c.Uptime()%c.pulse
 // Now returns the cluster's time in Unix milliseconds.
 func (c *Clock) Now() int64 { return c.offset.Load() + c.UptimeMillis() }
 
-// Set makes Now return unixMillis.
-func (c *Clock) Set(unixMillis int64) { c.offset.Store(unixMillis - c.UptimeMillis()) }
+// Follow takes the time that another node read after this one's UptimeMillis was asked, and
+// before the call. The clock changes only if that proves it wrong. Taking that time as it is would
+// put the clock back by however long the answer took, and a shard that this node leads would
+// then give out deadlines that come too soon.
+func (c *Clock) Follow(unixMillis, asked int64) {
+	lowest, highest := unixMillis-c.UptimeMillis()-1, unixMillis-asked+1 // all are rounded down
+	fits := func(offset int64) bool { return lowest <= offset && offset <= highest }
+	if fits(c.Offset()) {
+		return
+	}
+	offset := c.WallOffset()
+	if !fits(offset) {
+		offset = min(max(c.Offset(), lowest+1), highest-1)
+	}
+	c.SetOffset(offset)
+}
 
-// StartFrom is Set for a clock that has never been set, and leaves any other alone.
+// StartFrom makes Now return unixMillis, unless the clock has been set before.
 func (c *Clock) StartFrom(unixMillis int64) { c.offset.CompareAndSwap(0, unixMillis-c.UptimeMillis()) }
 
 // Offset returns Now less UptimeMillis.

@@ -22,3 +22,19 @@ func TestTheClockIgnoresAWallClockThatJumps(t *testing.T) {
 		}
 	})
 }
+
+func TestASlowAnswerDoesNotSetTheClockBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := NewClock(func() time.Time { return time.Now().Add(time.Hour) }, time.Second)
+		follow := func(leaderAhead, delay time.Duration) (ahead time.Duration) {
+			asked, read := c.UptimeMillis(), time.Now().Add(leaderAhead).UnixMilli()
+			time.Sleep(delay)
+			c.Follow(read, asked)
+			return time.Until(time.UnixMilli(c.Now()))
+		}
+		got := [...]time.Duration{follow(0, 0), follow(0, 3*time.Second), follow(time.Second, 0), follow(-time.Second, 0)}
+		if got != [...]time.Duration{0, 0, time.Second, -time.Second} {
+			t.Errorf("the clock was ahead by %v", got)
+		}
+	})
+}
