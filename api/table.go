@@ -2,6 +2,7 @@ package api
 
 import (
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
+	"github.com/redoubt-kv/redoubt/api/internal/cluster"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/api/internal/sentinel"
 	"github.com/redoubt-kv/redoubt/engine"
@@ -17,6 +18,7 @@ func newCommands(a *admin.Admin, s *sentinel.Service) *conn.Commands {
 	d := conn.Declarations{}
 	return conn.NewCommands(d,
 		conn.LoginCommands(d), admin.ClientCommands(d), conn.SessionCommands(d), admin.ACLCommands(d), a.NodeCommands(d),
-		a.BackupCommands(d), admin.StatisticsCommands(d), s.Commands(d), conn.ConfigCommands(d), admin.UnsupportedCommands(d),
+		a.BackupCommands(d), admin.StatisticsCommands(d), s.Commands(d), conn.ConfigCommands(d), cluster.Commands(d),
+		admin.UnsupportedCommands(d),
 	)
 }

@@ -1,6 +1,8 @@
 package admin
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"strconv"
 	"time"
 
@@ -26,13 +28,20 @@ func (a *Admin) debugCommand(d conn.Declarations) *engine.Command {
 	}}
 }
 
-func (a *Admin) digest(c *conn.Conn, _ [][]byte) error {
+func (a *Admin) digest(c *conn.Conn, _ [][]byte) (err error) {
+	groups := GroupsOf(a.Node)
 	if c.Pipeline.ReadMode != raftnode.Stale {
-		if err := a.Node.CatchUp(c.In.Arrival); err != nil {
+		groups, err = a.caughtUpGroups(c.In.Arrival)
+		if err != nil {
 			return err
 		}
 	}
-	c.Reply().Status(a.Node.FSM().Freeze().Digest())
+	digest := groups[0].FSM().Freeze().Digest()
+	for _, g := range groups[1:] { // one view at a time
+		sum := sha256.Sum256([]byte(digest + g.FSM().Freeze().Digest()))
+		digest = hex.EncodeToString(sum[:])[:len(digest)]
+	}
+	c.Reply().Status(digest)
 	return nil
 }
 

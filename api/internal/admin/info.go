@@ -19,6 +19,7 @@ import (
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
 // Field adds a line to a section of INFO.
@@ -31,36 +32,58 @@ type Section struct {
 	Write     func(Field)
 }
 
-// report is what the sections are written from.
+// report is what the sections are written from. Numbers about the data are sums over the groups.
 type report struct {
 	*Admin
-	hub *hub.Hub
+	hub    *hub.Hub
+	groups []*raftnode.Group
+	// asClusterNode is set on the cluster port. Its clients ask every master and add up the keys,
+	// and expect a master's replicas to be those of CLUSTER NODES.
+	asClusterNode bool
 }
 
 func (a *Admin) info(c *conn.Conn, args [][]byte) error {
-	r := report{a, c.Hub}
-	WriteInfo(c.Reply(), args, []Section{
-		{"Server", true, func(field Field) { r.server(Standalone, a.config.Listener, field) }},
+	r := report{Admin: a, hub: c.Hub, groups: GroupsOf(a.Node)}
+	WriteInfo(c.Reply(), args, r.sections(Standalone, a.config.Listener))
+	return nil
+}
+
+// ClusterInfo returns the handler of INFO for the cluster port, which listens on l.
+func (a *Admin) ClusterInfo(mode string, l net.Listener) conn.Handler {
+	return func(c *conn.Conn, args [][]byte) error {
+		r := report{Admin: a, hub: c.Hub, groups: GroupsOf(a.Node), asClusterNode: true}
+		WriteInfo(c.Reply(), args, r.sections(mode, l))
+		return nil
+	}
+}
+
+func (r report) sections(mode string, l net.Listener) []Section {
+	sections := []Section{
+		{"Server", true, func(field Field) { r.server(mode, l, field) }},
 		{"Clients", true, r.clients},
 		{"Memory", true, r.memory},
 		{"Persistence", true, r.persistence},
 		{"Stats", true, r.stats},
 		{"Replication", true, r.replication},
 		{"Raft", true, r.raft},
+	}
+	if len(r.groups) > 1 {
+		sections = append(sections, Section{"Shards", true, r.shards})
+	}
+	return append(sections, []Section{
 		{"CPU", true, r.cpu},
 		{"Modules", true, func(Field) {}},
 		{"Commandstats", false, r.commands},
 		{"Errorstats", true, r.errors},
 		{"Latencystats", false, r.latencies},
-		{"Cluster", true, func(field Field) { field("cluster_enabled", 0) }},
+		{"Cluster", true, func(field Field) { field("cluster_enabled", wire.Bit(r.asClusterNode)) }},
 		{"Keyspace", true, r.keyspace},
-	})
-	return nil
+	}...)
 }
 
 // ProcessSections returns the sections that say nothing of the data, for a port in another mode.
 func (a *Admin) ProcessSections(h *hub.Hub, mode string, l net.Listener) []Section {
-	r := report{a, h}
+	r := report{Admin: a, hub: h, groups: GroupsOf(a.Node)}
 	return []Section{
 		{"Server", true, func(field Field) { r.server(mode, l, field) }},
 		{"Clients", true, r.clients},
@@ -113,11 +136,13 @@ func (r report) clients(field Field) {
 	field("pubsub_clients", subscribed)
 	field("config_subscriptions", r.hub.Changes.Count())
 	field("tracking_clients", r.hub.Tracking.Size().Clients)
-	r.Node.FSM().Inspect(func(state *engine.State) {
+	var awaited, awaitedEvenDeleted int
+	inspectEach(r.groups, func(state *engine.State) {
 		keys, evenDeleted := state.AwaitedKeys()
-		field("total_blocking_keys", keys)
-		field("total_blocking_keys_on_nokey", evenDeleted)
+		awaited, awaitedEvenDeleted = awaited+keys, awaitedEvenDeleted+evenDeleted
 	})
+	field("total_blocking_keys", awaited)
+	field("total_blocking_keys_on_nokey", awaitedEvenDeleted)
 }
 
 func humanBytes(n int64) string {
@@ -136,15 +161,18 @@ func (r report) memory(field Field) {
 		field(name, bytes)
 		field(name+"_human", humanBytes(bytes))
 	}
-	r.Node.FSM().Inspect(func(state *engine.State) {
+	var used, ofClients int64
+	inspectEach(HoldingKeys(r.groups), func(state *engine.State) { used += state.UsedMemory() })
+	inspectEach(r.groups, func(state *engine.State) { ofClients += state.ClientBytes() })
+	r.Node.FSM().Inspect(func(state *engine.State) { // group 0 has the limits undivided, and all scripts and functions
 		limit, policy := state.MemoryLimit()
-		size("used_memory", state.UsedMemory())
+		size("used_memory", used)
 		size("maxmemory", limit)
 		field("maxmemory_policy", policy)
 		size("memory_limit", r.hub.MemoryLimit)
 		size("smallest_memory_limit", state.NodeLimit())
 		size("memory_ceiling", state.Ceiling())
-		size("mem_watches_and_waits", state.ClientBytes())
+		size("mem_watches_and_waits", ofClients)
 		state.ReportMemory(field)
 	})
 	held, budget := r.hub.ClientMemory()
@@ -171,7 +199,7 @@ func (r report) persistence(field Field) {
 	field("rdb_bgsave_in_progress", wire.Bit(saving))
 	field("rdb_last_save_time", last.Unix())
 	outcome := "ok"
-	if r.Node.Metrics().SnapshotFailed {
+	if slices.ContainsFunc(r.groups, func(g *raftnode.Group) bool { return g.Metrics().SnapshotFailed }) {
 		outcome = "err"
 	}
 	field("rdb_last_bgsave_status", outcome)
@@ -193,17 +221,22 @@ func (r report) stats(field Field) {
 	field("instantaneous_input_kbps", fmt.Sprintf("%.2f", rates.BytesIn/1024))
 	field("instantaneous_output_kbps", fmt.Sprintf("%.2f", rates.BytesOut/1024))
 	field("rejected_connections", r.hub.Recorder.Stats.Refused.Load())
-	r.Node.FSM().Inspect(func(state *engine.State) {
-		channels, patterns, shardChannels := state.ActiveCounts()
-		field("expired_keys", state.Host.Expired.Load())
-		field("evicted_keys", state.Host.Evicted.Load())
-		field("evicted_clients", r.hub.Clients.Evicted())
-		field("keyspace_hits", state.Host.Hits.Load())
-		field("keyspace_misses", state.Host.Misses.Load())
-		field("pubsub_channels", channels)
-		field("pubsub_patterns", patterns)
-		field("pubsubshard_channels", shardChannels)
+	var expired, evicted, hits, misses int64
+	var channels, patterns, shardChannels int
+	inspectEach(r.groups, func(state *engine.State) {
+		expired, evicted = expired+state.Host.Expired.Load(), evicted+state.Host.Evicted.Load()
+		hits, misses = hits+state.Host.Hits.Load(), misses+state.Host.Misses.Load()
+		c, p, s := state.ActiveCounts()
+		channels, patterns, shardChannels = channels+c, patterns+p, shardChannels+s
 	})
+	field("expired_keys", expired)
+	field("evicted_keys", evicted)
+	field("evicted_clients", r.hub.Clients.Evicted())
+	field("keyspace_hits", hits)
+	field("keyspace_misses", misses)
+	field("pubsub_channels", channels)
+	field("pubsub_patterns", patterns)
+	field("pubsubshard_channels", shardChannels)
 	field("total_forks", 0) // a node neither forks nor migrates keys
 	field("migrate_cached_sockets", 0)
 	field("tracking_total_keys", tracked.Keys)
@@ -217,13 +250,16 @@ func (r report) stats(field Field) {
 }
 
 func (r report) replication(field Field) {
-	replicas := r.replicas()
+	var replicas []replica
+	if !r.asClusterNode {
+		replicas = replicasIn(r.groups)
+	}
 	field("role", "master")
 	field("connected_slaves", len(replicas))
 	for i, other := range replicas {
 		field(fmt.Sprint("slave", i), fmt.Sprintf("ip=%s,port=%s,state=online,offset=%d,lag=%d", other.host, other.port, other.index, other.silence/time.Second))
 	}
-	field("master_repl_offset", r.Node.FSM().Begun())
+	field("master_repl_offset", replicationOffset(r.groups))
 }
 
 func (report) cpu(field Field) {
@@ -262,34 +298,25 @@ func (r report) latencies(field Field) {
 }
 
 func (r report) keyspace(field Field) {
-	r.Node.FSM().Inspect(func(state *engine.State) {
-		for db := range engine.Databases {
-			if keys, expiring := state.KeyCount(db); keys > 0 {
-				field(fmt.Sprint("db", db), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", keys, expiring, state.MeanTTL(db, time.Now().UnixMilli())))
+	groups := HoldingKeys(r.groups)
+	if r.asClusterNode {
+		groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool { return !g.Leads() })
+	}
+	var dbs [engine.Databases]struct{ keys, expiring, meanTTL int64 }
+	inspectEach(groups, func(state *engine.State) {
+		for db := range dbs {
+			keys, expiring := state.KeyCount(db)
+			sum := &dbs[db]
+			sum.keys, sum.expiring = sum.keys+int64(keys), sum.expiring+int64(expiring)
+			if expiring > 0 { // a running mean, as the total of the times can overflow
+				ttl, weight := state.MeanTTL(db, time.Now().UnixMilli()), float64(sum.expiring-int64(expiring))/float64(sum.expiring)
+				sum.meanTTL = ttl + int64(weight*float64(sum.meanTTL-ttl))
 			}
 		}
 	})
-}
-
-func (r report) raft(field Field) {
-	status := r.Node.Status()
-	field("raft_name", status.Name)
-	field("raft_cluster_id", status.Cluster)
-	field("raft_role", status.Role)
-	field("raft_leader", status.Leader)
-	field("raft_term", status.Term)
-	field("raft_voters", status.Voters)
-	field("raft_members", status.Members)
-	field("raft_first_index", status.FirstIndex)
-	field("raft_last_index", status.LastIndex)
-	field("raft_commit_index", status.CommitIndex)
-	field("raft_applied_index", status.AppliedIndex)
-	field("raft_snapshot_index", status.SnapshotIndex)
-	field("raft_disk_free_bytes", r.Node.Metrics().DiskFreeBytes)
-	field("raft_feature_level", status.FeatureLevel)
-	field("raft_max_feature_level", status.MaxFeatureLevel)
-	field("raft_digest_status", status.Digests)
-	field("raft_digest_verified_index", status.VerifiedIndex)
-	field("raft_digest_mismatch_index", max(status.MismatchIndex, status.DivergedIndex))
-	field("raft_digest_disputed_index", status.DisputedIndex)
+	for db, sum := range dbs {
+		if sum.keys > 0 {
+			field(fmt.Sprint("db", db), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", sum.keys, sum.expiring, sum.meanTTL))
+		}
+	}
 }

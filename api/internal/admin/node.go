@@ -81,7 +81,7 @@ func (a *Admin) NodeCommands(d conn.Declarations) engine.Family {
 }
 
 func (a *Admin) save(c *conn.Conn, _ [][]byte) error {
-	if err := a.Node.CatchUp(c.In.Arrival); err != nil {
+	if _, err := a.caughtUpGroups(c.In.Arrival); err != nil {
 		return err
 	}
 	return OKOr(c, a.Node.Snapshot())
@@ -91,10 +91,15 @@ func (a *Admin) backgroundSave(c *conn.Conn, args [][]byte) error {
 	if len(args) > 2 || len(args) == 2 && !engine.Is(args[1], "schedule") {
 		return engine.ErrSyntax
 	}
-	if err := a.Node.CatchUp(c.In.Arrival); err != nil {
+	groups, err := a.caughtUpGroups(c.In.Arrival)
+	if err != nil {
 		return err
 	}
-	started := a.Node.RequestSnapshot()
+	started := true
+	for _, g := range groups {
+		idle := g.RequestSnapshot()
+		started = started && idle
+	}
 	switch {
 	case started:
 		c.Reply().Status("Background saving started")
@@ -106,9 +111,16 @@ func (a *Admin) backgroundSave(c *conn.Conn, args [][]byte) error {
 	return nil
 }
 
-// snapshotState is the node's, with the start standing in for a snapshot never taken.
+// snapshotState is the node's, with the start standing in for a snapshot never taken. The last is
+// the latest of any group, since one whose log has not grown takes no new snapshot.
 func (a *Admin) snapshotState(h *hub.Hub) (saving bool, last time.Time, changes int64) {
-	saving, last, changes = a.Node.SnapshotState()
+	for _, g := range GroupsOf(a.Node) {
+		busy, taken, changed := g.SnapshotState()
+		saving, changes = saving || busy, changes+changed
+		if taken.After(last) {
+			last = taken
+		}
+	}
 	if last.IsZero() {
 		last = h.Recorder.Started
 	}

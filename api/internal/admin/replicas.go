@@ -3,11 +3,15 @@ package admin
 import (
 	"cmp"
 	"net"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/api/internal/protocol"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
 // WAIT asks the leader again after a pause that doubles between these.
@@ -20,21 +24,72 @@ type replica struct {
 	silence    time.Duration
 }
 
-// replicas returns none if no leader answers.
-func (a *Admin) replicas() (all []replica) {
-	copies, _ := a.Node.Copies()
-	for _, other := range copies {
-		host, port, _ := net.SplitHostPort(other.Addr)
-		all = append(all, replica{host, cmp.Or(port, "0"), other.Index, other.Silence})
+// copiesOf is what the leader of one group has said of the other members' logs.
+type copiesOf struct {
+	copies []raftnode.Copy
+	err    error
+}
+
+// askLeaders calls ask for all groups at once, so that they wait out an election together.
+func askLeaders(groups []*raftnode.Group, ask func(*raftnode.Group) ([]raftnode.Copy, error)) []copiesOf {
+	answers := make([]copiesOf, len(groups))
+	var others sync.WaitGroup
+	for i, g := range groups[1:] {
+		others.Go(func() { answers[i+1].copies, answers[i+1].err = ask(g) })
+	}
+	answers[0].copies, answers[0].err = ask(groups[0])
+	others.Wait()
+	return answers
+}
+
+// replicasIn returns the members that are live in every group whose leader answers, each with
+// the sum of its indexes. It returns none if no leader does.
+func replicasIn(groups []*raftnode.Group) (all []replica) {
+	answers := slices.DeleteFunc(askLeaders(groups, (*raftnode.Group).Copies), func(a copiesOf) bool { return a.err != nil })
+	if len(answers) == 0 {
+		return nil
+	}
+members:
+	for _, member := range answers[0].copies {
+		for _, answer := range answers[1:] {
+			i := slices.IndexFunc(answer.copies, func(other raftnode.Copy) bool { return other.ID == member.ID })
+			if i < 0 {
+				continue members
+			}
+			other := answer.copies[i]
+			member.Addr, member.Index, member.Silence = cmp.Or(member.Addr, other.Addr), member.Index+other.Index, max(member.Silence, other.Silence)
+		}
+		host, port, _ := net.SplitHostPort(member.Addr)
+		all = append(all, replica{host, cmp.Or(port, "0"), member.Index, member.Silence})
 	}
 	return all
 }
 
+// replicationOffset is this node's own, to compare with those of replicasIn.
+func replicationOffset(groups []*raftnode.Group) (offset uint64) {
+	for _, g := range groups {
+		offset += g.FSM().Begun()
+	}
+	return offset
+}
+
 func (a *Admin) role(c *conn.Conn, _ [][]byte) error {
-	w, replicas := c.Reply(), a.replicas()
+	groups := GroupsOf(a.Node)
+	replicas := replicasIn(groups)
+	writeRole(c.Reply(), replicationOffset(groups), replicas)
+	return nil
+}
+
+// ClusterRole is the handler of ROLE for the cluster port, where the other members are masters too.
+func (a *Admin) ClusterRole(c *conn.Conn, _ [][]byte) error {
+	writeRole(c.Reply(), replicationOffset(GroupsOf(a.Node)), nil)
+	return nil
+}
+
+func writeRole(w *resp.Writer, offset uint64, replicas []replica) {
 	w.Array(3)
 	w.BulkString("master")
-	w.Int(int64(a.Node.FSM().Begun()))
+	w.Int(int64(offset))
 	w.Array(len(replicas))
 	for _, r := range replicas {
 		w.Array(3)
@@ -42,7 +97,6 @@ func (a *Admin) role(c *conn.Conn, _ [][]byte) error {
 		w.BulkString(r.port)
 		w.BulkInt(int64(r.index))
 	}
-	return nil
 }
 
 func (a *Admin) waitForReplicas(c *conn.Conn, args [][]byte) error {
@@ -71,7 +125,7 @@ func (a *Admin) waitForDisks(c *conn.Conn, args [][]byte) error {
 	return err
 }
 
-// awaitReplicas returns how many other members hold what this node has applied,
+// awaitReplicas returns how many other members hold what this node has applied in all groups,
 // once there are enough or the time is up.
 func (a *Admin) awaitReplicas(c *conn.Conn, wantedArg, timeoutArg []byte) (count int64, err error) {
 	wanted, err := engine.Int(wantedArg)
@@ -82,18 +136,21 @@ func (a *Admin) awaitReplicas(c *conn.Conn, wantedArg, timeoutArg []byte) (count
 	if err != nil {
 		return 0, err
 	}
-	index, deadline := a.Node.FSM().Begun(), time.Now().Add(cmp.Or(timeout, protocol.Forever))
+	layout, err := a.Node.AwaitLayout(c.In.Arrival)
+	if err != nil {
+		return 0, err
+	}
+	groups, deadline := layout.Groups, time.Now().Add(cmp.Or(timeout, protocol.Forever))
+	indexes := make([]uint64, len(groups))
+	for i, g := range groups {
+		indexes[i] = g.FSM().Begun()
+	}
 	defer c.Client.Stalled.Store(false)
 	for pause := firstWaitPause; ; pause = min(2*pause, lastWaitPause) {
-		copies, err := a.Node.AwaitCopies(c.In.Arrival)
+		answers := askLeaders(groups, func(g *raftnode.Group) ([]raftnode.Copy, error) { return g.AwaitCopies(c.In.Arrival) })
+		count, err = countHolders(answers, indexes)
 		if err != nil {
 			return 0, err
-		}
-		count = 0
-		for _, other := range copies {
-			if other.Index >= index {
-				count++
-			}
 		}
 		left := time.Until(deadline)
 		if count >= wanted || left <= 0 || c.InExec() {
@@ -105,4 +162,25 @@ func (a *Admin) awaitReplicas(c *conn.Conn, wantedArg, timeoutArg []byte) (count
 			return count, nil
 		}
 	}
+}
+
+// countHolders returns how many members hold every group's log up to its index.
+func countHolders(answers []copiesOf, indexes []uint64) (count int64, err error) {
+	groupsHeld := map[string]int{}
+	for i, answer := range answers {
+		if answer.err != nil {
+			return 0, answer.err
+		}
+		for _, other := range answer.copies {
+			if other.Index >= indexes[i] {
+				groupsHeld[other.ID]++
+			}
+		}
+	}
+	for _, held := range groupsHeld {
+		if held == len(answers) {
+			count++
+		}
+	}
+	return count, nil
 }

@@ -72,7 +72,7 @@ func monitor(c *conn.Conn, _ [][]byte) error {
 func (a *Admin) resetStats(c *conn.Conn, _ [][]byte) error {
 	c.Hub.Recorder.Refusals.ResetTotals()
 	c.Hub.Recorder.Stats.Reset()
-	a.Node.FSM().Inspect(func(state *engine.State) {
+	inspectEach(GroupsOf(a.Node), func(state *engine.State) {
 		state.Host.Hits.Store(0)
 		state.Host.Misses.Store(0)
 		state.Host.Expired.Store(0)

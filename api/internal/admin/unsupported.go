@@ -22,10 +22,6 @@ func UnsupportedCommands(d conn.Declarations) engine.Family {
 	}
 	const builtIn = "Redoubt loads no modules. Bloom filters are built in; for logic of your own, use FUNCTION LOAD."
 	commands := []*engine.Command{
-		// Clients look for this very text to learn that there are no shards.
-		declare("cluster", "Every node serves every key. Use INFO raft or REDOUBT STATUS.", func(*conn.Conn, [][]byte) error {
-			return engine.Errorf("This instance has cluster support disabled")
-		}),
 		declare("module", builtIn+" MODULE LIST gives an empty list.", func(c *conn.Conn, args [][]byte) error {
 			if len(args) != 2 || !engine.Is(args[1], "list") {
 				return refusal("module", builtIn)

@@ -133,6 +133,9 @@ func (c *Conn) Refuse(cmd *engine.Command, err error) {
 	c.Reply().Error(err.Error())
 }
 
+// DB returns the connection's database.
+func (c *Conn) DB() int { return c.db }
+
 // InExec reports whether the handler runs for a transaction, whose other commands have run already.
 func (c *Conn) InExec() bool { return c.inExec }
 

@@ -123,7 +123,7 @@ func (s *Service) checkQuorum(c *conn.Conn) error {
 }
 
 func (s *Service) myID(c *conn.Conn, _ [][]byte) error {
-	c.Reply().BulkString(RunID(s.watcher.node.Status().ID))
+	c.Reply().BulkString(admin.RedisID(s.watcher.node.Status().ID))
 	return nil
 }
 

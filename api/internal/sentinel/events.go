@@ -3,6 +3,8 @@ package sentinel
 import (
 	"net"
 	"slices"
+
+	"github.com/redoubt-kv/redoubt/api/internal/admin"
 )
 
 // Event is a message of Sentinel's.
@@ -28,7 +30,7 @@ func changes(old, next View) (events []Event) {
 		return "slave " + m.Addr + " " + hostAndPort(m.Addr) + " @ " + master
 	})
 	return appendChanges(events, "+sentinel", old.Sentinels(), next.Sentinels(), "", func(m Member) string {
-		return "sentinel " + RunID(m.ID) + " " + hostAndPort(m.SentinelAddr) + " @ " + master
+		return "sentinel " + admin.RedisID(m.ID) + " " + hostAndPort(m.SentinelAddr) + " @ " + master
 	})
 }
 

@@ -1,12 +1,12 @@
 package sentinel
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"net"
 	"slices"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/api/internal/admin"
 )
 
 // Member is a node whose addresses are known.
@@ -22,12 +22,6 @@ type Member struct {
 
 // Down reports whether the member did not answer when it was last asked.
 func (m Member) Down() bool { return !m.DownSince.IsZero() }
-
-// RunID returns a node's ID in the form that Sentinel has them: 40 hex digits.
-func RunID(id string) string {
-	sum := sha256.Sum256([]byte(id))
-	return hex.EncodeToString(sum[:20])
-}
 
 // View is the cluster at one moment. It is immutable.
 type View struct {
@@ -66,7 +60,7 @@ func (f Fields) with(pairs ...any) Fields {
 
 func describe(kind, name, addr string, m Member) Fields {
 	host, port, _ := net.SplitHostPort(addr)
-	f := Fields{"name", name, "ip", host, "port", port, "runid", RunID(m.ID)}
+	f := Fields{"name", name, "ip", host, "port", port, "runid", admin.RedisID(m.ID)}
 	if m.Down() {
 		return f.with("flags", "s_down,"+kind+",disconnected", "s-down-time", time.Since(m.DownSince).Milliseconds())
 	}
@@ -95,5 +89,5 @@ func (v View) DescribeReplica(m Member) Fields {
 
 // DescribeSentinel returns an element of SENTINEL SENTINELS.
 func (View) DescribeSentinel(m Member) Fields {
-	return describe("sentinel", RunID(m.ID), m.SentinelAddr, m)
+	return describe("sentinel", admin.RedisID(m.ID), m.SentinelAddr, m)
 }

@@ -2,6 +2,9 @@
 // Sentinel: the leader is the master, the other members are its replicas, and every member with
 // a Sentinel port is a sentinel. It decides nothing; Raft does the failover.
 //
+// In a sharded cluster every node still serves every key, so any leader will do as the master.
+// It is that of the control group, or while that has no quorum, of the first shard that has one.
+//
 // Service.Run keeps the view current, and a connection's goroutine does so too when it answers a
 // command. Whichever finds a change publishes it. Locks are taken in this order:
 // Watcher.surveying, Watcher.mu, audience.mu, and then that of a subscriber's output. The state
@@ -13,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/admin"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -51,7 +55,7 @@ func (w *Watcher) Run(stop <-chan struct{}) {
 // repeat does work at every interval, and when the leader changes.
 func (w *Watcher) repeat(work func(), stop <-chan struct{}) {
 	for {
-		_, changed := w.node.Leader()
+		_, changed := w.guide().Leader()
 		work()
 		select {
 		case <-changed:
@@ -74,6 +78,20 @@ func isClosed(ch <-chan struct{}) bool {
 	}
 }
 
+// guide returns the group whose leader is the master.
+func (w *Watcher) guide() *raftnode.Group { return admin.FirstWithQuorum(admin.GroupsOf(w.node)) }
+
+// confirm returns the guide, once a majority has confirmed its leader.
+func (w *Watcher) confirm() (*raftnode.Group, error) {
+	for {
+		guide := w.guide()
+		err := guide.CatchUp(time.Time{})
+		if next := w.guide(); err == nil || next == guide || admin.HasLostQuorum(next) {
+			return guide, err
+		}
+	}
+}
+
 // View returns what the node believes now, without waiting.
 func (w *Watcher) View() View { return w.update(nil) }
 
@@ -81,15 +99,16 @@ func (w *Watcher) View() View { return w.update(nil) }
 // waits through an election. Once the node knows that it has no quorum, it fails at
 // once, so that a client loses no time in asking another.
 func (w *Watcher) Confirmed() (View, error) {
-	if err := w.node.CatchUp(time.Time{}); err != nil {
+	guide, err := w.confirm()
+	if err != nil {
 		return w.View(), err
 	}
 	view := w.View()
-	if leader, _ := w.node.Leader(); leader != view.Master.ID {
+	if leader, _ := guide.Leader(); leader != view.Master.ID {
 		w.survey() // for its address
 		view = w.View()
 	}
-	if leader, _ := w.node.Leader(); view.Master.ID == "" || view.Master.Down() || leader != "" && leader != view.Master.ID {
+	if leader, _ := guide.Leader(); view.Master.ID == "" || view.Master.Down() || leader != "" && leader != view.Master.ID {
 		return view, raftnode.ErrUnavailable
 	}
 	return view, nil
@@ -105,16 +124,17 @@ func (w *Watcher) survey() {
 func (w *Watcher) update(answers []raftnode.Member) View {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	old, next, status := w.view, w.view, w.node.Status()
+	old, next, guide := w.view, w.view, w.guide()
+	status := guide.Status()
 	if answers != nil {
 		next.Members = merge(old.Members, answers)
 	}
-	leader, _ := w.node.Leader()
+	leader, _ := guide.Leader()
 	if i := indexOf(next.Members, leader); i >= 0 {
 		next.Master, next.Term = next.Members[i], status.Term
 	}
 	// The quorum says whether there is a master: a survey may be from before it won.
-	next.Master.DownSince, next.Voters = since(old.Master.DownSince, isClosed(w.node.QuorumLost())), status.Voters
+	next.Master.DownSince, next.Voters = since(old.Master.DownSince, admin.HasLostQuorum(guide)), status.Voters
 	w.view = next
 	if events := changes(old, next); events != nil {
 		w.publish(events, next.Master.Down() && !old.Master.Down())

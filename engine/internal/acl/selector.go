@@ -129,18 +129,25 @@ func (s *selector) compile(table *core.Table, inCategory func(name string) []*co
 	for _, rule := range s.rules {
 		var commands []*core.Command
 		name, first, _ := strings.Cut(rule[1:], "|")
-		if category, ok := strings.CutPrefix(name, "@"); ok {
+		category, isCategory := strings.CutPrefix(name, "@")
+		if isCategory {
 			commands = inCategory(category)
 		} else if cmd := table.Named(nocopy.Bytes(rule[1:])); cmd != nil {
 			commands = []*core.Command{cmd}
 		} else if cmd := table.Named(nocopy.Bytes(name)); cmd != nil && cmd.Subcommands == nil && rule[0] == '+' {
 			s.firstArgs[cmd.ID] = append(s.firstArgs[cmd.ID], first)
+			if sub := table.At(core.NewestLevel).Named(nocopy.Bytes(rule[1:])); sub != nil { // what a higher level makes of it
+				s.allowed[sub.ID] = true
+			}
 		}
 		for _, cmd := range commands {
 			s.allowed[cmd.ID] = rule[0] == '+'
 			delete(s.firstArgs, cmd.ID)
 			for _, sub := range table.All[cmd.ID].Subcommands { // also those of higher levels, as after a snapshot
-				s.allowed[sub.ID] = rule[0] == '+'
+				// A command keeps its categories when it gains subcommands, which go by their own.
+				if !isCategory || max(sub.Level, core.Level1) == max(cmd.Level, core.Level1) {
+					s.allowed[sub.ID] = rule[0] == '+'
+				}
 			}
 		}
 	}
