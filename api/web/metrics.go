@@ -2,13 +2,16 @@ package web
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/redoubt-kv/redoubt/api/internal/admin"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
+	"github.com/redoubt-kv/redoubt/raftnode"
 	"github.com/redoubt-kv/redoubt/raftnode/histogram"
 )
 
@@ -83,18 +86,23 @@ func (m *scrape) data(fields info) {
 	m.gauge("memory_ceiling_bytes", "The size that no command may take the data above, or 0.", fields.number("memory_ceiling"))
 }
 
+// raft takes the leader, term, indexes and followers from group 0. What calls for an alert covers all groups.
 func (m *scrape) raft(s *Server) {
-	status, node := s.config.Node.Status(), s.config.Node.Metrics()
+	groups := admin.GroupsOf(s.config.Node)
+	status, node := s.config.Node.Status(), totalMetrics(groups)
+	inAny := func(holds func(*raftnode.Group) bool) bool { return slices.ContainsFunc(groups, holds) }
 	flag := func(name, help string, set bool) { m.gauge(name, help, float64(wire.Bit(set))) }
 	m.gauge("node_info", "Always 1.", 1, "name", status.Name, "version", status.Version)
 	flag("raft_is_leader", "Whether this node leads.", status.Role == "leader")
-	flag("raft_has_quorum", "Whether this node has had a working quorum within the command timeout.", s.hasQuorum())
-	flag("raft_diverged", "Whether this node's data differs from the majority's.", status.DivergedIndex != 0)
-	flag("raft_unverified", "Whether this node's data has not been compared with a majority's lately.", status.Digests == "unverified")
-	flag("raft_disputed", "Whether voters' data differs, and no majority agrees.", status.DisputedIndex != 0)
+	flag("raft_has_quorum", "Whether this node has had a working quorum within the command timeout.", !inAny(admin.HasLostQuorum))
+	flag("raft_diverged", "Whether this node's data differs from the majority's.", inAny(func(g *raftnode.Group) bool { return g.Status().DivergedIndex != 0 }))
+	flag("raft_unverified", "Whether this node's data has not been compared with a majority's lately.",
+		inAny(func(g *raftnode.Group) bool { return g.Status().Digests == "unverified" }))
+	flag("raft_disputed", "Whether voters' data differs, and no majority agrees.", inAny(func(g *raftnode.Group) bool { return g.Status().DisputedIndex != 0 }))
 	m.gauge("raft_feature_level", "The cluster's feature level.", float64(status.FeatureLevel))
 	flag("disk_stalled", "Whether a write to the disk is stuck.", node.DiskStalled)
-	flag("disk_refusing_writes", "Whether commands that may add data are refused for lack of disk space.", s.config.Node.CheckRoom() != nil)
+	flag("disk_refusing_writes", "Whether commands that may add data are refused for lack of disk space.",
+		inAny(func(g *raftnode.Group) bool { return g.CheckRoom() != nil }))
 	flag("snapshot_failed", "Whether the last attempt at a snapshot failed.", node.SnapshotFailed)
 	if node.DiskFreeBytes >= 0 {
 		m.gauge("disk_free_bytes", "Free space on the disk of the data directory.", float64(node.DiskFreeBytes))
@@ -117,6 +125,29 @@ func (m *scrape) raft(s *Server) {
 	m.gauge("snapshot_bytes", "Size of the latest snapshot.", float64(node.SnapshotBytes))
 	m.gauge("snapshot_index", "The last log entry in the latest snapshot.", float64(status.SnapshotIndex))
 	m.counter("snapshots_loaded_total", "Snapshots loaded, at the start or from the leader.", float64(node.SnapshotsLoaded))
+	m.shards(status.Shards(), groups)
+}
+
+// totalMetrics returns those of group 0, with the shards' use of the disk added.
+func totalMetrics(groups []*raftnode.Group) raftnode.Metrics {
+	total := groups[0].Metrics()
+	add := func(to *histogram.Counts, more histogram.Counts) {
+		to.Sum += more.Sum
+		for i, n := range more.Buckets {
+			to.Buckets[i] += n
+		}
+	}
+	for _, g := range groups[1:] {
+		shard := g.Metrics()
+		add(&total.SyncMicros, shard.SyncMicros)
+		add(&total.BatchRequests, shard.BatchRequests)
+		add(&total.BatchBytes, shard.BatchBytes)
+		add(&total.SnapshotMicros, shard.SnapshotMicros)
+		total.SnapshotBytes += shard.SnapshotBytes
+		total.SnapshotsLoaded += shard.SnapshotsLoaded
+		total.SnapshotFailed = total.SnapshotFailed || shard.SnapshotFailed
+	}
+	return total
 }
 
 const followerSilence = 5 * time.Second

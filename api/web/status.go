@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/admin"
 	"github.com/redoubt-kv/redoubt/raftnode"
 	"github.com/redoubt-kv/redoubt/raftnode/histogram"
 )
@@ -30,14 +31,23 @@ func panelOf(data any, err error) panel {
 func (s *Server) status(client *session, r *http.Request) (any, error) {
 	user, _, _ := r.BasicAuth()
 	list, err := members(client)
+	groups := admin.GroupsOf(s.config.Node)
+	var shards *panel
+	if len(groups) > 1 {
+		shards = new(panelOf(shardsOf(list), err))
+	}
+	lost := withoutQuorum(groups)
 	return struct {
-		User    string `json:"user"`
-		Quorum  bool   `json:"quorum"`
-		Node    panel  `json:"node"`
-		Members panel  `json:"members"`
-		SlowLog panel  `json:"slow_log"`
+		User string `json:"user"`
+		// Quorum says that some group has one. WithoutQuorum has the numbers of the others.
+		Quorum        bool   `json:"quorum"`
+		WithoutQuorum []int  `json:"without_quorum,omitempty"`
+		Node          panel  `json:"node"`
+		Members       panel  `json:"members"`
+		Shards        *panel `json:"shards,omitempty"`
+		SlowLog       panel  `json:"slow_log"`
 		raftnode.Overview
-	}{user, s.hasQuorum(), panelOf(s.sample(client)), panelOf(list, err), panelOf(slowLog(client)), raftnode.OverviewOf(list)}, client.broken
+	}{user, len(lost) < len(groups), lost, panelOf(s.sample(client)), panelOf(list, err), shards, panelOf(slowLog(client)), raftnode.OverviewOf(list)}, client.broken
 }
 
 // sample is a node's counters. The page gets rates from the difference of two.

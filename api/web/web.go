@@ -74,7 +74,7 @@ func Serve(config Config) *Server {
 	if _, budget := config.API.ClientMemory(); budget > 0 {
 		sessions = min(sessions, max(budget/budgetPerSession, minSessions))
 	}
-	s := &Server{config: config, sessions: make(chan struct{}, sessions)}
+	s := &Server{config: config, sessions: make(chan struct{}, sessions), readiness: readiness{latest: map[int]*trial{}}}
 	s.http = http.Server{
 		Handler: readOnly(s.routes()), MaxHeaderBytes: maxHeaderBytes, DisableGeneralOptionsHandler: true,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
@@ -112,7 +112,7 @@ func (s *Server) routes() http.Handler {
 	mux.HandleFunc("/readyz", s.readyz)
 	for pattern, answer := range map[string]handler{
 		"/{$}": file("index.html"), "/page.css": file("page.css"), "/icon.svg": file("icon.svg"),
-		"/page.js": file("page.js"), "/chart.js": file("chart.js"), "/dom.js": file("dom.js"), "/keys.js": file("keys.js"),
+		"/page.js": file("page.js"), "/chart.js": file("chart.js"), "/dom.js": file("dom.js"), "/keys.js": file("keys.js"), "/shards.js": file("shards.js"),
 		"/login":       login,
 		"/metrics":     s.metrics(),
 		"/api/status":  asJSON(s.status),

@@ -3,6 +3,7 @@
 import { chart, quantile, span } from "./chart.js";
 import { badge, byId, bytes, code, count, el, get, micros, note, poll, problem, show, table, whole } from "./dom.js";
 import { refreshKeys } from "./keys.js";
+import { quorumWarning, showShards } from "./shards.js";
 
 const longestStep = 5000; // between samples that the charts join
 
@@ -59,9 +60,10 @@ function role(member) {
   return badge(member.role, { leader: "good", follower: "blue" }[member.role] ?? "warn");
 }
 
-function memberTable(members) {
+// memberTable describes group 0, which in a sharded cluster is the control group.
+function memberTable(members, sharded) {
   const committed = Math.max(...members.map((m) => m.commit_index));
-  return table(["Name", "Role", "Lag (entries)", "Applied", "Snapshot", "Term", "Address", "Peer address", "Version", "Data"], members.map((m) => {
+  return table(["Name", sharded ? "Role in control group" : "Role", "Lag (entries)", "Applied", "Snapshot", "Term", "Address", "Peer address", "Version", "Data"], members.map((m) => {
     const known = (value) => m.reachable ? value : "–";
     const numbers = [committed - m.applied_index, m.applied_index, m.snapshot_index, m.term].map(whole).map(known);
     return [el("b", "", m.name), role(m), ...numbers, known(m.addr), m.peer_addr, known(m.version), known(m.digests ?? "–")];
@@ -107,16 +109,19 @@ async function refresh() {
   const warnings = (data.warnings ?? []).join(" ");
   if (!data.quorum) {
     showHealth("no quorum", "bad", `${noQuorum} ${warnings}`.trim());
+  } else if (data.without_quorum) {
+    showHealth("partial quorum", "bad", `${quorumWarning(data.without_quorum)} ${warnings}`.trim());
   } else if (data.members.data?.some((m) => m.disputed_index)) {
     showHealth("data disputed", "bad", warnings);
-  } else if (data.members.data?.some((m) => !m.reachable || m.diverged_index)) {
+  } else if (data.members.data?.some((m) => !m.reachable || m.diverged_index) || data.shards?.data?.some((s) => s.diverged)) {
     showHealth("degraded", "warn", warnings);
   } else {
     showHealth("has quorum", "good");
   }
   if (data.user) show("user", data.user);
   showNode(data.node);
-  show("members", data.members.error ? problem(data.members.error) : memberTable(data.members.data), ...upgradeNotes(data));
+  showShards(data);
+  show("members", data.members.error ? problem(data.members.error) : memberTable(data.members.data, data.shards), ...upgradeNotes(data));
   show("slow", data.slow_log.error ? problem(data.slow_log.error) : slowTable(data.slow_log.data));
 }
 
