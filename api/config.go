@@ -40,6 +40,8 @@ func (l Limits) Check() error {
 type Config struct {
 	// Listener accepts clients. The server takes it over.
 	Listener net.Listener
+	// Cluster accepts cluster clients, and is nil for no such port. The server takes it over.
+	Cluster  net.Listener
 	Sentinel SentinelConfig
 	// Password, if set, is asked of the default user while the cluster asks for none.
 	Password string

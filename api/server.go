@@ -12,6 +12,7 @@ import (
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/clients"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
+	"github.com/redoubt-kv/redoubt/api/internal/fanout"
 	"github.com/redoubt-kv/redoubt/api/internal/hub"
 	"github.com/redoubt-kv/redoubt/api/internal/sentinel"
 	"github.com/redoubt-kv/redoubt/engine"
@@ -27,7 +28,7 @@ const acceptPause = 50 * time.Millisecond
 // Server is the client port of one node.
 type Server struct {
 	config   Config
-	backend  backend.Unsharded
+	control  backend.Local
 	hub      *hub.Hub
 	admin    *admin.Admin
 	sentinel *sentinel.Service
@@ -47,8 +48,11 @@ func New(config Config) *Server {
 		Commands: newCommands(s.admin, s.sentinel), Mode: admin.Standalone,
 		Offers: func(name []byte) bool { return !engine.Is(name, sentinel.CommandName) },
 	}
+	table := s.port.Commands.Table
+	s.port.Spanning, s.port.Splitting = fanout.Spanning(table), fanout.Splitting(table)
 	shared := hub.Config{
-		Table: s.port.Commands.Table, Backend: &s.backend, Password: config.Password, Logger: config.Logger, MemoryLimit: config.MemoryLimit,
+		Table: table, Backend: &s.control, FindLayout: s.findLayout,
+		Password: config.Password, Logger: config.Logger, MemoryLimit: config.MemoryLimit,
 		MaxClients: config.MaxClients, MaxRequestBytes: config.MaxRequestBytes, MaxReplyBytes: config.MaxReplyBytes, MaxPushBytes: config.MaxPushBytes,
 	}
 	if config.Collector != nil {
@@ -58,11 +62,18 @@ func New(config Config) *Server {
 	return s
 }
 
-// FSMConfig returns what the node's state machine needs of the server.
-func (s *Server) FSMConfig() fsm.Config {
+func (s *Server) findLayout(arrival time.Time) (*backend.Layout, error) {
+	return backend.LayoutOf(s.control.Node, arrival)
+}
+
+// FSMConfig returns what the state machine of the node's group 0 needs of the server.
+func (s *Server) FSMConfig() fsm.Config { return s.ShardFSMConfig(0) }
+
+// ShardFSMConfig is FSMConfig for one of its shards.
+func (s *Server) ShardFSMConfig(shard int) fsm.Config {
 	h := s.hub
 	host, port, _ := net.SplitHostPort(s.config.Listener.Addr().String())
-	config := h.FSMConfig()
+	config := h.FSMConfig(shard)
 	config.Facts = map[string]string{
 		"cluster-enabled": "no", "timeout": "0",
 		"latency-tracking": "yes", "proto-max-bulk-len": strconv.FormatInt(min(int64(h.MaxRequestBytes), h.Shares.Request), 10),
@@ -73,15 +84,25 @@ func (s *Server) FSMConfig() fsm.Config {
 
 // Serve starts accepting clients of node.
 func (s *Server) Serve(node *raftnode.Node) {
-	s.backend.Node, s.admin.Node = node, node
-	s.hub.Changes.Start(s.hub.Backend)
-	s.workers.Go(func() { s.hub.KeepHouse(node.Outvoted) })
+	s.control, s.admin.Node = backend.Local{Node: node, Group: node.Control()}, node
+	s.hub.Changes.Start()
+	s.workers.Go(s.hub.KeepHouse)
 	if l := s.config.Sentinel.Listener; l != nil {
 		port := s.sentinel.Open(s.hub, s.port.Commands, s.admin, l)
 		s.workers.Go(func() { s.sentinel.Run(s.hub.Clients.Draining()) })
 		s.workers.Go(func() { s.accept(l, port) })
 	}
+	if l := s.config.Cluster; l != nil {
+		port := s.clusterPort()
+		s.workers.Go(func() { s.accept(l, port) })
+	}
 	s.workers.Go(func() { s.accept(s.config.Listener, s.port) })
+}
+
+func (s *Server) clusterPort() *conn.Port {
+	port := *s.port
+	port.Redirects, port.Splitting, port.Listing = true, nil, fanout.Listing(s.hub.Table)
+	return &port
 }
 
 func (s *Server) accept(l net.Listener, port *conn.Port) {
@@ -151,8 +172,10 @@ func (s *Server) StopRequested() <-chan struct{} { return s.stopRequested }
 // patience it cuts off those that remain. The node must still be open, or have failed.
 func (s *Server) Shutdown(patience time.Duration) {
 	_ = s.config.Listener.Close()
-	if l := s.config.Sentinel.Listener; l != nil {
-		_ = l.Close()
+	for _, l := range []net.Listener{s.config.Sentinel.Listener, s.config.Cluster} {
+		if l != nil {
+			_ = l.Close()
+		}
 	}
 	s.admitting.Lock() // so that Connect adds no worker once the wait for them has begun
 	s.hub.Drain()

@@ -1,6 +1,9 @@
 package engine
 
-import "github.com/redoubt-kv/redoubt/engine/internal/core"
+import (
+	"github.com/redoubt-kv/redoubt/engine/internal/core"
+	"github.com/redoubt-kv/redoubt/engine/internal/scripting"
+)
 
 type (
 	// Layout is a State's place in a sharded cluster.
@@ -36,3 +39,12 @@ const ErrCrossSlot = core.ErrCrossSlot
 // RelayedDirective returns the directive by which a shard drops the messages up to that
 // number from its outbox.
 func RelayedDirective(last uint64) [][]byte { return core.RelayedDirective(last) }
+
+// ScriptDigestIn returns the digest by which a call names a cached script, or nil.
+func ScriptDigestIn(cmd *Command, args [][]byte) []byte { return scripting.DigestIn(cmd, args) }
+
+// CachedScript returns the source of the script with that digest, if the State has it.
+func CachedScript(s *State, sha []byte) (source string, found bool) { return scripting.Cached(s, sha) }
+
+// ScriptDirective returns the directive that caches a script.
+func ScriptDirective(source string) [][]byte { return scripting.Directive(source) }

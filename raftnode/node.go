@@ -78,6 +78,9 @@ func Open(config Config) (*Node, error) {
 	return &Node{host: h, groups: groups, control: &Group{host: h, group: groups.Control}}, nil
 }
 
+// ID returns the ID by which Leader and Contact name this node.
+func (n *Node) ID() string { return n.host.ID }
+
 // Done is closed when the node has stopped serving.
 func (n *Node) Done() <-chan struct{} { return n.host.Context().Done() }
 

@@ -133,22 +133,27 @@ func killFilter(c *conn.Conn, option string, value []byte) (clientFilter, error)
 // killAll closes connections, and returns how many. By then they have left their
 // queues and channels, if there is a quorum; otherwise they do when it returns.
 func killAll(c *conn.Conn, victims []*clients.Client) int {
-	var tickets []uint64
+	tickets := map[backend.Backend][]uint64{}
 	for _, victim := range victims {
 		if victim == c.Client {
 			c.In.Close()
 			continue
 		}
 		if w := victim.Waiter.Load(); w != nil {
-			tickets = append(tickets, w.Ticket)
+			tickets[w.Backend] = append(tickets[w.Backend], w.Ticket)
 		}
 		if victim.HasChannels() {
-			tickets = append(tickets, victim.ID())
+			layout, _ := c.Hub.Layout(c.In.Arrival) // known, since the victim has subscribed
+			for number, group := range layout.Groups {
+				if number == 0 || victim.SubscribedIn[number].Load() {
+					tickets[group] = append(tickets[group], victim.ID())
+				}
+			}
 		}
 		victim.Kill()
 	}
-	if tickets != nil {
-		_ = backend.WriteAll(c.Hub.Backend, fsm.Release(tickets...), c.In.Arrival)
+	for group, its := range tickets {
+		_ = backend.WriteAll(group, fsm.Release(its...), c.In.Arrival)
 	}
 	return len(victims)
 }
@@ -176,7 +181,7 @@ func clientUnblock(c *conn.Conn, args [][]byte) error {
 		return nil
 	}
 	req := fsm.Request{Ops: []engine.Op{{Kind: kind, Ticket: w.Ticket}}}
-	if err := backend.WriteAll(c.Hub.Backend, &req, c.In.Arrival); err != nil {
+	if err := backend.WriteAll(w.Backend, &req, c.In.Arrival); err != nil {
 		return err
 	}
 	v, _ := resp.Parse(req.Reply(0))

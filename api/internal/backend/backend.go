@@ -1,6 +1,5 @@
-// Package backend is all that a client connection knows of the replicated data: the Backend
-// interface, and its implementation by one node. Something that routes requests among several
-// Raft groups can stand behind the same interface.
+// Package backend is all that a client connection knows of the replicated data: a Backend for each
+// Raft group, and the Layout that says which has a key.
 //
 // A Backend is safe for concurrent use, and has no lock of its own. Most calls wait for the
 // state machine, so a caller must hold no lock that the state machine takes.
@@ -14,7 +13,7 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
-// Backend runs a connection's requests.
+// Backend runs a connection's requests in one Raft group.
 //
 // A request belongs to the Backend until the call that took it returns. Meanwhile any
 // goroutine may write its replies and call its Tracer. arrival is when the client's commands
@@ -33,6 +32,8 @@ type Backend interface {
 	// CatchUp returns once the local replica holds every write acknowledged before the call.
 	// With a zero arrival it does not wait for a quorum that is known to be lost.
 	CatchUp(arrival time.Time) error
+	// FSM returns the local replica.
+	FSM() *fsm.FSM
 	// Inspect calls look with the local replica's state, which it must not change or keep.
 	Inspect(look func(*engine.State))
 	// Exclusively is Inspect with no other reader, for what freezes a part of the state.
@@ -48,6 +49,13 @@ type Backend interface {
 	// CheckRoom returns the replies that refuse writes while disks are nearly full: first
 	// for those that may add data, and later for all that do more than delete keys.
 	CheckRoom() (adding, changing error)
+	// Leads reports whether this node is the group's leader.
+	Leads() bool
+	// Redirect returns the cluster port of the leader, if that is another node which has one and
+	// answers. Otherwise it returns "".
+	Redirect() string
+	// Outvoted returns the last check point at which a majority has disagreed with the local replica, or 0.
+	Outvoted() uint64
 	// Diverged reports whether a majority has outvoted the local replica's data.
 	Diverged() bool
 	// QuorumLost returns a channel that is closed once requests have stopped getting through.

@@ -8,65 +8,70 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
-// Unsharded is the Backend of a cluster with one Raft group.
-type Unsharded struct {
-	// Node is set before the first call. It cannot be known sooner, as opening a node
-	// already needs a server to listen to its state machine.
+// Local is the Backend of a group that this node holds a replica of.
+type Local struct {
+	// Both are set before the first call. They cannot be known sooner, as opening a node
+	// already needs a server to listen to its state machines.
 	Node *raftnode.Node
+	*raftnode.Group
+}
+
+// LayoutOf returns a node's groups, and waits as Node.AwaitLayout does.
+func LayoutOf(node *raftnode.Node, arrival time.Time) (*Layout, error) {
+	found, err := node.AwaitLayout(arrival)
+	if err != nil {
+		return nil, err
+	}
+	layout := &Layout{Slots: found.Slots}
+	for _, group := range found.Groups {
+		layout.Groups = append(layout.Groups, &Local{node, group})
+	}
+	return layout, nil
 }
 
 // Write implements Backend.
-func (u *Unsharded) Write(req *fsm.Request, arrival time.Time) error {
-	return u.Node.WriteTurn(req, arrival)
-}
-
-// Read implements Backend.
-func (u *Unsharded) Read(req *fsm.Request, mode ReadMode, arrival time.Time) error {
-	return u.Node.Read(req, mode, arrival)
-}
-
-// Post implements Backend.
-func (u *Unsharded) Post(req *fsm.Request) { u.Node.Post(req) }
-
-// CatchUp implements Backend.
-func (u *Unsharded) CatchUp(arrival time.Time) error { return u.Node.CatchUp(arrival) }
+func (l *Local) Write(req *fsm.Request, arrival time.Time) error { return l.WriteTurn(req, arrival) }
 
 // Inspect implements Backend.
-func (u *Unsharded) Inspect(look func(*engine.State)) { u.Node.FSM().Inspect(look) }
+func (l *Local) Inspect(look func(*engine.State)) { l.FSM().Inspect(look) }
 
 // Exclusively implements Backend.
-func (u *Unsharded) Exclusively(use func(*engine.State)) { u.Node.FSM().Exclusively(use) }
-
-// Listen implements Backend.
-func (u *Unsharded) Listen(delta int) { u.Node.Listen(delta) }
+func (l *Local) Exclusively(use func(*engine.State)) { l.FSM().Exclusively(use) }
 
 // FeatureLevel implements Backend.
-func (u *Unsharded) FeatureLevel() engine.Level { return engine.Level(u.Node.FeatureLevel()) }
-
-// UsersPending implements Backend.
-func (u *Unsharded) UsersPending() bool { return u.Node.UsersPending() }
+func (l *Local) FeatureLevel() engine.Level { return engine.Level(l.Node.FeatureLevel()) }
 
 // CheckRoom implements Backend.
-func (u *Unsharded) CheckRoom() (adding, changing error) {
-	adding = u.Node.CheckRoom()
+func (l *Local) CheckRoom() (adding, changing error) {
+	adding = l.Group.CheckRoom()
 	if adding == nil {
 		return nil, nil
 	}
-	return adding, u.Node.CheckReserve()
+	return adding, l.CheckReserve()
+}
+
+// Redirect implements Backend.
+func (l *Local) Redirect() string {
+	if l.Leads() {
+		return ""
+	}
+	id, _ := l.Leader()
+	leader, known := l.Node.Contact(id)
+	if !known || !leader.Reachable || id == l.Node.ID() {
+		return ""
+	}
+	return leader.ClusterAddr
 }
 
 // Diverged implements Backend.
-func (u *Unsharded) Diverged() bool { return u.Node.Status().DivergedIndex != 0 }
-
-// QuorumLost implements Backend.
-func (u *Unsharded) QuorumLost() <-chan struct{} { return u.Node.QuorumLost() }
+func (l *Local) Diverged() bool { return l.Status().DivergedIndex != 0 }
 
 // WaitOverdue implements Backend. A node that only lags will yet learn of an element that
 // was popped for the command. Giving up would lose that, so there the command first has all
 // of its own timeout.
-func (u *Unsharded) WaitOverdue(arrival, timeout time.Time) bool {
-	if u.Node.InTouch() {
-		return u.Node.Overdue(timeout)
+func (l *Local) WaitOverdue(arrival, timeout time.Time) bool {
+	if l.InTouch() {
+		return l.Overdue(timeout)
 	}
-	return u.Node.Overdue(arrival)
+	return l.Overdue(arrival)
 }

@@ -37,6 +37,8 @@ const quorumRecheck = 50 * time.Millisecond
 // has to be safe for concurrent use.
 type Command struct {
 	Ticket uint64
+	// Backend is the group that it waits in.
+	Backend backend.Backend
 	// Queued is set by the state machine once the command waits.
 	Queued *atomic.Bool
 	Out    *output.Output
@@ -123,7 +125,7 @@ func (w *Waiter) withdraw(b backend.Backend) Outcome {
 	return w.giveUp()
 }
 
-// Waiters is all of a node's.
+// Waiters is all of a node's in one group.
 type Waiters struct {
 	maxReplyBytes int
 	reply         resp.Writer // where the state machine writes the next one

@@ -82,7 +82,7 @@ func (s *Subscriber) roomForStep() int {
 }
 
 func (s *Subscriber) frozenHistory(topic Topic, position uint64) (history engine.ConfigHistory, err error) {
-	s.hub.replica.Exclusively(func(state *engine.State) {
+	s.hub.sources[topic.Group].replica.Exclusively(func(state *engine.State) {
 		history, err = engine.ConfigHistoryAfter(state, topic.DB, []byte(topic.Key), position)
 		history = history.Freeze()
 	})

@@ -9,8 +9,8 @@ import (
 
 // feed follows one store for all its subscriptions. The hub's lock guards it.
 type feed struct {
-	db  int
-	key []byte
+	source, db int
+	key        []byte
 	// revision is how far the changes have been gathered, or 0 while there is no store.
 	revision uint64
 	// delivered is how far they have been passed on. Only the hub's goroutine uses it.
@@ -64,9 +64,9 @@ func (h *Hub) join(sub *subscription, state *engine.State, revision uint64) erro
 	}
 	sub.group, sub.place = g, len(g.members)
 	g.members = append(g.members, sub)
-	h.state, h.subscribers[sub.subscriber] = state, struct{}{}
+	h.sources[sub.Group].state, h.subscribers[sub.subscriber] = state, struct{}{}
 	h.count.Add(1)
-	h.replica.Listen(1)
+	h.sources[sub.Group].replica.Listen(1)
 	return nil
 }
 
@@ -75,7 +75,7 @@ func (h *Hub) feedOf(topic Topic, revision uint64) *feed {
 	if i := slices.IndexFunc(feeds, func(f *feed) bool { return f.db == topic.DB }); i >= 0 {
 		return feeds[i]
 	}
-	f := &feed{db: topic.DB, key: []byte(topic.Key), revision: revision, groups: map[string]*group{}}
+	f := &feed{source: topic.Group, db: topic.DB, key: []byte(topic.Key), revision: revision, groups: map[string]*group{}}
 	h.feeds[topic.Key] = append(feeds, f)
 	return f
 }
@@ -99,7 +99,7 @@ func (h *Hub) leave(sub *subscription, last bool) {
 		delete(h.subscribers, sub.subscriber)
 	}
 	h.count.Add(-1)
-	h.replica.Listen(-1)
+	h.sources[sub.Group].replica.Listen(-1)
 }
 
 func (h *Hub) removeGroup(g *group) {

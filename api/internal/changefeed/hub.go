@@ -18,10 +18,11 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/engine"
 )
 
-// Replica is the node's copy of the data.
+// Replica is the node's copy of a group's data.
 type Replica interface {
 	// Exclusively calls use with the state, between two log entries.
 	Exclusively(use func(*engine.State))
@@ -29,9 +30,16 @@ type Replica interface {
 	Listen(delta int)
 }
 
+// source is what the hub keeps of one group. Its lock guards all but replica.
+type source struct {
+	replica Replica
+	state   *engine.State // only compared, to notice that it was replaced
+	touched []*feed       // whose keys the present operation has changed
+}
+
 // Hub holds all subscriptions of a node. It is safe for concurrent use.
 type Hub struct {
-	replica Replica
+	sources [backend.MaxGroups]source
 	// maxGatheredBytes bounds the changes that wait for the hub's goroutine. Those who
 	// would get more fall behind instead.
 	maxGatheredBytes int
@@ -41,11 +49,9 @@ type Hub struct {
 	stopped chan struct{}
 
 	mu            sync.Mutex
-	state         *engine.State      // only compared, to notice that it was replaced
 	feeds         map[string][]*feed // by key; one for each database
 	left          int                // how many keys have left that map, which keeps their room
 	subscribers   map[*Subscriber]struct{}
-	touched       []*feed  // whose keys the present operation has changed
 	moved         []*feed  // whose revisions have risen since the last round
 	due           []*group // that have something to send
 	gatheredBytes int
@@ -61,9 +67,12 @@ func NewHub(maxGatheredBytes int) *Hub {
 	}
 }
 
-// Start begins to serve from replica. It comes before any subscription.
-func (h *Hub) Start(replica Replica) {
-	h.replica, h.stopped = replica, make(chan struct{})
+// Attach gives the hub a group's replica. It comes before any subscription there.
+func (h *Hub) Attach(group int, replica Replica) { h.sources[group].replica = replica }
+
+// Start begins to serve.
+func (h *Hub) Start() {
+	h.stopped = make(chan struct{})
 	go h.run()
 }
 
@@ -72,7 +81,9 @@ func (h *Hub) Start(replica Replica) {
 func (h *Hub) Close(reason error) {
 	h.mu.Lock()
 	h.closed = reason
-	h.failAll(reason)
+	for group := range h.sources {
+		h.failAll(group, reason)
+	}
 	h.mu.Unlock()
 	if h.stopped != nil {
 		<-h.stopped
@@ -92,16 +103,18 @@ func (h *Hub) KeyChanged(key []byte) {
 	h.touch(h.feeds[string(key)])
 }
 
-// AllChanged notes that the running operation may have changed any key.
-func (h *Hub) AllChanged() {
+// AllChanged notes that the running operation may have changed any key of its group.
+func (h *Hub) AllChanged(group int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.touchAll()
+	h.touchAll(group)
 }
 
-func (h *Hub) touchAll() {
+func (h *Hub) touchAll(group int) {
 	for _, feeds := range h.feeds {
-		h.touch(feeds)
+		if feeds[0].source == group { // a key has one slot in all databases
+			h.touch(feeds)
+		}
 	}
 }
 
@@ -109,48 +122,51 @@ func (h *Hub) touch(feeds []*feed) {
 	for _, f := range feeds {
 		if !f.touched {
 			f.touched = true
-			h.touched = append(h.touched, f)
+			h.sources[f.source].touched = append(h.sources[f.source].touched, f)
 		}
 	}
 }
 
-// Follow gathers the changes of an operation. The state machine calls it after each one, so
+// Follow gathers the changes of an operation. A group's state machine calls it after each one, so
 // that no later one can trim them away, and with a state that has replaced the last.
-func (h *Hub) Follow(state *engine.State) {
+func (h *Hub) Follow(group int, state *engine.State) {
+	from := &h.sources[group]
 	if h.Count() == 0 {
-		h.state = nil // a subscription is added only while the state machine stands still
+		from.state = nil // a subscription is added only while its state machine stands still
 		return
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if state != h.state {
-		h.state = state
-		h.touchAll()
+	if state != from.state {
+		from.state = state
+		h.touchAll(group)
 	}
-	if len(h.touched) == 0 {
+	if len(from.touched) == 0 {
 		return
 	}
-	for _, f := range h.touched {
+	for _, f := range from.touched {
 		f.touched = false
 		h.follow(f, state)
 	}
-	clear(h.touched)
-	h.touched = h.touched[:0]
+	clear(from.touched)
+	from.touched = from.touched[:0]
 	if len(h.due) > 0 {
 		h.signal()
 	}
 }
 
-// EndAll ends every subscription with an error reply, after the changes that have gathered.
-func (h *Hub) EndAll(reason error) {
+// EndAll ends every subscription in a group with an error reply, after the changes that have gathered.
+func (h *Hub) EndAll(group int, reason error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.failAll(reason)
+	h.failAll(group, reason)
 }
 
-func (h *Hub) failAll(reason error) {
+func (h *Hub) failAll(group int, reason error) {
 	for _, f := range slices.Concat(slices.Collect(maps.Values(h.feeds))...) {
-		h.fail(f, reason)
+		if f.source == group {
+			h.fail(f, reason)
+		}
 	}
 	h.signal()
 }

@@ -37,7 +37,7 @@ type Client interface {
 
 // Topic is what a subscription follows.
 type Topic struct {
-	DB          int
+	Group, DB   int // Group is the Raft group that has the key
 	Key, Prefix string
 }
 
@@ -114,7 +114,7 @@ func (s *Subscriber) add(sub *subscription) (history engine.ConfigHistory, err e
 	if err != nil {
 		return history, err
 	}
-	s.hub.replica.Exclusively(func(state *engine.State) {
+	s.hub.sources[sub.Group].replica.Exclusively(func(state *engine.State) {
 		history, err = engine.ConfigHistoryAfter(state, sub.DB, []byte(sub.Key), sub.position)
 		if err != nil {
 			return

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/blocking"
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/api/internal/changefeed"
@@ -40,6 +41,8 @@ type Client struct {
 
 	// Subscribed is set from before its first pub/sub subscription is sent.
 	Subscribed atomic.Bool
+	// SubscribedIn is the same for the shard channels of each shard.
+	SubscribedIn [backend.MaxGroups]atomic.Bool
 	// Feed has its config subscriptions. It is nil before the first.
 	Feed atomic.Pointer[changefeed.Subscriber]
 	// Waiter is its blocking command, if any.

@@ -2,12 +2,14 @@ package conn
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/changefeed"
 	"github.com/redoubt-kv/redoubt/api/internal/input"
 	"github.com/redoubt-kv/redoubt/api/internal/request"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/slot"
 )
 
 var errFeedDiverged = errors.New("UNAVAILABLE this node's data differs from the majority's: subscribe at another node")
@@ -33,14 +35,19 @@ func ConfigCommands(d Declarations) engine.Family {
 type configFeed struct {
 	// active says that the client may know of subscriptions.
 	active bool
-	// caughtUpAt is the input's Receipts when the node last caught up for a subscription.
+	// caughtUpAt is the input's Receipts when the node last caught up for a subscription, in
+	// the groups of caughtUp.
 	caughtUpAt uint64
+	caughtUp   []int
 }
 
 // catchUp gets the local replica every revision, and every user, that the client may know of.
 // Once is enough for the commands that arrived together.
-func (f *configFeed) catchUp(b backend.Backend, in *input.Input) error {
-	if f.caughtUpAt == in.Receipts() {
+func (f *configFeed) catchUp(group int, b backend.Backend, in *input.Input) error {
+	if f.caughtUpAt != in.Receipts() {
+		f.caughtUpAt, f.caughtUp = in.Receipts(), f.caughtUp[:0]
+	}
+	if slices.Contains(f.caughtUp, group) {
 		return nil
 	}
 	if err := b.CatchUp(in.Arrival); err != nil {
@@ -49,7 +56,7 @@ func (f *configFeed) catchUp(b backend.Backend, in *input.Input) error {
 	if b.Diverged() {
 		return errFeedDiverged
 	}
-	f.caughtUpAt = in.Receipts()
+	f.caughtUp = append(f.caughtUp, group)
 	return nil
 }
 
@@ -62,10 +69,15 @@ func subscribeToConfig(c *Conn, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	if err := c.feed.catchUp(c.Hub.Backend, c.In); err != nil {
+	layout, err := c.Layout()
+	if err != nil {
 		return err
 	}
-	topic := changefeed.Topic{DB: c.db, Key: string(args[1]), Prefix: prefix}
+	group := layout.Slots.Owner(slot.Of(args[1]))
+	if err := c.feed.catchUp(group, layout.Groups[group], c.In); err != nil {
+		return err
+	}
+	topic := changefeed.Topic{Group: group, DB: c.db, Key: string(args[1]), Prefix: prefix}
 	granted := c.In.Reserve(topic.Size())
 	if !granted {
 		return request.ErrNoMemory

@@ -143,9 +143,11 @@ func reset(c *Conn, _ [][]byte) error {
 	client := c.Client
 	if client.HasChannels() {
 		// Waited for, so that no message follows the reply.
-		if err := backend.WriteAll(c.Hub.Backend, fsm.Release(client.ID()), c.In.Arrival); err != nil {
-			c.In.Close()
-			return err
+		for _, group := range append([]int{0}, c.routing.subscribed...) {
+			if err := backend.WriteAll(c.backendOf(group), fsm.Release(client.ID()), c.In.Arrival); err != nil {
+				c.In.Close()
+				return err
+			}
 		}
 		c.Topics.Deactivate()
 	}

@@ -77,6 +77,12 @@ type Port struct {
 	Offers func(name []byte) bool
 	// Handlers, by command ID, take the place of the usual ones.
 	Handlers map[int]Handler
+	// Redirects marks the cluster port, which answers MOVED for the slots that another node leads.
+	Redirects bool
+	// These have, by command ID, the handlers that take the place of the engine's commands. In a
+	// sharded cluster, Spanning is for those of that scope, and Splitting for calls on several slots
+	// while split-multi-key is on. Listing comes before Spanning, in an unsharded cluster too.
+	Spanning, Splitting, Listing map[int]Handler
 	// IgnoresPause exempts the port from CLIENT PAUSE.
 	IgnoresPause bool
 	// Topics, unless nil, keeps the port's subscriptions in place of the cluster.
@@ -93,10 +99,15 @@ type PortTopics interface {
 
 // runHandler runs one of the server's commands, and records it.
 func (c *Conn) runHandler(cmd *engine.Command, args [][]byte) {
-	declared, recorder := c.port.Commands.declared[cmd.ID], c.Hub.Recorder
+	declared := c.port.Commands.declared[cmd.ID]
 	if run := c.port.Handlers[cmd.ID]; run != nil {
 		declared.run = run
 	}
+	c.runDeclared(declared, cmd, args)
+}
+
+func (c *Conn) runDeclared(declared declaration, cmd *engine.Command, args [][]byte) {
+	recorder := c.Hub.Recorder
 	call, began := engine.Call{Cmd: cmd, Args: args, DB: c.db}, recorder.Uptime()
 	err := declared.run(c, args)
 	if err != nil {

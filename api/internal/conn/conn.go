@@ -1,5 +1,5 @@
 // Package conn serves one client: requests in, replies out, transactions and blocking commands.
-// It reaches the data only through a backend.Backend.
+// It reaches the data only through a backend.Backend, which routing.go picks.
 //
 // Every command gets its replies in the order of the commands, and none takes effect before an
 // earlier one of its connection. A command that is refused has had no effect.
@@ -58,6 +58,7 @@ type Conn struct {
 	tracer  *trace.Tracer
 	txn     *transaction.Transaction
 	feed    configFeed
+	routing routing
 
 	db          int
 	lastCommand *engine.Command
@@ -74,23 +75,28 @@ func New(h *hub.Hub, port *Port, socket clients.Socket) *Conn {
 	c.In = input.New(socket.Conn, c.Client, h.MaxRequestBytes)
 	c.In.Share = h.RequestShare()
 	c.Topics = subscriptions.NewMirror(c.setSubscribed)
-	c.Tracking = tracking.NewSession(h.Tracking, c.Client, c.In, h.Backend.Listen)
+	c.Tracking = tracking.NewSession(h.Tracking, c.Client, c.In, h.ListenEverywhere)
 	config := pipeline.Config{
-		Backend: h.Backend, Client: c.Client, In: c.In, Request: c.request, Topics: c.Topics,
+		Backend: c.backendOf, SideBySide: port.Redirects, Client: c.Client, In: c.In, Request: c.request, Topics: c.Topics,
 		Budget: h.Budget, LastTicket: h.Clients.LastID, MaxReplyBytes: h.MaxReplyBytes,
 	}
 	if !socket.Unseen {
 		config.ReadMicros, config.WriteMicros = &h.Recorder.ReadMicros, &h.Recorder.WriteMicros
+		config.NewTracer = func(req *fsm.Request, isTracked func() bool) engine.Tracer { return c.newTracer(req, isTracked) }
 	}
 	c.Pipeline = pipeline.New(config)
 	c.txn = transaction.New(c.In, c.Pipeline.Release)
-	c.tracer = h.Recorder.NewTracer(trace.Config{Client: c.Client, Request: c.request, Tracking: c.Tracking, IsTracked: c.Pipeline.IsTracked})
+	c.tracer = c.newTracer(c.request, c.Pipeline.IsTracked)
 	if !socket.Unseen {
 		c.request.Tracer = c.tracer
 	}
 	c.Publish()
 	h.Clients.Add(c.Client)
 	return c
+}
+
+func (c *Conn) newTracer(req *fsm.Request, isTracked func() bool) *trace.Tracer {
+	return c.Hub.Recorder.NewTracer(trace.Config{Client: c.Client, Request: req, Tracking: c.Tracking, IsTracked: isTracked})
 }
 
 // Serve answers the client until it leaves, is killed, or the server stops. It closes the socket.
@@ -224,7 +230,7 @@ func (c *Conn) close() {
 	c.txn.Abandon()
 	wasSubscribed := c.Topics.Deactivate()
 	if wasSubscribed {
-		c.Pipeline.Release(client.ID())
+		c.Pipeline.Release(0, client.ID())
 	}
 	if subscriber := client.Feed.Load(); subscriber != nil {
 		subscriber.Close()

@@ -7,6 +7,7 @@ import (
 	"github.com/redoubt-kv/redoubt/api/internal/subscriptions"
 	"github.com/redoubt-kv/redoubt/api/internal/transaction"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
 )
 
 // dispatch answers one command, queues it for EXEC, or adds it to the run.
@@ -63,20 +64,45 @@ func (c *Conn) execute(cmd *engine.Command, args [][]byte) {
 		c.failMalformed(cmd, args, err)
 		return
 	}
-	switch route := cmd.RouteOf(args); {
-	case route == engine.Stateless:
+	how := pipeline.Operation{Route: cmd.RouteOf(args)}
+	if how.Route == engine.Stateless {
 		c.executeStateless(cmd, args)
+		return
+	}
+	if !c.routing.direct {
+		group, instead, err := c.route(cmd, args)
+		if err != nil {
+			c.Refuse(cmd, err)
+			return
+		}
+		if instead != nil {
+			c.finishRun()
+			c.runDeclared(declaration{run: instead}, cmd, args)
+			return
+		}
+		how.Group = group
+	}
+	switch {
 	case cmd.MayBlock(args):
-		c.executeBlocking(cmd, route, args)
-	case route == engine.Read && cmd.Group == "scripting":
-		c.add(args, nil, pipeline.Operation{Route: engine.ReadHere}) // where the tracer sees what it calls
+		c.executeBlocking(cmd, how, args)
 	case cmd.Flags&subscriptions.Changing != 0:
-		c.add(args, nil, pipeline.Operation{Route: route, NeverMuted: true})
+		how.NeverMuted = true
+		c.add(args, nil, how)
 		c.Topics.Await(c.Pipeline.Len()-1, cmd, args)
+	case c.changesCatalog(cmd):
+		c.add(args, nil, how)
+		c.finishCatalogChange(func(reply *resp.Writer) { reply.Consume(reply.Len(), c.pass) })
 	default:
-		c.add(args, nil, pipeline.Operation{Route: route, Routine: cmd.Flags&engine.Routine != 0})
+		if how.Route == engine.Read && cmd.Group == "scripting" {
+			how.Route = engine.ReadHere // where the tracer sees what it calls
+		}
+		how.Routine, how.Independent = cmd.Flags&engine.Routine != 0, how.Group != 0
+		c.add(args, nil, how)
 	}
 }
+
+// pass makes a part of the engine's reply the connection's own.
+func (c *Conn) pass(b []byte, _ bool) { c.Reply().Raw(b) }
 
 // setSession gives an operation the connection's present state.
 func (c *Conn) setSession(op *engine.Op) {
@@ -87,18 +113,22 @@ func (c *Conn) setSession(op *engine.Op) {
 // add appends an operation to the run, or to the next if this one is full. It returns the
 // operation, which may be given a ticket.
 func (c *Conn) add(args [][]byte, queued [][][]byte, how pipeline.Operation) *engine.Op {
-	fits := c.Pipeline.MakeRoom()
+	fits := c.Pipeline.MakeRoom(how)
 	if !fits {
 		c.finishRun()
-		c.Pipeline.MakeRoom()
+		c.Pipeline.MakeRoom(how)
 	}
+	op := c.Pipeline.Add(args, queued, c.withTracking(how))
+	c.setSession(op)
+	return op
+}
+
+func (c *Conn) withTracking(how pipeline.Operation) pipeline.Operation {
 	if how.Route == engine.Read && c.Tracking.Options().On {
 		how.Route = engine.ReadHere // its keys must be tracked under the lock of the replica that it reads
 	}
 	how.Tracked = how.Tracked || c.Tracking.TracksNext()
-	op := c.Pipeline.Add(args, queued, how)
-	c.setSession(op)
-	return op
+	return how
 }
 
 func (c *Conn) executeStateless(cmd *engine.Command, args [][]byte) {

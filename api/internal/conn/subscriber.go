@@ -13,6 +13,7 @@ func (c *Conn) setSubscribed(active bool) {
 		c.Hub.Backend.Listen(1)
 	} else {
 		c.Hub.Backend.Listen(-1)
+		c.leaveShards()
 	}
 }
 

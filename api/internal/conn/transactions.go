@@ -35,11 +35,17 @@ func discard(c *Conn, _ [][]byte) error {
 }
 
 func watch(c *Conn, args [][]byte) error {
+	if !c.txn.IsOpen() {
+		if err := c.pinTransaction(c.lastCommand, args); err != nil {
+			return err
+		}
+	}
 	ticket, extends, err := c.txn.Watch(c.Hub.Clients.NewID)
 	if err != nil {
 		return err
 	}
-	op := c.add(args, nil, pipeline.Operation{Route: engine.Logged})
+	_, group, _ := c.txn.Slot()
+	op := c.add(args, nil, pipeline.Operation{Route: engine.Logged, Group: group})
 	op.Ticket, op.Watching = ticket, extends
 	return nil
 }
@@ -52,12 +58,16 @@ func unwatch(c *Conn, _ [][]byte) error {
 // exec adds the transaction to the run as one operation. The server's own commands in it are
 // left out of that, and run once the rest has.
 func exec(c *Conn, args [][]byte) error {
+	if err := c.supplyQueuedScripts(); err != nil {
+		c.txn.Abandon()
+		return err
+	}
 	txn, err := c.txn.Take()
 	if err != nil {
 		return err
 	}
 	commands := c.port.Commands
-	how := pipeline.Operation{Route: engine.ReadHere, ChargedBytes: txn.ChargedBytes} // here, the tracer sees what it holds
+	how := pipeline.Operation{Route: engine.ReadHere, Group: txn.Group, ChargedBytes: txn.ChargedBytes} // here, the tracer sees what it holds
 	if txn.Watch != 0 {
 		how.Route = engine.Logged
 	}
@@ -74,13 +84,32 @@ func exec(c *Conn, args [][]byte) error {
 			how.Route = engine.Logged
 		}
 	}
+	completes := txn.Queue.HasFlag(subscriptions.Changing|engine.SelectsDB) || slices.ContainsFunc(txn.Queue, commands.answersItself)
+	how.Independent = txn.Group != 0 && txn.Watch == 0 && !completes
 	op := c.add(args, queued, how)
 	op.Ticket, op.Watching = txn.Watch, txn.Watch != 0
 	if txn.Queue.HasFlag(subscriptions.Changing) {
 		c.Topics.ExpectChange()
 	}
-	if txn.Queue.HasFlag(subscriptions.Changing|engine.SelectsDB) || slices.ContainsFunc(txn.Queue, commands.answersItself) {
-		c.finishRunWith(func(reply *resp.Writer) { c.completeExec(txn.Queue, reply) })
+	complete := func(reply *resp.Writer) { c.completeExec(txn.Queue, reply) }
+	if slices.ContainsFunc(txn.Queue, func(q transaction.Command) bool { return c.changesCatalog(q.Cmd) }) {
+		c.finishCatalogChange(complete)
+	} else if completes {
+		c.finishRunWith(complete)
+	}
+	return nil
+}
+
+func (c *Conn) supplyQueuedScripts() error {
+	if !c.isSharded() {
+		return nil
+	}
+	_, group, _ := c.txn.Slot()
+	queue, _ := c.txn.Queued()
+	for _, q := range queue {
+		if err := c.supplyScript(group, q.Cmd, q.Args); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -93,10 +122,9 @@ func (cs *Commands) answersItself(q transaction.Command) bool {
 // completeExec follows the engine's reply to EXEC. It runs the queued commands that are the
 // server's, follows those that change the connection's state, and puts all replies in their order.
 func (c *Conn) completeExec(queue transaction.Queue, reply *resp.Writer) {
-	pass := func(b []byte, _ bool) { c.Reply().Raw(b) }
 	headerEnd, count := reply.NextHeader()
 	if reply.Peek() != '*' || count < 0 {
-		reply.Consume(reply.Len(), pass)
+		reply.Consume(reply.Len(), c.pass)
 		return
 	}
 	c.inExec = true
@@ -111,7 +139,7 @@ queue:
 		}
 		for range c.Topics.RepliesTo(q.Cmd, q.Args) {
 			failed := reply.Peek() == '-'
-			reply.Consume(reply.NextEnd(), pass)
+			reply.Consume(reply.NextEnd(), c.pass)
 			if failed {
 				continue queue
 			}
@@ -140,6 +168,10 @@ func (c *Conn) runQueued(q transaction.Command) {
 func (c *Conn) enqueue(cmd *engine.Command, args [][]byte) {
 	if cmd.Flags&engine.NoMulti != 0 {
 		c.reject(cmd, engine.Errorf("Command not allowed inside a transaction"))
+		return
+	}
+	if err := c.pinTransaction(cmd, args); err != nil {
+		c.reject(cmd, err)
 		return
 	}
 	if err := c.checkMemory(); err != nil { // the queue itself takes memory

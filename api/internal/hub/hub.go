@@ -1,7 +1,7 @@
 // Package hub joins the parts that all connections of a node share, and passes the state
 // machine's events on to them: messages, invalidations, served waits, changed users and settings.
 //
-// Each part is safe for concurrent use and has its own lock. The hub has none. The state machine
+// Each part is safe for concurrent use and has its own lock. A state machine
 // calls it under its lock, and is never made to wait for a client. It reaches a connection only
 // as a clients.Client.
 package hub
@@ -9,12 +9,14 @@ package hub
 import (
 	"log/slog"
 	"sync"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/blocking"
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/api/internal/changefeed"
 	"github.com/redoubt-kv/redoubt/api/internal/clients"
+	"github.com/redoubt-kv/redoubt/api/internal/courier"
 	"github.com/redoubt-kv/redoubt/api/internal/login"
 	"github.com/redoubt-kv/redoubt/api/internal/pause"
 	"github.com/redoubt-kv/redoubt/api/internal/settings"
@@ -36,8 +38,11 @@ const (
 
 // Config describes a node's client side. The limits are those of api.Limits.
 type Config struct {
-	Table   *engine.Table
+	Table *engine.Table
+	// Backend is group 0.
 	Backend backend.Backend
+	// FindLayout returns all groups, and waits as Hub.Layout does.
+	FindLayout func(arrival time.Time) (*backend.Layout, error)
 
 	MaxClients, MaxRequestBytes, MaxReplyBytes, MaxPushBytes int
 	MemoryLimit                                              int64
@@ -57,22 +62,24 @@ type Hub struct {
 
 	Budget   *budget.Budget
 	Clients  *clients.Registry
-	Waiters  *blocking.Waiters
 	Users    *login.Users
 	Settings *settings.Mirror
 	Recorder *trace.Recorder
 	Tracking *tracking.Table
 	Changes  *changefeed.Hub
 	Pause    *pause.Gate
+	// Courier may be called once Layout has returned a sharded one.
+	Courier *courier.Courier
 
-	blank []*engine.State // by feature level, from 1
+	groups groups
+	blank  []*engine.State // by feature level, from 1
 }
 
 // New returns a hub with default users and settings. It does not call the backend yet.
 func New(config Config) *Hub {
 	h := &Hub{
 		Config: config, Shares: engine.SharesOf(config.MemoryLimit),
-		Waiters: blocking.NewWaiters(config.MaxReplyBytes), Users: login.NewUsers(config.Backend, config.Password),
+		Courier: courier.New(config.Logger), Users: login.NewUsers(config.Backend, config.Password),
 		Settings: new(settings.Mirror), Tracking: new(tracking.Table), Pause: new(pause.Gate),
 	}
 	h.MaxClients = min(config.MaxClients, budget.MaxConnections(h.Shares.Buffers))
@@ -84,10 +91,13 @@ func New(config Config) *Hub {
 	})
 	h.Tracking.SetMaxBytes(h.Shares.Buffers / trackingPart)
 	h.Changes = changefeed.NewHub(h.maxChangeBytes())
-	for level := engine.Level1; level <= engine.NewestLevel(); level++ {
-		h.blank = append(h.blank, engine.NewState(config.Table.At(level), &engine.Host{Observer: Listener{h}}, 0))
+	for number := range h.groups.each {
+		h.groups.each[number] = group{number: number, waiters: blocking.NewWaiters(config.MaxReplyBytes)}
 	}
-	Listener{h}.Applied(h.blank[len(h.blank)-1])
+	for level := engine.Level1; level <= engine.NewestLevel(); level++ {
+		h.blank = append(h.blank, engine.NewState(config.Table.At(level), &engine.Host{Observer: h.listener(0)}, 0))
+	}
+	h.listener(0).Applied(h.blank[len(h.blank)-1])
 	return h
 }
 

@@ -11,17 +11,23 @@ import (
 	"github.com/redoubt-kv/redoubt/fsm"
 )
 
-// Listener is the hub as the state machine calls it.
-type Listener struct{ hub *Hub }
+// Listener is the hub as one group's state machine calls it.
+type Listener struct {
+	hub *Hub
+	*group
+}
+
+func (h *Hub) listener(group int) Listener { return Listener{h, &h.groups.each[group]} }
 
 var (
 	_ fsm.Listener       = Listener{}
 	_ engine.ReplyKeeper = Listener{}
+	_ engine.GapObserver = Listener{}
 )
 
-// FSMConfig returns what the state machine needs in order to tell the hub of its events.
-func (h *Hub) FSMConfig() fsm.Config {
-	l := Listener{h}
+// FSMConfig returns what a group's state machine needs in order to tell the hub of its events.
+func (h *Hub) FSMConfig(group int) fsm.Config {
+	l := h.listener(group)
 	return fsm.Config{Table: h.Table, Listener: l, ScriptLog: l.scriptLog, Settled: l.Applied, ReplyLimit: h.MaxReplyBytes}
 }
 
@@ -33,10 +39,10 @@ func (l Listener) Push(id uint64, write func(*resp.Writer)) {
 }
 
 // ReplyWriter implements engine.ReplyKeeper.
-func (l Listener) ReplyWriter(ticket uint64) *resp.Writer { return l.hub.Waiters.ReplyWriter(ticket) }
+func (l Listener) ReplyWriter(ticket uint64) *resp.Writer { return l.waiters.ReplyWriter(ticket) }
 
 // Wake implements fsm.Listener.
-func (l Listener) Wake(ticket uint64, _ []byte) { l.hub.Waiters.Serve(ticket) }
+func (l Listener) Wake(ticket uint64, _ []byte) { l.waiters.Serve(ticket) }
 
 // KeyChanged implements fsm.Listener.
 func (l Listener) KeyChanged(key []byte, by uint64) {
@@ -47,30 +53,44 @@ func (l Listener) KeyChanged(key []byte, by uint64) {
 // Flushed implements fsm.Listener.
 func (l Listener) Flushed() {
 	l.hub.Tracking.InvalidateAll()
-	l.hub.Changes.AllChanged()
+	l.hub.Changes.AllChanged(l.number)
 }
 
 // Applied follows each operation, before its reply is passed on. It publishes the settings and
 // the users, and sends what the operation means for config subscribers and caching clients.
 func (l Listener) Applied(state *engine.State) {
 	h := l.hub
+	if l.number == 0 {
+		h.followSettings(state)
+	}
+	l.followUsers(state)
+	h.Changes.Follow(l.number, state) // after the users, who decide what may be sent
+	h.Tracking.Deliver()
+	if state.Layout().Slots != nil {
+		h.Courier.Follow(l.number, state)
+	}
+}
+
+func (h *Hub) followSettings(state *engine.State) {
 	sizes, changed := h.Settings.Follow(state)
 	if changed {
 		h.Tracking.SetLimit(int(sizes.TrackedKeys))
 		h.Recorder.SlowLog.SetLimit(h.logEntries(sizes.SlowLogEntries))
 		h.Recorder.Refusals.SetLimit(h.logEntries(sizes.ACLLogEntries))
 	}
-	l.followUsers(state)
-	h.Changes.Follow(state) // after the users, who decide what may be sent
-	h.Tracking.Deliver()
 }
 
 // followUsers disconnects the clients whose user is gone or has lost a channel, before the log
 // delivers them anything more.
 func (l Listener) followUsers(state *engine.State) {
-	old, changed := l.hub.Users.Follow(state)
-	if !changed {
+	old, users := l.users, engine.UsersOf(state)
+	if users == old {
 		return
+	}
+	l.users = users
+	l.hub.Users.Follow(state)
+	if old == nil { // the group has just begun, and holds no subscriptions
+		old = users
 	}
 	for _, c := range l.hub.Clients.All() {
 		disconnect := c.Login.Recheck(old, state, c.ID())
@@ -91,22 +111,37 @@ func (l Listener) scriptLog(level int, message string) {
 }
 
 // Dropped implements fsm.Listener.
-func (l Listener) Dropped() { l.hub.interrupt(blocking.ErrDropped, nil) }
+func (l Listener) Dropped() { l.interrupt(blocking.ErrDropped, nil) }
 
 // Restored implements fsm.Listener.
 func (l Listener) Restored(waiting func(ticket uint64) bool) {
 	l.hub.Tracking.InvalidateAll()
-	l.hub.interrupt(blocking.ErrWakeLost, waiting)
+	l.interrupt(blocking.ErrWakeLost, waiting)
 }
 
-// interrupt deals with a gap in what this node has seen of the log. It ends the waits, but
-// those that spared names. Subscribers may have missed messages, and only a closed connection
-// can tell them so.
-func (h *Hub) interrupt(err error, spared func(ticket uint64) bool) {
-	h.Waiters.Interrupt(err, spared)
-	for _, c := range h.Clients.All() {
-		if c.HasChannels() {
+// MessagesLost implements engine.GapObserver.
+func (l Listener) MessagesLost() {
+	closed := l.closeSubscribers()
+	if closed > 0 {
+		l.hub.Logger.Warn("closed the subscribers, as a shard has published more than could be relayed", "clients", closed)
+	}
+}
+
+// interrupt deals with a gap in what this node has seen of the group's log. It ends the waits, but
+// those that spared names.
+func (l Listener) interrupt(err error, spared func(ticket uint64) bool) {
+	l.waiters.Interrupt(err, spared)
+	l.closeSubscribers()
+}
+
+// closeSubscribers is for when the group's subscribers may have missed messages. Only a closed
+// connection can tell them so.
+func (l Listener) closeSubscribers() (closed int) {
+	for _, c := range l.hub.Clients.All() {
+		if l.number == 0 && c.HasChannels() || c.SubscribedIn[l.number].Load() {
 			c.Kill()
+			closed++
 		}
 	}
+	return closed
 }

@@ -6,7 +6,7 @@
 // a guest sends on, should the cluster want a password after all.
 //
 // A Login belongs to its connection's goroutine, apart from the methods that say otherwise.
-// The package has no locks. Its calls that catch up wait for the state machine.
+// Users.mu is taken last. The package's calls that catch up wait for the state machine.
 package login
 
 import (

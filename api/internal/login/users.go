@@ -1,6 +1,7 @@
 package login
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +23,9 @@ type Users struct {
 	// password, if set, is asked of the default user while the cluster asks for none.
 	password string
 	current  atomic.Pointer[engine.Users]
+
+	mu      sync.Mutex // orders changes of current
+	version uint64     // of the catalog that current is from
 }
 
 // NewUsers returns users that Follow has to fill before any other call.
@@ -32,15 +36,16 @@ func NewUsers(replica Replica, password string) *Users {
 // Current returns the users as of the last entry applied.
 func (us *Users) Current() *engine.Users { return us.current.Load() }
 
-// Follow publishes the users of state. Only the state machine calls it. If they have
-// changed, it returns those before, for Login.Recheck.
-func (us *Users) Follow(state *engine.State) (old *engine.Users, changed bool) {
-	users, old := engine.UsersOf(state), us.Current()
-	if users == old {
-		return nil, false
+// Follow publishes the users of state, unless another group of the node has shown newer ones.
+// Only the state machines call it. Any of them may be the first to apply a change.
+func (us *Users) Follow(state *engine.State) {
+	us.mu.Lock()
+	defer us.mu.Unlock()
+	version := state.CatalogVersions()[engine.AccessSection]
+	if version > us.version || version == us.version && !state.Layout().IsShard() {
+		us.version = version
+		us.current.Store(engine.UsersOf(state))
 	}
-	us.current.Store(users)
-	return old, true
 }
 
 // defaultIsOpen reports whether the cluster lets anyone in as the default user.

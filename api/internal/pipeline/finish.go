@@ -6,6 +6,7 @@ import (
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/engine/resp"
+	"github.com/redoubt-kv/redoubt/fsm"
 )
 
 // maxRoutineDelay is the longest that lease renewals wait for others to share their log entry.
@@ -14,7 +15,12 @@ const maxRoutineDelay = 20 * time.Millisecond
 // Finish has the run answered, and passes on all replies so far. If last is not nil and the
 // last operation gets a reply, that is left for last to consume instead of going to the client.
 func (p *Pipeline) Finish(last func(reply *resp.Writer)) {
+	defer p.endRun()
 	r, req := &p.run, p.req
+	if r.mixed {
+		p.finishSideBySide()
+		return
+	}
 	for !req.Answered() {
 		p.pacer.throttle()
 		if r.emitted > 0 && p.config.Client.IsKilled() { // a slow pipeline gets no further turn
@@ -23,7 +29,7 @@ func (p *Pipeline) Finish(last func(reply *resp.Writer)) {
 			break
 		}
 		err := p.submit()
-		p.releases.noteAttempt(err, r.logged, req.Blocked.Load(), p.config.LastTicket)
+		p.releasesOf(r.group).noteAttempt(err, r.logged, req.Blocked.Load(), p.config.LastTicket)
 		if err != nil {
 			p.failRest(err)
 			break
@@ -42,35 +48,50 @@ func (p *Pipeline) Finish(last func(reply *resp.Writer)) {
 			p.replyMeter.prepay(p.config.In)
 		}
 	}
-	p.endRun()
 }
 
 // submit has the backend answer the run's next operations.
 func (p *Pipeline) submit() error {
-	r, account, arrival := &p.run, p.config.Client.Account, p.config.In.Arrival
+	r, arrival := &p.run, p.config.In.Arrival
 	defer p.replyMeter.refund()
-	latency := p.config.ReadMicros
-	if r.logged {
-		latency = p.config.WriteMicros
-		account.LeaveLine() // a read keeps its place, as it may have to wait for the memory of its reply
-	}
-	account.SetBusy(true)
-	defer account.SetBusy(false)
-	if latency != nil {
-		defer latency.Since(time.Now())
-	}
-	if !r.logged {
-		mode := p.ReadMode
-		if r.here && mode == backend.FromLeader {
-			mode = backend.FromHere
-		}
-		return p.config.Backend.Read(p.req, mode, arrival)
-	}
-	if r.routine == len(p.steps) {
+	p.beginAttempt(r.logged)
+	defer p.endAttempt(r.logged, time.Now())
+	if r.logged && r.routine == len(p.steps) {
 		p.req.SendBy = arrival.Add(routineDelay(p.lastRoutine, arrival))
 		defer func() { p.lastRoutine = time.Now() }()
 	}
-	return p.config.Backend.Write(p.req, arrival)
+	return p.attempt(r.group, p.req, r.logged, r.here)
+}
+
+func (p *Pipeline) beginAttempt(logged bool) {
+	account := p.config.Client.Account
+	if logged {
+		account.LeaveLine() // a read keeps its place, as it may have to wait for the memory of its reply
+	}
+	account.SetBusy(true)
+}
+
+func (p *Pipeline) endAttempt(logged bool, began time.Time) {
+	p.config.Client.Account.SetBusy(false)
+	latency := p.config.ReadMicros
+	if logged {
+		latency = p.config.WriteMicros
+	}
+	if latency != nil {
+		latency.Since(began)
+	}
+}
+
+// attempt changes nothing of the pipeline, so lanes may call it at once.
+func (p *Pipeline) attempt(group int, req *fsm.Request, logged, here bool) error {
+	b, mode, arrival := p.config.Backend(group), p.ReadMode, p.config.In.Arrival
+	if logged {
+		return b.Write(req, arrival)
+	}
+	if here && mode == backend.FromLeader {
+		mode = backend.FromHere
+	}
+	return b.Read(req, mode, arrival)
 }
 
 // routineDelay takes only from the time that the client had to spare before it
@@ -89,12 +110,16 @@ func (p *Pipeline) emitReply(from *resp.Writer, end int) {
 	p.local.Consume(p.steps[position].localBefore, out.Emit)
 	out.EmitPushes(position)
 	p.config.Topics.Answered(position, from)
-	if p.steps[position].muted {
+	p.pass(p.steps[position], from, end)
+	p.run.emitted++
+}
+
+func (p *Pipeline) pass(s step, from *resp.Writer, end int) {
+	if s.muted {
 		from.Consume(end, func([]byte, bool) {})
 	} else {
-		from.Consume(end, out.Emit)
+		from.Consume(end, p.config.Client.Out.Emit)
 	}
-	p.run.emitted++
 }
 
 // failRest gives every unanswered operation the backend's error.
@@ -103,20 +128,29 @@ func (p *Pipeline) failRest(err error) {
 		op := &p.req.Ops[p.run.emitted]
 		if op.Ticket != 0 && (op.Watching || backend.Uncertain(err)) {
 			// Whatever became of it, nobody waits now, and a later EXEC must fail.
-			p.Release(op.Ticket)
+			p.Release(p.run.group, op.Ticket)
 		}
 		reply := p.FailureReply(err, p.steps[p.run.emitted].writes)
 		p.emitReply(reply, reply.Len())
 	}
+	p.AbandonSubscriptions()
+	p.readAheadAfterFailure()
+}
+
+// AbandonSubscriptions follows a failure. If that has left the subscriptions in doubt, it ends them all.
+func (p *Pipeline) AbandonSubscriptions() {
 	release, disconnect := p.config.Topics.RunFailed()
 	if release {
-		p.Release(p.config.Client.ID())
+		p.Release(0, p.config.Client.ID())
 	}
 	if disconnect {
 		p.config.In.Close()
 	}
-	// What the client has sent meanwhile has waited as well. Reading it now keeps
-	// its arrival time, so a long pipeline does not time out piece by piece.
+}
+
+// readAheadAfterFailure reads what the client has sent meanwhile, which has waited as well. That keeps
+// its arrival time, so a long pipeline does not time out piece by piece.
+func (p *Pipeline) readAheadAfterFailure() {
 	ended, stop := p.config.In.ReadAhead((*budget.Account).Try)
 	select {
 	case <-ended:

@@ -6,6 +6,9 @@
 // change between reading and writing. Every operation gets exactly one reply, its own or the
 // backend's error.
 //
+// A run is of one Raft group, so a pipeline takes effect in order across shards too. Only with
+// Config.SideBySide may it be of several, which then run at once: see lanes.go.
+//
 // A Pipeline belongs to its connection's goroutine, and has no lock. During Finish that goroutine
 // lends the request to the backend and waits. Meanwhile another may write the replies, draw on
 // the reply meter, and call IsTracked.
@@ -44,7 +47,8 @@ const (
 
 // Config is the parts of a connection and its node that a pipeline works with.
 type Config struct {
-	Backend backend.Backend
+	// Backend returns a group that an operation names.
+	Backend func(group int) backend.Backend
 	Client  *clients.Client
 	In      *input.Input
 	// Request is the one that the client's output was made with.
@@ -53,6 +57,10 @@ type Config struct {
 	Budget  *budget.Budget
 	// LastTicket returns the highest ticket that the node has given out.
 	LastTicket func() uint64
+	// SideBySide lets operations that are Independent overtake those of other groups.
+	SideBySide bool
+	// NewTracer, unless nil, returns the tracer of a further request.
+	NewTracer func(req *fsm.Request, isTracked func() bool) engine.Tracer
 	// MaxReplyBytes may wait for the client.
 	MaxReplyBytes int
 	// ReadMicros and WriteMicros, unless nil, count the time that the backend takes.
@@ -77,7 +85,8 @@ type Pipeline struct {
 	runner    engine.Runner // for stateless commands
 
 	pacer       pacer
-	releases    releases
+	releases    []releases // by group, as far as any is used
+	anyReleases bool       // are due
 	urgent      budget.Meter
 	replyMeter  replyMeter
 	lastRoutine time.Time // when a run of only routine operations was last answered
@@ -85,6 +94,9 @@ type Pipeline struct {
 
 // run is what is known of the operations in the request as a whole.
 type run struct {
+	group        int  // of the first
+	mixed        bool // some are of another
+	dependent    bool // some are not Independent
 	bytes        int
 	logged, here bool // whether any has the route Logged, or ReadHere
 	routine      int  // how many are Operation.Routine
@@ -95,9 +107,15 @@ type run struct {
 
 type step struct {
 	localBefore int // how much of local precedes its reply
+	group       uint16
 	writes      bool
+	here        bool
 	muted       bool
 	tracked     bool
+}
+
+func stepOf(how Operation) step {
+	return step{group: uint16(how.Group), writes: how.Route == engine.Logged, here: how.Route == engine.ReadHere, tracked: how.Tracked}
 }
 
 // Muting says whether replies are dropped.
@@ -126,7 +144,7 @@ func (p *Pipeline) Len() int { return len(p.steps) }
 
 // IsEmpty reports whether Finish has nothing to do.
 func (p *Pipeline) IsEmpty() bool {
-	return len(p.steps) == 0 && p.local.Len() == 0 && len(p.releases.due) == 0
+	return len(p.steps) == 0 && p.local.Len() == 0 && !p.anyReleases
 }
 
 // Reply returns where the connection writes a reply of its own. It follows those of the
@@ -156,9 +174,11 @@ func (p *Pipeline) EndCommand() (finish bool) {
 	return p.run.localEnd > min(maxLocalBytes, p.local.Limit/4)
 }
 
-// MakeRoom reports whether the run can take another operation. An empty one always can.
-func (p *Pipeline) MakeRoom() bool {
-	if p.run.bytes >= maxRunBytes || len(p.steps) >= maxRunOps {
+// MakeRoom reports whether the run can take such an operation. An empty one always can.
+func (p *Pipeline) MakeRoom(how Operation) bool {
+	r := &p.run
+	joins := len(p.steps) == 0 || r.group == how.Group && !r.mixed || p.config.SideBySide && how.Independent && !r.dependent
+	if !joins || r.bytes >= maxRunBytes || len(p.steps) >= maxRunOps {
 		return false
 	}
 	if len(p.steps) < cap(p.steps) {
@@ -183,6 +203,10 @@ func (p *Pipeline) MakeRoom() bool {
 // Operation says how an operation is run and answered.
 type Operation struct {
 	Route engine.Route
+	Group int
+	// Independent says that it concerns only the keys of its shard, and that the connection
+	// needs nothing of it but to pass on its reply.
+	Independent bool
 	// Tracked says that the client may cache what it reads.
 	Tracked bool
 	// Routine says that nobody waits for its effect, as with the renewal of a lease.
@@ -196,13 +220,18 @@ type Operation struct {
 // Add appends an operation, after MakeRoom, and returns it for the caller to complete. queued are
 // the commands of an EXEC. They and args must stay intact until Finish returns.
 func (p *Pipeline) Add(args [][]byte, queued [][][]byte, how Operation) *engine.Op {
-	r, writes := &p.run, how.Route == engine.Logged
+	r, s := &p.run, stepOf(how)
 	r.localEnd = p.local.Len()
 	p.req.Ops = append(p.req.Ops, engine.Op{}) // filled in place, as an Op is large to copy
 	op := &p.req.Ops[len(p.req.Ops)-1]
 	op.Args, op.Queued = args, queued
-	p.steps = append(p.steps, step{localBefore: r.localEnd, writes: writes, muted: p.Muting.Now && !how.NeverMuted, tracked: how.Tracked})
-	r.logged, r.here = r.logged || writes, r.here || how.Route == engine.ReadHere
+	if len(p.steps) == 0 {
+		r.group = how.Group
+	}
+	s.localBefore, s.muted = r.localEnd, p.Muting.Now && !how.NeverMuted
+	p.steps = append(p.steps, s)
+	r.logged, r.here = r.logged || s.writes, r.here || s.here
+	r.mixed, r.dependent = r.mixed || how.Group != r.group, r.dependent || !how.Independent
 	r.chargedBytes += how.ChargedBytes
 	if how.Routine {
 		r.routine++

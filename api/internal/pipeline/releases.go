@@ -7,20 +7,36 @@ import (
 	"github.com/redoubt-kv/redoubt/fsm"
 )
 
-// Release has the cluster forget the watches, the wait or the subscriptions of a ticket, without
+// Release has a group forget the watches, the wait or the subscriptions of a ticket, without
 // waiting for that. It is put off until the run is over, which may still hold an operation with
 // the ticket.
-func (p *Pipeline) Release(ticket uint64) { p.releases.due = append(p.releases.due, ticket) }
+func (p *Pipeline) Release(group int, ticket uint64) {
+	r := p.releasesOf(group)
+	r.due, p.anyReleases = append(r.due, ticket), true
+}
 
 // PostReleases sends the releases that are due. Finish does so by itself.
 func (p *Pipeline) PostReleases() {
-	tickets := p.releases.take()
-	if len(tickets) > 0 {
-		p.config.Backend.Post(fsm.Release(tickets...))
+	if !p.anyReleases {
+		return
+	}
+	p.anyReleases = false
+	for group := range p.releases {
+		tickets := p.releases[group].take()
+		if len(tickets) > 0 {
+			p.config.Backend(group).Post(fsm.Release(tickets...))
+		}
 	}
 }
 
-// releases are the tickets that a connection has the cluster forget.
+func (p *Pipeline) releasesOf(group int) *releases {
+	for group >= len(p.releases) {
+		p.releases = append(p.releases, releases{})
+	}
+	return &p.releases[group]
+}
+
+// releases are the tickets that a connection has a group forget.
 //
 // The backend holds a posted release for as long as the quorum is away. So that a client cannot
 // pile those up, one whose writes are refused posts only the tickets that the log may know, once.

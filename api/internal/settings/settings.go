@@ -1,7 +1,7 @@
 // Package settings declares the replicated settings that the server around the engine acts on,
 // and repeats their values where connections can read them without the state machine's lock.
 //
-// Only the state machine calls Mirror.Follow. The other methods are for any goroutine, and the
+// Only group 0's state machine calls Mirror.Follow. The other methods are for any goroutine, and the
 // package has no locks.
 package settings
 
@@ -39,6 +39,10 @@ var (
 		Name: "tracking-table-max-keys", Default: "1000000", Parse: engine.IntSetting(0, math.MaxInt64),
 		Summary: "How many keys each node tracks for caching clients, or 0 for as many as fit in 256 MiB.",
 	}
+	splitMultiKey = &engine.Setting{
+		Name: "split-multi-key", Level: engine.Level2, Default: "no", Parse: engine.BoolSetting,
+		Summary: "Whether a sharded cluster splits MGET, MSET, DEL, UNLINK, EXISTS and TOUCH by slot, so that they are not atomic.",
+	}
 	aclLogMaxLen = &engine.Setting{
 		Name: "acllog-max-len", Default: "128", Parse: engine.IntSetting(0, maxACLLogEntries),
 		Summary: "How many entries each node's ACL LOG keeps.",
@@ -48,7 +52,7 @@ var (
 // All returns the declarations, for the command table.
 func All() []*engine.Setting {
 	settings := []*engine.Setting{
-		slowLogThreshold, slowLogMaxLen, spikeThreshold, trackingMaxKeys, aclLogMaxLen,
+		slowLogThreshold, slowLogMaxLen, spikeThreshold, trackingMaxKeys, aclLogMaxLen, splitMultiKey,
 		fixedSetting("appendonly", "yes", "every write is in the Raft log"),
 		fixedSetting("appendfsync", "always", "every write is synced before its reply"),
 		fixedSetting("save", "", "snapshots follow the growth of the log"),
@@ -75,7 +79,7 @@ func fixedSetting(name, value, reason string) *engine.Setting {
 // Mirror repeats what connections need of the replicated state for every command.
 type Mirror struct {
 	slowMicros, spikeMillis atomic.Int64
-	outOfMemory             atomic.Bool
+	outOfMemory, splits     atomic.Bool
 	requestShare            atomic.Int64
 
 	// What Follow last copied the settings from.
@@ -98,12 +102,16 @@ func (m *Mirror) Follow(state *engine.State) (sizes Sizes, changed bool) {
 	m.requestShare.Store(state.Shares().Request)
 	m.state, m.revision = state, state.SettingsRevision()
 	m.slowMicros.Store(state.Setting(slowLogThreshold))
+	m.splits.Store(state.Setting(splitMultiKey) != 0)
 	m.spikeMillis.Store(state.Setting(spikeThreshold))
 	return Sizes{state.Setting(trackingMaxKeys), state.Setting(slowLogMaxLen), state.Setting(aclLogMaxLen)}, true
 }
 
 // OutOfMemory reports whether the local replica refuses commands that add data.
 func (m *Mirror) OutOfMemory() bool { return m.outOfMemory.Load() }
+
+// SplitsMultiKey reports whether split-multi-key is on.
+func (m *Mirror) SplitsMultiKey() bool { return m.splits.Load() }
 
 // RequestShare returns the most that a request may take of the smallest member's memory.
 func (m *Mirror) RequestShare() int64 { return m.requestShare.Load() }

@@ -44,17 +44,20 @@ func (q Queue) HasFlag(flags engine.Flags) bool {
 // Transaction is one connection's. It is not open at first.
 type Transaction struct {
 	memory  Memory
-	release func(ticket uint64)
+	release func(group int, ticket uint64)
 
 	open, doomed bool
 	queue        Queue
 	bytes, args  int    // of all commands since MULTI, also those after it was doomed
 	charged      int    // for the queue
 	watch        uint64 // the ticket of its watches, or 0
+
+	slot, group int // of its keys, if pinned
+	pinned      bool
 }
 
 // New returns a transaction that calls release when the cluster is to forget its watches.
-func New(memory Memory, release func(ticket uint64)) *Transaction {
+func New(memory Memory, release func(group int, ticket uint64)) *Transaction {
 	return &Transaction{memory: memory, release: release}
 }
 
@@ -63,6 +66,12 @@ func (t *Transaction) IsOpen() bool { return t.open }
 
 // Queued returns the commands so far, and the bytes of their arguments.
 func (t *Transaction) Queued() (queue Queue, bytes int) { return t.queue, t.bytes }
+
+// Pin says where the transaction's keys are. That holds until it ends, or loses its watches before it begins.
+func (t *Transaction) Pin(slot, group int) { t.slot, t.group, t.pinned = slot, group, true }
+
+// Slot returns what Pin was told. Without that the group is 0.
+func (t *Transaction) Slot() (slot, group int, pinned bool) { return t.slot, t.group, t.pinned }
 
 // Begin is MULTI.
 func (t *Transaction) Begin() error {
@@ -136,14 +145,18 @@ func (t *Transaction) Watch(newTicket func() uint64) (ticket uint64, extends boo
 // Unwatch drops the watches, if there are any.
 func (t *Transaction) Unwatch() {
 	if t.watch != 0 {
-		t.release(t.watch)
+		t.release(t.group, t.watch)
 		t.watch = 0
+	}
+	if !t.open {
+		t.slot, t.group, t.pinned = 0, 0, false
 	}
 }
 
 // Exec is a transaction that is ready to run.
 type Exec struct {
 	Queue Queue
+	Group int
 	// Watch is the ticket of its watches, or 0. The engine drops them when it runs.
 	Watch uint64
 	// ChargedBytes are the caller's to free, once the queue has run.
@@ -159,7 +172,7 @@ func (t *Transaction) Take() (Exec, error) {
 		t.Abandon()
 		return Exec{}, errors.New("EXECABORT Transaction discarded because of previous errors.")
 	}
-	exec := Exec{Queue: t.queue, Watch: t.watch, ChargedBytes: t.charged}
+	exec := Exec{Queue: t.queue, Group: t.group, Watch: t.watch, ChargedBytes: t.charged}
 	t.clear()
 	return exec, nil
 }

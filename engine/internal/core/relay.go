@@ -82,17 +82,17 @@ func (s *State) Outbox() (after, last uint64) { return s.mail.queue.Span() }
 func (s *State) Relayed(shard int) uint64 { return s.mail.receipts.Of(shard) }
 
 // RelayDirective returns the directive that gives the control group the shard's next messages
-// after that number, and the number of the last in it. It returns nil if there are none.
-func (s *State) RelayDirective(after uint64) (args [][]byte, last uint64) {
+// after that number, or nil if there are none.
+func (s *State) RelayDirective(after uint64) (args [][]byte) {
 	first, messages := s.mail.queue.After(after, maxRelayBytes)
 	if len(messages) == 0 {
-		return nil, after
+		return nil
 	}
 	args = [][]byte{[]byte(relayDirective), formatNumber(s.layout.Group), formatNumber(first)}
 	for _, m := range messages {
 		args = append(args, m.Channel, m.Text)
 	}
-	return args, first + uint64(len(messages)) - 1
+	return args
 }
 
 // RelayedDirective returns the directive by which a shard drops its messages up to that number.

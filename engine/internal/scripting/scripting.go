@@ -71,8 +71,9 @@ func Family() core.Family {
 			scriptCommand(),
 			f.functionCommand(),
 		},
-		Settings: []*core.Setting{maxSteps, maxMemory, maxDepth, cacheSize, librariesSize, busyThreshold},
-		Parts:    []core.PartKind{{Name: cachePart, New: newCache}, {Name: librariesPart, New: newLibraries}},
+		Directives: []*core.Command{{Name: supplyDirective, Arity: 2, Handler: supply}},
+		Settings:   []*core.Setting{maxSteps, maxMemory, maxDepth, cacheSize, librariesSize, busyThreshold},
+		Parts:      []core.PartKind{{Name: cachePart, New: newCache}, {Name: librariesPart, New: newLibraries}},
 	}
 }
 
