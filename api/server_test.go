@@ -31,6 +31,7 @@ type testNode struct {
 	t            *testing.T
 	addr         string
 	sentinelAddr string
+	clusterAddr  string
 	drain        func()
 	stop         func()
 }
@@ -53,7 +54,32 @@ func startNodes(t *testing.T, size int, tweaks ...tweak) []*testNode {
 	return openNodes(t, size, tweaks...)
 }
 
-func openNodes(t *testing.T, size int, tweaks ...tweak) (nodes []*testNode) {
+// startShards is startNodes for a sharded cluster. It waits until the leaders are spread.
+func startShards(t *testing.T, size, shards int, tweaks ...tweak) []*testNode {
+	t.Parallel()
+	nodes := openCluster(t, size, shards, tweaks...)
+	eventually(t, "the leaders are spread", func() bool {
+		var counts []int
+		total := 0
+		for _, n := range nodes {
+			led := 0
+			for _, g := range must(n.node.AwaitLayout(time.Now())).Groups[1:] {
+				if g.Leads() {
+					led++
+				}
+			}
+			counts, total = append(counts, led), total+led
+		}
+		return total == shards && slices.Max(counts)-slices.Min(counts) <= 1
+	})
+	return nodes
+}
+
+func openNodes(t *testing.T, size int, tweaks ...tweak) []*testNode {
+	return openCluster(t, size, 0, tweaks...)
+}
+
+func openCluster(t *testing.T, size, shards int, tweaks ...tweak) (nodes []*testNode) {
 	limits, tuning, logger := DefaultLimits(), raftnode.DefaultTuning(), slog.New(slog.DiscardHandler)
 	tuning.CommandTimeout = patience
 	for _, change := range tweaks {
@@ -69,10 +95,13 @@ func openNodes(t *testing.T, size int, tweaks ...tweak) (nodes []*testNode) {
 		clients := must(net.Listen("tcp", "127.0.0.1:0"))
 		sentinel := SentinelConfig{Listener: must(net.Listen("tcp", "127.0.0.1:0")), Master: "main"}
 		n := &testNode{t: t, addr: clients.Addr().String(), sentinelAddr: sentinel.Listener.Addr().String()}
-		n.Server = New(Config{Listener: clients, Sentinel: sentinel, Limits: limits, Version: "test", Logger: logger})
+		cluster := must(net.Listen("tcp", "127.0.0.1:0"))
+		n.clusterAddr = cluster.Addr().String()
+		n.Server = New(Config{Listener: clients, Cluster: cluster, Sentinel: sentinel, Limits: limits, Version: "test", Logger: logger})
 		n.node = must(raftnode.Open(raftnode.Config{
 			Dir: t.TempDir(), Name: founder.Name, Listener: peers[i], PeerAddr: founder.PeerAddr, ClientAddr: n.addr, SentinelAddr: n.sentinelAddr,
 			Founders: founders, Tuning: tuning, FSM: n.FSMConfig(), Logger: logger,
+			Shards: shards, ClusterAddr: n.clusterAddr, ShardFSM: n.ShardFSMConfig,
 		}))
 		n.Serve(n.node)
 		n.drain = sync.OnceFunc(func() { n.Shutdown(patience) })

@@ -33,7 +33,8 @@ type replica struct {
 func newReplica(t testing.TB, maxGatheredBytes int, memory int64) *replica {
 	r := &replica{t: t, hub: NewHub(maxGatheredBytes), budget: budget.New(memory, nil)}
 	r.state = engine.NewState(engine.NewTable(), &engine.Host{Observer: r}, 0)
-	r.hub.Start(r)
+	r.hub.Attach(0, r)
+	r.hub.Start()
 	t.Cleanup(func() { r.hub.Close(errGone) })
 	return r
 }
@@ -56,7 +57,7 @@ func (r *replica) apply(commands ...string) int64 {
 	var out resp.Writer
 	r.Exclusively(func(state *engine.State) {
 		r.runner.Apply(state, 1, &op, &out, nil)
-		r.hub.Follow(state)
+		r.hub.Follow(0, state)
 	})
 	reply, _ := resp.Parse(out.Bytes())
 	if len(reply.Elems) != len(commands) {
@@ -77,7 +78,7 @@ func (r *replica) skipTo(other *replica) {
 			r.t.Fatal(err)
 		}
 		r.state = state
-		r.hub.Follow(state)
+		r.hub.Follow(0, state)
 	})
 }
 

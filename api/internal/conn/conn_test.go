@@ -17,12 +17,15 @@ import (
 	"github.com/redoubt-kv/redoubt/api/internal/hub"
 	"github.com/redoubt-kv/redoubt/api/internal/settings"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/slot"
 	"github.com/redoubt-kv/redoubt/fsm"
 )
 
+type replica = fsm.FSM
+
 // local is a Backend with no node behind it: a state machine that applies each write at once.
 type local struct {
-	*fsm.FSM
+	*replica
 	listeners atomic.Int64
 
 	mu      sync.Mutex
@@ -54,7 +57,7 @@ func (b *local) Read(req *fsm.Request, _ backend.ReadMode, arrival time.Time) er
 	b.mu.Lock()
 	b.calls = append(b.calls, "read")
 	b.mu.Unlock()
-	if b.FSM.Read(req, time.Now().UnixMilli()) {
+	if b.replica.Read(req, time.Now().UnixMilli()) {
 		return b.Write(req, arrival)
 	}
 	return nil
@@ -77,6 +80,10 @@ func (b *local) failWith(err error) {
 func (b *local) Post(req *fsm.Request)               { _ = b.Write(req, time.Time{}) }
 func (b *local) Listen(delta int)                    { b.listeners.Add(int64(delta)) }
 func (b *local) FeatureLevel() engine.Level          { return engine.Level(b.Level()) }
+func (b *local) FSM() *fsm.FSM                       { return b.replica }
+func (*local) Leads() bool                           { return true }
+func (*local) Redirect() string                      { return "" }
+func (*local) Outvoted() uint64                      { return 0 }
 func (*local) CatchUp(time.Time) error               { return nil }
 func (*local) UsersPending() bool                    { return false }
 func (*local) CheckRoom() (adding, changing error)   { return nil, nil }
@@ -98,9 +105,12 @@ func newServer(t *testing.T) *server {
 	s.port = &Port{Commands: commands, Offers: func([]byte) bool { return true }}
 	s.hub = hub.New(hub.Config{
 		Table: commands.Table, Backend: &s.backend, Logger: slog.New(slog.DiscardHandler),
+		FindLayout: func(time.Time) (*backend.Layout, error) {
+			return &backend.Layout{Slots: slot.Even(0), Groups: []backend.Backend{&s.backend}}, nil
+		},
 		MaxClients: 10, MaxRequestBytes: 1 << 20, MaxReplyBytes: 1 << 20, MaxPushBytes: 1 << 20,
 	})
-	s.backend.FSM = fsm.New(s.hub.FSMConfig(), 1, 1)
+	s.backend.replica = fsm.New(s.hub.FSMConfig(0), 1, 1)
 	if err := s.backend.commit(fsm.Open(1)); err != nil {
 		t.Fatal(err)
 	}

@@ -41,7 +41,8 @@ func (r *replica) apply(commands ...string) (old *engine.Users) {
 			r.t.Errorf("%s: %s", command, out.Bytes())
 		}
 	}
-	old, _ = r.users.Follow(r.state)
+	old = r.users.Current()
+	r.users.Follow(r.state)
 	return old
 }
 

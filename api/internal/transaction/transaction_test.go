@@ -32,7 +32,7 @@ func (f *fixture) Free(bytes int) { f.held -= bytes }
 // watchAndBegin returns an open transaction whose watches have the ticket 7.
 func watchAndBegin(t *testing.T) *fixture {
 	f := &fixture{limit: plenty}
-	f.Transaction = New(f, func(ticket uint64) { f.released = append(f.released, ticket) })
+	f.Transaction = New(f, func(_ int, ticket uint64) { f.released = append(f.released, ticket) })
 	for i := range uint64(2) {
 		ticket, extends, err := f.Watch(func() uint64 { return 7 + i })
 		if ticket != 7 || extends != (i == 1) || err != nil {
