@@ -49,9 +49,6 @@ func (c *Conn) backendOf(group int) backend.Backend {
 // Redirects reports whether the connection is of the cluster port.
 func (c *Conn) Redirects() bool { return c.port.Redirects }
 
-// DB returns the database that the connection has selected.
-func (c *Conn) DB() int { return c.db }
-
 // route returns the group of an engine's command outside a transaction, or the handler that takes its place.
 func (c *Conn) route(cmd *engine.Command, args [][]byte) (group int, instead Handler, err error) {
 	layout, err := c.Layout()
