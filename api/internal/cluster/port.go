@@ -27,7 +27,9 @@ type service struct {
 // redirects, and with a CLUSTER that works.
 func Open(clientPort *conn.Port, a *admin.Admin, l net.Listener) *conn.Port {
 	s := &service{node: a.Node, handlers: map[int]conn.Handler{}}
-	handle := func(name string, run conn.Handler) { s.handlers[clientPort.Commands.Table.Named([]byte(name)).ID] = run }
+	handle := func(name string, run conn.Handler) {
+		s.handlers[clientPort.Commands.Table.Named([]byte(name)).ID] = run
+	}
 	for _, sub := range subcommands() {
 		handle(commandName+"|"+sub.Name, func(c *conn.Conn, args [][]byte) error { return sub.run(s, c, args) })
 	}
