@@ -3,6 +3,7 @@ package api
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"strconv"
 	"sync"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
+	"github.com/redoubt-kv/redoubt/api/internal/barrier"
 	"github.com/redoubt-kv/redoubt/api/internal/clients"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/api/internal/fanout"
@@ -38,11 +40,16 @@ type Server struct {
 	// admitting is held from the decision to admit a connection until it is among the workers.
 	admitting sync.Mutex
 	workers   sync.WaitGroup
+	// The watch over barriers outlasts the workers, since a command may be waiting for it.
+	barrierWatch sync.WaitGroup
+	workersDone  chan struct{}
+	endWatch     sync.Once
 }
 
 // New returns a server that is not serving yet.
 func New(config Config) *Server {
 	s := &Server{config: config, sentinel: sentinel.NewService(config.Sentinel.Master), stopRequested: make(chan struct{})}
+	s.workersDone = make(chan struct{})
 	s.admin = admin.New(admin.Config{Listener: config.Listener, Version: config.Version, Stop: sync.OnceFunc(func() { close(s.stopRequested) })})
 	s.port = &conn.Port{
 		Commands: newCommands(s.admin, s.sentinel), Mode: admin.Standalone,
@@ -50,6 +57,7 @@ func New(config Config) *Server {
 	}
 	table := s.port.Commands.Table
 	s.port.Spanning, s.port.Splitting = fanout.Spanning(table), fanout.Splitting(table)
+	maps.Copy(s.port.Spanning, s.admin.BarrierHandlers(table))
 	shared := hub.Config{
 		Table: table, Backend: &s.control, FindLayout: s.findLayout,
 		Password: config.Password, Logger: config.Logger, MemoryLimit: config.MemoryLimit,
@@ -87,6 +95,11 @@ func (s *Server) Serve(node *raftnode.Node) {
 	s.control, s.admin.Node = backend.Local{Node: node, Group: node.Control()}, node
 	s.hub.Changes.Start()
 	s.workers.Go(s.hub.KeepHouse)
+	s.barrierWatch.Go(func() {
+		if layout := s.hub.AwaitLayout(); layout != nil && layout.Sharded() {
+			barrier.Watch(layout, s.workersDone)
+		}
+	})
 	if l := s.config.Sentinel.Listener; l != nil {
 		port := s.sentinel.Open(s.hub, s.port.Commands, s.admin, l)
 		s.workers.Go(func() { s.sentinel.Run(s.hub.Clients.Draining()) })
@@ -188,4 +201,6 @@ func (s *Server) Shutdown(patience time.Duration) {
 	})
 	defer cutOff.Stop()
 	s.workers.Wait()
+	s.endWatch.Do(func() { close(s.workersDone) })
+	s.barrierWatch.Wait()
 }

@@ -16,6 +16,8 @@ type Contents struct {
 	Expiring    int            `json:"expiring"`
 	Types       map[string]int `json:"types"`
 	MemoryBytes int64          `json:"memory_bytes"`
+	// Partial says that it is of one group of a sharded cluster, and so no backup.
+	Partial bool `json:"partial,omitempty"`
 }
 
 // Describe verifies a snapshot, by loading all of it as a node would.
@@ -25,6 +27,7 @@ func Describe(r io.Reader, table *engine.Table) (*Contents, error) {
 		return nil, err
 	}
 	c := &Contents{Index: m.index, Level: uint64(state.Level()), Time: time.UnixMilli(state.Clock()).UTC(), Types: map[string]int{}, MemoryBytes: state.UsedMemory()}
+	c.Partial = state.Layout().Slots != nil
 	for _, db := range state.Freeze().DBs {
 		c.Keys, c.Expiring = c.Keys+db.Keys, c.Expiring+db.Expiring
 		for _, entry := range db.All() {

@@ -64,3 +64,15 @@ func TestRedisCliTakesABackup(t *testing.T) {
 	succeeds(t, "restore", "--yes", file, "--addr", n.Addr)
 	expect(t, n, "10", "GET", "entries")
 }
+
+func TestRedisLoadsTheBackupOfAShardedCluster(t *testing.T) {
+	n, dir := startSharded(t, 3, 4).Nodes()[1], t.TempDir()
+	writeEntries(t, n, 200)
+	expect(t, n, "lib", "FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('seven', function() return 7 end)")
+	tool(t, "redis-cli", n.ClusterAddr, "", "--rdb", filepath.Join(dir, "dump.rdb"))
+	redis := must(cluster.Dial(redistest.StartIn(t, dir).Addr))(t)
+	defer redis.Close()
+	for _, line := range []string{"DBSIZE", "GET entries", "LRANGE list 0 -1", "ZRANGE zset 0 -1 WITHSCORES", "SORT set ALPHA", "PEXPIRETIME ttl7", "FCALL seven 0"} {
+		expect(t, n, must(redis.Do(strings.Fields(line)...))(t).String(), strings.Fields(line)...)
+	}
+}

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"net"
 
+	"github.com/redoubt-kv/redoubt/api/internal/barrier"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -38,6 +39,8 @@ type Admin struct {
 
 	config Config
 	runID  string
+
+	barriers barrier.Coordinator
 }
 
 // New returns the commands of a node. With a zero config they can only be declared.

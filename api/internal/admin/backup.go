@@ -3,12 +3,15 @@ package admin
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/api/internal/output"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/fsm"
 )
 
 // backupPatience is how long a backup waits for its client to take more.
@@ -53,9 +56,17 @@ func (a *Admin) sync(c *conn.Conn, _ [][]byte) error {
 	if !c.WantsRDB { // a replica would wait for writes that never follow
 		return errNoReplicas
 	}
-	node, out := a.Node, c.Client.Out
-	outvoted := node.Outvoted()
-	view, err := node.Backup(c.In.Arrival)
+	layout, err := c.Layout()
+	if err != nil {
+		return err
+	}
+	out, outvoted := c.Client.Out, outvotedIn(layout)
+	var view *fsm.View
+	if layout.Sharded() {
+		view, err = a.barriers.Backup(layout, c.In.Arrival)
+	} else {
+		view, err = a.Node.Backup(c.In.Arrival)
+	}
 	if err != nil {
 		return err
 	}
@@ -73,10 +84,10 @@ func (a *Admin) sync(c *conn.Conn, _ [][]byte) error {
 	out.Emit(fmt.Appendf(nil, "$%d\r\n", size), false)
 	out.SendEmitted()
 	sendIfSound := func(p []byte) error {
-		if node.Outvoted() != outvoted {
+		if outvotedIn(layout) != outvoted {
 			return errors.New("this node's data has been found to differ from the majority's")
 		}
-		return a.sendPaced(out, p)
+		return sendPaced(out, p, view)
 	}
 	if err := view.Write(writerFunc(sendIfSound)); err != nil {
 		c.Hub.Logger.Warn("a backup broke off", "addr", c.Client.Addr, "error", err)
@@ -85,22 +96,36 @@ func (a *Admin) sync(c *conn.Conn, _ [][]byte) error {
 	return nil
 }
 
-// sendPaced sends p, and waits until the client has taken it.
-func (a *Admin) sendPaced(out *output.Output, p []byte) error {
+// outvotedIn changes whenever a majority disagrees with one of this node's replicas.
+func outvotedIn(layout *backend.Layout) (sum uint64) {
+	for _, group := range layout.Groups {
+		sum += group.Outvoted()
+	}
+	return sum
+}
+
+// sendPaced sends p, which is of view, and waits until the client has taken it.
+func sendPaced(out *output.Output, p []byte, view *fsm.View) error {
+	const taken, timedOut = 0, 1
 	for piece := range slices.Chunk(p, output.BacklogBytes) {
-		taken := out.Stream(piece)
-		select {
-		case <-taken:
-		case <-a.Node.FSM().ViewsWanted():
-			return errors.New("the node is short of memory, and cannot keep the backup's data beside the new")
-		case <-time.After(backupPatience):
-			return errors.New("the client stopped reading")
+		events := []reflect.SelectCase{taken: receiving(out.Stream(piece)), timedOut: receiving(time.After(backupPatience))}
+		for _, wanted := range view.Wanted() { // one for each group
+			events = append(events, receiving(wanted))
 		}
-		if out.Broken() {
+		switch first, _, _ := reflect.Select(events); {
+		case first == timedOut:
+			return errors.New("the client stopped reading")
+		case first != taken:
+			return errors.New("the node is short of memory, and cannot keep the backup's data beside the new")
+		case out.Broken():
 			return errors.New("the client has gone")
 		}
 	}
 	return nil
+}
+
+func receiving[T any](from <-chan T) reflect.SelectCase {
+	return reflect.SelectCase{Dir: reflect.SelectRecv, Chan: reflect.ValueOf(from)}
 }
 
 type writerFunc func([]byte) error

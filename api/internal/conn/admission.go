@@ -61,6 +61,15 @@ func (c *Conn) authorize(cmd *engine.Command, args [][]byte) error {
 	return denial
 }
 
+// Reauthorize checks a call against the cluster's latest users. It is for a handler that changes
+// data by directives, which no log checks.
+func (c *Conn) Reauthorize(args [][]byte) error {
+	if err := c.Hub.Backend.CatchUp(c.In.Arrival); err != nil {
+		return err
+	}
+	return c.authorize(c.lastCommand, args)
+}
+
 // logRefusal adds what the connection itself has refused to the ACL log.
 func (c *Conn) logRefusal(denial engine.Denial) {
 	denial.Context = "toplevel"

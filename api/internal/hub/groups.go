@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
+	"github.com/redoubt-kv/redoubt/api/internal/barrier"
 	"github.com/redoubt-kv/redoubt/api/internal/blocking"
 	"github.com/redoubt-kv/redoubt/engine"
 )
@@ -52,7 +53,7 @@ func (h *Hub) attach(layout *backend.Layout) *backend.Layout {
 	if !layout.Sharded() {
 		return layout
 	}
-	return &backend.Layout{Slots: layout.Slots, Groups: h.Courier.Attach(layout.Groups)}
+	return &backend.Layout{Slots: layout.Slots, Groups: barrier.Gated(h.Courier.Attach(layout.Groups))}
 }
 
 // ListenEverywhere is Backend.Listen for a client that waits on the writes of all groups.

@@ -180,7 +180,11 @@ func printSnapshot(w io.Writer, s *fsm.Contents) {
 	if s == nil {
 		return
 	}
-	printFact(w, "snapshot", "of entry %d, as of %s, at feature level %d", s.Index, s.Time.Format(time.RFC3339), s.Level)
+	source := fmt.Sprint("entry ", s.Index)
+	if s.Index == 0 { // a backup of several logs
+		source = "all shards"
+	}
+	printFact(w, "snapshot", "of %s, as of %s, at feature level %d", source, s.Time.Format(time.RFC3339), s.Level)
 	types := []string{fmt.Sprint(s.Keys, " in all")}
 	for _, name := range slices.Sorted(maps.Keys(s.Types)) {
 		types = append(types, fmt.Sprint(s.Types[name], " ", name))

@@ -45,6 +45,9 @@ func restore(cmd *cobra.Command, options clientOptions, path string, yes bool) e
 	if err != nil {
 		return err
 	}
+	if contents.Partial {
+		return fmt.Errorf("%s is the snapshot of one group of a sharded cluster, and not a whole backup: make one with 'redoubt backup'", path)
+	}
 	client, err := options.connect(ctx)
 	if err != nil {
 		return err

@@ -1,0 +1,156 @@
+// Package barrier acts on all shards at one instant: it flushes them, backs them up or restores
+// them. The protocol is a two-phase commit, which engine.Barrier describes.
+//
+// A Coordinator leads its node's barriers, one at a time. Watch finishes or undoes those of any
+// node that has stopped halfway. Gated makes clients' requests wait while their shard is held.
+//
+// All are safe for concurrent use. Their calls wait for the state machines, so a caller must hold
+// no lock that those take. The text of an error is the reply for the client.
+package barrier
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
+	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/fsm"
+)
+
+const (
+	// A barrier that takes longer than its patience is aborted. The next attempt gets twice as much.
+	firstPatience, maxPatience = time.Second, 8 * time.Second
+	maxAttempts                = 8
+)
+
+var (
+	errTooSlow = errors.New("UNAVAILABLE the shards could not be held all at once: the command was not applied, and is safe to retry")
+	// errAborted ends an attempt that had no effect, and is worth another.
+	errAborted = errors.New("the barrier was aborted")
+)
+
+// Coordinator leads the barriers of one node. The zero value is ready.
+type Coordinator struct {
+	turn sync.Mutex // spares the control group this node's competing attempts
+}
+
+// Flush empties the databases from first up to end, in all shards.
+func (c *Coordinator) Flush(l *backend.Layout, first, end int, arrival time.Time) error {
+	return c.change(l.Groups, engine.Barrier{Action: engine.FlushAction, FirstDB: first, EndDB: end}, arrival)
+}
+
+// change returns nil once the plan is committed. A shard that cannot be reached then stays held
+// until it has acted, so no client can tell.
+func (c *Coordinator) change(g groups, plan engine.Barrier, arrival time.Time) error {
+	return c.run(g, plan, arrival, func(b engine.Barrier) error {
+		committed, err := step(g.control(), b.Commit(), arrival)
+		switch {
+		case committed.Committed:
+			_ = g.complete(committed, arrival) // or else a Watch does
+			return nil
+		case backend.Uncertain(err):
+			return err
+		}
+		g.abort(b)
+		if err == nil {
+			return errAborted
+		}
+		return err
+	})
+}
+
+// Backup returns the whole cluster's data at one instant, with every write acknowledged before the call.
+func (c *Coordinator) Backup(l *backend.Layout, arrival time.Time) (whole *fsm.View, err error) {
+	g := groups(l.Groups)
+	err = c.run(g, engine.Barrier{Action: engine.BackupAction}, arrival, func(b engine.Barrier) error {
+		whole, err = g.freeze(b, arrival)
+		if err != nil {
+			g.abort(b)
+		}
+		return withoutEffect(err)
+	})
+	return whole, err
+}
+
+// freeze takes the views, and ends the holds. They are of one instant if every hold has lasted.
+func (g groups) freeze(b engine.Barrier, arrival time.Time) (*fsm.View, error) {
+	if err := g.catchUp(arrival); err != nil { // settings and expiry go on during a hold
+		return nil, err
+	}
+	var views []*fsm.View
+	for _, group := range g {
+		views = append(views, group.FSM().Freeze())
+	}
+	whole := fsm.JoinViews(views)
+	b.Committed, b.LastNumber = true, whole.LastNumber()
+	if err := g.shards().confirm(b.Finish(), arrival); err != nil {
+		return nil, err
+	}
+	g.control().Post(fsm.Directive(b.End()...))
+	return whole, nil
+}
+
+// run holds all shards and calls act, which has to end the holds. It starts over after errAborted.
+func (c *Coordinator) run(g groups, plan engine.Barrier, arrival time.Time, act func(engine.Barrier) error) error {
+	c.turn.Lock()
+	defer c.turn.Unlock()
+	patience := firstPatience
+	for range maxAttempts {
+		plan.PatienceMillis = patience.Milliseconds()
+		b, err := g.hold(plan, arrival)
+		if err == nil {
+			err = act(b)
+		}
+		if !errors.Is(err, errAborted) {
+			return err
+		}
+		patience = min(2*patience, maxPatience)
+	}
+	return errTooSlow
+}
+
+// hold returns a new barrier that holds every shard.
+func (g groups) hold(plan engine.Barrier, arrival time.Time) (engine.Barrier, error) {
+	b, err := g.begin(plan, arrival)
+	if err != nil {
+		return b, withoutEffect(err)
+	}
+	err = g.shards().confirm(b.Hold(), arrival)
+	if err != nil {
+		g.abort(b)
+	}
+	return b, withoutEffect(err)
+}
+
+// begin waits for other nodes' barriers to end. It catches up on all groups first, so that one
+// without a quorum fails the command before any other is held.
+func (g groups) begin(plan engine.Barrier, arrival time.Time) (engine.Barrier, error) {
+	for pause := new(backoff); ; pause.sleep(nil) {
+		if err := g.catchUp(arrival); err != nil {
+			return plan, err
+		}
+		if g.control().FSM().Unfinished().Barrier.ID != 0 {
+			continue
+		}
+		for _, shard := range g.shards() {
+			shard.Inspect(func(s *engine.State) {
+				_, lastID := engine.BarrierOf(s)
+				plan.ID = max(plan.ID, lastID)
+			})
+		}
+		b, err := step(g.control(), plan.Begin(), arrival)
+		if err != nil || b.ID != 0 {
+			return b, err
+		}
+	}
+}
+
+// withoutEffect is for the error of a step that changes no data, whatever became of it. If the
+// quorum is gone, the next attempt says so.
+func withoutEffect(err error) error {
+	if backend.Uncertain(err) {
+		return errAborted
+	}
+	return err
+}

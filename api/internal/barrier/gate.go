@@ -1,0 +1,83 @@
+package barrier
+
+import (
+	"time"
+
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
+	"github.com/redoubt-kv/redoubt/fsm"
+)
+
+// gate is a shard's Backend whose requests wait while a barrier holds them back. The replicas
+// decide that, so a request may still be sent in vain, and is then sent again.
+type gate struct {
+	backend.Backend
+	control backend.Backend
+	replica *fsm.FSM
+}
+
+// Gated returns the groups of a sharded cluster as clients have to use them: with a gate before each shard.
+func Gated(all []backend.Backend) []backend.Backend {
+	gated := []backend.Backend{all[0]}
+	for _, shard := range all[1:] {
+		gated = append(gated, &gate{Backend: shard, control: all[0], replica: shard.FSM()})
+	}
+	return gated
+}
+
+// Write implements backend.Backend.
+func (g *gate) Write(req *fsm.Request, arrival time.Time) error {
+	for answered := len(req.Ends); ; {
+		if g.replica.Holds(req, true) {
+			if err := g.awaitRelease(req, arrival); err != nil {
+				return err
+			}
+		}
+		err := g.Backend.Write(req, arrival)
+		held := req.WasHeld()
+		if err != nil || !held || len(req.Ends) > answered {
+			return err
+		}
+	}
+}
+
+// Read implements backend.Backend.
+func (g *gate) Read(req *fsm.Request, mode backend.ReadMode, arrival time.Time) error {
+	req.IgnoresHold = mode == backend.Stale
+	for answered := len(req.Ends); ; {
+		err := g.Backend.Read(req, mode, arrival)
+		held := req.WasHeld()
+		if err != nil || !held || len(req.Ends) > answered {
+			return err
+		}
+		if err := g.awaitRelease(req, arrival); err != nil {
+			return err
+		}
+	}
+}
+
+// awaitRelease returns once the local replica is not held. It keeps asking the leader, since a
+// follower would otherwise learn of the release only with the next entry.
+func (g *gate) awaitRelease(req *fsm.Request, arrival time.Time) error {
+	for pause := new(backoff); g.replica.Holds(req, true); {
+		pause.sleep(g.replica.Advanced())
+		if !g.replica.Holds(req, true) {
+			break
+		}
+		if err := g.CatchUp(arrival); err != nil {
+			return err
+		}
+		if g.replica.Holds(req, false) && g.isControlOverdue(arrival) { // only control can end such a hold
+			return backend.ErrUnavailable
+		}
+	}
+	return nil
+}
+
+func (g *gate) isControlOverdue(arrival time.Time) bool {
+	select {
+	case <-g.control.QuorumLost():
+		return g.control.WaitOverdue(arrival, arrival)
+	default:
+		return false
+	}
+}
