@@ -38,7 +38,8 @@ func (c *Client) Do(ctx context.Context, args ...any) *redis.Cmd {
 
 // Once is like Do, but sends the command again when its outcome is unknown, even if its
 // node has died, and still applies it only once. The server keeps the reply at key for
-// ttl, which is at least a second. Use a new key for each request.
+// ttl, which is at least a second. Use a new key for each request. On a sharded cluster it
+// must share a {hash tag} with the command's keys.
 //
 // No attempt starts later than half of ttl after the first, and then the error is
 // [ErrUncertain]. A frozen node runs what it was sent when it thaws, so choose a ttl that

@@ -87,6 +87,8 @@ func (k *keeper) run() {
 		}
 		leases, pause := k.takeDue()
 		timer.Reset(pause)
+		// On a sharded cluster, a pipeline waits for a commit at each change of shard.
+		slices.SortFunc(leases, func(a, b *Lease) int { return a.slot - b.slot })
 		// Each on its own, so that one that waits for a silent node delays no other.
 		for batch := range slices.Chunk(leases, maxBatch) {
 			k.client.spawn(func() { k.renew(batch) })

@@ -26,9 +26,12 @@ var (
 // for lack of an answer. That its context lives therefore does not prove that it does:
 // a client that is cut off learns of the end only when it is back. To exclude others,
 // take a [Lock] under the lease.
+//
+// On a sharded cluster, its key and those of all that it holds must share a {hash tag}.
 type Lease struct {
 	client *Client
 	key    string
+	slot   int
 	id     int64
 	ttl    time.Duration
 
@@ -49,7 +52,7 @@ func (c *Client) Grant(ctx context.Context, key string, ttl time.Duration) (*Lea
 	if err != nil {
 		return nil, err
 	}
-	l := &Lease{client: c, key: key, ttl: ttl, grants: map[*grant]struct{}{}}
+	l := &Lease{client: c, key: key, slot: slotOf(key), ttl: ttl, grants: map[*grant]struct{}{}}
 	var sent time.Time
 	err = c.call(ctx, policy{repeatable: true}, func(ctx context.Context, conn *conn) (err error) {
 		sent = time.Now()

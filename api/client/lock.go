@@ -129,7 +129,8 @@ func (l *Lock) Context() context.Context { return l.ctx }
 // if the lock is still held at that instant. Otherwise it applies nothing and fails
 // with [ErrLockLost]. It calls queue once. The commands hold their replies afterwards;
 // if one of them failed, the others were applied and its error is returned. It refuses
-// the same commands as [Client.Do].
+// the same commands as [Client.Do]. On a sharded cluster, their keys must share a
+// {hash tag} with the lock's.
 //
 // A CFG.GUARD or LEASE.BIND among the commands is a further condition. If that fails,
 // nothing is applied, the lock stays held, and the error is [ErrConflict].

@@ -1,9 +1,7 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"sync"
 	"time"
@@ -20,7 +18,8 @@ type RegisterOptions struct {
 	// the least is 100 ms.
 	TTL time.Duration
 	// LeaseKey is the key of the entry's lease, which nothing else may use. By default it
-	// is the store's key, ":lease:" and a random text.
+	// is the store's key, ":lease:" and a random text. On a sharded cluster it must be in
+	// the store's slot, as the default is.
 	LeaseKey string
 }
 
@@ -54,7 +53,10 @@ func (c *Config) Register(ctx context.Context, path, value string, o RegisterOpt
 	if err != nil {
 		return nil, err
 	}
-	o.TTL, o.LeaseKey = ttl, cmp.Or(o.LeaseKey, c.key+":lease:"+rand.Text())
+	o.TTL = ttl
+	if o.LeaseKey == "" {
+		o.LeaseKey = newKeyBeside(c.key, ":lease:")
+	}
 	r := &Registration{config: c, path: path, value: value, options: o, stopped: make(chan struct{})}
 	err = r.set(ctx)
 	if err != nil {

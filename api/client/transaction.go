@@ -68,10 +68,11 @@ func (c *conn) tryMulti(ctx context.Context) error {
 	return err
 }
 
-// abortReason returns EXEC's error, unless a command could not be queued for lack of a quorum.
+// abortReason returns EXEC's error, unless a command could not be queued for lack of a
+// quorum, or because its key is in another slot.
 func abortReason(cmds []redis.Cmder) error {
 	for _, cmd := range cmds {
-		if outcomeOf(cmd.Err()) == notApplied {
+		if outcomeOf(cmd.Err()) == notApplied || hasCode(cmd.Err(), "CROSSSLOT") {
 			return cmd.Err()
 		}
 	}
