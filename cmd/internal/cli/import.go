@@ -19,6 +19,7 @@ import (
 type importOptions struct {
 	clientOptions
 	replace, follow, asJSON bool
+	singleNode              bool
 	retryFor                time.Duration
 	source                  passwordOptions
 	sourceTLS               certs.Files
@@ -33,6 +34,7 @@ func importCommand() *cobra.Command {
 			"  an RDB or append-only file, gzipped or not; - is standard input\n" +
 			"  an append-only folder, or its manifest\n" +
 			"  redis://[[USER]:PASSWORD@]HOST[:PORT], or rediss:// for TLS\n\n" +
+			"The URL of any node of a Redis Cluster stands for the whole cluster.\n" +
 			"All of it is checked before anything is written. Existing keys are kept, unless --replace is given.",
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
@@ -41,6 +43,7 @@ func importCommand() *cobra.Command {
 	o.addFlags(flags)
 	flags.BoolVar(&o.replace, "replace", false, "overwrite keys and function libraries that exist")
 	flags.BoolVar(&o.follow, "follow", false, "go on applying a running Redis's changes; Ctrl-C applies the last and stops")
+	flags.BoolVar(&o.singleNode, "single-node", false, "import only the node at the URL, even if it is part of a Redis Cluster")
 	flags.BoolVar(&o.asJSON, "json", false, "print the summary as JSON")
 	flags.DurationVar(&o.retryFor, "retry-for", time.Minute, "how long to wait for the cluster, or a followed source, to come back")
 	o.source.prefix = "source-"
@@ -59,9 +62,12 @@ func (o *importOptions) run(cmd *cobra.Command, from string) error {
 	if o.follow && !replica.IsURL(from) {
 		return usagef("--follow needs a running Redis: redis://HOST:PORT")
 	}
+	if o.singleNode && !replica.IsURL(from) {
+		return usagef("--single-node needs a running Redis: redis://HOST:PORT")
+	}
 	status := statusLine{out: cmd.ErrOrStderr(), terminal: onTerminal(cmd.ErrOrStderr()), shown: time.Now()}
 	options := importer.Options{
-		Addrs: o.addrs, RetryFor: o.retryFor, Replace: o.replace, Progress: status.show,
+		Addrs: o.addrs, RetryFor: o.retryFor, Replace: o.replace, SingleNode: o.singleNode, Progress: status.show,
 		Client: redis.Options{Username: o.user, Password: o.password, TLSConfig: tlsConfig, ReadTimeout: o.timeout},
 	}
 	var summary importer.Summary
@@ -119,6 +125,7 @@ func (o *importOptions) print(out io.Writer, s importer.Summary, complete bool) 
 		{"Function libraries imported", s.Libraries},
 		{"Existing function libraries kept", s.KeptLibraries},
 		{"Commands replayed", s.Commands},
+		{"Masters of the Redis Cluster", int64(s.Masters)},
 	} {
 		if line.count > 0 {
 			fmt.Fprintf(out, "%s: %d\n", line.label, line.count)

@@ -24,21 +24,25 @@ var (
 
 func (im *importer) importFiles(ctx context.Context, files []file) error {
 	if len(files) == 1 {
-		plain, err := im.checkRDB(ctx, files[0])
+		checked := im.newMirror()
+		plain, err := im.checkRDB(ctx, checked, files[0])
 		if err != nil {
 			return fmt.Errorf("%s: %w", files[0].name, err)
 		}
 		if plain {
+			if err := im.out.sendLibraries(ctx, checked.libraries()); err != nil {
+				return err
+			}
 			return im.copyRDB(ctx, files[0])
 		}
-		im.mirror = im.mirror.fresh()
 	}
+	m := im.newMirror()
 	for i, f := range files {
-		if err := im.load(ctx, f, i == len(files)-1); err != nil {
+		if err := im.load(ctx, m, f, i == len(files)-1); err != nil {
 			return fmt.Errorf("%s: %w", f.name, err)
 		}
 	}
-	return im.copyMirror(ctx)
+	return im.copyMirrors(ctx, m)
 }
 
 func startsWithRDB(in *bufio.Reader) bool {
@@ -47,8 +51,8 @@ func startsWithRDB(in *bufio.Reader) bool {
 }
 
 // checkRDB reports whether f is an RDB file with no commands after it, and a sound one.
-// It leaves the functions in the mirror.
-func (im *importer) checkRDB(ctx context.Context, f file) (plain bool, _ error) {
+// It leaves the functions in m.
+func (im *importer) checkRDB(ctx context.Context, m *mirror, f file) (plain bool, _ error) {
 	in, err := im.contents(ctx, f, "checking")
 	if err != nil {
 		return false, err
@@ -62,7 +66,7 @@ func (im *importer) checkRDB(ctx context.Context, f file) (plain bool, _ error) 
 		return false, nil
 	}
 	seen, file := map[xxh3.Uint128]struct{}{}, rdb.NewReader(in)
-	err = im.mirror.visit(file, func(db int, key []byte, _ engine.Entry) error {
+	err = m.visit(file, func(db int, key []byte, _ engine.Entry) error {
 		before := len(seen)
 		if seen[xxh3.Hash128Seed(key, uint64(db))] = struct{}{}; len(seen) == before {
 			return errDuplicate
@@ -78,18 +82,15 @@ func (im *importer) checkRDB(ctx context.Context, f file) (plain bool, _ error) 
 
 // copyRDB sends the keys of a file that has been checked.
 func (im *importer) copyRDB(ctx context.Context, f file) error {
-	if err := im.out.sendLibraries(ctx, im.mirror.libraries()); err != nil {
-		return err
-	}
 	in, err := im.contents(ctx, f, "importing")
 	if err != nil {
 		return err
 	}
 	var failure error // of the cluster, which is nothing to do with the place in the file
-	err = snapshot.Visit(rdb.NewReader(in), im.mirror.state, snapshot.Visitor{Key: func(db int, key []byte, e engine.Entry) error {
+	err = snapshot.Visit(rdb.NewReader(in), im.newMirror().state, snapshot.Visitor{Key: im.ownKeys(f, func(db int, key []byte, e engine.Entry) error {
 		failure = im.out.add(ctx, newChange(keyName{db, string(key)}, e))
 		return failure
-	}})
+	})})
 	if failure != nil {
 		return failure
 	} else if err != nil {
@@ -98,16 +99,28 @@ func (im *importer) copyRDB(ctx context.Context, f file) error {
 	return im.out.flush(ctx)
 }
 
-// load replays a snapshot, commands, or both in the mirror. As in Redis, only the last file may be torn.
-func (im *importer) load(ctx context.Context, f file, last bool) error {
+// ownKeys returns visit for only those keys of f that belong to its source.
+func (im *importer) ownKeys(f file, visit func(int, []byte, engine.Entry) error) func(int, []byte, engine.Entry) error {
+	return func(db int, key []byte, e engine.Entry) error {
+		if !f.from.owns(key) {
+			im.warnf("%s holds keys outside its slots, which no client can reach: they were skipped", f.name)
+			return nil
+		}
+		return visit(db, key, e)
+	}
+}
+
+// load replays a snapshot, commands, or both in m. As in Redis, only the last file may be torn.
+func (im *importer) load(ctx context.Context, m *mirror, f file, last bool) error {
 	in, err := im.contents(ctx, f, "loading")
 	if err != nil {
 		return err
 	}
 	log := aof.NewReader(in, 0)
-	if im.mirror.db = 0; startsWithRDB(in) {
+	m.db = 0
+	if startsWithRDB(in) {
 		file := rdb.NewReader(in)
-		if err := im.mirror.visit(file, im.mirror.insert); err != nil {
+		if err := m.visit(file, im.ownKeys(f, m.insert)); err != nil {
 			return err
 		}
 		log = aof.NewReader(file.Rest(), file.Offset())
@@ -128,9 +141,9 @@ func (im *importer) load(ctx context.Context, f file, last bool) error {
 		case err != nil:
 			return err
 		}
-		calls, err := im.mirror.resolve(nil, commands)
+		calls, err := m.resolve(nil, commands)
 		for i := 0; i < len(calls) && err == nil; i++ {
-			err = im.mirror.run(calls[i], nil)
+			err = m.run(calls[i], nil)
 			im.summary.Commands++
 		}
 		if err != nil {
@@ -139,26 +152,32 @@ func (im *importer) load(ctx context.Context, f file, last bool) error {
 	}
 }
 
-// copyMirror sends all that the mirror holds.
-func (im *importer) copyMirror(ctx context.Context) error {
+// copyMirrors sends all that the mirrors hold.
+func (im *importer) copyMirrors(ctx context.Context, mirrors ...*mirror) error {
 	var done, total int
-	for name := range im.mirror.all() {
-		if err := im.out.checkKey(len(name.key)); err != nil {
-			return fmt.Errorf("%v: %w", name, err)
+	var libraries []map[string]string
+	for _, m := range mirrors {
+		for name := range m.all() {
+			if err := im.out.checkKey(len(name.key)); err != nil {
+				return fmt.Errorf("%v: %w", name, err)
+			}
+			total++
 		}
-		total++
+		libraries = append(libraries, m.libraries())
 	}
-	if err := im.out.sendLibraries(ctx, im.mirror.libraries()); err != nil {
+	if err := im.out.sendLibraries(ctx, mergeLibraries(libraries)); err != nil {
 		return err
 	}
-	for name, e := range im.mirror.all() {
-		if done%256 == 0 {
-			im.Progress("importing", fmt.Sprintf("%d%% of %d keys", done*100/total, total))
+	for _, m := range mirrors {
+		for name, e := range m.all() {
+			if done%256 == 0 {
+				im.Progress("importing", fmt.Sprintf("%d%% of %d keys", done*100/total, total))
+			}
+			if err := im.out.add(ctx, newChange(name, e)); err != nil {
+				return err
+			}
+			done++
 		}
-		if err := im.out.add(ctx, newChange(name, e)); err != nil {
-			return err
-		}
-		done++
 	}
 	return im.out.flush(ctx)
 }

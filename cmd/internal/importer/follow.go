@@ -4,125 +4,130 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
-	"github.com/redoubt-kv/redoubt/cmd/internal/aof"
 	"github.com/redoubt-kv/redoubt/cmd/internal/replica"
 )
 
-const (
-	// A batch ends with the transaction that takes it to either of these.
-	batchCalls = 2048
-	batchBytes = 512 << 10
+// following is an import that goes on with the changes of its sources. Each has a follower,
+// with a mirror and a goroutine of its own, so a flush there removes only that source's keys.
+type following struct {
+	*importer
+	followers []*follower
 
-	statusInterval = 250 * time.Millisecond
-)
+	// turn is held to use the importer, and the followers' libraries.
+	turn       sync.Mutex
+	lastChange time.Time
+}
 
-// Follow imports a running Redis and then its changes. When ctx ends, it applies
-// all that the source has written by then, and returns.
-func Follow(ctx context.Context, source replica.Source, options Options) (Summary, error) {
+// Follow imports a running Redis, or its whole cluster, and then the changes. When ctx
+// ends, it applies all that the source has written by then, and returns.
+func Follow(ctx context.Context, seed replica.Source, options Options) (Summary, error) {
 	return run(ctx, options, func(im *importer) error {
-		feed, first, err := source.Follow(ctx, im.byteProgress("downloading"))
+		sources, err := im.findSources(ctx, seed)
 		if err != nil {
-			return fmt.Errorf("%v: %w", source, err)
-		}
-		defer feed.Close()
-		f := &follower{importer: im, feed: feed, source: source.String(), relay: newRelay(im)}
-		if err := f.loadSnapshot(ctx, first); err != nil {
 			return err
 		}
-		if err := im.copyMirror(ctx); err != nil {
+		im.out.kept = map[keyName]bool{}
+		all := &following{importer: im}
+		defer all.close()
+		for _, s := range sources {
+			err = all.add(ctx, s)
+			if err != nil {
+				return err
+			}
+		}
+		err = confirmAll(ctx, sources)
+		if err == nil {
+			err = all.copy(ctx)
+		}
+		if err != nil {
 			return err
 		}
 		defer func(copied Summary) {
 			s := &im.summary
 			s.Imported, s.Replaced, s.Expired, s.Libraries = copied.Imported, copied.Replaced, copied.Expired, copied.Libraries
 		}(im.summary)
-		defer context.AfterFunc(ctx, feed.Finish)()
-		return f.follow(ctx, first)
+		return all.follow(ctx)
 	})
 }
 
-type follower struct {
-	*importer
-	feed       *replica.Feed
-	source     string
-	relay      *relay
-	lastChange time.Time
-}
-
-func (f *follower) loadSnapshot(ctx context.Context, sync replica.Sync) error {
-	files := []file{{File: sync.RDB, name: f.source}}
-	defer closeFiles(files)
-	f.mirror = f.mirror.fresh()
-	if err := f.load(ctx, files[0], false); err != nil {
-		return fmt.Errorf("%s: %w", f.source, err)
+// add loads a source's snapshot. Its changes gather on disk from then on.
+func (all *following) add(ctx context.Context, s source) error {
+	feed, first, err := s.Follow(ctx, all.byteProgress("downloading"+s.place))
+	if err != nil {
+		return fmt.Errorf("%v: %w", s, err)
 	}
-	return nil
+	f := &follower{all: all, source: s, feed: feed, relay: newRelay(all.importer)}
+	all.followers = append(all.followers, f)
+	return f.loadSnapshot(ctx, first)
 }
 
-// follow applies changes until the feed ends. interrupt only has it show that.
-func (f *follower) follow(interrupt context.Context, sync replica.Sync) error {
-	ctx := context.WithoutCancel(interrupt)
-	for {
-		err := f.followChanges(ctx, interrupt, sync)
-		var resync replica.Resync
-		if errors.Is(err, replica.ErrFinished) {
-			return nil
-		} else if !errors.As(err, &resync) {
-			return err
-		}
-		f.warnf("the source's backlog ran out while the connection was down, so everything was copied again")
-		f.relay.touchAll()
-		if err := f.loadSnapshot(ctx, resync.Sync); err != nil {
-			return err
-		}
-		f.relay.touchAllAsNew()
-		if err := f.relay.settle(ctx); err != nil {
-			return err
-		}
-		sync = resync.Sync
+func (all *following) close() {
+	for _, f := range all.followers {
+		f.feed.Close()
+		f.source.close()
 	}
 }
 
-func (f *follower) followChanges(ctx, interrupt context.Context, sync replica.Sync) error {
-	log := aof.NewReader(sync.Changes, sync.Offset)
-	pending := func(patience time.Duration) bool { return sync.Changes.Await(log.Offset()-sync.Offset, patience) }
-	for {
-		start := log.Offset()
-		f.feed.Applied(start)
-		f.showLag(interrupt.Err() != nil)
-		var calls []call
-		var end error
-		for more := pending(statusInterval); more; more = end == nil && len(calls) < batchCalls && log.Offset()-start < batchBytes && pending(0) {
-			var commands []aof.Command
-			if commands, end = log.Next(); end == nil {
-				calls, end = f.mirror.resolve(calls, commands)
+func (all *following) copy(ctx context.Context) error {
+	var mirrors []*mirror
+	for _, f := range all.followers {
+		mirrors = append(mirrors, f.relay.mirror)
+	}
+	all.warnOfDiffering(all.libraries())
+	return all.copyMirrors(ctx, mirrors...)
+}
+
+// libraries returns the functions of each source.
+func (all *following) libraries() (each []map[string]string) {
+	for _, f := range all.followers {
+		each = append(each, f.libraries)
+	}
+	return each
+}
+
+// follow runs the followers until all have finished after interrupt, or one fails.
+func (all *following) follow(interrupt context.Context) error {
+	ctx, fail := context.WithCancelCause(context.WithoutCancel(interrupt))
+	defer fail(nil)
+	var running sync.WaitGroup
+	for _, f := range all.followers {
+		running.Go(func() {
+			defer context.AfterFunc(interrupt, f.feed.Finish)()
+			defer context.AfterFunc(ctx, f.feed.Abort)()
+			err := f.follow(ctx, interrupt)
+			if err != nil {
+				fail(err)
 			}
-		}
-		if len(calls) > 0 {
-			if err := f.relay.apply(ctx, calls); err != nil {
-				return err
-			}
-			f.summary.Commands += int64(len(calls))
-			f.lastChange = time.Now()
-		}
-		if end != nil {
-			return fmt.Errorf("%s: %w", f.source, end)
-		}
+		})
 	}
+	running.Wait()
+	all.warnOfDiffering(all.libraries())
+	err := context.Cause(ctx)
+	if errors.Is(err, replica.ErrTopologyChanged) {
+		return fmt.Errorf("%w. Once it has settled, empty this cluster and import again", err)
+	}
+	return err
 }
 
-func (f *follower) showLag(finishing bool) {
-	phase, last := "following", "no change yet"
-	lag, connected := f.feed.Lag()
+func (all *following) showLag(finishing bool) {
+	all.turn.Lock()
+	defer all.turn.Unlock()
+	phase, last, total := "following", "no change yet", int64(0)
+	for _, f := range all.followers {
+		lag, connected := f.feed.Lag()
+		total += lag
+		if !connected {
+			phase = "reconnecting"
+		}
+	}
 	if finishing {
 		phase = "finishing"
-	} else if !connected {
-		phase = "reconnecting"
 	}
-	if !f.lastChange.IsZero() {
-		last = fmt.Sprintf("%d changes, the last %v ago", f.summary.Commands, time.Since(f.lastChange).Truncate(time.Second))
+	if !all.lastChange.IsZero() {
+		last = fmt.Sprintf("%d changes, the last %v ago", all.summary.Commands, time.Since(all.lastChange).Truncate(time.Second))
 	}
-	f.Progress(phase, fmt.Sprintf("lag %d bytes, %s", lag, last))
+	all.Progress(phase, fmt.Sprintf("lag %d bytes, %s", total, last))
 }

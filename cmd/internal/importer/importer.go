@@ -1,4 +1,4 @@
-// Package importer brings the data of a Redis into a running cluster.
+// Package importer brings the data of a Redis, or of a Redis Cluster, into a running cluster.
 //
 // Nothing is written until the whole input has been checked. An RDB file is read
 // twice, one key at a time. Commands, from an append-only file or a live source,
@@ -25,6 +25,8 @@ type Options struct {
 	Client   redis.Options // the login, TLS and ReadTimeout
 	RetryFor time.Duration // how long to wait for the cluster to come back
 	Replace  bool
+	// SingleNode takes a node of a Redis Cluster for a Redis on its own.
+	SingleNode bool
 	// Progress is told the phase and how far it has got, as often as that changes.
 	Progress func(phase, detail string)
 }
@@ -38,7 +40,8 @@ type Summary struct {
 	Expired       int64    `json:"expired"`
 	Libraries     int64    `json:"libraries"`
 	KeptLibraries int64    `json:"kept_libraries"`
-	Commands      int64    `json:"commands"` // replayed or followed
+	Commands      int64    `json:"commands"`          // replayed or followed
+	Masters       int      `json:"masters,omitempty"` // of a Redis Cluster
 	Warnings      []string `json:"warnings"`
 	Wrote         bool     `json:"-"` // the cluster may have been changed
 }
@@ -49,7 +52,6 @@ const maxWarnings = 100
 type importer struct {
 	Options
 	target  *target
-	mirror  *mirror
 	out     *sender
 	summary Summary
 }
@@ -64,15 +66,16 @@ func run(ctx context.Context, options Options, work func(*importer) error) (Summ
 	if im.target.evicts {
 		im.warnf("the cluster has maxmemory with eviction, which may remove keys as they are imported")
 	}
-	im.mirror = newMirror(im.target.now, im.warnf)
 	im.out = newSender(im.target, options.Replace, &im.summary)
 	err = work(im)
-	if ctx.Err() != nil && (errors.Is(err, ctx.Err()) || err != nil && im.target.sequence == 0) {
+	if ctx.Err() != nil && (errors.Is(err, ctx.Err()) || err != nil && !im.target.wrote) {
 		err = errors.New("interrupted")
 	}
-	im.summary.Wrote = im.target.sequence > 0
+	im.summary.Wrote = im.target.wrote
 	return im.summary, err
 }
+
+func (im *importer) newMirror() *mirror { return newMirror(im.target.now, im.warnf) }
 
 func (im *importer) warnf(format string, args ...any) {
 	switch warnings, text := &im.summary.Warnings, fmt.Sprintf(format, args...); {
@@ -107,24 +110,12 @@ func Files(ctx context.Context, path string, options Options) (Summary, error) {
 	})
 }
 
-// Snapshot imports a running Redis's data as they are now.
-func Snapshot(ctx context.Context, source replica.Source, options Options) (Summary, error) {
-	return run(ctx, options, func(im *importer) error {
-		f, err := source.Snapshot(ctx, im.byteProgress("downloading"))
-		if err != nil {
-			return fmt.Errorf("%v: %w", source, err)
-		}
-		files := []file{{File: f, name: source.String()}}
-		defer closeFiles(files)
-		return im.importFiles(ctx, files)
-	})
-}
-
 // file is an input that can be read more than once.
 type file struct {
 	*os.File
 	name   string // fit to print
 	listed bool   // by a manifest
+	from   source // if it was downloaded
 }
 
 func closeFiles(files []file) {

@@ -4,7 +4,29 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"slices"
 )
+
+// mergeLibraries returns the functions of all masters of a Redis Cluster, each of which has
+// its own. Where they differ, the first one's count.
+func mergeLibraries(each []map[string]string) map[string]string {
+	merged := map[string]string{}
+	for _, libraries := range slices.Backward(each) {
+		maps.Copy(merged, libraries)
+	}
+	return merged
+}
+
+func (im *importer) warnOfDiffering(each []map[string]string) {
+	merged := mergeLibraries(each)
+	for _, libraries := range each {
+		for name, code := range libraries {
+			if code != merged[name] {
+				im.warnf("the masters have different code for the library %s: that of the one with the lowest slots was taken", name)
+			}
+		}
+	}
+}
 
 // sendLibraries makes the cluster's functions follow the source's, which are given by name.
 func (s *sender) sendLibraries(ctx context.Context, libraries map[string]string) error {
@@ -17,7 +39,7 @@ func (s *sender) sendLibraries(ctx context.Context, libraries map[string]string)
 	}
 	var steps []step
 	add := func(name string, args ...string) {
-		steps = append(steps, step{args: words(args...), done: failOn("the library " + name)})
+		steps = append(steps, step{args: words(args...), ifRepeated: "Library not found", done: failOn("the library " + name)})
 	}
 	for name, code := range s.libraries { // first, as a function may have moved to another library
 		if libraries[name] != code && existing[name] && !s.keptLibs[name] {

@@ -42,8 +42,6 @@ func newMirror(now func() int64, warnf func(string, ...any)) *mirror {
 	return m
 }
 
-func (m *mirror) fresh() *mirror { return newMirror(m.now, m.warnf) }
-
 // visit reads a snapshot. It takes the functions and scripts, and passes on the keys.
 func (m *mirror) visit(file *rdb.Reader, key func(int, []byte, engine.Entry) error) error {
 	return snapshot.Visit(file, m.state, snapshot.Visitor{

@@ -120,7 +120,7 @@ func (im *importer) contents(ctx context.Context, f file, phase string) (*bufio.
 	if err != nil {
 		return nil, err
 	}
-	raw, progress, done := io.NewSectionReader(f, 0, info.Size()), im.byteProgress(phase), int64(0)
+	raw, progress, done := io.NewSectionReader(f, 0, info.Size()), im.byteProgress(phase+f.from.place), int64(0)
 	in := bufio.NewReaderSize(readerFunc(func(p []byte) (int, error) {
 		if ctx.Err() != nil {
 			return 0, ctx.Err()

@@ -17,19 +17,20 @@ const deadlineMargin = 10 * time.Second
 // relay replays a live source's commands in the mirror, and brings the cluster along.
 //
 // It passes a command on if that is sure to do there what it does here. Often it is not:
-// the cluster expires keys by its own clock, and has keys that were kept. Then the keys
-// that the command writes become stale, and are sent whole at the end of the batch.
+// the cluster expires keys by its own clock, has keys that were kept, and if sharded takes
+// one slot at a time. Then the keys that the command writes become stale, and are sent whole
+// at the end of the batch.
 type relay struct {
 	*importer
-	stale map[keyName]bool // to whether the key was ours before
+	mirror *mirror
+	stale  map[keyName]bool // to whether the key was ours before
 	// claimed holds the keys of this batch that the cluster lacked when the mirror
 	// did, or that commands were passed on for.
 	claimed          map[keyName]bool
-	librariesChanged bool
+	librariesChanged bool // for the follower to send
 }
 
 func newRelay(im *importer) *relay {
-	im.out.kept = map[keyName]bool{}
 	return &relay{importer: im, stale: map[keyName]bool{}}
 }
 
@@ -44,6 +45,7 @@ func (r *relay) apply(ctx context.Context, calls []call) error {
 		var tracer engine.Tracer = r
 		s := step{db: c.db, args: c.Args, done: func(err error) error { refused = refused || err != nil; return nil }}
 		if names := keysOf(c.cmd, c.db, c.Args); s.bytes() <= r.out.transactionBytes() && r.canPass(c.cmd, names, start) {
+			s.key = &names[0].key
 			tracer, passed, r.out.steps = nil, append(passed, names...), append(r.out.steps, s)
 			for _, name := range names {
 				r.claimed[name] = true
@@ -113,7 +115,7 @@ func (r *relay) canPass(cmd *engine.Command, names []keyName, now int64) bool {
 			return false
 		}
 	}
-	return cmd.Flags&engine.Write != 0 && len(names) > 0
+	return cmd.Flags&engine.Write != 0 && len(names) > 0 && r.target.layout.inOneSlot(names)
 }
 
 // touch makes a key stale, before it changes in the mirror.
@@ -206,9 +208,5 @@ func (r *relay) settle(ctx context.Context) error {
 		}
 	}
 	r.stale, r.claimed = map[keyName]bool{}, nil
-	if err := r.out.flush(ctx); err != nil || !r.librariesChanged {
-		return err
-	}
-	r.librariesChanged = false
-	return r.out.sendLibraries(ctx, r.mirror.libraries())
+	return r.out.flush(ctx)
 }

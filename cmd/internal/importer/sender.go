@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -41,8 +42,12 @@ func newChange(name keyName, e engine.Entry) change {
 // step is a command for the cluster.
 type step struct {
 	db        int
+	key       *string // any of its keys, which a sharded cluster wants in one slot; nil for none
 	args      [][]byte
-	workBytes int // that it handles beyond its arguments
+	workBytes int    // that it handles beyond its arguments
+	upload    string // the ID, if it sends a piece
+	// ifRepeated begins the error that a step without a key gets if it was applied before.
+	ifRepeated string
 	// done gets its error reply, or nil. An error from done stops the import.
 	done func(error) error
 }
@@ -112,9 +117,12 @@ func (s *sender) flush(ctx context.Context) error {
 	return s.apply(ctx, steps)
 }
 
-// existing returns which of the keys the cluster has.
+// existing returns which of the keys the cluster has. It may reorder names.
 func (s *sender) existing(ctx context.Context, names []keyName) (map[keyName]bool, error) {
 	found := map[keyName]bool{}
+	if layout := s.target.layout; layout != nil { // a pipeline waits at each change of shard
+		slices.SortStableFunc(names, func(a, b keyName) int { return layout.shardOf(a.key) - layout.shardOf(b.key) })
+	}
 	for group := range slices.Chunk(names, groupKeys) {
 		steps := make([]step, len(group))
 		for i, name := range group {
@@ -146,7 +154,7 @@ func (s *sender) plan(c change, taken bool, now int64) {
 	case c.payload != nil && !expired:
 		s.planRestore(c, taken)
 	case c.ours || expired && taken && following: // the source may yet renew it
-		s.steps = append(s.steps, step{db: c.name.db, args: words("DEL", c.name.key), done: failOn(c.name)})
+		s.steps = append(s.steps, step{db: c.name.db, key: &c.name.key, args: words("DEL", c.name.key), done: failOn(c.name)})
 	}
 }
 
@@ -165,14 +173,15 @@ func (s *sender) planRestore(c change, taken bool) {
 		options = words("ABSTTL", "REPLACE")
 	}
 	fail, deadline := failOn(c.name), strconv.FormatInt(c.deadline, 10)
-	last := step{db: c.name.db, args: slices.Concat(words("RESTORE", c.name.key, deadline), [][]byte{c.payload}, options)}
+	last := step{db: c.name.db, key: &c.name.key, args: slices.Concat(words("RESTORE", c.name.key, deadline), [][]byte{c.payload}, options)}
 	if last.bytes() > s.target.room { // in pieces, which nobody sees until the last step
-		offset := 0
+		id, offset := s.target.marker+s.target.layout.tagOf(c.name.key), 0
 		for piece := range slices.Chunk(c.payload, min(pieceBytes, s.target.room-stepBytes)) {
-			s.steps = append(s.steps, step{args: append(words("REDOUBT", "UPLOAD", s.target.marker, strconv.Itoa(offset)), piece), done: fail})
+			args := append(words("REDOUBT", "UPLOAD", id, strconv.Itoa(offset)), piece)
 			offset += len(piece)
+			s.steps = append(s.steps, step{args: args, upload: id, ifRepeated: fmt.Sprint("the upload is at offset ", offset), done: fail})
 		}
-		last.args = append(words("REDOUBT", "RESTOREKEY", s.target.marker, strconv.Itoa(offset), c.name.key, deadline), options...)
+		last.args = append(words("REDOUBT", "RESTOREKEY", id, strconv.Itoa(offset), c.name.key, deadline), options...)
 		last.workBytes = offset
 	}
 	last.done = func(err error) error {
@@ -206,12 +215,13 @@ func (s *sender) apply(ctx context.Context, steps []step) error {
 		var n, bytes, work int
 		for ; n < len(steps) && (n == 0 || bytes+steps[n].bytes() <= s.transactionBytes()); n++ {
 			bytes, work = bytes+steps[n].bytes(), work+steps[n].workBytes
+			s.target.upload = cmp.Or(steps[n].upload, s.target.upload)
 		}
-		commands, places := withSelects(steps[:n])
-		replies, err := s.target.commit(ctx, bytes+work, commands)
-		for i := 0; i < n && err == nil; i++ {
-			refusal, _ := replies[places[i]].(error)
-			err = steps[i].done(refusal)
+		var err error
+		if s.target.layout != nil {
+			err = s.target.applyBySlot(ctx, steps[:n])
+		} else {
+			err = s.applyTogether(ctx, steps[:n], bytes+work)
 		}
 		if err != nil {
 			return err
@@ -219,6 +229,16 @@ func (s *sender) apply(ctx context.Context, steps []step) error {
 		steps = steps[n:]
 	}
 	return nil
+}
+
+func (s *sender) applyTogether(ctx context.Context, steps []step, workBytes int) error {
+	commands, places := withSelects(steps)
+	replies, err := s.target.commit(ctx, workBytes, commands)
+	for i := 0; i < len(steps) && err == nil; i++ {
+		refusal, _ := replies[places[i]].(error)
+		err = steps[i].done(refusal)
+	}
+	return err
 }
 
 func (s *sender) transactionBytes() int { return min(maxTransactionBytes, s.target.room) }

@@ -34,6 +34,7 @@ var errRetry = errors.New("the transaction lost its WATCH")
 // Every transaction also stores its sequence number in the marker key, under
 // WATCH. After a failure the marker tells whether it was applied, and of two
 // copies in flight, such as one held by a stalled node, only the first can be.
+// A sharded cluster has tickets for that: see tickets.go.
 type target struct {
 	options  Options
 	next     int // in options.Addrs
@@ -42,8 +43,13 @@ type target struct {
 	watching bool
 
 	marker   string
-	sequence int64 // of the latest transaction
-	stored   any   // in the marker, as last known
+	sequence int64  // of the latest transaction
+	stored   any    // in the marker, as last known
+	wrote    bool   // the cluster's data may have been changed
+	upload   string // the ID of the latest
+
+	layout  *layout  // nil if unsharded
+	tickets []string // that may be left in the cluster
 
 	room   int           // for the steps of one transaction
 	skew   time.Duration // of the cluster's clock
@@ -67,7 +73,7 @@ func openTarget(ctx context.Context, options Options) (*target, error) {
 	return nil, fmt.Errorf("no node answers: %w", errors.Join(failures...))
 }
 
-// survey learns the cluster's limits and time, as far as the user may.
+// survey learns the cluster's limits, time and layout, as far as the user may.
 func (t *target) survey(ctx context.Context) error {
 	return t.retry(ctx, func() error {
 		replies, err := t.exchange(0, []any{"CONFIG", "GET", "proto-max-bulk-len"}, []any{"INFO", "memory"}, []any{"TIME"})
@@ -84,7 +90,12 @@ func (t *target) survey(ctx context.Context) error {
 			micros, _ := numberAt(replies[2], 1)
 			t.skew = time.Until(time.Unix(seconds, micros*1000))
 		}
-		return nil
+		// On its own, as it waits for members that are down, which would skew the time.
+		replies, err = t.exchange(0, []any{"REDOUBT", "STATUS"})
+		if err == nil {
+			t.layout, err = layoutOf(replies[0])
+		}
+		return err
 	})
 }
 
@@ -108,8 +119,15 @@ func (t *target) disconnect() {
 
 // close removes what the import kept in the cluster, if it can.
 func (t *target) close() {
-	for tries := len(t.options.Addrs); t.sequence > 0 && tries > 0; tries-- {
-		if replies, err := t.exchange(0, []any{"DEL", t.marker}, []any{"REDOUBT", "DISCARD", t.marker}); err == nil && firstError(replies[:1]) == nil {
+	commands := [][]any{{"DEL", t.marker}}
+	for _, ticket := range t.tickets {
+		commands = append(commands, []any{"DEL", ticket})
+	}
+	if t.upload != "" {
+		commands = append(commands, []any{"REDOUBT", "DISCARD", t.upload})
+	}
+	for tries := len(t.options.Addrs); (t.wrote || t.tickets != nil) && tries > 0; tries-- {
+		if replies, err := t.exchange(0, commands...); err == nil && firstError(replies[:1]) == nil {
 			break
 		}
 		t.disconnect()
@@ -188,7 +206,7 @@ func (t *target) retry(ctx context.Context, attempt func() error) error {
 	return ctx.Err()
 }
 
-// ask runs commands that only read. Any error reply fails it.
+// ask runs commands that do no harm if repeated. Any error reply fails it.
 func (t *target) ask(ctx context.Context, commands ...[]any) (replies []any, _ error) {
 	err := t.retry(ctx, func() (err error) {
 		if replies, err = t.exchange(0, commands...); err == nil {
@@ -206,6 +224,7 @@ func (t *target) commit(ctx context.Context, workBytes int, commands [][]any) (r
 		return nil, ctx.Err()
 	}
 	t.sequence++
+	t.wrote = true
 	sequence, watch := strconv.FormatInt(t.sequence, 10), []any{"WATCH", t.marker}
 	pipeline := append([][]any{{"MULTI"}}, commands...)
 	pipeline = append(pipeline, []any{"SET", t.marker, sequence, "PX", markerTTL.Milliseconds()}, []any{"EXEC"}, watch)
@@ -230,7 +249,10 @@ func (t *target) commit(ctx context.Context, workBytes int, commands [][]any) (r
 			doubt = true
 			return err
 		}
-		if err := firstError(all[:len(all)-1]); err != nil {
+		err = firstError(all[:len(all)-1])
+		if redis.HasErrorPrefix(errors.Unwrap(err), "CROSSSLOT") {
+			return fmt.Errorf("the cluster is sharded, so the import needs a user who may run REDOUBT STATUS: %w", err)
+		} else if err != nil {
 			return err
 		}
 		if replies, t.watching = all[len(all)-2].([]any); !t.watching {

@@ -175,9 +175,12 @@ func (f *Feed) Finish() {
 	f.stop(fmt.Errorf("all that was received is applied, but the source could not be asked whether it has more: %s", err.Error()))
 }
 
+// Abort stops the Feed, so that its reader waits for no more than it has received.
+func (f *Feed) Abort() { f.stop(os.ErrClosed) }
+
 // Close stops the Feed and frees its files. Nobody may be reading them.
 func (f *Feed) Close() {
-	f.stop(os.ErrClosed)
+	f.Abort()
 	f.running.Wait()
 	for _, s := range f.spools {
 		s.close()

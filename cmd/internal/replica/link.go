@@ -23,7 +23,8 @@ const (
 	dialTimeout = 10 * time.Second
 	// maxSilence is Redis's own repl-timeout. A master sends something every 10 s.
 	maxSilence   = time.Minute
-	bufferBytes  = 256 << 10 // also the longest reply
+	bufferBytes  = 256 << 10 // also the longest line
+	maxTextBytes = 16 << 20
 	endMarkBytes = 40
 )
 
@@ -94,6 +95,25 @@ func (l *link) do(args ...string) (string, error) {
 		return "", err
 	}
 	return l.reply(args[0])
+}
+
+// text sends a command whose reply is a string, and returns that.
+func (l *link) text(args ...string) (string, error) {
+	if err := l.send(args...); err != nil {
+		return "", err
+	}
+	command := strings.Join(args, " ")
+	header, err := l.reply(command)
+	if err != nil {
+		return "", err
+	}
+	size, err := strconv.ParseUint(header[1:], 10, 31)
+	if header[0] != '$' || err != nil || size > maxTextBytes {
+		return "", fmt.Errorf("unexpected reply to %s: %.60q", command, header)
+	}
+	text := make([]byte, int(size)+len("\r\n"))
+	_, err = io.ReadFull(l.in, text)
+	return string(text[:size]), err
 }
 
 func (l *link) reply(to string) (line string, _ error) {
@@ -231,17 +251,12 @@ func (s Source) head(ctx context.Context) (at position, _ error) {
 		return at, err
 	}
 	defer l.close()
-	header, err := l.do("INFO", "replication")
-	if err != nil {
-		return at, err
-	}
-	size, _ := strconv.ParseUint(header[1:], 10, 31)
-	info, err := l.in.Peek(int(size))
+	info, err := l.text("INFO", "replication")
 	if err != nil {
 		return at, err
 	}
 	fields := map[string]string{}
-	for line := range strings.FieldsSeq(string(info)) {
+	for line := range strings.FieldsSeq(info) {
 		name, value, _ := strings.Cut(line, ":")
 		fields[name] = value
 	}

@@ -1,4 +1,5 @@
 // Package replica gets a running Redis's data the way its replicas do, by PSYNC.
+// For a node of a Redis Cluster, it also finds the masters.
 //
 // Whatever arrives goes to temporary files at once, so Redis's output buffer does
 // not depend on how fast the caller reads. No error holds the password.
