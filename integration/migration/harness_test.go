@@ -73,6 +73,7 @@ type summary struct {
 	Complete                                               bool
 	Imported, Replaced, Kept, Expired, Libraries, Commands int
 	KeptLibraries                                          int `json:"kept_libraries"`
+	Masters                                                int
 	Warnings                                               []string
 }
 

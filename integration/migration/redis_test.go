@@ -81,9 +81,11 @@ func fill(redis server) {
 var unreplicated = regexp.MustCompile(`(radix-tree-\w+|seen-time|active-time|entries-read|lag) (-?\d+|\(nil\)) ?`)
 
 // contents describes every key, once those that are about to expire have done so.
-func contents(s server) map[string]string {
+func contents(s server) map[string]string { return contentsOf(s, 16) }
+
+func contentsOf(s server, databases int) map[string]string {
 	all := map[string]string{"functions": s.run("FUNCTION LIST WITHCODE")}
-	for db := range 16 {
+	for db := range databases {
 		s.run("SELECT %d", db)
 		for _, key := range s.do("KEYS", "*").Strings() {
 			if left := s.do("PTTL", key).Int(); left >= 0 && left < 1000 {
@@ -123,9 +125,12 @@ func value(s server, kind, key string) any {
 }
 
 func compare(redis, node server) {
-	t := redis.t
+	redis.t.Helper()
+	compareContents(redis.t, contents(redis), contents(node))
+}
+
+func compareContents(t *testing.T, want, got map[string]string) {
 	t.Helper()
-	want, got := contents(redis), contents(node)
 	for key := range maps.Keys(got) {
 		want[key] += ""
 	}
@@ -185,7 +190,16 @@ func TestTheFilesAndSnapshotsOfARedisImport(t *testing.T) {
 
 func TestFollowingUnderWritesOutlivesFaultsOnBothSides(t *testing.T) {
 	t.Parallel()
-	c := cluster.StartFor(t, cluster.Config{Flags: []string{"--max-request-bytes=64KiB"}})
+	followThroughFaults(t, 0)
+}
+
+func TestFollowingIntoShardsOutlivesFaultsOnBothSides(t *testing.T) {
+	t.Parallel()
+	followThroughFaults(t, 3)
+}
+
+func followThroughFaults(t *testing.T, shards int) {
+	c := cluster.StartFor(t, cluster.Config{Shards: shards, Flags: []string{"--max-request-bytes=64KiB"}})
 	redis, _ := startRedis(t, "--repl-backlog-size", "64mb")
 	fill(redis)
 	var writing sync.WaitGroup

@@ -116,7 +116,7 @@ func (v view) owner(number int) *node {
 // slots. It returns "" if there is none.
 func (v view) differenceFrom(was view) string {
 	for _, s := range slices.Concat(was.spans, v.spans) {
-		for _, number := range []int{s.First, min(s.Last+1, slot.Count-1)} { // where an owner can change
+		for _, number := range []int{s.First, (s.Last + 1) % slot.Count} { // where an owner can change
 			before, now := was.owner(number), v.owner(number)
 			if now == nil {
 				return fmt.Sprintf("slot %d has no master", number)
