@@ -138,6 +138,10 @@ type Cut = offline.Cut
 // SnapshotReader is given the snapshot of a group, and its size.
 type SnapshotReader = offline.SnapshotReader
 
+// StoredShards returns how many shards the cluster of a data directory has, or 0, without
+// verifying or locking it. It is not known until the node has found its cluster.
+func StoredShards(dir string) (shards int, known bool) { return store.StoredShards(dir) }
+
 // Inspect verifies a data directory, and changes none of its data. If group 0 has a
 // snapshot, it is passed to read with its size.
 func Inspect(dir string, read func(snapshot io.Reader, size int64) error) (d Directory, err error) {

@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"os"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/api"
 	"github.com/redoubt-kv/redoubt/api/web"
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -33,41 +33,44 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	if shared.pprof && o.httpAddr == "" {
 		return nil, usagef("--pprof needs --http-addr")
 	}
-	clients, err := shared.security.listenForClients(o.addr, shared.password != "", logger)
+	ports, err := o.listen(shared, logger)
 	if err != nil {
-		return nil, fmt.Errorf("cannot listen for clients: %w", err)
+		return nil, err
 	}
-	peers, secrets, err := shared.security.listenForPeers(o.peerAddr)
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot listen for peers: %w", err), clients.Close())
-	}
-	sentinel, sentinelAddr, err := listenForSentinel(o, shared, logger)
-	if err != nil {
-		return nil, errors.Join(err, clients.Close(), peers.Close())
-	}
-	addr, peerAddr := cmp.Or(o.advertised, reachable(o.addr, clients)), cmp.Or(o.advertisedPeer, reachable(o.peerAddr, peers))
+	addr, peerAddr := cmp.Or(o.advertised, reachable(o.addr, ports.clients)), cmp.Or(o.advertisedPeer, reachable(o.peerAddr, ports.peers))
+	sentinelAddr := o.advertiseBeside(ports.sentinel, o.sentinelAddr, o.advertisedSentinel)
+	clusterAddr := o.advertiseBeside(ports.cluster, o.clusterAddr, o.advertisedCluster)
 	if o.name == "" && len(o.join) > 0 {
 		o.name = peerAddr[max(0, len(peerAddr)-64):]
 	}
-	shared.limits.MaxClients = clientsThatFit(shared.limits.MaxClients, logger)
+	shared.limits.MaxClients = clientsThatFit(shared.limits.MaxClients, o.mostShards(), logger)
+	shared.sentinel.Listener = ports.sentinel
 	server := api.New(api.Config{
-		Listener: clients, Sentinel: sentinel, Limits: shared.limits, Collector: shared.memory,
+		Listener: ports.clients, Cluster: ports.cluster, Sentinel: shared.sentinel, Limits: shared.limits, Collector: shared.memory,
 		Password: shared.password, Version: version(), Logger: logger,
 	})
-	machine := server.FSMConfig()
-	machine.MakeRoom, machine.ShortOfMemory = shared.memory.MakeRoom, shared.memory.Short
+	withinMemory := func(machine fsm.Config) fsm.Config {
+		machine.MakeRoom, machine.ShortOfMemory = shared.memory.MakeRoom, shared.memory.Short
+		return machine
+	}
 	node, err := raftnode.Open(raftnode.Config{
-		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: peers, PeerAddr: peerAddr, ClientAddr: addr, SentinelAddr: sentinelAddr, Version: version(),
-		Founders: o.founders, Join: o.join, NonVoter: o.nonVoter, MaxFeatureLevel: uint64(o.maxFeatureLevel), Secrets: secrets,
-		MemoryLimit: shared.limits.MemoryLimit, Tuning: shared.tuning, FSM: machine, Logger: logger,
+		Dir: o.dir, Name: cmp.Or(o.name, "n1"), Listener: ports.peers, Version: version(),
+		PeerAddr: peerAddr, ClientAddr: addr, SentinelAddr: sentinelAddr, ClusterAddr: clusterAddr,
+		Founders: o.founders, Shards: int(o.shards), Join: o.join, NonVoter: o.nonVoter, MaxFeatureLevel: uint64(o.maxFeatureLevel), Secrets: ports.secrets,
+		MemoryLimit: shared.limits.MemoryLimit, Tuning: shared.tuning, Logger: logger,
+		FSM:      withinMemory(server.FSMConfig()),
+		ShardFSM: func(shard int) fsm.Config { return withinMemory(server.ShardFSMConfig(shard)) },
 	})
 	if err != nil {
-		return nil, errors.Join(err, clients.Close(), closeSentinel(sentinel))
+		return nil, errors.Join(err, ports.closeClientPorts())
 	}
 	server.Serve(node)
 	logger.Info("serving", "name", node.Status().Name, "addr", addr, "peer_addr", peerAddr, "dir", o.dir, "version", version())
 	if sentinelAddr != "" {
-		logger.Info("serving Sentinel", "sentinel_addr", sentinelAddr, "master", sentinel.Master)
+		logger.Info("serving Sentinel", "sentinel_addr", sentinelAddr, "master", shared.sentinel.Master)
+	}
+	if clusterAddr != "" {
+		logger.Info("serving cluster clients", "cluster_addr", clusterAddr)
 	}
 	in := &instance{node: node, server: server, addr: addr, patience: 2 * shared.tuning.CommandTimeout}
 	if err := in.serveHTTP(o.httpAddr, shared, logger); err != nil {
@@ -76,12 +79,25 @@ func startInstance(o nodeOptions, shared sharedOptions, logger *slog.Logger) (*i
 	return in, nil
 }
 
+// mostShards returns how many shards the node may come to hold.
+func (o *nodeOptions) mostShards() int {
+	stored, known := raftnode.StoredShards(o.dir)
+	switch {
+	case known:
+		return stored
+	case o.shards == 0 && len(o.join) > 0:
+		return raftnode.MaxShards
+	}
+	return int(o.shards)
+}
+
 // clientsThatFit keeps clients from taking the file descriptors that the node
-// needs for its peers and snapshots.
-func clientsThatFit(wanted int, logger *slog.Logger) int {
-	const reserved = 256
+// needs for its peers, logs and snapshots. Each shard has its own.
+func clientsThatFit(wanted, shards int, logger *slog.Logger) int {
+	const forNode, forShard = 256, 48
+	reserved := forNode + shards*forShard
 	var files syscall.Rlimit
-	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil || files.Cur >= uint64(wanted)+reserved {
+	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil || files.Cur >= uint64(wanted)+uint64(reserved) {
 		return wanted
 	}
 	fit := max(int(files.Cur)-reserved, 1)

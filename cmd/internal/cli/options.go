@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
@@ -85,6 +86,8 @@ type nodeOptions struct {
 	addr, peerAddr, httpAddr         string
 	advertised, advertisedPeer       string
 	sentinelAddr, advertisedSentinel string
+	clusterAddr, advertisedCluster   string
+	shards                           shardsFlag
 	initialCluster, join             []string
 	nonVoter                         bool
 	maxFeatureLevel                  levelFlag
@@ -99,9 +102,12 @@ func (o *nodeOptions) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&o.peerAddr, "peer-addr", "", "`HOST:PORT` for other nodes (default: from --initial-cluster, else the client port + 10000)")
 	flags.StringVar(&o.httpAddr, "http-addr", "", "`HOST:PORT` for the status page, metrics and health checks (default: off)")
 	flags.StringVar(&o.sentinelAddr, "sentinel-addr", "", "`HOST:PORT` on which to answer as Redis Sentinel (default: off)")
+	flags.StringVar(&o.clusterAddr, "cluster-addr", "", "`HOST:PORT` for Redis Cluster clients (default: off)")
 	flags.StringVar(&o.advertised, "advertise-addr", "", "`HOST:PORT` at which clients reach this node (default: --addr)")
 	flags.StringVar(&o.advertisedPeer, "advertise-peer-addr", "", "`HOST:PORT` at which other nodes reach this one (default: from --initial-cluster, else --peer-addr)")
 	flags.StringVar(&o.advertisedSentinel, "advertise-sentinel-addr", "", "`HOST:PORT` at which clients reach the Sentinel port (default: --sentinel-addr, on the host of --advertise-addr)")
+	flags.StringVar(&o.advertisedCluster, "advertise-cluster-addr", "", "`HOST:PORT` at which cluster clients reach this node (default: --cluster-addr, on the host of --advertise-addr)")
+	o.shards.addFlag(flags)
 	flags.StringSliceVar(&o.initialCluster, "initial-cluster", nil, "every `NAME=HOST:PORT,...` of a new cluster, by peer address; used on the first start")
 	flags.StringSliceVar(&o.join, "join", nil, "peer addresses, `HOST:PORT,...`, of a running cluster; used on the first start")
 	flags.BoolVar(&o.nonVoter, "non-voter", false, "with --join, stay a read replica without a vote")
@@ -119,12 +125,22 @@ func (o *nodeOptions) complete() error {
 	if o.advertisedSentinel != "" && o.sentinelAddr == "" {
 		return usagef("--advertise-sentinel-addr needs --sentinel-addr")
 	}
+	if o.advertisedCluster != "" && o.clusterAddr == "" {
+		return usagef("--advertise-cluster-addr needs --cluster-addr")
+	}
+	if host, port, ok := splitAddr(o.advertisedCluster); ok && (host == "" || port == 0 || net.ParseIP(host).IsUnspecified()) {
+		return usagef("--advertise-cluster-addr wants a host and port that clients can be sent to, not %q", o.advertisedCluster)
+	}
+	if o.shards > 0 && o.maxFeatureLevel == 1 {
+		return usagef("--shards needs feature level 2: leave out --max-feature-level 1")
+	}
 	if err := o.readInitialCluster(); err != nil {
 		return err
 	}
 	for flag, addrs := range map[string][]string{
 		"addr": {o.addr}, "peer-addr": {o.peerAddr}, "advertise-addr": {o.advertised}, "advertise-peer-addr": {o.advertisedPeer}, "join": o.join,
 		"http-addr": {o.httpAddr}, "sentinel-addr": {o.sentinelAddr}, "advertise-sentinel-addr": {o.advertisedSentinel},
+		"cluster-addr": {o.clusterAddr}, "advertise-cluster-addr": {o.advertisedCluster},
 	} {
 		for _, addr := range addrs {
 			if _, _, ok := splitAddr(addr); !ok && (addr != "" || flag == "addr") {
@@ -182,3 +198,23 @@ func (f *levelFlag) Set(text string) error {
 func (f *levelFlag) String() string { return strconv.FormatUint(uint64(*f), 10) }
 
 func (*levelFlag) Type() string { return "uint" }
+
+// shardsFlag is a number of shards, or 0 if none was given.
+type shardsFlag int
+
+func (f *shardsFlag) addFlag(flags *pflag.FlagSet) {
+	flags.Var(f, "shards", fmt.Sprintf("found the cluster with `N` shards, from 1 to %d; it cannot be changed later (default: unsharded)", raftnode.MaxShards))
+}
+
+func (f *shardsFlag) Set(text string) error {
+	count, err := strconv.Atoi(text)
+	if err != nil || count < 1 || count > raftnode.MaxShards {
+		return fmt.Errorf("a cluster has from 1 to %d shards, since every node holds them all; leave the flag out for none", raftnode.MaxShards)
+	}
+	*f = shardsFlag(count)
+	return nil
+}
+
+func (f *shardsFlag) String() string { return strconv.Itoa(int(*f)) }
+
+func (*shardsFlag) Type() string { return "int" }

@@ -54,7 +54,7 @@ func Run(args []string, stdout, stderr io.Writer) int {
 		},
 	}
 	root.AddCommand(serveCommand(), devCommand(), statusCommand(), versionCommand())
-	root.AddCommand(memberCommand(), leaderCommand(), backupCommand(), restoreCommand(), recoverCommand(), inspectCommand(), keygenCommand())
+	root.AddCommand(memberCommand(), leaderCommand(), shardCommand(), backupCommand(), restoreCommand(), recoverCommand(), inspectCommand(), keygenCommand())
 	root.AddCommand(lockCommand(), configCommand(), importCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)

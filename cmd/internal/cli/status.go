@@ -7,6 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
+	"strconv"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -19,7 +22,16 @@ type clusterStatus struct {
 	Cluster string            `json:"cluster"`
 	Leader  string            `json:"leader"` // empty if no leader has a quorum
 	Members []raftnode.Member `json:"members"`
+	Shards  []shardSummary    `json:"shards,omitempty"`
 	raftnode.Overview
+}
+
+// check fails if the cluster, or a part of it, serves no commands.
+func (s clusterStatus) check() error {
+	if s.Leader == "" {
+		return errors.New("the cluster has no leader")
+	}
+	return checkLeaders(s.Shards)
 }
 
 func statusCommand() *cobra.Command {
@@ -28,7 +40,7 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the members of a cluster",
-		Long:  "Show the members of a cluster. The exit code is 1 if it has no leader.",
+		Long:  "Show the members of a cluster. The exit code is 1 if it, or one of its shards, has no leader.",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			status, err := fetchStatus(cmd.Context(), client)
@@ -38,13 +50,10 @@ func statusCommand() *cobra.Command {
 			if asJSON {
 				err = printJSON(cmd.OutOrStdout(), status)
 			} else {
-				err = printMembers(cmd.OutOrStdout(), status.Members)
+				err = printMembers(cmd.OutOrStdout(), status.Members, status.Shards)
 				printOverview(cmd.OutOrStdout(), status.Overview)
 			}
-			if err == nil && status.Leader == "" {
-				return errors.New("the cluster has no leader")
-			}
-			return err
+			return cmp.Or(err, status.check())
 		},
 	}
 	client.addFlags(cmd.Flags())
@@ -64,6 +73,8 @@ func fetchStatus(ctx context.Context, o clientOptions) (status clusterStatus, er
 	}
 	err = json.Unmarshal([]byte(text), &status.Members)
 	status.Overview = raftnode.OverviewOf(status.Members)
+	status.Shards = summarizeShards(status.Members)
+	status.Warnings = append(status.Warnings, shardWarnings(status.Shards)...)
 	var term uint64
 	for _, m := range status.Members {
 		if status.Cluster = cmp.Or(status.Cluster, m.Cluster); m.Role == "leader" && m.Term > term {
@@ -79,24 +90,54 @@ func printJSON(w io.Writer, value any) error {
 	return encoder.Encode(value)
 }
 
-func printMembers(w io.Writer, members []raftnode.Member) error {
+func printMembers(w io.Writer, members []raftnode.Member, shards []shardSummary) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tROLE\tADDR\tPEER ADDR\tTERM\tAPPLIED\tSNAPSHOT\tVERSION\tLEVEL\tDATA")
+	endRow := func(leads string) {
+		if len(shards) > 0 {
+			fmt.Fprint(table, "\t", leads)
+		}
+		fmt.Fprintln(table)
+	}
+	fmt.Fprint(table, "NAME\tROLE\tADDR\tPEER ADDR\tTERM\tAPPLIED\tSNAPSHOT\tVERSION\tLEVEL\tDATA")
+	endRow("LEADS SHARDS")
 	for _, m := range members {
 		role := m.Role
 		switch {
 		case !m.Reachable:
-			fmt.Fprintf(table, "%s\tunreachable\t-\t%s\t-\t-\t-\t-\t-\t-\n", m.Name, m.PeerAddr)
+			fmt.Fprintf(table, "%s\tunreachable\t-\t%s\t-\t-\t-\t-\t-\t-", m.Name, m.PeerAddr)
+			endRow("-")
 			continue
 		case m.DivergedIndex != 0:
 			role = "diverged"
 		case !m.Voter:
 			role = "non-voter"
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d\t%d\t%s\t%d\t%s\n", m.Name, role, m.Addr, m.PeerAddr, m.Term, m.AppliedIndex, m.SnapshotIndex,
-			m.Version, max(m.FeatureLevel, 1), cmp.Or(m.Digests, "-")) // the first release reports neither
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d\t%d\t%s\t%d\t%s", m.Name, role, m.Addr, m.PeerAddr, m.Term, m.AppliedIndex, m.SnapshotIndex,
+			m.Version, max(m.FeatureLevel, 1), cmp.Or(worstDigests(m), "-")) // the first release reports neither
+		endRow(shardsLedBy(m.Name, shards))
 	}
 	return table.Flush()
+}
+
+// worstDigests says how a member's data compares, in whichever of its groups that is worst.
+func worstDigests(m raftnode.Member) string {
+	rising, worst := []string{"ok", "unverified", "mismatch", "diverged"}, m.Digests
+	for _, replica := range m.Shards() {
+		if slices.Index(rising, replica.Digests) > slices.Index(rising, worst) {
+			worst = replica.Digests
+		}
+	}
+	return worst
+}
+
+func shardsLedBy(name string, shards []shardSummary) string {
+	var ids []string
+	for _, s := range shards {
+		if s.Leader == name {
+			ids = append(ids, strconv.Itoa(s.ID))
+		}
+	}
+	return cmp.Or(strings.Join(ids, ","), "-")
 }
 
 // printOverview prints nothing while all is well, so that the table stands alone.

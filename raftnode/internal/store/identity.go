@@ -146,6 +146,16 @@ func readIdentity(files vfs.FS, dir string) (*Identity, error) {
 	return &id, nil
 }
 
+// StoredShards returns how many shards the cluster of the data directory dir has. It is not
+// known if the directory is new, cannot be read, or has found no cluster yet.
+func StoredShards(dir string) (shards int, known bool) {
+	id, err := readIdentity(vfs.OS, dir)
+	if err != nil || id == nil {
+		return 0, false
+	}
+	return id.Shards, id.Cluster != ""
+}
+
 // loadIdentity runs under the directory's lock, with the stores open.
 func (s *Store) loadIdentity(made Identity) error {
 	id, err := readIdentity(s.disk.fs, s.dir)
