@@ -40,14 +40,14 @@ type Admin struct {
 	config Config
 	runID  string
 
-	barriers barrier.Coordinator
+	barriers *barrier.Coordinator
 }
 
 // New returns the commands of a node. With a zero config they can only be declared.
 func New(config Config) *Admin {
 	var id [20]byte
 	_, _ = rand.Read(id[:]) // it never fails
-	return &Admin{config: config, runID: hex.EncodeToString(id[:])}
+	return &Admin{config: config, runID: hex.EncodeToString(id[:]), barriers: barrier.NewCoordinator()}
 }
 
 // OKOr replies OK, or turns an error of the node into an error reply.

@@ -26,11 +26,11 @@ func TestACoordinatorMayDieAtAnyStep(t *testing.T) {
 	}{
 		{"flush", "$-1", (*cluster).flush},
 		{"backup", "$3 old", func(_ *cluster, l *backend.Layout) error {
-			_, err := new(Coordinator).Backup(l, time.Now())
+			_, err := NewCoordinator().Backup(l, time.Now())
 			return err
 		}},
 		{"restore", "$3 new", func(c *cluster, l *backend.Layout) error {
-			return new(Coordinator).Restore(l, table, []byte("u"), c.upload(file), time.Now())
+			return NewCoordinator().Restore(l, table, []byte("u"), c.upload(file), time.Now())
 		}},
 	} {
 		for _, rescuers := range [][]int{{0, 1, 2, 3}, {3, 2, 1, 0}} {
@@ -94,7 +94,7 @@ func TestABackupWhoseHoldWasDroppedIsTakenAgain(t *testing.T) {
 	c := newCluster(t, 3)
 	c.setAll("old")
 	var once sync.Once
-	whole, err := new(Coordinator).Backup(c.layoutWith(func(g *group, req *fsm.Request) error {
+	whole, err := NewCoordinator().Backup(c.layoutWith(func(g *group, req *fsm.Request) error {
 		if isDirective(req, "finish") {
 			once.Do(func() {
 				c.rescue(1)
@@ -138,7 +138,7 @@ func TestConcurrentBarriersAllSucceed(t *testing.T) {
 	var nodes sync.WaitGroup
 	for range 3 {
 		nodes.Go(func() {
-			_, err := new(Coordinator).Backup(c.layout(), time.Now())
+			_, err := NewCoordinator().Backup(c.layout(), time.Now())
 			if err = errors.Join(err, c.flush(c.layout())); err != nil {
 				t.Error(err)
 			}

@@ -254,7 +254,7 @@ func (c *cluster) backup() []byte {
 	if len(c.groups) == 1 {
 		return encode(c.t, c.control().replica.Freeze())
 	}
-	whole, err := new(Coordinator).Backup(c.layout(), time.Now())
+	whole, err := NewCoordinator().Backup(c.layout(), time.Now())
 	if err != nil {
 		c.t.Fatal(err)
 	}
@@ -276,14 +276,14 @@ func (c *cluster) restore(file []byte) string {
 	if len(c.groups) == 1 {
 		return c.control().do("REDOUBT RESTORE u " + string(size))
 	}
-	if err := new(Coordinator).Restore(c.layout(), table, []byte("u"), size, time.Now()); err != nil {
+	if err := NewCoordinator().Restore(c.layout(), table, []byte("u"), size, time.Now()); err != nil {
 		return "-" + err.Error()
 	}
 	return "+OK"
 }
 
 func (c *cluster) flush(l *backend.Layout) error {
-	return new(Coordinator).Flush(l, 0, engine.Databases, time.Now())
+	return NewCoordinator().Flush(l, 0, engine.Databases, time.Now())
 }
 
 // expect checks that got begins with want.

@@ -10,7 +10,6 @@ package barrier
 
 import (
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
@@ -30,10 +29,15 @@ var (
 	errAborted = errors.New("the barrier was aborted")
 )
 
-// Coordinator leads the barriers of one node. The zero value is ready.
+// Coordinator leads the barriers of one node.
 type Coordinator struct {
-	turn sync.Mutex // spares the control group this node's competing attempts
+	// turn spares the control group this node's competing attempts. It is no mutex, since waiting
+	// for one would stop a simulation's clock.
+	turn chan struct{}
 }
+
+// NewCoordinator returns a node's.
+func NewCoordinator() *Coordinator { return &Coordinator{turn: make(chan struct{}, 1)} }
 
 // Flush empties the databases from first up to end, in all shards.
 func (c *Coordinator) Flush(l *backend.Layout, first, end int, arrival time.Time) error {
@@ -93,8 +97,8 @@ func (g groups) freeze(b engine.Barrier, arrival time.Time) (*fsm.View, error) {
 
 // run holds all shards and calls act, which has to end the holds. It starts over after errAborted.
 func (c *Coordinator) run(g groups, plan engine.Barrier, arrival time.Time, act func(engine.Barrier) error) error {
-	c.turn.Lock()
-	defer c.turn.Unlock()
+	c.turn <- struct{}{}
+	defer func() { <-c.turn }()
 	patience := firstPatience
 	for range maxAttempts {
 		plan.PatienceMillis = patience.Milliseconds()
