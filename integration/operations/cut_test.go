@@ -53,3 +53,36 @@ func TestACutBeforeTheRaiseKeepsTheFeatureLevel(t *testing.T) {
 	expect(t, n, "OK", "CONFIG", "SET", "memory-ceiling", "0") // a setting of level 2
 	lost.checkBreak(t, n)
 }
+
+func TestOneShardIsCutAndAllAreRecovered(t *testing.T) {
+	t.Parallel()
+	n := cluster.StartFor(t, cluster.Config{Size: 1, Shards: 2}).Nodes()[0]
+	expect(t, n, "1", "INCR", "a") // in shard 2
+	expect(t, n, "OK", "SAVE")
+	expect(t, n, "0", "SETBIT", "{a}bad", "80000", "1")
+	expect(t, n, "1", "INCR", "b") // in shard 1
+	n.Kill()
+
+	var found struct {
+		Directory      raftnode.Directory
+		Entries        []raftnode.StoredEntry
+		ShardSnapshots map[int]struct{ Keys int } `json:"shard_snapshots"`
+	}
+	check(t, json.Unmarshal([]byte(succeeds(t, "inspect", "--json", "--shard=2", n.Dir)), &found))
+	i := slices.IndexFunc(found.Entries, func(e raftnode.StoredEntry) bool { return slices.Contains(e.Commands, "SETBIT {a}bad 80000 1") })
+	if i < 0 || len(found.Directory.Shards) != 2 || found.ShardSnapshots[2].Keys != 1 {
+		t.Fatalf("inspect finds %+v", found)
+	}
+	if shown := succeeds(t, "inspect", "--shard=1", n.Dir); !strings.Contains(shown, "slots 8192-16383") || !strings.Contains(shown, "INCR b") || strings.Contains(shown, "SETBIT") {
+		t.Errorf("the directory is shown as:\n%s", shown)
+	}
+	refuses(t, "--shard must be from 1 to 2", "inspect", "--shard=3", n.Dir)
+	before := fmt.Sprint("--before=", found.Entries[i].Index)
+	refuses(t, "say which --before cuts with --shard", "recover", before, "--yes", "--dir", n.Dir)
+	refuses(t, "always covers every shard", "recover", "--shard=2", "--yes", "--dir", n.Dir)
+	succeeds(t, "recover", before, "--shard=2", "--yes", "--dir", n.Dir)
+	check(t, n.Start())
+	expect(t, n, "2", "INCR", "a")
+	expect(t, n, "0", "EXISTS", "{a}bad")
+	expect(t, n, "2", "INCR", "b")
+}

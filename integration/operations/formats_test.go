@@ -52,7 +52,21 @@ var format2Data = []datum{
 	{"CONFIG SET flush-spares-coordination yes", "CONFIG GET flush-spares-coordination", "[flush-spares-coordination yes]"},
 }
 
+// shardedData is in the fixtures of two shards, in the same way. The tags lease and b lie in different shards.
+var shardedData = []datum{
+	{"SET {b}string v PXAT 9999999999999", "PEXPIRETIME {b}string", "9999999999999"},
+	{"RPUSH {lease}list a b", "LRANGE {lease}list 0 -1", "[a b]"},
+	{"LEASE.GRANT lease 1000000000000", "LEASE.RENEW lease ID", "1"},
+	{"CONFIG SET hash-max-listpack-entries 7", "CONFIG GET hash-max-listpack-entries", "[hash-max-listpack-entries 7]"},
+	{"ACL SETUSER app on >secret", "ACL USERS", "[app default]"},
+	{"SCRIPT LOAD return(7)", "EVALSHA bc70ae583496ef68242126e5f723b4224435af02 1 a", "7"},
+	{"", "DBSIZE", "3"},
+}
+
 func dataOf(fixture string) []datum {
+	if strings.HasSuffix(fixture, "shards") {
+		return shardedData
+	}
 	if strings.HasPrefix(fixture, "format-1") {
 		return fixtureData
 	}
@@ -71,8 +85,9 @@ func run(t *testing.T, conn *cluster.Conn, command string) cluster.Reply {
 func TestEveryDataFormatOpens(t *testing.T) {
 	t.Parallel()
 	if *newFixture != "" {
-		writeFixture(t, "segments")
-		writeFixture(t, "bolt")
+		writeFixture(t, "segments", "--log-store=segments")
+		writeFixture(t, "bolt", "--log-store=bolt")
+		writeFixture(t, "shards", "--shards=2")
 	}
 	n := cluster.StartFor(t, cluster.Config{Size: 1, Flags: []string{"--command-timeout=30s"}}).Nodes()[0]
 	for _, fixture := range must(os.ReadDir("testdata"))(t) {
@@ -90,13 +105,13 @@ func TestEveryDataFormatOpens(t *testing.T) {
 	}
 }
 
-func writeFixture(t *testing.T, logStore string) {
-	n := cluster.StartFor(t, cluster.Config{Size: 1, Flags: []string{"--log-store", logStore}}).Nodes()[0]
+func writeFixture(t *testing.T, kind, flag string) {
+	n := cluster.StartFor(t, cluster.Config{Size: 1, Flags: []string{flag}}).Nodes()[0]
 	conn := must(n.Dial())(t)
 	defer conn.Close()
 	for _, db := range []string{"1", "2"} {
 		must(conn.Do("SELECT", db))(t)
-		for _, d := range dataOf(*newFixture) {
+		for _, d := range dataOf(*newFixture + "-" + kind) {
 			if d.write != "" {
 				check(t, run(t, conn, d.write).Err())
 			}
@@ -106,5 +121,5 @@ func writeFixture(t *testing.T, logStore string) {
 		}
 	}
 	time.Sleep(time.Second) // the leader logs some ticks of the leases' clock
-	check(t, errors.Join(n.Stop(), os.CopyFS(filepath.Join("testdata", *newFixture+"-"+logStore), os.DirFS(n.Dir))))
+	check(t, errors.Join(n.Stop(), os.CopyFS(filepath.Join("testdata", *newFixture+"-"+kind), os.DirFS(n.Dir))))
 }

@@ -80,19 +80,19 @@ func (f *folders) describe(read SnapshotReader) (d Directory, err error) {
 	return d, err
 }
 
-func (st folder) describe(read SnapshotReader) (Group, error) {
-	whole, err := readHistory(st, uncut, read)
-	g := Group{
-		Number: st.number, Term: st.Term(), SnapshotIndex: st.SnapshotIndex(), Damaged: st.Snapshots.Damaged,
+func (g folder) describe(read SnapshotReader) (Group, error) {
+	whole, err := readHistory(g, uncut, read)
+	d := Group{
+		Number: g.number, Term: g.Term(), SnapshotIndex: g.SnapshotIndex(), Damaged: g.Snapshots.Damaged,
 		LastWrite: whole.lastWrite, LastCommandIndex: whole.lastCommand,
-		ReplayUnfinished: st.Replay.Unfinished, FatalIndex: st.Replay.Died,
+		ReplayUnfinished: g.Replay.Unfinished, FatalIndex: g.Replay.Died,
 	}
-	g.FirstIndex, _ = st.Log.FirstIndex()
-	g.LastIndex, _ = st.LastEntry()
+	d.FirstIndex, _ = g.Lod.FirstIndex()
+	d.LastIndex, _ = g.LastEntry()
 	for _, s := range whole.members.Servers {
-		g.Members = append(g.Members, Member{roster.NameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
+		d.Members = append(d.Members, Member{roster.NameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
 	}
-	return g, st.blame(err)
+	return d, g.blame(err)
 }
 
 // uncut is an index beyond every log.
