@@ -25,15 +25,17 @@ interop:
 DURATION ?= 5m
 SEED ?= 0
 MODE ?= paced
+# SHARDS=n gives every round of torture or simulate that many shards, and 0 none. By default its seed decides.
+SHARDS ?= -1
 
 # Needs Linux. Starts rounds for DURATION, then prints the totals.
 # MODE=unpaced lets the clients run free with deep pipelines, and gives the nodes a cluster secret.
 torture:
-	go test ./integration/torture -count 1 -timeout 0 -v -run '^TestTorture$$' -duration $(DURATION) -seed $(SEED) -mode $(MODE)
+	go test ./integration/torture -count 1 -timeout 0 -v -run '^TestTorture$$' -duration $(DURATION) -seed $(SEED) -mode $(MODE) -shards $(SHARDS)
 
 # Whole clusters in one process, on a network and disks in memory. Starts rounds for DURATION.
 simulate:
-	go test ./integration/simulation -count 1 -timeout 0 -v -run '^TestSimulation$$' -duration $(DURATION) -seed $(SEED)
+	go test ./integration/simulation -count 1 -timeout 0 -v -run '^TestSimulation$$' -duration $(DURATION) -seed $(SEED) -shards $(SHARDS)
 
 # Undoes one fix at a time, and gives the simulation DURATION to find the fault.
 simulate-bugs:

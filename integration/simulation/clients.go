@@ -57,9 +57,15 @@ func (m *machine) startClients(p *process) {
 	if m.idle {
 		return
 	}
-	roles := []func(*client){(*client).write, (*client).read}
-	if m.waiters {
-		roles = append(roles, (*client).pop)
+	var roles []func(*client)
+	for _, g := range m.owners() {
+		roles = append(roles, func(c *client) { c.write(g) }, func(c *client) { c.read(g) })
+		if m.waiters {
+			roles = append(roles, func(c *client) { c.pop(g) })
+		}
+	}
+	if m.shards > 0 {
+		roles = append(roles, (*client).publish)
 	}
 	for _, role := range append(roles, m.coordination.roles()...) {
 		m.workers.Go(func() {
@@ -95,13 +101,14 @@ func (c *client) exchange(commands ...[]string) []cluster.Reply {
 	if errors.Is(err, cluster.ErrMalformed) {
 		c.record(err)
 	}
+	needed := c.groupsFor(commands)
 	for i, r := range replies {
 		c.trace.add(time.Since(c.began), c.name, fmt.Sprintf("> %.20q in %v: %.90s", commands[i], time.Since(sent), r.String()))
 		if cause := slices.IndexFunc(replies[:i], refused); cause >= 0 && r.Is("EXECABORT") {
 			replies[i] = replies[cause]
 		}
 		if !c.excused() {
-			c.record(c.judgeReply(c.machine, commands[i], replies[i], sent))
+			c.record(c.judgeReply(c.machine, needed, commands[i], replies[i], sent))
 		}
 	}
 	return append(replies, make([]cluster.Reply, len(commands)-len(replies))...)
@@ -111,40 +118,51 @@ func (c *client) exchange(commands ...[]string) []cluster.Reply {
 func refused(r cluster.Reply) bool { return r.Is("UNAVAILABLE") || r.Is("MISCONF") }
 
 // write appends one token or a few, now and then behind a large value.
-func (c *client) write() {
+func (c *client) write(g *raftGroup) {
 	c.mu.Lock()
-	k, sent := c.ledger.current(), time.Now()
+	k, sent := g.ledger.current(), time.Now()
 	var tokens []*token
 	var commands [][]string
 	for range pick(c.dice, 1, 1, 3) {
-		t := c.ledger.issue(k)
+		t := g.ledger.issue(k)
 		tokens, commands = append(tokens, t), append(commands, []string{"APPEND", k.name, t.text})
 	}
-	if c.largeWrites && c.dice.IntN(8) == 0 {
+	if c.largeWrites && c.dice.IntN(8*len(c.owners())) == 0 {
 		size := pick(c.dice, 2_000, 2_000, 2_000, 2_000, 10_000, 10_000, 30_000, 300_000)
-		commands = append(commands, []string{"SET", "large", strings.Repeat("x", size)})
+		commands = append(commands, []string{"SET", g.tag + "large", strings.Repeat("x", size)})
 	}
 	if c.waiters && c.dice.IntN(4) == 0 {
-		commands = append(commands, []string{"RPUSH", "queue", tokens[0].text})
+		commands = append(commands, []string{"RPUSH", g.tag + "queue", tokens[0].text})
 	}
 	c.mu.Unlock()
 
 	replies := c.exchange(commands...)
 	served := replies[0].Kind == ':'
 	if replies[0].Is("MISCONF") { // the disk is nearly full, and these must go on
-		others := c.exchange([]string{"DEL", "large"}, []string{"EXISTS", canaryKey})
+		others := c.exchange([]string{"DEL", g.tag + "large"}, []string{"EXISTS", g.tag + canaryKey})
 		served = others[0].Kind == ':' && others[1].Kind == ':'
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if served {
-		c.judge.served(c.machine, time.Since(sent))
+		g.served(c.machine, time.Since(sent))
 	}
 	for i, t := range tokens {
 		c.record(c.settle(t, replies[i]))
 		if i+1 < len(tokens) {
 			tokens[i+1].after = max(t.after, t.place)
 		}
+	}
+}
+
+// publish shows whether group 0 serves, where that holds no keys.
+func (c *client) publish() {
+	sent, r := time.Now(), c.exchange([]string{"PUBLISH", "probe", "x"})[0]
+	if r.Is("MISCONF") { // the disk is nearly full, and reads must go on
+		r = c.exchange([]string{"PUBSUB", "NUMPAT"})[0]
+	}
+	if r.Kind == ':' {
+		c.locked(func() { c.groups[0].served(c.machine, time.Since(sent)) })
 	}
 }
 
@@ -169,30 +187,30 @@ func (c *client) settle(t *token, r cluster.Reply) error {
 	return err
 }
 
-func (c *client) read() {
-	c.readKey(ask(c.world, c.ledger.current), ask(c.world, func() string { return pick(c.dice, "READONLY", "READWRITE") }))
+func (c *client) read(g *raftGroup) {
+	c.readKey(g, ask(c.world, g.ledger.current), ask(c.world, func() string { return pick(c.dice, "READONLY", "READWRITE") }))
 }
 
 // readKey reports whether the node answered.
-func (c *client) readKey(k *key, mode string) bool {
+func (c *client) readKey(g *raftGroup, k *key, mode string) bool {
 	atLeast := ask(c.world, func() int { return k.length })
 	r := c.exchange([]string{mode}, []string{"GET", k.name})[1]
 	if r.Kind == '$' {
-		c.locked(func() { c.record(c.ledger.read(k, r.Text, atLeast)) })
+		c.locked(func() { c.record(g.ledger.read(k, r.Text, atLeast)) })
 	}
 	return r.Kind == '$'
 }
 
 // pop waits for as long as it takes, so it is not among the commands that the judge times.
-func (c *client) pop() {
-	r, _ := c.conn.Do("BLPOP", "queue", "0")
+func (c *client) pop(g *raftGroup) {
+	r, _ := c.conn.Do("BLPOP", g.tag+"queue", "0")
 	if len(r.Elems) != 2 {
 		return
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if slices.Contains(c.ledger.popped, r.Elems[1].Text) {
+	if slices.Contains(g.ledger.popped, r.Elems[1].Text) {
 		c.record(fmt.Errorf("not linearizable: %s was popped twice", r.Elems[1].Text))
 	}
-	c.ledger.popped = append(c.ledger.popped, r.Elems[1].Text)
+	g.ledger.popped = append(g.ledger.popped, r.Elems[1].Text)
 }

@@ -26,8 +26,7 @@ type coordination struct {
 	stopped   bool // for the last check
 }
 
-func (c *coordination) init() {
-	all := workload.All()
+func (c *coordination) add(all map[string]workload.Workload) {
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		c.workloads = append(c.workloads, all[name])
 	}
@@ -88,16 +87,33 @@ func (w *world) checkCoordination() {
 type coordinator struct{ *client }
 
 func (c coordinator) Do(commands ...[]string) workload.Result {
-	sent, replies := c.Now(), c.exchange(commands...)
-	switch last := replies[len(replies)-1]; {
-	case refused(last):
-		return workload.Result{Outcome: workload.Refused}
-	case last.Kind == 0 || last.Err() != nil && !workload.IsAnswer(last):
-		return workload.Result{Outcome: workload.Open, Sent: sent}
-	default:
-		return workload.Result{Outcome: workload.Acked, Reply: last, Sent: sent, Ended: c.Now()}
-	}
+	return c.Pipeline(commands...)[len(commands)-1]
 }
+
+func (c coordinator) Pipeline(commands ...[]string) (results []workload.Result) {
+	sent := c.Now()
+	for _, r := range c.exchange(commands...) {
+		switch {
+		case refused(r):
+			results = append(results, workload.Result{Outcome: workload.Refused})
+		case r.Kind == 0 || r.Err() != nil && !workload.IsAnswer(r):
+			results = append(results, workload.Result{Outcome: workload.Open, Sent: sent})
+		default:
+			results = append(results, workload.Result{Outcome: workload.Acked, Reply: r, Sent: sent, Ended: c.Now()})
+		}
+	}
+	return results
+}
+
+func (c coordinator) Await(command []string, wait func()) {
+	sent := time.Now()
+	c.locked(func() { c.sent, c.judge.waiting[c.client] = sent, true })
+	wait()
+	c.locked(func() { delete(c.judge.waiting, c.client) })
+	c.trace.add(time.Since(c.began), c.name, fmt.Sprintf("> %q has ended after %v", command, time.Since(sent)))
+}
+
+func (c coordinator) Count(what string) { c.locked(func() { c.totals.checked[what]++ }) }
 
 func (c coordinator) Dial() *cluster.Conn {
 	ctx, cancel := context.WithTimeout(c.ctx, time.Second) // a machine without power does not refuse

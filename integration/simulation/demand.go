@@ -18,7 +18,9 @@ func (s *schedule) demandService(dice *rand.Rand) {
 	began := time.Now()
 	s.sleep(100 * time.Millisecond) // for nodes to start
 	s.await(slowBound+time.Second, func() bool {
-		return ask(s.world, func() bool { return !s.judge.anyMajority() || s.servedSince(began) })
+		return ask(s.world, func() bool {
+			return s.everyGroup(func(g *raftGroup) bool { return !g.anyMajority() || g.servedSince(began) })
+		})
 	})
 }
 
@@ -27,12 +29,13 @@ func (s *schedule) demandService(dice *rand.Rand) {
 func (s *schedule) healBareMajority(dice *rand.Rand) (lift func()) {
 	order := slices.Clone(s.machines)
 	dice.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
-	if i := slices.Index(order, s.leader()); dice.IntN(3) != 0 && i >= 0 {
+	if i := slices.Index(order, s.aim(dice).leader()); dice.IntN(3) != 0 && i >= 0 {
 		order[0], order[i] = order[i], order[0]
 	}
-	healed, killRest := group(1<<machineCount-1), dice.IntN(2) == 0
+	healed, killRest := machineSet(1<<machineCount-1), dice.IntN(2) == 0
 	for _, m := range order {
-		if without := healed &^ (1 << m.index); s.isMajority(without) {
+		without := healed &^ (1 << m.index)
+		if s.everyGroup(func(g *raftGroup) bool { return g.isMajority(without) }) {
 			healed = without
 		}
 	}
@@ -60,12 +63,12 @@ func (s *schedule) healBareMajority(dice *rand.Rand) (lift func()) {
 }
 
 // servedSince reports whether a majority has served promptly since then. The caller holds mu.
-func (w *world) servedSince(then time.Time) bool {
-	served := func(id string) bool { return w.judge.promptlyAt[id].After(then) }
-	return slices.ContainsFunc(w.roster.possible, func(v voters) bool { return v.majority(served) })
+func (g *raftGroup) servedSince(then time.Time) bool {
+	served := func(id string) bool { return g.promptlyAt[id].After(then) }
+	return slices.ContainsFunc(g.roster.possible, func(v voters) bool { return v.majority(served) })
 }
 
-// anyMajority reports whether some group is bound to serve.
-func (j *judge) anyMajority() bool {
-	return slices.ContainsFunc(j.since[slow][:], func(since time.Time) bool { return !since.IsZero() })
+// anyMajority reports whether some set of machines is bound to serve.
+func (g *raftGroup) anyMajority() bool {
+	return slices.ContainsFunc(g.since[slow][:], func(since time.Time) bool { return !since.IsZero() })
 }

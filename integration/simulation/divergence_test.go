@@ -222,8 +222,8 @@ func TestOnlyANodeThatIsComparedSaysOK(t *testing.T) {
 func TestDivergenceAmidFaults(t *testing.T) {
 	outcomes := map[string]int{}
 	forSeeds(t, func(seed uint64) totals {
-		s := setup{seed: seed, founders: 3 + 2*int(seed%2), snapshotEntries: 20, diverges: true}
-		return simulate(t, s, func(w *world) {
+		s := setup{seed: seed, founders: 3 + 2*int(seed%2), snapshotEntries: 20, diverges: true, shards: shardsFor(seed)}
+		return simulate(t, withShardsFlag(s), func(w *world) {
 			schedule := newSchedule(w)
 			schedule.kinds = slices.Concat(restarts[:3], linkFaults, hardwareFaults[:2], []fault{faultNamed("transfer")})
 			w.machines[0].strayBytes.Store(1)

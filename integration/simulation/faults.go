@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/fsm/fsmtest"
+	"github.com/redoubt-kv/redoubt/integration/internal/peerhello"
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -25,6 +26,8 @@ type scene struct {
 	dice *rand.Rand // its own, so that the schedule does not depend on timing
 	// order is every machine: those in the cluster first, and often the leader before all.
 	order []*machine
+	// target is the group whose leader that is, and at which the fault aims if it takes one.
+	target *raftGroup
 }
 
 func (s scene) victim() *machine { return s.order[0] }
@@ -75,6 +78,11 @@ var (
 	families  = [][]fault{restarts, addressFaults, linkFaults, hardwareFaults, orders}
 	allFaults = slices.Concat(families...)
 )
+
+// groupCut is for sharded clusters without a secret, which would hide whose a connection is.
+var groupCut = fault{"one group cut", func(s scene) func() {
+	return s.target.cutOff(s.order[:pick(s.dice, 1, 1, 2, machineCount, machineCount)]...)
+}}
 
 var restarts = []fault{
 	{"kill", func(s scene) func() { return s.crash(false, s.victims()...) }},
@@ -134,10 +142,10 @@ var hardwareFaults = []fault{
 var orders = []fault{
 	{"join", join},
 	{"remove", func(s scene) func() {
-		return s.operate(func(n *raftnode.Node) error { return n.RemoveMember(s.victim().name) })
+		return s.operate(func(n *raftnode.Node, _ *raftnode.Group) error { return n.RemoveMember(s.victim().name) })
 	}},
 	{"transfer", func(s scene) func() {
-		return s.operate(func(n *raftnode.Node) error { return n.TransferLeadership("") })
+		return s.operate(func(_ *raftnode.Node, g *raftnode.Group) error { return g.TransferLeadership("") })
 	}},
 	{"malformed batch", sendMalformedBatch},
 }
@@ -188,6 +196,16 @@ func (w *world) isolate(side ...*machine) (lift func()) {
 	}})
 }
 
+// cutOff stops the group's traffic to and from each of the victims. Other groups keep theirs.
+func (g *raftGroup) cutOff(victims ...*machine) (lift func()) {
+	g.note("%v are each cut off in group %d", victims, g.number)
+	return g.impose(&condition{link: func(from, to *machine, l *simnet.Link) {
+		if slices.Contains(victims, from) || slices.Contains(victims, to) {
+			l.CutGroups |= peerhello.Only(g.number)
+		}
+	}})
+}
+
 // jumpClock moves one clock at a time: a majority that is wrong together is believed.
 func jumpClock(s scene) func() {
 	if slices.ContainsFunc(s.machines, func(m *machine) bool { return m.state.clockShift != 0 }) {
@@ -208,19 +226,19 @@ func join(s scene) func() {
 }
 
 // operate gives an order through some node, which other faults may keep from working.
-func (s scene) operate(order func(*raftnode.Node) error) func() {
-	running := s.running()
+func (s scene) operate(order func(*raftnode.Node, *raftnode.Group) error) func() {
+	running := s.target.hosts()
 	if len(running) == 0 {
 		return nil
 	}
 	via := pick(s.dice, running...)
-	node, waiting := via.node(), &client{machine: via, run: via.process, sent: time.Now()}
-	s.roster.orders++
+	node, replica, waiting := via.node(), s.target.replica(via), &client{machine: via, run: via.process, sent: time.Now()}
+	s.openOrders++
 	s.judge.waiting[waiting] = true
 	s.workers.Go(func() {
-		s.note("the order through %s ends with %v", via, order(node))
+		s.note("the order through %s ends with %v", via, order(node, replica))
 		s.locked(func() {
-			s.roster.orders--
+			s.openOrders--
 			delete(s.judge.waiting, waiting)
 		})
 	})
@@ -229,7 +247,7 @@ func (s scene) operate(order func(*raftnode.Node) error) func() {
 
 // sendMalformedBatch stands for a node that writes what the leader cannot read.
 func sendMalformedBatch(s scene) func() {
-	return s.operate(func(n *raftnode.Node) error { return n.Write(fsmtest.Request(""), time.Now()) })
+	return s.operate(func(_ *raftnode.Node, g *raftnode.Group) error { return g.Write(fsmtest.Request(""), time.Now()) })
 }
 
 func wipe(s scene) func() {
@@ -244,16 +262,16 @@ func wipe(s scene) func() {
 // setBack starts a node on an older copy of its directory. Only a node that has dealt with
 // it since can tell, so one must be within reach; the schedule waits for the outcome.
 func setBack(s scene) func() {
-	m, leader := s.victim(), s.leader()
-	if leader == nil || m.copy == nil || time.Since(m.copiedAt) < 5*time.Second || !s.canLoseDisk(m) || s.roster.mayLack(m.id) {
+	m, leader := s.victim(), s.target.leader()
+	if leader == nil || m.copy == nil || time.Since(m.copiedAt) < 5*time.Second || !s.canLoseDisk(m) || s.mayLack(m.id) {
 		return nil
 	}
 	witness := leader
 	if m == leader {
 		witness = s.order[1]
 	}
-	pair := group(1<<m.index | 1<<witness.index)
-	if s.gradeOf(pair) != sound || m.state.filled || !s.judge.servedLately(m, witness) {
+	pair := machineSet(1<<m.index | 1<<witness.index)
+	if m.state.filled || !s.target.servedLately(m, witness) || !s.everyGroup(func(g *raftGroup) bool { return g.gradeOf(pair) == sound }) {
 		return nil
 	}
 	m.wasSetBack = true

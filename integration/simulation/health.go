@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/integration/internal/peerhello"
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
 )
 
@@ -35,43 +36,44 @@ func (m *machine) grade() grade {
 	return sound
 }
 
-func (w *world) linkGrade(from, to *machine) grade {
-	l := w.links[from.index][to.index]
+func (g *raftGroup) linkGrade(from, to *machine) grade {
+	l := g.links[from.index][to.index]
+	l.CutGroups &= peerhello.Only(g.number)
 	switch {
 	case l == simnet.Link{}:
 		return sound
 	case l != simnet.Link{Delay: l.Delay, BytesPerSecond: l.BytesPerSecond}, l.Delay > longestDelay,
 		// A snapshot with the ballast takes a minute over the slowest link.
-		l.BytesPerSecond != 0 && (l.BytesPerSecond < fewestBytesPerSecond || w.ballast):
+		l.BytesPerSecond != 0 && (l.BytesPerSecond < fewestBytesPerSecond || g.ballast):
 		return broken
 	}
 	return slow
 }
 
-// group is a set of machines, one bit each.
-type group uint
+// machineSet is a set of machines, one bit each.
+type machineSet uint
 
-func (g group) has(m *machine) bool { return m != nil && g&(1<<m.index) != 0 }
+func (set machineSet) has(m *machine) bool { return m != nil && set&(1<<m.index) != 0 }
 
-func (w *world) machinesOf(g group) []*machine {
-	return slices.DeleteFunc(slices.Clone(w.machines), func(m *machine) bool { return !g.has(m) })
+func (w *world) machinesOf(set machineSet) []*machine {
+	return slices.DeleteFunc(slices.Clone(w.machines), func(m *machine) bool { return !set.has(m) })
 }
 
-func (w *world) isMajority(g group) bool {
-	return w.roster.majority(func(id string) bool { return g.has(w.holder(id)) })
+func (g *raftGroup) isMajority(set machineSet) bool {
+	return g.roster.majority(func(id string) bool { return set.has(g.holder(id)) })
 }
 
-// gradeOf returns the worst of a group's machines and of the links between them.
-func (w *world) gradeOf(g group) grade {
+// gradeOf returns the worst of some machines, and of the group's links between them.
+func (g *raftGroup) gradeOf(set machineSet) grade {
 	worst := sound
-	for _, m := range w.machines {
-		if !g.has(m) {
+	for _, m := range g.machines {
+		if !set.has(m) {
 			continue
 		}
 		worst = min(worst, m.grade())
-		for _, to := range w.machines {
-			if g.has(to) {
-				worst = min(worst, w.linkGrade(m, to))
+		for _, to := range g.machines {
+			if set.has(to) {
+				worst = min(worst, g.linkGrade(m, to))
 			}
 		}
 	}

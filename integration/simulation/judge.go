@@ -21,40 +21,25 @@ const (
 	judgeTick   = 250 * time.Millisecond
 )
 
-// judge holds the cluster to its promises while the faults last.
+// judge holds the cluster to its promises while the faults last. What concerns
+// one Raft group is in raftGroup.
 type judge struct {
-	cluster   string
-	leaders   map[string]*machine // by term
-	digests   map[uint64]string   // by log index
-	electedAt time.Time
-
-	// since has for how long each group has been a majority of each grade, or zero.
-	since [sound + 1][1 << machineCount]time.Time
-	// calmSince is when the last fault began or ended, and calmGrade that of all voters.
-	calmSince time.Time
-	calmGrade grade
+	cluster string
 	// The last time that a link was slow, and that anything was.
 	slowLinkAt, slowAt time.Time
 	// clockTrusted is false once a cluster of one has had a wrong clock, which it believes.
 	clockTrusted bool
 	clockJumped  bool // on any machine, at any time
-	lag          lagWatch
-
-	waiting              map[*client]bool
-	servedAt, promptlyAt map[string]time.Time // by node ID
+	waiting      map[*client]bool
 }
 
-func (j *judge) init() {
-	j.leaders, j.digests, j.waiting, j.clockTrusted = map[string]*machine{}, map[uint64]string{}, map[*client]bool{}, true
-	j.lag.behindAt = map[*machine]time.Time{}
-	j.servedAt, j.promptlyAt = map[string]time.Time{}, map[string]time.Time{}
-}
+func (j *judge) init() { j.waiting, j.clockTrusted = map[*client]bool{}, true }
 
-func (j *judge) elected(m *machine, term string) error {
-	if other := j.leaders[term]; other != nil {
-		return fmt.Errorf("two leaders: %s and %s have won term %s", other, m, term)
+func (g *raftGroup) elected(m *machine, term string) error {
+	if other := g.leaders[term]; other != nil {
+		return fmt.Errorf("two leaders: %s and %s have won term %s of group %d", other, m, term, g.number)
 	}
-	j.leaders[term], j.electedAt = m, time.Now()
+	g.leaders[term], g.electedAt = m, time.Now()
 	return nil
 }
 
@@ -66,52 +51,46 @@ func (j *judge) joined(m *machine, cluster string) error {
 	return nil
 }
 
-func (j *judge) served(m *machine, took time.Duration) {
-	j.servedAt[m.id] = time.Now()
+func (g *raftGroup) served(m *machine, took time.Duration) {
+	g.servedAt[m.id] = time.Now()
 	if took <= promptWrite {
-		j.promptlyAt[m.id] = time.Now()
+		g.promptlyAt[m.id] = time.Now()
 	}
 }
 
 // servedLately reports whether machines have served in the last second, under a leader that is no longer new.
-func (j *judge) servedLately(machines ...*machine) bool {
-	return time.Since(j.electedAt) > 3*time.Second &&
-		!slices.ContainsFunc(machines, func(m *machine) bool { return time.Since(j.promptlyAt[m.id]) > time.Second })
+func (g *raftGroup) servedLately(machines ...*machine) bool {
+	return time.Since(g.electedAt) > 3*time.Second &&
+		!slices.ContainsFunc(machines, func(m *machine) bool { return time.Since(g.promptlyAt[m.id]) > time.Second })
 }
 
 // reassess follows a change to a machine, a link or the membership. The caller holds mu.
 func (w *world) reassess() {
-	w.judge.calmSince = time.Now()
+	for _, g := range w.groups {
+		g.calmSince = time.Now()
+	}
 	w.assess()
 }
 
 func (w *world) assess() {
 	j, now := &w.judge, time.Now()
-	var all group
-	for g := range group(1 << machineCount) {
-		reached := broken
-		if w.founded && w.isMajority(g) {
-			reached = w.gradeOf(g)
-		}
-		for level := slow; level <= sound; level++ {
-			if since := &j.since[level][g]; reached < level {
-				*since = time.Time{}
-			} else if since.IsZero() {
-				*since = now
-			}
-		}
-	}
+	var all machineSet
 	for _, m := range w.machines {
 		if m.wanted {
 			all |= 1 << m.index
 		}
-		j.clockJumped = j.clockJumped || m.state.clockShift != 0
-		if m.state.clockShift != 0 && slices.ContainsFunc(w.roster.possible, func(v voters) bool { return slices.Equal(v, voters{m.id}) }) {
-			j.clockTrusted = false
+		if m.state.clockShift != 0 {
+			j.clockJumped = true
+			j.clockTrusted = j.clockTrusted && w.everyGroup(func(g *raftGroup) bool {
+				return !slices.ContainsFunc(g.roster.possible, func(v voters) bool { return slices.Equal(v, voters{m.id}) })
+			})
 		}
 	}
-	if grade := w.gradeOf(all); grade != j.calmGrade || j.since[slow][all].IsZero() {
-		j.calmSince, j.calmGrade = now, grade
+	for _, g := range w.groups {
+		g.assessMajorities()
+		if grade := g.gradeOf(all); grade != g.calmGrade || g.since[slow][all].IsZero() {
+			g.calmSince, g.calmGrade = now, grade
+		}
 	}
 	links, disks := w.slowness()
 	if links {
@@ -122,25 +101,44 @@ func (w *world) assess() {
 	}
 }
 
+func (g *raftGroup) assessMajorities() {
+	for set := range machineSet(1 << machineCount) {
+		reached := broken
+		if g.founded && g.isMajority(set) {
+			reached = g.gradeOf(set)
+		}
+		for level := slow; level <= sound; level++ {
+			if since := &g.since[level][set]; reached < level {
+				*since = time.Time{}
+			} else if since.IsZero() {
+				*since = time.Now()
+			}
+		}
+	}
+}
+
 var bounds = [...]time.Duration{slow: slowBound, sound: promptBound}
 
-// judgeReply allows only the promised errors. A member of a cluster that has long been
-// whole may give none, nor be slow if nothing else is.
-func (w *world) judgeReply(m *machine, command []string, r cluster.Reply, sent time.Time) error {
-	j := &w.judge
-	calm := !w.diverges && j.calmGrade != broken && sent.Sub(j.calmSince) > bounds[j.calmGrade] && !w.roster.mayLack(m.id)
+// judgeReply allows only the promised errors. While the groups that a command needs have long
+// been whole, a member may give none, nor be slow if nothing else is.
+func (w *world) judgeReply(m *machine, needed []*raftGroup, command []string, r cluster.Reply, sent time.Time) error {
+	calmGrade, calmFor, behind := sound, sent.Sub(w.began), false
+	for _, g := range needed {
+		calmGrade, calmFor, behind = min(calmGrade, g.calmGrade), min(calmFor, sent.Sub(g.calmSince)), behind || g.lag.behindSince(m, sent)
+	}
+	calm := !w.diverges && calmGrade != broken && calmFor > bounds[calmGrade] && !w.mayLack(m.id)
 	switch {
-	case calm && j.calmGrade == sound && time.Since(sent) > promptWrite:
-		return fmt.Errorf("a needless wait: %s took %v for %.40q, though nothing had been broken for %v", m, time.Since(sent), command, sent.Sub(j.calmSince))
+	case calm && calmGrade == sound && time.Since(sent) > promptWrite:
+		return fmt.Errorf("a needless wait: %s took %v for %.40q, though nothing that it needs had been broken for %v", m, time.Since(sent), command, calmFor)
 	case r.Err() == nil || workload.IsAnswer(r):
 		w.totals.succeeded++
 		return nil
 	case !refused(r) && !r.Is("UNCERTAIN"):
 		return fmt.Errorf("%s answered %.40q with %v", m, command, r)
 	case r.Is("MISCONF") && slices.ContainsFunc(w.machines, func(m *machine) bool { return m.state.filled }):
-	case j.calmGrade == slow && j.lag.behindSince(m, sent):
+	case calmGrade == slow && behind:
 	case calm:
-		return fmt.Errorf("a needless error: %s answered %.40q with %v, though nothing had been broken for %v", m, command, r, sent.Sub(j.calmSince))
+		return fmt.Errorf("a needless error: %s answered %.40q with %v, though nothing that it needs had been broken for %v", m, command, r, calmFor)
 	}
 	w.totals.failed++
 	return nil
@@ -150,14 +148,22 @@ func (w *world) watch() {
 	for w.sleep(judgeTick) {
 		w.locked(func() {
 			w.assess() // disks fill by themselves
-			w.judge.lag.look(w.running())
 			w.record(w.checkAnswers())
-			if w.diverges {
-				w.record(w.checkVerdicts())
-				return
+			required := false
+			for _, g := range w.groups {
+				g.lag.look(g)
+				if w.diverges {
+					w.record(g.checkVerdicts())
+					continue
+				}
+				bound, err := g.checkService()
+				required = required || bound
+				w.record(err)
+				w.record(g.checkDigests())
 			}
-			w.record(w.checkService())
-			w.record(w.checkDigests())
+			if required {
+				w.totals.judgedTicks++
+			}
 		})
 	}
 }
@@ -173,37 +179,35 @@ func (w *world) checkAnswers() error {
 
 // checkService wants writes through a majority. That need not be the one that is sound:
 // where several overlap, no leader may be able to reach them all.
-func (w *world) checkService() error {
-	j := &w.judge
-	for level := sound; level >= slow && !w.idle; level-- {
-		bound, last := bounds[level], j.servedAt
-		if level == sound && time.Since(j.slowLinkAt) > bound {
-			last = j.promptlyAt
+func (g *raftGroup) checkService() (required bool, err error) {
+	for level := sound; level >= slow && !g.idle; level-- {
+		bound, last := bounds[level], g.servedAt
+		if level == sound && time.Since(g.judge.slowLinkAt) > bound {
+			last = g.promptlyAt
 		} else {
 			bound = slowBound // even a sound majority may have its leader behind a slow link
 		}
-		g := slices.IndexFunc(j.since[level][:], func(since time.Time) bool { return !since.IsZero() && time.Since(since) > bound })
-		if g < 0 {
+		set := slices.IndexFunc(g.since[level][:], func(since time.Time) bool { return !since.IsZero() && time.Since(since) > bound })
+		if set < 0 {
 			continue
 		}
-		w.totals.judgedTicks++
 		served := func(id string) bool { return time.Since(last[id]) < bound }
-		if !slices.ContainsFunc(w.roster.possible, func(v voters) bool { return v.majority(served) }) {
-			return fmt.Errorf("no service: %v have been a working majority for %v", w.machinesOf(group(g)), bound)
+		if !slices.ContainsFunc(g.roster.possible, func(v voters) bool { return v.majority(served) }) {
+			err = fmt.Errorf("no service: %v have been a working majority of group %d for %v", g.machinesOf(machineSet(set)), g.number, bound)
 		}
-		return nil
+		return true, err
 	}
-	return nil
+	return false, nil
 }
 
 // checkDigests compares those that nodes take by themselves, at the same entries.
-func (w *world) checkDigests() error {
-	for _, m := range w.running() {
-		for _, check := range m.node().FSM().Checks() {
-			if other, seen := w.judge.digests[check.Index]; seen && other != check.Digest {
-				return fmt.Errorf("unequal states: %s differs from another node at entry %d", m, check.Index)
+func (g *raftGroup) checkDigests() error {
+	for _, m := range g.hosts() {
+		for _, check := range g.replica(m).FSM().Checks() {
+			if other, seen := g.digests[check.Index]; seen && other != check.Digest {
+				return fmt.Errorf("unequal states: %s differs from another node at entry %d of group %d", m, check.Index, g.number)
 			}
-			w.judge.digests[check.Index] = check.Digest
+			g.digests[check.Index] = check.Digest
 		}
 	}
 	return nil
@@ -218,8 +222,8 @@ func (w *world) verify() {
 		for _, m := range w.machines {
 			m.updateFlags()
 		}
-		return len(w.roster.possible) == 1 && !slices.ContainsFunc(w.machines, func(m *machine) bool {
-			return m.wanted && (m.node() == nil || w.roster.mayLack(m.id))
+		return w.rostersKnown() && !slices.ContainsFunc(w.machines, func(m *machine) bool {
+			return m.wanted && (m.node() == nil || w.mayLack(m.id))
 		})
 	}
 	if !w.await(slowBound, whole) {
@@ -238,14 +242,18 @@ func (m *machine) holdsEverything() bool {
 		return !ask(m.world, func() bool { return m.wanted })
 	}
 	defer c.conn.Close()
-	for _, k := range ask(m.world, func() []*key { return m.ledger.keys }) {
-		if !c.readKey(k, "READONLY") {
+	return !slices.ContainsFunc(m.owners(), func(g *raftGroup) bool { return !c.findsEverything(g) })
+}
+
+func (c *client) findsEverything(g *raftGroup) bool {
+	for _, k := range ask(c.world, func() []*key { return g.ledger.keys }) {
+		if !c.readKey(g, k, "READONLY") {
 			return false
 		}
 	}
-	canary := c.exchange([]string{"DEL", "large"}, []string{"EXISTS", canaryKey})[1]
-	if canary.Text == "0" && ask(m.world, func() bool { return m.judge.clockTrusted }) {
-		m.violated("a wrong clock was believed: %s has expired a key that had weeks to live", m)
+	canary := c.exchange([]string{"DEL", g.tag + "large"}, []string{"EXISTS", g.tag + canaryKey})[1]
+	if canary.Text == "0" && ask(c.world, func() bool { return c.judge.clockTrusted }) {
+		c.violated("a wrong clock was believed: %s has expired a key that had weeks to live", c.machine)
 	}
 	return canary.Kind == ':'
 }

@@ -17,17 +17,18 @@ type lagWatch struct {
 const lagSlack = 3 * judgeTick
 
 // look is called at every tick.
-func (l *lagWatch) look(running []*machine) {
+func (l *lagWatch) look(g *raftGroup) {
+	running := g.hosts()
 	var highest uint64
 	for _, m := range running {
-		highest = max(highest, m.node().FSM().Applied())
+		highest = max(highest, g.replica(m).FSM().Applied())
 	}
 	l.applied = append(l.applied, highest)
 	if time.Duration(len(l.applied))*judgeTick < 3*raftnode.DefaultTuning().CommandTimeout-lagSlack {
 		return
 	}
 	for _, m := range running {
-		if m.node().FSM().Applied() < l.applied[0] {
+		if g.replica(m).FSM().Applied() < l.applied[0] {
 			l.behindAt[m] = time.Now()
 		}
 	}

@@ -17,6 +17,7 @@ const (
 // gives the whole order, so there is nothing to search for: a history is linearizable
 // if all agree on one order, and nothing falls before what had ended when it began.
 type ledger struct {
+	tag    string // of its keys
 	keys   []*key
 	tokens map[string]*token
 	popped []string // from the queue that blocked clients wait on
@@ -38,12 +39,12 @@ type token struct {
 	refused       bool
 }
 
-func (l *ledger) init() { l.tokens = map[string]*token{} }
+func (l *ledger) init(tag string) { l.tag, l.tokens = tag, map[string]*token{} }
 
 // current returns the key in use.
 func (l *ledger) current() *key {
 	if len(l.keys) == 0 || l.keys[len(l.keys)-1].issued >= tokensPerKey {
-		l.keys = append(l.keys, &key{name: fmt.Sprint("k", len(l.keys)), order: map[int]*token{}})
+		l.keys = append(l.keys, &key{name: fmt.Sprint(l.tag, "k", len(l.keys)), order: map[int]*token{}})
 	}
 	return l.keys[len(l.keys)-1]
 }

@@ -128,7 +128,8 @@ func (m *machine) supervise() {
 		config := m.config(p)
 		server := api.New(api.Config{Listener: p.network.Listen(m.clientAddr()), Limits: api.DefaultLimits(), Logger: config.Logger})
 		config.FSM = server.FSMConfig()
-		config.FSM.Settled = m.plantStrays(config.FSM.Settled)
+		config.ShardFSM = server.ShardFSMConfig
+		m.plantStrays(&config)
 		m.mu.Unlock()
 
 		if err := m.run(p, config, server); err != nil {
@@ -157,6 +158,9 @@ func (m *machine) config(p *process) raftnode.Config {
 	if m.secret {
 		config.Secrets = []string{"the simulated cluster's secret"}
 	}
+	if !m.founded {
+		config.Shards = m.shards
+	}
 	for _, other := range m.machines {
 		switch {
 		case !m.founded && other.wanted:
@@ -171,7 +175,7 @@ func (m *machine) config(p *process) raftnode.Config {
 // updateFlags restarts a node that may be no member, if others have moved since it started:
 // nobody calls it, and it may know no address of theirs. The caller holds mu.
 func (m *machine) updateFlags() {
-	if m.process != nil && m.process.addresses < m.addresses && m.roster.mayLack(m.id) {
+	if m.process != nil && m.process.addresses < m.addresses && m.mayLack(m.id) {
 		m.kill(false)
 	}
 }
@@ -223,7 +227,7 @@ func (m *machine) stopped(p *process, cause error) {
 	}
 	m.note("%s has stopped: %v", m, cause)
 	switch said := cause.Error(); {
-	case strings.Contains(said, "was removed from the cluster") && m.roster.mayLack(m.id):
+	case strings.Contains(said, "was removed from the cluster") && m.mayLack(m.id):
 		m.wanted = false
 		m.wipe()
 	case strings.Contains(said, "older copy") && m.wasSetBack:

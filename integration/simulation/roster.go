@@ -27,7 +27,6 @@ func (v voters) majority(counts func(id string) bool) bool {
 type roster struct {
 	possible []voters
 	changes  int
-	orders   int // of an operator, not yet answered
 }
 
 var loggedVoter = regexp.MustCompile(`Suffrage:Voter ID:(\S+)`)
@@ -50,15 +49,27 @@ func (r *roster) mayLack(id string) bool {
 	return slices.ContainsFunc(r.possible, func(v voters) bool { return !slices.Contains(v, id) })
 }
 
+// mayLack reports whether the node with that ID may have no vote in some group.
+func (w *world) mayLack(id string) bool {
+	return !w.everyGroup(func(g *raftGroup) bool { return !g.roster.mayLack(id) })
+}
+
+// rostersKnown reports whether no group's membership is in doubt.
+func (w *world) rostersKnown() bool {
+	return w.everyGroup(func(g *raftGroup) bool { return len(g.roster.possible) == 1 })
+}
+
 // followMembership narrows the roster down whenever a leader can show which is committed.
-func (w *world) followMembership() {
+func (g *raftGroup) followMembership() {
+	w := g.world
 	for w.sleep(200 * time.Millisecond) {
 		w.mu.Lock()
-		if len(w.roster.possible) == 1 || w.leader() == nil {
+		leader := g.leader()
+		if len(g.roster.possible) == 1 || leader == nil {
 			w.mu.Unlock()
 			continue
 		}
-		node, changes := w.leader().node(), w.roster.changes
+		node, changes := g.replica(leader), g.roster.changes
 		w.mu.Unlock()
 
 		before, committed := node.Status(), votersOf(node)
@@ -66,16 +77,16 @@ func (w *world) followMembership() {
 		err := node.Write(fsm.Release(0), time.Now())
 		after, unchanged := node.Status(), slices.Equal(committed, votersOf(node))
 		w.locked(func() {
-			if err == nil && unchanged && before.Role == "leader" && after.Role == "leader" && after.Term == before.Term && changes == w.roster.changes {
-				w.roster.possible = []voters{committed}
-				w.note("the voters are %v", committed)
+			if err == nil && unchanged && before.Role == "leader" && after.Role == "leader" && after.Term == before.Term && changes == g.roster.changes {
+				g.roster.possible = []voters{committed}
+				w.note("the voters of group %d are %v", g.number, committed)
 				w.reassess()
 			}
 		})
 	}
 }
 
-func votersOf(node *raftnode.Node) (v voters) {
+func votersOf(node *raftnode.Group) (v voters) {
 	for _, member := range node.Members() {
 		if member.Voter {
 			v = append(v, member.ID)
@@ -97,18 +108,20 @@ func (w *world) holder(id string) *machine {
 // canLoseDisk reports whether the cluster is meant to survive the loss of m's disk.
 func (w *world) canLoseDisk(m *machine) bool {
 	intact := func(id string) bool { return w.holder(id) != nil && !w.holder(id).wasSetBack }
-	for _, v := range w.roster.possible {
-		if slices.ContainsFunc(v, func(id string) bool { return !intact(id) }) {
-			return false // one at a time
+	return w.openOrders == 0 && w.everyGroup(func(g *raftGroup) bool {
+		for _, v := range g.roster.possible {
+			if slices.ContainsFunc(v, func(id string) bool { return !intact(id) }) {
+				return false // one at a time
+			}
 		}
-	}
-	return w.roster.orders == 0 && w.roster.majority(func(id string) bool { return id != m.id })
+		return g.roster.majority(func(id string) bool { return id != m.id })
+	})
 }
 
 // membershipSettled reports whether no order, join or change is under way.
 func (w *world) membershipSettled() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	joining := func(m *machine) bool { return m.wanted && !m.state.down && w.roster.mayLack(m.id) }
-	return w.roster.orders == 0 && len(w.roster.possible) == 1 && !slices.ContainsFunc(w.machines, joining)
+	joining := func(m *machine) bool { return m.wanted && !m.state.down && w.mayLack(m.id) }
+	return w.openOrders == 0 && w.rostersKnown() && !slices.ContainsFunc(w.machines, joining)
 }

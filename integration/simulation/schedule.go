@@ -17,8 +17,16 @@ func setupFor(seed uint64) setup {
 	return setup{
 		seed: seed, founders: pick(dice, 1, 2, 3, 3, 3, 3, 4, 5, 5), snapshotEntries: pick[uint64](dice, 20, 100, 100, 0),
 		secret: dice.IntN(16) == 0, ballast: dice.IntN(12) == 0, largeWrites: dice.IntN(2) == 0, waiters: dice.IntN(3) == 0,
-		coordinates: seed%3 == 0,
+		coordinates: seed%3 == 0, shards: shardsFor(seed),
 	}
+}
+
+// shardsFor gives one round in five some shards.
+func shardsFor(seed uint64) int {
+	if seed%10 < 9 && seed%10 > 0 {
+		return 0
+	}
+	return []int{3, 2, 4, 3, 2, 1, 3}[seed/10%7]
 }
 
 // schedule is one round's faults. Most rounds use only one family or a few kinds: a rare
@@ -50,7 +58,18 @@ func newSchedule(w *world) *schedule {
 	if slices.ContainsFunc(s.kinds, func(f fault) bool { return f.name == "remove" || f.name == "join" }) {
 		s.kinds = append(s.kinds, faultNamed("join"), faultNamed("remove"))
 	}
+	if w.shards > 0 && !w.secret {
+		s.kinds = append(s.kinds, groupCut)
+	}
 	return s
+}
+
+// aim returns the group at which a fault aims. An unsharded cluster draws nothing for it.
+func (w *world) aim(dice *rand.Rand) *raftGroup {
+	if w.shards == 0 {
+		return w.groups[0]
+	}
+	return pick(dice, w.groups...)
 }
 
 func faultNamed(name string) fault {
@@ -126,15 +145,16 @@ func (s *schedule) inject(first *machine) {
 	f, order := pick(s.dice, s.kinds...), slices.Clone(s.machines)
 	s.dice.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
 	duration, dice := pick(s.dice, stall, s.between(time.Millisecond, time.Minute)), rand.New(rand.NewPCG(s.dice.Uint64(), 0))
+	target := s.aim(dice)
 	if s.dice.IntN(2) == 0 && first == nil {
-		first = s.leader()
+		first = target.leader()
 	}
 	rank := func(m *machine) int { return slices.Index([]bool{m == first, m.wanted, true}, true) }
 	slices.SortStableFunc(order, func(a, b *machine) int { return rank(a) - rank(b) })
 
-	s.note("FAULT %s, from %v", f.name, order)
+	s.note("FAULT %s, from %v, at group %d", f.name, order, target.number)
 	before := len(s.conditions)
-	lift := f.inject(scene{s.world, dice, order})
+	lift := f.inject(scene{s.world, dice, order, target})
 	if lift == nil {
 		s.note("it does not apply")
 		return

@@ -78,10 +78,11 @@ func (s script) stop(victims ...*machine) (restart func()) {
 	})
 }
 
+// status is that of m's replica of the last group, which is the only one unless there are shards.
 func (s script) status(m *machine) (status raftnode.Status) {
 	s.locked(func() {
-		if m.node() != nil {
-			status = m.node().Status()
+		if replica := s.groups[s.shards].replica(m); replica != nil {
+			status = replica.Status()
 		}
 	})
 	return status
@@ -108,7 +109,7 @@ func (s script) join(m *machine) {
 		s.applyConditions()
 	})
 	s.require(s.await(5*time.Second, func() bool {
-		return ask(s.world, func() bool { return len(s.roster.possible) == 1 && !s.roster.mayLack(m.id) })
+		return ask(s.world, func() bool { return s.rostersKnown() && !s.mayLack(m.id) })
 	}), "%s has not become a voter", m)
 }
 

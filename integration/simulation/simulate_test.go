@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// shortRun is how many rounds run when no duration is given, from seed 1.
-	shortRun = 8
+	// shortRun is how many rounds run when no duration is given, from seed 1. The last is sharded.
+	shortRun = 9
 	// hangLimit is real time. A world's clock stops if a goroutine spins, or waits for a sync.Mutex.
 	hangLimit = 5 * time.Minute
 )
@@ -26,6 +26,7 @@ const (
 var (
 	seedFlag     = flag.Uint64("seed", 0, "the seed of the first round; random if 0")
 	durationFlag = flag.Duration("duration", 0, "how long a test of random faults starts new rounds")
+	shardsFlag   = flag.Int("shards", -1, "how many shards each round of random faults has; by its seed if negative")
 )
 
 // simulate plays in a new world, and fails the test on a violation.
@@ -84,7 +85,18 @@ func keepTrace(t *testing.T, w *world) string {
 }
 
 func TestSimulation(t *testing.T) {
-	forSeeds(t, func(seed uint64) totals { return simulate(t, setupFor(seed), func(w *world) { newSchedule(w).run() }) })
+	forSeeds(t, func(seed uint64) totals { return playRound(t, withShardsFlag(setupFor(seed))) })
+}
+
+func playRound(t *testing.T, s setup) totals {
+	return simulate(t, s, func(w *world) { newSchedule(w).run() })
+}
+
+func withShardsFlag(s setup) setup {
+	if *shardsFlag >= 0 {
+		s.shards = *shardsFlag
+	}
+	return s
 }
 
 // forSeeds plays the rounds that the flags ask for.
@@ -96,7 +108,7 @@ func forSeeds(t *testing.T, round func(seed uint64) totals) {
 	case first == 0:
 		first = 1 + rand.Uint64N(1e9)
 	}
-	all, began := totals{faults: map[string]int{}}, time.Now()
+	all, began := totals{faults: map[string]int{}, checked: map[string]int{}}, time.Now()
 	more := func() bool {
 		if *durationFlag == 0 {
 			return all.rounds < shortRun

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
+	"strconv"
 	"sync"
 	"time"
 )
@@ -35,13 +37,21 @@ const (
 )
 
 // nodeLog is the slog.Handler of a node.
-type nodeLog struct{ *machine }
+type nodeLog struct {
+	*machine
+	attrs []slog.Attr
+}
 
 func (nodeLog) Enabled(context.Context, slog.Level) bool { return true }
-func (l nodeLog) WithAttrs([]slog.Attr) slog.Handler     { return l }
 func (l nodeLog) WithGroup(string) slog.Handler          { return l }
 
+func (l nodeLog) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return nodeLog{l.machine, slices.Concat(l.attrs, attrs)}
+}
+
 func (l nodeLog) Handle(_ context.Context, r slog.Record) error {
+	r = r.Clone()
+	r.AddAttrs(l.attrs...)
 	line, values := r.Message, map[string]string{}
 	for attr := range r.Attrs {
 		values[attr.Key] = attr.Value.String()
@@ -50,13 +60,14 @@ func (l nodeLog) Handle(_ context.Context, r slog.Record) error {
 	l.trace.add(time.Since(l.began), l.name, line)
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	group, _ := strconv.Atoi(values["group"]) // group 0 names none
 	switch r.Message {
 	case electionWon:
-		l.record(l.judge.elected(l.machine, values["term"]))
+		l.record(l.groups[group].elected(l.machine, values["term"]))
 	case clusterFound:
 		l.record(l.judge.joined(l.machine, values["cluster"]))
 	case membershipChanged:
-		l.roster.propose(values["servers"])
+		l.groups[group].roster.propose(values["servers"])
 		l.reassess()
 	}
 	if react := l.triggers[r.Message]; react != nil {

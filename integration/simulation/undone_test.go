@@ -71,7 +71,7 @@ var finding = regexp.MustCompile(`(seed \d+), trace in \S+\s+VIOLATION (.*)(?s:.
 // buggySimulation builds these tests with every bug planted.
 var buggySimulation = sync.OnceValues(func() (string, error) {
 	var patches []cluster.Patch
-	for _, fix := range slices.Concat(undoneFixes, plantedBugs, []undoneFix{outageCounts}) {
+	for _, fix := range slices.Concat(undoneFixes, plantedBugs, plantedShardBugs, []undoneFix{outageCounts}) {
 		for _, edit := range fix.edits {
 			patches = append(patches, fix.bug.Plant(edit[0], edit[1], edit[2]))
 		}
@@ -91,7 +91,7 @@ func TestFindsEachUndoneFix(t *testing.T) {
 	for _, fix := range undoneFixes {
 		t.Run(string(fix.bug), func(t *testing.T) {
 			began := time.Now()
-			search := exec.Command(program, "-test.run=^TestSimulation$", "-seed", fmt.Sprint(*seedFlag), "-duration", searchFlag.String())
+			search := exec.Command(program, "-test.run=^TestSimulation$", "-shards=0", "-seed", fmt.Sprint(*seedFlag), "-duration", searchFlag.String())
 			search.Env = append(os.Environ(), fix.bug.Env()...)
 			out, _ := search.CombinedOutput() // it is meant to fail
 			found := finding.FindStringSubmatch(string(out))

@@ -19,7 +19,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/integration/internal/simdisk"
 	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
-	"github.com/redoubt-kv/redoubt/raftnode"
+	"github.com/redoubt-kv/redoubt/integration/internal/workload"
 )
 
 const (
@@ -33,6 +33,7 @@ const (
 type setup struct {
 	seed     uint64
 	founders int
+	shards   int // 0 is unsharded
 	// snapshotEntries is the only flag that may differ from its default.
 	snapshotEntries uint64
 	secret          bool
@@ -44,7 +45,7 @@ type setup struct {
 	coordinates bool
 	// idle leaves all commands to the test.
 	idle bool
-	// diverges says that a replica will get a stray key, and may then refuse service.
+	// diverges says that a replica of the last group will get a stray key, and may then refuse service.
 	diverges bool
 	// heldLevel is the first founder's --max-feature-level.
 	heldLevel uint64
@@ -59,6 +60,8 @@ type world struct {
 	network  *simnet.Network
 	outside  *simnet.Process // the clients', whose links never break
 	machines []*machine
+	layout   workload.Layout
+	groups   []*raftGroup // by number
 	trace    trace
 
 	mu           sync.Mutex
@@ -67,9 +70,8 @@ type world struct {
 	links        [machineCount][machineCount]simnet.Link
 	founded      bool
 	addresses    int // handed out so far
-	ledger       ledger
 	coordination coordination
-	roster       roster
+	openOrders   int // of an operator, not yet answered
 	judge        judge
 	triggers     map[string]func(*machine) // by log message
 	violation    string                    // the first
@@ -81,11 +83,17 @@ func newWorld(s setup) *world {
 	w := &world{setup: s, began: time.Now(), network: simnet.New(latency, s.seed), dice: rand.New(rand.NewPCG(s.seed, 1))}
 	w.ctx, w.end = context.WithCancel(context.Background())
 	w.outside, w.triggers = w.network.Start("clients"), map[string]func(*machine){}
-	w.totals = totals{rounds: 1, faults: map[string]int{}}
-	w.ledger.init()
+	w.totals = totals{rounds: 1, sharded: min(1, s.shards), faults: map[string]int{}, checked: map[string]int{}}
+	w.layout = workload.LayoutOf(s.shards)
+	for number := range s.shards + 1 {
+		w.groups = append(w.groups, w.newGroup(number))
+	}
 	w.judge.init()
 	if s.coordinates {
-		w.coordination.init()
+		w.coordination.add(workload.Coordination(w.layout))
+	}
+	if !s.idle {
+		w.coordination.add(workload.AcrossShards(w.layout))
 	}
 	for i := range machineCount {
 		w.machines = append(w.machines, &machine{
@@ -106,22 +114,29 @@ func newWorld(s setup) *world {
 // found waits for the first start, and stores what later checks look for.
 func (w *world) found() {
 	for _, m := range w.machines[:w.founders] {
-		if !w.await(promptBound, func() bool { return m.do("SET", canaryKey, "1", "EX", canarySeconds).Text == "OK" }) {
-			w.violated("%s does not serve after the first start", m.name)
+		for _, g := range w.owners() {
+			if !w.await(promptBound, func() bool { return m.do("SET", g.tag+canaryKey, "1", "EX", canarySeconds).Text == "OK" }) {
+				w.violated("%s does not serve after the first start", m.name)
+			}
 		}
 	}
 	if w.ballast {
-		w.machines[0].do("SETRANGE", "ballast", fmt.Sprint(ballastBytes), "x")
+		w.machines[0].do("SETRANGE", w.owners()[0].tag+"ballast", fmt.Sprint(ballastBytes), "x")
 	}
 	w.locked(func() {
 		var founders voters
 		for _, m := range w.running() {
 			founders = append(founders, m.id)
 		}
-		w.founded, w.roster.possible = true, []voters{founders}
+		w.founded = true
+		for _, g := range w.groups {
+			g.roster.possible = []voters{founders}
+		}
 		w.reassess()
 	})
-	w.workers.Go(w.followMembership)
+	for _, g := range w.groups {
+		w.workers.Go(g.followMembership)
+	}
 	w.workers.Go(w.watch)
 }
 
@@ -201,16 +216,8 @@ func (w *world) running() []*machine {
 	return slices.DeleteFunc(slices.Clone(w.machines), func(m *machine) bool { return m.node() == nil })
 }
 
-// leader returns the machine that leads in the highest term, or nil. The caller holds mu.
-func (w *world) leader() (leader *machine) {
-	var newest raftnode.Status
-	for _, m := range w.running() {
-		if s := m.node().Status(); s.Role == "leader" && s.Term > newest.Term {
-			leader, newest = m, s
-		}
-	}
-	return leader
-}
+// leader returns the machine that leads group 0, or nil. The caller holds mu.
+func (w *world) leader() *machine { return w.groups[0].leader() }
 
 func (w *world) others(but ...*machine) []*machine {
 	return slices.DeleteFunc(slices.Clone(w.machines), func(m *machine) bool { return slices.Contains(but, m) })

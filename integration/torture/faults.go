@@ -31,7 +31,9 @@ type fault struct {
 // scene is what a fault works with.
 type scene struct {
 	*rig
-	dice   *rand.Rand // its own, so that the schedule does not depend on timing
+	dice *rand.Rand // its own, so that the schedule does not depend on timing
+	// The fault aims at one Raft group, and its leader.
+	group  int
 	leader *cluster.Node
 	// victims is every node in a random order, half of the time with the leader first.
 	victims []*cluster.Node
@@ -87,6 +89,15 @@ func allFaults() []fault {
 		{name: "flipped bit", inject: flipRandomBit, losesData: true},
 	}
 }
+
+// groupCut is for sharded clusters without a secret, which would hide whose a connection is.
+var groupCut = fault{name: "one group cut", inject: always(func(s scene) {
+	for _, n := range pick(s.dice, s.victims[:1], s.victims) {
+		for _, other := range without(s.victims, n) {
+			s.net.CutGroup(s.group, n.Name, other.Name)
+		}
+	}
+})}
 
 // faultNamed returns one of allFaults.
 func faultNamed(name string) fault {

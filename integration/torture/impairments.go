@@ -39,5 +39,5 @@ func (s scene) throttle(n *cluster.Node, others []*cluster.Node) {
 	slow := faultnet.Link{Requests: flow, Replies: flow}
 	s.link([]*cluster.Node{n}, others, slow)
 	s.link(others, []*cluster.Node{n}, slow)
-	s.send(n, "SET", "bulk", strings.Repeat("x", bulkBytes))
+	s.send(n, "SET", s.layout.Tag("bulk", s.group)+"bulk", strings.Repeat("x", bulkBytes))
 }

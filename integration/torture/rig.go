@@ -13,6 +13,7 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 	"github.com/redoubt-kv/redoubt/integration/internal/faultdisk"
 	"github.com/redoubt-kv/redoubt/integration/internal/faultnet"
+	shared "github.com/redoubt-kv/redoubt/integration/internal/workload"
 )
 
 const (
@@ -26,11 +27,12 @@ const (
 // breaks and heals it.
 type rig struct {
 	*cluster.Cluster
-	dir   string
-	bolt  bool // whether that is the log store
-	net   *faultnet.Network
-	disks map[*cluster.Node]*faultdisk.Disk
-	rng   *rand.Rand
+	dir    string
+	layout shared.Layout
+	bolt   bool // whether that is the log store
+	net    *faultnet.Network
+	disks  map[*cluster.Node]*faultdisk.Disk
+	rng    *rand.Rand
 
 	// Nodes that may stop by themselves, since their disk fails or was damaged.
 	failing, damaged map[*cluster.Node]bool
@@ -43,8 +45,8 @@ func startRig(config cluster.Config, seed uint64) (r *rig, err error) {
 		}
 	}
 	r = &rig{
-		bolt: slices.Contains(config.Flags, "bolt"),
-		net:  faultnet.New(), disks: map[*cluster.Node]*faultdisk.Disk{}, rng: rand.New(rand.NewPCG(seed, 0)),
+		layout: shared.LayoutOf(config.Shards), bolt: slices.Contains(config.Flags, "bolt"),
+		net: faultnet.New(), disks: map[*cluster.Node]*faultdisk.Disk{}, rng: rand.New(rand.NewPCG(seed, 0)),
 		failing: map[*cluster.Node]bool{}, damaged: map[*cluster.Node]bool{},
 	}
 	if r.dir, err = os.MkdirTemp("", "torture-"); err == nil {
@@ -110,7 +112,7 @@ func (r *rig) link(callers, callees []*cluster.Node, link faultnet.Link) {
 	}
 }
 
-// cut lets nothing pass between two groups.
+// cut lets nothing pass between two sets of nodes.
 func (r *rig) cut(a, b []*cluster.Node) {
 	dead := faultnet.Link{Requests: faultnet.Flow{Hold: true}, Replies: faultnet.Flow{Hold: true}}
 	r.link(a, b, dead)
@@ -196,17 +198,19 @@ func (r *rig) repair(n *cluster.Node) error {
 	return err
 }
 
-// awaitRecovery waits for a write to succeed through every node.
+// awaitRecovery waits for a write to succeed in every group, through every node.
 func (r *rig) awaitRecovery() error {
 	nodes := r.Nodes()
-	served := awaitWrites(nodes, demand{nodes: len(nodes), ticks: recoveryTicks})
-	if len(served) < len(nodes) {
-		return fmt.Errorf("no service through %s within %v of healing", names(without(nodes, served...)), recoveryTicks*recoveryTick)
-	}
-	return nil
+	return inParallel(r.groups(), func(group int) error {
+		served := awaitWrites(nodes, r.probe(group), demand{nodes: len(nodes), ticks: recoveryTicks})
+		if len(served) < len(nodes) {
+			return fmt.Errorf("no service of group %d through %s within %v of healing", group, names(without(nodes, served...)), recoveryTicks*recoveryTick)
+		}
+		return nil
+	})
 }
 
-// whole returns nil once every node is a voter, and knows that all are.
+// whole returns nil once every node is a voter in every group, and knows that all are.
 func (r *rig) whole() error {
 	nodes := r.Nodes()
 	for _, n := range nodes {
@@ -221,7 +225,7 @@ func (r *rig) whole() error {
 			return err
 		}
 	}
-	return nil
+	return r.shardsWhole()
 }
 
 // replicasAgree compares the digests at rest, and asks whether the background

@@ -47,16 +47,29 @@ type workload interface {
 }
 
 // allWorkloads returns those that can run at a feature level. 0 is the newest.
-func allWorkloads(level int) map[string]workload {
+func allWorkloads(level int, layout shared.Layout) map[string]workload {
+	// Each of these takes many keys, which fall into all shards.
 	all := map[string]workload{
 		"register": newRegisters(), "counter": newCounters(), "list": newLists(), "multi-key": newMultiKeys(), "script": newScripts(),
-		"ttl": new(expiries), "spop": new(setPops), "queue": new(queue), "stream": new(stream), "bank": new(bank),
-		"lock": new(locking), "watch": new(watching),
+	}
+	for name, at := range map[string]func(tag string) workload{
+		"ttl":    func(tag string) workload { return &expiries{tag: tag} },
+		"spop":   func(tag string) workload { return &setPops{key: tag + "set"} },
+		"queue":  func(tag string) workload { return &queue{key: tag + "queue", moved: tag + "moved"} },
+		"stream": func(tag string) workload { return &stream{key: tag + "stream"} },
+		"bank":   func(tag string) workload { return &bank{tag: tag} },
+		"lock":   func(tag string) workload { return &locking{mutex: tag + "mutex", guarded: tag + "guarded"} },
+		"watch":  func(tag string) workload { return &watching{store: tag + "config"} },
+	} {
+		all[name] = spread(layout.Homes(name), at)
 	}
 	if level == 0 || level >= shared.Level {
-		for name, w := range shared.All() {
+		for name, w := range shared.Coordination(layout) {
 			all[name] = sharedWorkload{w}
 		}
+	}
+	for name, w := range shared.AcrossShards(layout) {
+		all[name] = sharedWorkload{w}
 	}
 	return all
 }
@@ -118,8 +131,9 @@ func (p plan) run() (report, error) {
 		return report{}, err
 	}
 	defer rig.close()
-	r := &round{plan: p, rig: rig, began: time.Now(), tallies: map[string]*tally{}, report: report{rounds: 1, faults: map[string]int{}}}
-	workloads := allWorkloads(p.level)
+	r := &round{plan: p, rig: rig, began: time.Now(), tallies: map[string]*tally{}, report: newReport()}
+	r.report.add(report{rounds: 1, sharded: min(1, p.cluster.Shards)})
+	workloads := allWorkloads(p.level, rig.layout)
 	stop, stopWatchdog := make(chan struct{}), r.answers.start()
 	for _, name := range slices.Sorted(maps.Keys(workloads)) {
 		if len(p.workloads) == 0 || slices.Contains(p.workloads, name) {
@@ -205,7 +219,8 @@ func (r *round) torment() (steps int, err error) {
 		if time.Sleep(calm); steps >= r.steps && (r.now() >= r.duration || r.historyFull()) {
 			return steps, nil
 		}
-		leader, err := r.rig.Leader()
+		group := r.rig.aim(dice)
+		leader, err := r.rig.leaderOf(group)
 		if err != nil {
 			return steps, err
 		}
@@ -216,12 +231,12 @@ func (r *round) torment() (steps int, err error) {
 			if i > 0 {
 				time.Sleep(hold)
 			}
-			s := scene{r.rig, rand.New(rand.NewPCG(dice.Uint64(), 0)), leader, r.rig.Nodes(), r.send}
+			s := scene{r.rig, rand.New(rand.NewPCG(dice.Uint64(), 0)), group, leader, r.rig.Nodes(), r.send}
 			s.dice.Shuffle(len(s.victims), func(i, j int) { s.victims[i], s.victims[j] = s.victims[j], s.victims[i] })
 			if s.dice.IntN(2) == 0 {
 				s.victims = append([]*cluster.Node{leader}, without(s.victims, leader)...)
 			}
-			r.note("%s: leader %s, victims from %s", f.name, leader.Name, names(s.victims))
+			r.note("%s: leader %s of group %d, victims from %s", f.name, leader.Name, group, names(s.victims))
 			r.report.faults[f.name]++
 			if err := errors.Join(r.rig.crashes(), f.inject(s)); err != nil {
 				return steps, fmt.Errorf("%s: %w", f.name, err)

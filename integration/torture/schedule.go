@@ -2,6 +2,7 @@ package torture
 
 import (
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 )
@@ -37,12 +38,12 @@ type schedule func() step
 
 // shuffled deals every fault once before any comes again, and adds a second to
 // every other step. One step in four outlasts the command timeout, and one is fleeting.
-func shuffled(seed uint64) schedule {
+func shuffled(seed uint64, faults []fault) schedule {
 	dice := rand.New(rand.NewPCG(seed, 1))
 	var deck []fault
 	deal := func() fault {
 		if len(deck) == 0 {
-			deck = allFaults()
+			deck = slices.Clone(faults)
 			dice.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
 		}
 		top := deck[0]

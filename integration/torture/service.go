@@ -1,6 +1,7 @@
 package torture
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -31,21 +32,21 @@ func (r *round) endure(s step, hold time.Duration) {
 		<-held
 		return
 	}
-	judged := r.rig.hasSoundMajority()
-	if judged {
+	judged := slices.DeleteFunc(r.rig.groups(), func(group int) bool { return !r.rig.hasSoundMajority(group) })
+	if len(judged) > 0 {
 		r.report.judged++
 	}
-	served := judged && r.judgeService(s)
+	served := len(judged) > 0 && r.judgeService(s, judged)
 	<-held
 	// The first writes may have passed before the fault took effect.
 	if served {
-		r.judgeService(s)
+		r.judgeService(s, judged)
 	}
 	r.answers.awaitPending()
 }
 
-// judgeService reports whether writes succeed through a majority of the nodes in time.
-func (r *round) judgeService(s step) bool {
+// judgeService reports whether each of the groups takes writes through a majority of the nodes in time.
+func (r *round) judgeService(s step, groups []int) bool {
 	nodes := r.rig.Nodes()
 	d := demand{nodes: len(nodes)/2 + 1, ticks: recoveryTicks + ticksIn(s.grace())}
 	if slices.ContainsFunc(nodes, func(n *cluster.Node) bool { return r.rig.disks[n].Fault().Delay > 0 }) {
@@ -53,24 +54,31 @@ func (r *round) judgeService(s step) bool {
 		d.latency = ticksIn(slowSync * 3 / 4)
 	}
 	began := time.Now()
-	served := awaitWrites(r.rig.Live(), d)
+	err := inParallel(groups, func(group int) error {
+		served := awaitWrites(r.rig.Live(), r.rig.probe(group), d)
+		if len(served) < d.nodes {
+			return fmt.Errorf("under %s, a sound majority of group %d did not serve within %v: only %s did", s, group, time.Duration(d.ticks)*recoveryTick, names(served))
+		}
+		r.note("service of group %d through %s after %v", group, names(served), time.Since(began))
+		return nil
+	})
 	took := time.Since(began)
-	if len(served) < d.nodes {
-		r.violated("under %s, a sound majority did not serve within %v: only %s did", s, time.Duration(d.ticks)*recoveryTick, names(served))
+	if err != nil {
+		r.violated("%v", err)
 		return false
 	}
-	r.note("service through %s after %v", names(served), took)
 	r.report.add(report{slowestService: took, slowestServiceUnder: s.String()})
 	return true
 }
 
-// hasSoundMajority reports whether most nodes run, with sound disks and sound links
-// among them. Such a set is also a majority of the voters while one other is replaced.
-func (r *rig) hasSoundMajority() bool {
+// hasSoundMajority reports whether most nodes run, with sound disks and links among
+// them that are sound for the group. Such a set is also a majority of the voters while
+// one other is replaced.
+func (r *rig) hasSoundMajority(group int) bool {
 	sound := slices.DeleteFunc(r.Live(), func(n *cluster.Node) bool {
 		return r.failing[n] || r.disks[n].Fault() != faultdisk.Fault{}
 	})
-	return hasClique(names(sound), len(r.Nodes())/2+1, r.net.Sound)
+	return hasClique(names(sound), len(r.Nodes())/2+1, func(a, b string) bool { return r.net.Sound(group, a, b) })
 }
 
 // hasClique reports whether size of the nodes are all linked to each other.
@@ -84,9 +92,18 @@ func hasClique(nodes []string, size int, linked func(a, b string) bool) bool {
 	return size <= 0
 }
 
+// probe returns a write that needs one group, and no other.
+func (r *rig) probe(group int) []string {
+	value := strings.Repeat("x", probeBytes)
+	if group == 0 && r.Shards() > 0 {
+		return cmd("PUBLISH", "probe", value)
+	}
+	return cmd("SET", r.layout.Tag("probe", group)+"probe", value)
+}
+
 // awaitWrites writes through each node until the demand is met or its time is up,
 // and returns the nodes that served.
-func awaitWrites(nodes []*cluster.Node, d demand) (served []*cluster.Node) {
+func awaitWrites(nodes []*cluster.Node, probe []string, d demand) (served []*cluster.Node) {
 	var ticks atomic.Int64
 	over, succeeded := make(chan struct{}), make(chan *cluster.Node, len(nodes))
 	defer close(over)
@@ -94,7 +111,7 @@ func awaitWrites(nodes []*cluster.Node, d demand) (served []*cluster.Node) {
 		go func() {
 			for {
 				sent := ticks.Load()
-				_, err := n.Do("SET", "probe", strings.Repeat("x", probeBytes))
+				_, err := n.Do(probe...)
 				if err == nil && (d.latency == 0 || ticks.Load()-sent <= int64(d.latency)) {
 					succeeded <- n
 					return

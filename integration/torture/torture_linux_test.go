@@ -14,11 +14,15 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/faultnet"
 )
 
-const roundTime = 30 * time.Second
+const (
+	roundTime      = 30 * time.Second
+	shortRunShards = 3
+)
 
 var (
 	seedFlag     = flag.Uint64("seed", 0, "the seed of the first round; random if 0")
-	durationFlag = flag.Duration("duration", 2*roundTime, "how long TestTorture starts new rounds")
+	durationFlag = flag.Duration("duration", 0, "how long TestTorture starts new rounds; if 0, it runs one round without shards and one with")
+	shardsFlag   = flag.Int("shards", -1, "how many shards each round of TestTorture has; by its seed if negative")
 	modeFlag     = flag.String("mode", "paced", "the clients of a round: paced, or unpaced with deep pipelines and a cluster secret")
 )
 
@@ -33,11 +37,19 @@ func TestMain(m *testing.M) {
 func newSeed() uint64 { return cmp.Or(*seedFlag, 1+rand.Uint64N(1e9)) }
 
 // tortureRound derives everything from the seed, so that one round can be repeated.
-func tortureRound(seed uint64, duration time.Duration) plan {
+// The number of shards comes from the seed only if it is negative.
+func tortureRound(seed uint64, shards int, duration time.Duration) plan {
+	if shards < 0 {
+		shards = []int{0, 0, 2, 0, 3, 0, 4}[seed%7]
+	}
+	faults := allFaults()
+	if shards > 0 && *modeFlag == "paced" {
+		faults = append(faults, groupCut, groupCut) // it comes in two forms, and aims at one group of several
+	}
 	return plan{
-		name: "torture", seed: seed, schedule: shuffled(seed), duration: duration,
+		name: "torture", seed: seed, schedule: shuffled(seed, faults), duration: duration,
 		cluster: cluster.Config{
-			Size: []int{3, 5}[seed%2],
+			Size: []int{3, 5}[seed%2], Shards: shards,
 			Flags: []string{
 				"--snapshot-entries", []string{"20", "300", "100000"}[seed%3],
 				"--log-store", []string{"segments", "segments", "segments", "segments", "bolt"}[seed%5],
@@ -74,20 +86,28 @@ func pass(t *testing.T, p plan) report {
 		t.Errorf("seed %d: %v", p.seed, err)
 	}
 	if len(r.violations) > 0 {
-		t.Errorf("seed %d, files in %s:\n%s", p.seed, r.artifacts, strings.Join(r.violations, "\n"))
+		t.Errorf("seed %d with %d shards, files in %s:\n%s", p.seed, p.cluster.Shards, r.artifacts, strings.Join(r.violations, "\n"))
 	}
 	return r
 }
 
 func TestTorture(t *testing.T) {
 	t.Parallel()
-	total, rounds := report{faults: map[string]int{}}, (*durationFlag+roundTime-1)/roundTime
-	began := time.Now()
-	for seed := newSeed(); total.rounds == 0 || time.Since(began) < *durationFlag; seed++ {
-		p := tortureRound(seed, *durationFlag/rounds)
+	total, began := newReport(), time.Now()
+	play := func(p plan) (ran bool) {
 		r := pass(t, p)
-		t.Logf("seed %d: %d nodes, %d operations succeeded, %d violations", seed, p.cluster.Size, r.acked, len(r.violations))
-		if total.add(r); r.rounds == 0 {
+		t.Logf("seed %d: %d nodes, %d shards, %d operations succeeded, %d violations", p.seed, p.cluster.Size, p.cluster.Shards, r.acked, len(r.violations))
+		total.add(r)
+		return r.rounds > 0
+	}
+	seed := newSeed()
+	if *durationFlag == 0 {
+		// An even seed has three nodes, which keeps the sharded round light.
+		play(tortureRound(seed, 0, roundTime))
+		play(tortureRound(seed+seed%2, shortRunShards, roundTime))
+	}
+	for rounds := (*durationFlag + roundTime - 1) / roundTime; rounds > 0 && (total.rounds == 0 || time.Since(began) < *durationFlag); seed++ {
+		if !play(tortureRound(seed, *shardsFlag, *durationFlag/rounds)) {
 			break
 		}
 	}

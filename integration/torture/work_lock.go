@@ -15,7 +15,8 @@ const lockTTL = 300 * time.Millisecond
 // locking has holders of one lock read a list's length and append it, under a
 // guard but in separate commands. Two holders at once would repeat a number.
 type locking struct {
-	writes ledger
+	mutex, guarded string
+	writes         ledger
 
 	mu     sync.Mutex
 	grants []result
@@ -25,16 +26,16 @@ func (w *locking) roles() []func(*client) { return []func(*client){w.contender} 
 
 func (w *locking) contender(c *client) {
 	owner := c.unique()
-	grant := c.do("LOCK.ACQUIRE", "mutex", owner, strconv.FormatInt(lockTTL.Milliseconds(), 10), "WAIT", "1000")
+	grant := c.do("LOCK.ACQUIRE", w.mutex, owner, strconv.FormatInt(lockTTL.Milliseconds(), 10), "WAIT", "1000")
 	if grant.outcome != acked || grant.reply.Null {
 		return
 	}
 	w.mu.Lock()
 	w.grants = append(w.grants, grant)
 	w.mu.Unlock()
-	defer c.do("LOCK.RELEASE", "mutex", owner)
+	defer c.do("LOCK.RELEASE", w.mutex, owner)
 
-	length := c.do("LLEN", "guarded")
+	length := c.do("LLEN", w.guarded)
 	if length.outcome != acked {
 		return
 	}
@@ -43,7 +44,7 @@ func (w *locking) contender(c *client) {
 	}
 	token := grant.reply.Text
 	value := length.reply.Text + " " + token
-	r := c.transact(cmd("RPUSH", "guarded", value), cmd("LOCK.GUARD", "mutex", token))
+	r := c.transact(cmd("RPUSH", w.guarded, value), cmd("LOCK.GUARD", w.mutex, token))
 	if r.outcome == acked && r.reply.Null {
 		r.outcome = refused
 	}
@@ -52,7 +53,7 @@ func (w *locking) contender(c *client) {
 
 func (w *locking) check(c *client) {
 	var lastToken int64
-	for i, value := range c.insist("LRANGE", "guarded", "0", "-1").reply.Strings() {
+	for i, value := range c.insist("LRANGE", w.guarded, "0", "-1").reply.Strings() {
 		var length, token int64
 		if _, err := fmt.Sscan(value, &length, &token); err != nil || length != int64(i) || token <= lastToken {
 			c.violated("lock: holders overlapped: write %d is %q, after token %d", i, value, lastToken)

@@ -26,8 +26,17 @@ func (w sharedWorkload) check(c *client) { w.Check(sharedClient{c}) }
 // sharedClient is a client as those workloads need it.
 type sharedClient struct{ *client }
 
-func (c sharedClient) Do(commands ...[]string) shared.Result {
-	switch r := c.operate(commands)[0]; {
+func (c sharedClient) Do(commands ...[]string) shared.Result { return c.operate(commands)[0].shared() }
+
+func (c sharedClient) Pipeline(commands ...[]string) (results []shared.Result) {
+	for _, r := range c.pipeline(commands...) {
+		results = append(results, r.shared())
+	}
+	return results
+}
+
+func (r result) shared() shared.Result {
+	switch {
 	case r.outcome == refused:
 		return shared.Result{Outcome: shared.Refused}
 	case r.outcome == open || r.reply.Err() != nil && !shared.IsAnswer(r.reply): // which has been reported
@@ -35,6 +44,18 @@ func (c sharedClient) Do(commands ...[]string) shared.Result {
 	default:
 		return shared.Result{Outcome: shared.Acked, Reply: r.reply, Sent: r.sent, Ended: r.ended}
 	}
+}
+
+func (c sharedClient) Await(command []string, wait func()) {
+	c.wait.begin(command)
+	defer c.wait.end()
+	wait()
+}
+
+func (c sharedClient) Count(what string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.report.checked[what]++
 }
 
 func (c sharedClient) Dial() *cluster.Conn {

@@ -9,6 +9,7 @@ import (
 // stream has a consumer group share a stream. Each entry is delivered once, and
 // stays pending until it is acknowledged, even if its reply was lost.
 type stream struct {
+	key     string
 	entries ledger
 	created atomic.Bool
 
@@ -27,18 +28,18 @@ func (w *stream) roles() []func(*client) {
 
 func (w *stream) producer(c *client) {
 	if c.dice.IntN(2) == 0 {
-		w.entries.produce(c, c.depth(), func(value string) []string { return cmd("XADD", "stream", "*", "v", value) })
+		w.entries.produce(c, c.depth(), func(value string) []string { return cmd("XADD", w.key, "*", "v", value) })
 	}
 }
 
 func (w *stream) consumer(c *client) {
 	if !w.created.Load() {
-		if c.do("EVAL", createGroup, "1", "stream").outcome != acked {
+		if c.do("EVAL", createGroup, "1", w.key).outcome != acked {
 			return
 		}
 		w.created.Store(true)
 	}
-	r := c.do("XREADGROUP", "GROUP", "group", strconv.Itoa(c.id), "COUNT", strconv.Itoa(maxBurst*c.lanes()), "BLOCK", "500", "STREAMS", "stream", ">")
+	r := c.do("XREADGROUP", "GROUP", "group", strconv.Itoa(c.id), "COUNT", strconv.Itoa(maxBurst*c.lanes()), "BLOCK", "500", "STREAMS", w.key, ">")
 	if len(r.reply.Elems) == 0 {
 		return
 	}
@@ -52,7 +53,7 @@ func (w *stream) consumer(c *client) {
 		ids, w.delivered[id] = append(ids, id), entry.Elems[1].Elems[1].Text
 	}
 	w.mu.Unlock()
-	ack := c.do(append(cmd("XACK", "stream", "group"), ids...)...)
+	ack := c.do(append(cmd("XACK", w.key, "group"), ids...)...)
 	if ack.outcome == acked && ack.reply.Int() != int64(len(ids)) {
 		c.violated("stream: only %v of %v were pending after their delivery", ack.reply, ids)
 	}
@@ -65,12 +66,12 @@ func (w *stream) consumer(c *client) {
 
 func (w *stream) check(c *client) {
 	// Once the rest is delivered, every entry is pending or was acknowledged.
-	c.insist("XREADGROUP", "GROUP", "group", "last", "STREAMS", "stream", ">")
+	c.insist("XREADGROUP", "GROUP", "group", "last", "STREAMS", w.key, ">")
 	pending := map[string]bool{}
-	for _, entry := range c.insist("XPENDING", "stream", "group", "-", "+", "1000000").reply.Elems {
+	for _, entry := range c.insist("XPENDING", w.key, "group", "-", "+", "1000000").reply.Elems {
 		pending[entry.Elems[0].Text] = true
 	}
-	for _, entry := range c.insist("XRANGE", "stream", "-", "+").reply.Elems {
+	for _, entry := range c.insist("XRANGE", w.key, "-", "+").reply.Elems {
 		id, value := entry.Elems[0].Text, entry.Elems[1].Elems[1].Text
 		w.entries.find(value)
 		if ack := w.acks[id]; ack != open && pending[id] == (ack == acked) {

@@ -21,6 +21,8 @@ const (
 
 // expiries sets keys with a TTL, each once, and watches them go.
 type expiries struct {
+	tag string
+
 	mu   sync.Mutex
 	keys []*expiringKey
 }
@@ -49,7 +51,7 @@ func (w *expiries) roles() []func(*client) {
 
 func (w *expiries) setter(c *client) {
 	const ms = time.Millisecond
-	k := &expiringKey{name: "ttl-" + c.unique(), ttl: pick(c.dice, 2*ms, 120*ms, 240*ms, 600*ms, longTTL)}
+	k := &expiringKey{name: w.tag + "ttl-" + c.unique(), ttl: pick(c.dice, 2*ms, 120*ms, 240*ms, 600*ms, longTTL)}
 	if k.set = c.do("SET", k.name, "x", "PX", strconv.FormatInt(k.ttl.Milliseconds(), 10)); k.set.sent != 0 {
 		w.mu.Lock()
 		defer w.mu.Unlock()
@@ -59,7 +61,7 @@ func (w *expiries) setter(c *client) {
 
 // look reads keys, and returns one that should expire soon but has not yet.
 func (w *expiries) look(keys []*expiringKey, do func(...string) result) (lingering *expiringKey) {
-	args := cmd("MGET", "ttl-none")
+	args := cmd("MGET", w.tag+"ttl-none")
 	for _, k := range keys {
 		args = append(args, k.name)
 	}

@@ -13,6 +13,7 @@ import (
 // list it once and then follow it. The store's own history must be what was
 // acknowledged, and each watcher must have seen exactly its part of that.
 type watching struct {
+	store  string
 	writes ledger
 
 	mu        sync.Mutex
@@ -33,9 +34,9 @@ func (w *watching) roles() []func(*client) {
 func (w *watching) writer(c *client) {
 	value := c.unique()
 	r := c.transact(
-		cmd("CFG.RETAIN", "config", "1000000"),
-		cmd("CFG.SET", "config", "a/"+strconv.Itoa(c.dice.IntN(5)), value, "PX", "500"),
-		cmd("CFG.SET", "config", "last", value),
+		cmd("CFG.RETAIN", w.store, "1000000"),
+		cmd("CFG.SET", w.store, "a/"+strconv.Itoa(c.dice.IntN(5)), value, "PX", "500"),
+		cmd("CFG.SET", w.store, "last", value),
 	)
 	w.writes.add(value, r.outcome)
 	if len(r.reply.Elems) > 0 {
@@ -51,14 +52,14 @@ func (w *watching) watcher(c *client) {
 	me := w.watchers[c.id]
 	w.mu.Unlock()
 	if me == nil {
-		if list := c.do("CFG.LIST", "config").reply.Elems; len(list) > 0 {
+		if list := c.do("CFG.LIST", w.store).reply.Elems; len(list) > 0 {
 			w.mu.Lock()
 			defer w.mu.Unlock()
 			w.watchers[c.id] = &watcher{listed: list[0].Int(), resume: list[0].Int()}
 		}
 		return
 	}
-	r := c.do("CFG.WATCH", "config", fmt.Sprint(me.resume), "COUNT", pick(c.dice, "1", "100"), "BLOCK", "300").reply.Elems
+	r := c.do("CFG.WATCH", w.store, fmt.Sprint(me.resume), "COUNT", pick(c.dice, "1", "100"), "BLOCK", "300").reply.Elems
 	if len(r) == 0 {
 		return
 	}
@@ -71,7 +72,7 @@ func (w *watching) watcher(c *client) {
 func (w *watching) check(c *client) {
 	var history []cluster.Reply
 	for after := "0"; ; {
-		r := c.insist("CFG.WATCH", "config", after).reply.Elems
+		r := c.insist("CFG.WATCH", w.store, after).reply.Elems
 		if len(r) == 0 || len(r[1].Elems) == 0 {
 			break
 		}

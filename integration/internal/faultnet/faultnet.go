@@ -1,7 +1,7 @@
 // Package faultnet puts a proxy before each node's peer port, and breaks the
 // links between nodes on request. It asks Linux which process is calling, and
-// never reads the traffic, which may be encrypted. A Network is safe for
-// concurrent use.
+// reads no traffic but the handshake, if that is not encrypted. A Network is
+// safe for concurrent use.
 package faultnet
 
 import (
@@ -9,7 +9,10 @@ import (
 	"maps"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/peerhello"
 )
 
 // Flow is what happens to the bytes that go one way.
@@ -41,6 +44,7 @@ type Network struct {
 
 	mu      sync.Mutex
 	links   map[pair]Link
+	cut     map[route]peerhello.Groups
 	changed chan struct{}
 	pids    map[string]func() int // by node
 	busy    map[route]time.Time   // until when a throttled route is taken
@@ -48,7 +52,10 @@ type Network struct {
 
 // New returns a network with every link sound.
 func New() *Network {
-	n := &Network{links: map[pair]Link{}, changed: make(chan struct{}), pids: map[string]func() int{}, busy: map[route]time.Time{}}
+	n := &Network{
+		links: map[pair]Link{}, cut: map[route]peerhello.Groups{}, changed: make(chan struct{}),
+		pids: map[string]func() int{}, busy: map[route]time.Time{},
+	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	return n
 }
@@ -64,14 +71,28 @@ func (n *Network) Set(caller, callee string, link Link) {
 	n.change(func() { n.links[pair{caller, callee}] = link })
 }
 
-// Heal makes every link sound.
-func (n *Network) Heal() { n.change(func() { clear(n.links) }) }
+// CutGroup holds all that one Raft group sends between two nodes, either way.
+// It has no effect on nodes with a cluster secret.
+func (n *Network) CutGroup(group int, a, b string) {
+	n.change(func() {
+		n.cut[route{a, b}] |= peerhello.Only(group)
+		n.cut[route{b, a}] |= peerhello.Only(group)
+	})
+}
 
-// Sound reports whether two nodes can call each other without hindrance.
-func (n *Network) Sound(a, b string) bool {
+// Heal makes every link sound.
+func (n *Network) Heal() {
+	n.change(func() {
+		clear(n.links)
+		clear(n.cut)
+	})
+}
+
+// Sound reports whether a Raft group's replicas on two nodes can call each other without hindrance.
+func (n *Network) Sound(group int, a, b string) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.links[pair{a, b}] == Link{} && n.links[pair{b, a}] == Link{}
+	return n.links[pair{a, b}] == Link{} && n.links[pair{b, a}] == Link{} && n.cut[route{a, b}]&peerhello.Only(group) == 0
 }
 
 func (n *Network) change(apply func()) {
@@ -112,7 +133,8 @@ func (n *Network) serve(caller net.Conn, name, target string) {
 	defer hangUp()
 	context.AfterFunc(ctx, func() { _ = caller.Close() })
 	from, known := n.identify(caller)
-	requests, replies := stream{pair{from, name}, false}, stream{pair{from, name}, true}
+	group := new(atomic.Uint32)
+	requests, replies := stream{pair{from, name}, false, group}, stream{pair{from, name}, true, group}
 	if !known || !n.passes(ctx, requests, 0) {
 		return
 	}

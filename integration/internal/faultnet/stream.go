@@ -4,7 +4,10 @@ import (
 	"context"
 	"io"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/peerhello"
 )
 
 const (
@@ -18,6 +21,7 @@ const (
 type stream struct {
 	pair
 	replies bool
+	group   *atomic.Uint32 // the connection's peerhello.Groups, once the caller has written
 }
 
 // route is the way from one node to another, whichever of them called.
@@ -34,6 +38,9 @@ func (s stream) route() route {
 func (n *Network) flow(s stream) (Flow, <-chan struct{}) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if n.cut[s.route()]&peerhello.Groups(s.group.Load()) != 0 {
+		return Flow{Hold: true}, n.changed
+	}
 	if s.replies {
 		return n.links[s.pair].Replies, n.changed
 	}
@@ -42,8 +49,11 @@ func (n *Network) flow(s stream) (Flow, <-chan struct{}) {
 
 func (n *Network) pump(ctx context.Context, to io.Writer, from io.Reader, s stream) {
 	chunk := make([]byte, chunkBytes)
-	for {
+	for first := !s.replies; ; first = false {
 		size, err := from.Read(chunk)
+		if first {
+			s.group.Store(uint32(peerhello.GroupOf(chunk[:size])))
+		}
 		// A cut link does not carry the news of a closed connection either.
 		if !n.passes(ctx, s, size) || err != nil {
 			return

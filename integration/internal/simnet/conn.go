@@ -7,6 +7,8 @@ import (
 	"os"
 	"syscall"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/peerhello"
 )
 
 const (
@@ -32,6 +34,8 @@ type conn struct {
 	caller  string // the host that opened the connection
 	addr    address
 	other   *conn
+	group   peerhello.Groups // as its first write named it
+	used    bool             // by a write from either end
 
 	inbound      []packet
 	inboundBytes int
@@ -99,7 +103,7 @@ func (c *conn) nextArrival() time.Time {
 		return p.arrival
 	}
 	l := n.link(from, to)
-	if !n.open(from, to, c.caller) || l.MaxPacketBytes > 0 && len(p.data) > l.MaxPacketBytes ||
+	if !n.open(from, to, c.caller) || l.CutGroups&c.group != 0 || l.MaxPacketBytes > 0 && len(p.data) > l.MaxPacketBytes ||
 		l.LostKind != 0 && l.LostKind == p.kind && from == c.caller {
 		return time.Time{}
 	}
@@ -153,6 +157,10 @@ func (c *conn) Write(b []byte) (written int, err error) {
 	n := c.process.network
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if !c.used {
+		c.used, c.group = true, peerhello.GroupOf(b)
+		c.other.used, c.other.group = true, c.group
+	}
 	for to := c.other; written < len(b); {
 		if err := c.failure(&c.write); err != nil {
 			return written, err

@@ -14,6 +14,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/redoubt-kv/redoubt/integration/internal/peerhello"
 )
 
 // Link is the way from one host to another. The zero value is a perfect one.
@@ -23,6 +25,8 @@ type Link struct {
 	BytesPerSecond int     // shared by its connections; 0 for no limit
 	MaxPacketBytes int     // larger packets do not pass; 0 for no limit
 	ResetChance    float64 // that a packet breaks its connection
+	// CutGroups is Cut for the connections of some Raft groups, from their handshake on.
+	CutGroups peerhello.Groups
 
 	// The rest concerns only the connections that the link's first host opens.
 

@@ -78,7 +78,7 @@ func TestATokenMayNeitherGoBackNorEndUnreleased(t *testing.T) {
 		"goes back":       {knowledge{newest: 5, over: 3}, true, 4, "went back"},
 		"returns":         {knowledge{newest: 5, over: 5}, true, 5, "went back"},
 	} {
-		f, w := newFencing(), new(witness)
+		f, w := newFencing(""), new(witness)
 		f.released[5] = c.released
 		f.sawHolder(w, c.before, c.seen)
 		w.expect(t, name, c.want)
@@ -86,7 +86,7 @@ func TestATokenMayNeitherGoBackNorEndUnreleased(t *testing.T) {
 }
 
 func TestTheQueueNamesOnlyThoseWhoMayWait(t *testing.T) {
-	f := newFencing()
+	f := newFencing("")
 	f.guests = map[string]int{"waits": 0, "left": 1, "leaving": 2}
 	for queue, want := range map[string]string{
 		"w waits": "", "waits leaving": "", "waits left": "does not wait", "waits stranger": "does not wait", "waits": "not as long",

@@ -9,23 +9,23 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-const (
-	accountStore = "accounts"
-	receiptList  = "guard-receipts"
-	accounts     = 5
-)
+const accounts = 5
 
 // guarding moves money between the paths of a config store, under CFG.GUARD. An account
 // with nothing in it is absent, and any may be overdrawn, so every listing sums to zero.
 // Each transfer also writes a receipt.
 type guarding struct {
+	accountStore, receiptList string
+
 	mu       sync.Mutex
 	receipts map[string]Outcome
 }
 
 type account struct{ balance, revision int64 }
 
-func newGuarding() *guarding { return &guarding{receipts: map[string]Outcome{}} }
+func newGuarding(tag string) *guarding {
+	return &guarding{accountStore: tag + "accounts", receiptList: tag + "guard-receipts", receipts: map[string]Outcome{}}
+}
 
 func (w *guarding) Roles() []func(Client) { return []func(Client){func(c Client) { w.transfer(c) }} }
 
@@ -44,7 +44,7 @@ func audit(c Client, listing cluster.Reply) (all [accounts]account) {
 
 // transfer reports whether it is known to have been applied.
 func (w *guarding) transfer(c Client) bool {
-	listing := c.Do(cmd("CFG.LIST", accountStore))
+	listing := c.Do(cmd("CFG.LIST", w.accountStore))
 	if listing.Outcome != Acked {
 		return false
 	}
@@ -59,9 +59,9 @@ func (w *guarding) transfer(c Client) bool {
 
 	// A guard counts wherever it stands in the transaction.
 	r := transact(c,
-		all[from].guard(from), all[from].add(from, -amount),
-		all[to].add(to, amount), all[to].guard(to),
-		cmd("RPUSH", receiptList, receipt),
+		w.guard(from, all[from]), w.add(from, all[from], -amount),
+		w.add(to, all[to], amount), w.guard(to, all[to]),
+		cmd("RPUSH", w.receiptList, receipt),
 	)
 	if r.Reply.Null {
 		r.Outcome = Refused
@@ -72,15 +72,15 @@ func (w *guarding) transfer(c Client) bool {
 	return r.Outcome == Acked
 }
 
-func (a account) guard(number int) []string {
-	return cmd("CFG.GUARD", accountStore, fmt.Sprint(number), decimal(a.revision))
+func (w *guarding) guard(number int, a account) []string {
+	return cmd("CFG.GUARD", w.accountStore, fmt.Sprint(number), decimal(a.revision))
 }
 
-func (a account) add(number int, amount int64) []string {
+func (w *guarding) add(number int, a account, amount int64) []string {
 	if a.balance+amount == 0 {
-		return cmd("CFG.DEL", accountStore, fmt.Sprint(number))
+		return cmd("CFG.DEL", w.accountStore, fmt.Sprint(number))
 	}
-	return cmd("CFG.SET", accountStore, fmt.Sprint(number), decimal(a.balance+amount))
+	return cmd("CFG.SET", w.accountStore, fmt.Sprint(number), decimal(a.balance+amount))
 }
 
 func (w *guarding) Check(c Client) {
@@ -91,7 +91,7 @@ func (w *guarding) Check(c Client) {
 		return nil
 	})
 	final := insist(c, "guard", func() Result {
-		return transact(c, cmd("CFG.LIST", accountStore), cmd("LRANGE", receiptList, "0", "-1"))
+		return transact(c, cmd("CFG.LIST", w.accountStore), cmd("LRANGE", w.receiptList, "0", "-1"))
 	}).Elems
 	if len(final) == 0 {
 		return

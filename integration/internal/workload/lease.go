@@ -15,17 +15,26 @@ const (
 	recentLeases = 10
 	// holdings is how many things a lease is given: a key, a lock and two paths.
 	holdings = 4
-
-	registry = "registry"
-	// turnLock is the lock for which all leases contend. Like every key here
-	// but the registry it matches leaseKeys, and must be gone in the end.
-	turnLock  = "lease-turn"
-	leaseKeys = "lease-*"
 )
+
+// leaseSpace is the keys of one copy of the workload.
+type leaseSpace struct {
+	// prefix begins every key but the registry. They must all be gone in the end.
+	prefix   string
+	registry string
+	// turnLock is the lock for which all leases contend.
+	turnLock string
+}
+
+func leaseSpaceAt(tag string) leaseSpace {
+	return leaseSpace{prefix: tag + "lease-", registry: tag + "registry", turnLock: tag + "lease-turn"}
+}
 
 // leasing grants leases and ties things to them. It renews each for a while through
 // any node, and then revokes or abandons it.
 type leasing struct {
+	leaseSpace
+
 	mu     sync.Mutex
 	names  int
 	recent []*lease
@@ -34,6 +43,7 @@ type leasing struct {
 
 // lease is what the clients know of one.
 type lease struct {
+	leaseSpace
 	key, id string
 	ttl     time.Duration
 
@@ -51,7 +61,7 @@ func (w *leasing) newName() string {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.names++
-	return fmt.Sprint("lease-", w.names)
+	return fmt.Sprint(w.prefix, w.names)
 }
 
 // choose returns one of a list of w's, and its length.
@@ -93,7 +103,7 @@ func (w *leasing) holder(c Client) {
 }
 
 func (w *leasing) grant(c Client) {
-	l := &lease{key: w.newName(), ttl: pick(c, 250*time.Millisecond, time.Second, 3*time.Second), filled: never, revoked: never, over: never}
+	l := &lease{leaseSpace: w.leaseSpace, key: w.newName(), ttl: pick(c, 250*time.Millisecond, time.Second, 3*time.Second), filled: never, revoked: never, over: never}
 	r := c.Do(cmd("LEASE.GRANT", l.key, decimal(l.ttl.Milliseconds())))
 	if r.Outcome != Acked {
 		return
@@ -120,7 +130,7 @@ func (w *leasing) waiter(c Client) {
 		return
 	}
 	owner := l.key + "/" + w.newName()
-	r := c.Do(cmd("LOCK.ACQUIRE", turnLock, owner, "0", "WAIT", blockMillis, "LEASE", l.key, l.id))
+	r := c.Do(cmd("LOCK.ACQUIRE", l.turnLock, owner, "0", "WAIT", blockMillis, "LEASE", l.key, l.id))
 	if r.Outcome != Acked || r.Reply.Null {
 		return
 	}
@@ -130,15 +140,15 @@ func (w *leasing) waiter(c Client) {
 		l.inspect(c)
 	}
 	if granted && c.IntN(3) != 0 {
-		c.Do(cmd("LOCK.RELEASE", turnLock, owner, "TOKEN", r.Reply.Text))
+		c.Do(cmd("LOCK.RELEASE", l.turnLock, owner, "TOKEN", r.Reply.Text))
 	}
 }
 
 func (w *leasing) Check(c Client) {
 	settle(c, "lease", func() error {
-		r := transact(c, cmd("KEYS", leaseKeys), cmd("CFG.LIST", registry)).Reply
-		if len(r.Elems) == 0 || len(r.Elems[0].Elems)+len(r.Elems[1].Elems[1].Elems) > 0 {
-			return fmt.Errorf("nothing is renewed, yet this does not end: %.200s", r)
+		keys, paths := c.Do(cmd("KEYS", w.prefix+"*")), c.Do(cmd("CFG.LIST", w.registry))
+		if keys.Outcome != Acked || paths.Outcome != Acked || len(keys.Reply.Elems)+len(paths.Reply.Elems[1].Elems) > 0 {
+			return fmt.Errorf("nothing is renewed, yet this does not end: %.100s %.100s", keys.Reply, paths.Reply)
 		}
 		return nil
 	})
@@ -153,8 +163,8 @@ func (l *lease) fill(c Client) {
 		cmd("SET", l.key+"-bound", "x"),
 		cmd("LEASE.BIND", l.key, l.id, l.key+"-bound"),
 		cmd("LOCK.ACQUIRE", l.key+"-lock", "holder", "0", "LEASE", l.key, l.id),
-		cmd("CFG.SET", registry, l.key+"/a", "x", "LEASE", l.key, l.id),
-		cmd("CFG.SET", registry, l.key+"/b", "x", "LEASE", l.key, l.id),
+		cmd("CFG.SET", l.registry, l.key+"/a", "x", "LEASE", l.key, l.id),
+		cmd("CFG.SET", l.registry, l.key+"/b", "x", "LEASE", l.key, l.id),
 	)
 	if r.Outcome != Acked {
 		return
@@ -202,8 +212,8 @@ func (l *lease) inspect(c Client) Result {
 	r := transact(c,
 		cmd("LEASE.INFO", l.key),
 		cmd("EXISTS", l.key+"-bound", l.key+"-lock"),
-		cmd("CFG.LIST", registry, "PREFIX", l.key+"/"),
-		cmd("LOCK.OBSERVE", turnLock, "0"),
+		cmd("CFG.LIST", l.registry, "PREFIX", l.key+"/"),
+		cmd("LOCK.OBSERVE", l.turnLock, "0"),
 	)
 	if r.Outcome != Acked {
 		return r

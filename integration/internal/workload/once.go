@@ -7,8 +7,6 @@ import (
 )
 
 const (
-	// onceList is the counter: its length is the count, and its elements say who was counted.
-	onceList   = "once-list"
 	pushScript = "return redis.call('RPUSH', KEYS[1], ARGV[1])"
 	// openRequests are being sent at a time.
 	openRequests = 3
@@ -17,6 +15,10 @@ const (
 // repeating sends each request under ONCE until it has been answered twice. Any node's
 // client may send it, also while another still waits for a node that is frozen or cut off.
 type repeating struct {
+	tag string
+	// list is the counter: its length is the count, and its elements say who was counted.
+	list string
+
 	mu           sync.Mutex
 	all, pending []*request
 }
@@ -36,8 +38,8 @@ func (w *repeating) next(c Client) *request {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.pending) < openRequests {
-		name := fmt.Sprint("once-", len(w.all))
-		call := pick(c, cmd("RPUSH", onceList, name), cmd("EVAL", pushScript, "1", onceList, name))
+		name := fmt.Sprint(w.tag, "once-", len(w.all))
+		call := pick(c, cmd("RPUSH", w.list, name), cmd("EVAL", pushScript, "1", w.list, name))
 		q := &request{name: name, command: append(cmd("ONCE", name, lastingMillis), call...)}
 		w.all, w.pending = append(w.all, q), append(w.pending, q)
 	}
@@ -68,7 +70,7 @@ func (w *repeating) Check(c Client) {
 	for _, q := range slices.Concat(w.pending, w.all[:min(1, len(w.all))]) {
 		insist(c, "once", func() Result { return w.send(c, q) })
 	}
-	applied := insist(c, "once", func() Result { return c.Do(cmd("LRANGE", onceList, "0", "-1")) }).Strings()
+	applied := insist(c, "once", func() Result { return c.Do(cmd("LRANGE", w.list, "0", "-1")) }).Strings()
 	if len(applied) != len(w.all) {
 		c.Violated("once: %d requests were applied %d times", len(w.all), len(applied))
 		return

@@ -12,16 +12,15 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-const (
-	feed = "feed"
-	// perConnection is how many followers share a connection.
-	perConnection = 2
-)
+// perConnection is how many followers share a connection.
+const perConnection = 2
 
 // subscribing has transactions change a config store, and followers that subscribe to it
 // from its beginning. They stay with a node for a while, and then resume through another.
 // Each must have seen exactly its part of the store's history.
 type subscribing struct {
+	feed string
+
 	mu        sync.Mutex
 	writes    int
 	followers int
@@ -46,9 +45,9 @@ func (w *subscribing) writer(c Client) {
 	w.mu.Unlock()
 	path := func() string { return pick(c, "a/1", "a/2", "b/1", "b/2") }
 	transact(c,
-		cmd("CFG.RETAIN", feed, "1000000"),
-		cmd("CFG.SET", feed, path(), value),
-		pick(c, cmd("CFG.SET", feed, path(), value, "PX", "200"), cmd("CFG.DEL", feed, path())),
+		cmd("CFG.RETAIN", w.feed, "1000000"),
+		cmd("CFG.SET", w.feed, path(), value),
+		pick(c, cmd("CFG.SET", w.feed, path(), value, "PX", "200"), cmd("CFG.DEL", w.feed, path())),
 	)
 }
 
@@ -62,7 +61,7 @@ func (w *subscribing) subscriber(c Client) {
 	w.resting = w.resting[perConnection:]
 	w.mu.Unlock()
 
-	follow(c, taken, pick(c, 100*time.Millisecond, time.Second, 3*time.Second), math.MaxInt64)
+	w.follow(c, taken, pick(c, 100*time.Millisecond, time.Second, 3*time.Second), math.MaxInt64)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.resting = append(w.resting, taken...)
@@ -70,7 +69,7 @@ func (w *subscribing) subscriber(c Client) {
 
 // follow subscribes on a new connection. It returns after the stay, once all
 // have reached the revision goal, or when the node ends a subscription.
-func follow(c Client, followers []*follower, stay time.Duration, goal int64) {
+func (w *subscribing) follow(c Client, followers []*follower, stay time.Duration, goal int64) {
 	conn := c.Dial()
 	if conn == nil {
 		return
@@ -78,7 +77,7 @@ func follow(c Client, followers []*follower, stay time.Duration, goal int64) {
 	defer conn.Close()
 	var commands [][]string
 	for _, f := range followers {
-		command := cmd("CFG.SUBSCRIBE", feed, decimal(f.resume))
+		command := cmd("CFG.SUBSCRIBE", w.feed, decimal(f.resume))
 		if f.prefix != "" {
 			command = append(command, "PREFIX", f.prefix)
 		}
@@ -91,7 +90,7 @@ func follow(c Client, followers []*follower, stay time.Duration, goal int64) {
 		conn.Timeout = leave - c.Now()
 		message, err = conn.Receive()
 		if err == nil {
-			err = deliver(message, followers, byID)
+			err = w.deliver(message, followers, byID)
 		}
 	}
 	if errors.Is(err, errBroken) || errors.Is(err, cluster.ErrMalformed) {
@@ -105,11 +104,11 @@ var (
 )
 
 // deliver hands a message to the follower that it is for. byID has those whose CFG.SUBSCRIBE was answered.
-func deliver(message cluster.Reply, followers []*follower, byID map[string]*follower) error {
+func (w *subscribing) deliver(message cluster.Reply, followers []*follower, byID map[string]*follower) error {
 	if message.Is("UNAVAILABLE") {
 		return errUnavailable
 	}
-	if parts := message.Elems; len(parts) >= 3 && parts[1].Text == feed {
+	if parts := message.Elems; len(parts) >= 3 && parts[1].Text == w.feed {
 		switch kind, f := parts[0].Text, byID[parts[2].Text]; {
 		case kind == "cfg.subscribe" && f == nil && len(byID) < len(followers):
 			next := followers[len(byID)]
@@ -142,19 +141,19 @@ func (f *follower) advance(resume int64, changes []cluster.Reply) error {
 }
 
 func (w *subscribing) Check(c Client) {
-	listing := insist(c, "subscribe", func() Result { return c.Do(cmd("CFG.LIST", feed)) }).Elems
+	listing := insist(c, "subscribe", func() Result { return c.Do(cmd("CFG.LIST", w.feed)) }).Elems
 	if len(listing) == 0 {
 		return
 	}
 	goal := listing[0].Int()
 	settle(c, "subscribe", func() error {
-		follow(c, w.resting, 5*time.Second, goal)
+		w.follow(c, w.resting, 5*time.Second, goal)
 		if slices.ContainsFunc(w.resting, func(f *follower) bool { return f.resume < goal }) {
 			return fmt.Errorf("the healed cluster does not bring every follower to revision %d", goal)
 		}
 		return nil
 	})
-	history := readHistory(c)
+	history := w.readHistory(c)
 	for _, f := range w.resting {
 		var want []string
 		for _, change := range history {
@@ -168,9 +167,9 @@ func (w *subscribing) Check(c Client) {
 	}
 }
 
-func readHistory(c Client) (history []cluster.Reply) {
+func (w *subscribing) readHistory(c Client) (history []cluster.Reply) {
 	for after := "0"; ; {
-		page := insist(c, "subscribe", func() Result { return c.Do(cmd("CFG.WATCH", feed, after)) }).Elems
+		page := insist(c, "subscribe", func() Result { return c.Do(cmd("CFG.WATCH", w.feed, after)) }).Elems
 		if len(page) == 0 || len(page[1].Elems) == 0 {
 			return history
 		}

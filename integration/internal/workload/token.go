@@ -7,15 +7,14 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-const (
-	jobLock = "job"
-	// usualOwner is the name under which most grants are made, through every node.
-	usualOwner = "w"
-)
+// usualOwner is the name under which most grants are made, through every node.
+const usualOwner = "w"
 
 // fencing has one owner name take a lock again and again, while releases and extensions of its
 // earlier grants keep coming. Nothing expires, so a grant ends only by a release with its token.
 type fencing struct {
+	lock string
+
 	mu sync.Mutex
 	knowledge
 	// released has the tokens for which a release has been sent.
@@ -33,7 +32,9 @@ type knowledge struct {
 	answered int
 }
 
-func newFencing() *fencing { return &fencing{released: map[int64]bool{}, guests: map[string]int{}} }
+func newFencing(tag string) *fencing {
+	return &fencing{lock: tag + "job", released: map[int64]bool{}, guests: map[string]int{}}
+}
 
 func (w *fencing) Roles() []func(Client) { return []func(Client){w.contender, w.observer} }
 
@@ -53,7 +54,7 @@ func (w *fencing) contender(c Client) {
 		w.mu.Unlock()
 	}
 	before := w.known()
-	r := c.Do(cmd("LOCK.ACQUIRE", jobLock, owner, lastingMillis, "WAIT", blockMillis))
+	r := c.Do(cmd("LOCK.ACQUIRE", w.lock, owner, lastingMillis, "WAIT", blockMillis))
 	if r.Outcome != Acked {
 		return
 	}
@@ -83,7 +84,7 @@ func (w *fencing) contender(c Client) {
 
 func (w *fencing) extend(c Client, owner string, token int64, ttlMillis string) {
 	before := w.known()
-	r := c.Do(cmd("LOCK.EXTEND", jobLock, owner, ttlMillis, "TOKEN", decimal(token)))
+	r := c.Do(cmd("LOCK.EXTEND", w.lock, owner, ttlMillis, "TOKEN", decimal(token)))
 	switch {
 	case r.Outcome != Acked:
 	case r.Reply.Int() == 0:
@@ -98,7 +99,7 @@ func (w *fencing) release(c Client, owner string, token int64) {
 	before := w.knowledge
 	w.released[token] = true
 	w.mu.Unlock()
-	r := c.Do(cmd("LOCK.RELEASE", jobLock, owner, "TOKEN", decimal(token)))
+	r := c.Do(cmd("LOCK.RELEASE", w.lock, owner, "TOKEN", decimal(token)))
 	if r.Outcome != Acked {
 		return
 	}
@@ -114,10 +115,10 @@ func (w *fencing) observer(c Client) {
 	var holder []cluster.Reply // its owner and token
 	var r Result
 	if c.IntN(2) == 0 {
-		r = c.Do(cmd("LOCK.OBSERVE", jobLock, decimal(pick(c, 0, before.newest)), "BLOCK", blockMillis))
+		r = c.Do(cmd("LOCK.OBSERVE", w.lock, decimal(pick(c, 0, before.newest)), "BLOCK", blockMillis))
 		holder = r.Reply.Elems
 	} else {
-		r = c.Do(cmd("LOCK.INFO", jobLock, "WAITERS"))
+		r = c.Do(cmd("LOCK.INFO", w.lock, "WAITERS"))
 		w.checkQueue(c, before, r.Reply)
 		for _, h := range field(r.Reply, "holders").Elems {
 			holder = h.Elems

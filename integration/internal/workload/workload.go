@@ -1,6 +1,6 @@
 // Package workload holds the clients of leases, lock tokens, config guards, subscriptions
-// and ONCE, with the checks of what they see. The fault harness and the simulation both
-// run them. They need feature level 2.
+// and ONCE, and of what spans shards, with the checks of what they see. The fault harness
+// and the simulation both run them. They need feature level 2.
 //
 // The checks hold under any faults: a command without an answer may take effect at any
 // later time, or never. A workload's clients share its state, so what one began through
@@ -50,6 +50,10 @@ type Client interface {
 	// Do sends commands in one write, and returns the result of the last. An error reply
 	// is a violation, unless it is a refusal, leaves the command open, or passes IsAnswer.
 	Do(commands ...[]string) Result
+	// Pipeline is Do for commands that stand alone, and returns the result of each.
+	Pipeline(commands ...[]string) []Result
+	// Await runs wait, in which the node must answer a command on another connection in time.
+	Await(command []string, wait func())
 	// Dial returns another connection to the node, or nil if there is none to be had.
 	Dial() *cluster.Conn
 	// Now returns the time since the round began.
@@ -61,6 +65,8 @@ type Client interface {
 	IntN(n int) int
 	// Eventually polls check until it returns nil, or returns its last error.
 	Eventually(check func() error) error
+	// Count adds one to the totals of what has been checked.
+	Count(what string)
 	Violated(format string, args ...any)
 }
 
@@ -72,11 +78,29 @@ type Workload interface {
 	Check(c Client)
 }
 
-// All returns a new one of each workload, by name. Every violation begins with that name.
-func All() map[string]Workload {
-	return map[string]Workload{
-		"lease": new(leasing), "token": newFencing(), "guard": newGuarding(), "subscribe": new(subscribing), "once": new(repeating),
+// Coordination returns a new one of each workload that stays within a slot, by name.
+// Every violation begins with that name.
+func Coordination(l Layout) map[string]Workload {
+	all := map[string]Workload{}
+	for name, at := range map[string]func(tag string) Workload{
+		"lease":     func(tag string) Workload { return &leasing{leaseSpace: leaseSpaceAt(tag)} },
+		"token":     func(tag string) Workload { return newFencing(tag) },
+		"guard":     func(tag string) Workload { return newGuarding(tag) },
+		"subscribe": func(tag string) Workload { return &subscribing{feed: tag + "feed"} },
+		"once":      func(tag string) Workload { return &repeating{tag: tag, list: tag + "once-list"} },
+	} {
+		all[name] = l.spread(name, at)
 	}
+	return all
+}
+
+// AcrossShards is Coordination for the workloads that span shards. An unsharded cluster has
+// none. The order workload also takes backups, whose violations begin with "backup".
+func AcrossShards(l Layout) map[string]Workload {
+	if l.Shards() == 0 {
+		return nil
+	}
+	return map[string]Workload{"order": &ordering{layout: l}, "flush": &flushing{layout: l}, "publish": publishing{l}}
 }
 
 // IsAnswer reports whether r is an error that a workload expects, and judges itself.
@@ -87,6 +111,15 @@ func cmd(args ...string) []string { return args }
 func decimal(n int64) string { return strconv.FormatInt(n, 10) }
 
 func pick[T any](c Client, options ...T) T { return options[c.IntN(len(options))] }
+
+// shuffled puts items in a random order, and returns them.
+func shuffled[T any](c Client, items []T) []T {
+	for i := range items {
+		j := c.IntN(i + 1)
+		items[i], items[j] = items[j], items[i]
+	}
+	return items
+}
 
 // transact runs commands between MULTI and EXEC. One that a guard has stopped is Acked, with a null.
 func transact(c Client, commands ...[]string) Result {
