@@ -13,6 +13,7 @@ import (
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/barrier"
 	"github.com/redoubt-kv/redoubt/api/internal/clients"
+	"github.com/redoubt-kv/redoubt/api/internal/cluster"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/api/internal/fanout"
 	"github.com/redoubt-kv/redoubt/api/internal/hub"
@@ -106,16 +107,10 @@ func (s *Server) Serve(node *raftnode.Node) {
 		s.workers.Go(func() { s.accept(l, port) })
 	}
 	if l := s.config.Cluster; l != nil {
-		port := s.clusterPort()
+		port := cluster.Open(s.port, s.admin, l)
 		s.workers.Go(func() { s.accept(l, port) })
 	}
 	s.workers.Go(func() { s.accept(s.config.Listener, s.port) })
-}
-
-func (s *Server) clusterPort() *conn.Port {
-	port := *s.port
-	port.Redirects, port.Splitting, port.Listing = true, nil, fanout.Listing(s.hub.Table)
-	return &port
 }
 
 func (s *Server) accept(l net.Listener, port *conn.Port) {

@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/api/internal/hub"
 	"github.com/redoubt-kv/redoubt/api/internal/protocol"
@@ -300,7 +301,9 @@ func (r report) latencies(field Field) {
 func (r report) keyspace(field Field) {
 	groups := HoldingKeys(r.groups)
 	if r.asClusterNode {
-		groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool { return !g.Leads() })
+		groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool {
+			return (&backend.Local{Node: r.Node, Group: g}).Redirect() != ""
+		})
 	}
 	var dbs [engine.Databases]struct{ keys, expiring, meanTTL int64 }
 	inspectEach(groups, func(state *engine.State) {

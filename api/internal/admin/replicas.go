@@ -125,8 +125,9 @@ func (a *Admin) waitForDisks(c *conn.Conn, args [][]byte) error {
 	return err
 }
 
-// awaitReplicas returns how many other members hold what this node has applied in all groups,
-// once there are enough or the time is up.
+// awaitReplicas returns how many other members hold what this node has applied,
+// once there are enough or the time is up. A group whose leader does not answer is left
+// out, unless the client has written to it.
 func (a *Admin) awaitReplicas(c *conn.Conn, wantedArg, timeoutArg []byte) (count int64, err error) {
 	wanted, err := engine.Int(wantedArg)
 	if err != nil {
@@ -140,18 +141,25 @@ func (a *Admin) awaitReplicas(c *conn.Conn, wantedArg, timeoutArg []byte) (count
 	if err != nil {
 		return 0, err
 	}
-	groups, deadline := layout.Groups, time.Now().Add(cmp.Or(timeout, protocol.Forever))
+	groups, required, deadline := layout.Groups, requiredGroups(c, layout.Groups), time.Now().Add(cmp.Or(timeout, protocol.Forever))
 	indexes := make([]uint64, len(groups))
 	for i, g := range groups {
 		indexes[i] = g.FSM().Begun()
 	}
 	defer c.Client.Stalled.Store(false)
 	for pause := firstWaitPause; ; pause = min(2*pause, lastWaitPause) {
-		answers := askLeaders(groups, func(g *raftnode.Group) ([]raftnode.Copy, error) { return g.AwaitCopies(c.In.Arrival) })
-		count, err = countHolders(answers, indexes)
-		if err != nil {
-			return 0, err
+		answers := askLeaders(groups, func(g *raftnode.Group) ([]raftnode.Copy, error) {
+			if slices.Contains(required, g) {
+				return g.AwaitCopies(c.In.Arrival)
+			}
+			return g.Copies()
+		})
+		for _, g := range required {
+			if err := answers[g.Number()].err; err != nil {
+				return 0, err
+			}
 		}
+		count = countHolders(answers, indexes)
 		left := time.Until(deadline)
 		if count >= wanted || left <= 0 || c.InExec() {
 			return count, nil
@@ -164,13 +172,24 @@ func (a *Admin) awaitReplicas(c *conn.Conn, wantedArg, timeoutArg []byte) (count
 	}
 }
 
-// countHolders returns how many members hold every group's log up to its index.
-func countHolders(answers []copiesOf, indexes []uint64) (count int64, err error) {
-	groupsHeld := map[string]int{}
+// requiredGroups returns those that the client has written to. If there are none, any with a
+// quorum can count the members.
+func requiredGroups(c *conn.Conn, all []*raftnode.Group) []*raftnode.Group {
+	written := slices.DeleteFunc(slices.Clone(all), func(g *raftnode.Group) bool { return !c.Pipeline.HasWrittenTo(g.Number()) })
+	if len(written) == 0 {
+		return []*raftnode.Group{FirstWithQuorum(all)}
+	}
+	return written
+}
+
+// countHolders returns how many members hold the log up to its index in every group that has answered.
+func countHolders(answers []copiesOf, indexes []uint64) (count int64) {
+	answered, groupsHeld := 0, map[string]int{}
 	for i, answer := range answers {
 		if answer.err != nil {
-			return 0, answer.err
+			continue
 		}
+		answered++
 		for _, other := range answer.copies {
 			if other.Index >= indexes[i] {
 				groupsHeld[other.ID]++
@@ -178,9 +197,9 @@ func countHolders(answers []copiesOf, indexes []uint64) (count int64, err error)
 		}
 	}
 	for _, held := range groupsHeld {
-		if held == len(answers) {
+		if held == answered {
 			count++
 		}
 	}
-	return count, nil
+	return count
 }

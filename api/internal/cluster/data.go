@@ -2,11 +2,13 @@ package cluster
 
 import (
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/redoubt-kv/redoubt/api/internal/budget"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/engine/resp"
 	"github.com/redoubt-kv/redoubt/engine/slot"
 	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
@@ -32,6 +34,30 @@ func (s *service) scanSlot(c *conn.Conn, args [][]byte) error {
 		req.Out.Consume(req.Out.Len(), func(piece []byte, _ bool) { c.Reply().Raw(piece) })
 	}
 	return err
+}
+
+// configGet corrects the one fact of the node that depends on the port.
+func (s *service) configGet(c *conn.Conn, args [][]byte) error {
+	req, err := readHere(c, s.node.Control(), args)
+	defer req.Out.Release()
+	if err != nil {
+		return err
+	}
+	settings, err := resp.Parse(req.Reply(0))
+	if err != nil {
+		return err
+	}
+	w := c.Reply()
+	w.Map(len(settings.Elems) / 2)
+	for pair := range slices.Chunk(settings.Elems, 2) {
+		w.Raw(pair[0].Raw)
+		if engine.Is(pair[0].Text, "cluster-enabled") {
+			w.BulkString("yes")
+		} else {
+			w.Raw(pair[1].Raw)
+		}
+	}
+	return nil
 }
 
 // readHere runs a command of the engine on this node's replica of g, as the connection's user and

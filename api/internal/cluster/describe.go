@@ -22,7 +22,7 @@ func (s *service) topology(arrival time.Time) (*topology, error) {
 		return nil, err
 	}
 	// A node that is joining, or has been removed, is not among its own contacts.
-	self := s.node.Status()
+	self := s.node.Control().Status()
 	others := slices.DeleteFunc(slices.Clone(s.node.Contacts()), func(m raftnode.Contact) bool { return m.ID == self.ID })
 	return newTopology(self.ID, append(others, raftnode.Contact{ID: self.ID, ClusterAddr: self.ClusterAddr}), observe(layout)), nil
 }
@@ -147,7 +147,7 @@ func writeInfo(w *resp.Writer, t *topology) {
 }
 
 func (s *service) myID(c *conn.Conn, _ [][]byte) error {
-	c.Reply().BulkString(admin.RedisID(s.node.Status().ID))
+	c.Reply().BulkString(admin.RedisID(s.node.ID()))
 	return nil
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
+	"github.com/redoubt-kv/redoubt/api/internal/fanout"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -36,9 +37,11 @@ func Open(clientPort *conn.Port, a *admin.Admin, l net.Listener) *conn.Port {
 	handle(commandName, s.dispatch)
 	handle("asking", asking)
 	handle("info", a.ClusterInfo(mode, l))
+	handle("config|get", s.configGet)
 	handle("role", a.ClusterRole)
 
 	port := *clientPort
-	port.Mode, port.Handlers = mode, s.handlers
+	port.Mode, port.Redirects, port.Handlers = mode, true, s.handlers
+	port.Splitting, port.Listing = nil, fanout.Listing(port.Commands.Table)
 	return &port
 }

@@ -75,7 +75,8 @@ type Port struct {
 	Mode string
 	// Offers reports whether the port has the command of that name. Others are unknown there.
 	Offers func(name []byte) bool
-	// Handlers, by command ID, take the place of the usual ones.
+	// Handlers, by command ID, take the place of the usual ones. With Redirects, they may also stand
+	// in for a command of the engine that has no keys, outside transactions.
 	Handlers map[int]Handler
 	// Redirects marks the cluster port, which answers MOVED for the slots that another node leads.
 	Redirects bool

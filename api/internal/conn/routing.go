@@ -65,6 +65,8 @@ func (c *Conn) route(cmd *engine.Command, args [][]byte) (group int, instead Han
 	case at != slot.None:
 		group = layout.Slots.Owner(at)
 		err = c.redirection(at, group, cmd.RouteOf(args) == engine.Logged)
+	case c.port.Handlers[cmd.ID] != nil:
+		return 0, c.port.Handlers[cmd.ID], nil
 	default:
 		err = nil
 	}

@@ -136,6 +136,7 @@ func (p *Pipeline) Scatter(parts []Part, take Take) {
 	ops, steps, traced := make([]engine.Op, len(parts)), make([]step, len(parts)), false
 	for i, part := range parts {
 		ops[i], steps[i], traced = part.Op, stepOf(part.Operation), traced || part.Tracked
+		p.written[part.Group] = p.written[part.Group] || steps[i].writes
 	}
 	p.runLanes(ops, steps, traced, take)
 }

@@ -85,6 +85,7 @@ type Pipeline struct {
 	runner    engine.Runner // for stateless commands
 
 	pacer       pacer
+	written     [backend.MaxGroups]bool
 	releases    []releases // by group, as far as any is used
 	anyReleases bool       // are due
 	urgent      budget.Meter
@@ -174,6 +175,9 @@ func (p *Pipeline) EndCommand() (finish bool) {
 	return p.run.localEnd > min(maxLocalBytes, p.local.Limit/4)
 }
 
+// HasWrittenTo reports whether the connection has ever sent a write to a group.
+func (p *Pipeline) HasWrittenTo(group int) bool { return p.written[group] }
+
 // MakeRoom reports whether the run can take such an operation. An empty one always can.
 func (p *Pipeline) MakeRoom(how Operation) bool {
 	r := &p.run
@@ -231,6 +235,9 @@ func (p *Pipeline) Add(args [][]byte, queued [][][]byte, how Operation) *engine.
 	s.localBefore, s.muted = r.localEnd, p.Muting.Now && !how.NeverMuted
 	p.steps = append(p.steps, s)
 	r.logged, r.here = r.logged || s.writes, r.here || s.here
+	if s.writes {
+		p.written[how.Group] = true
+	}
 	r.mixed, r.dependent = r.mixed || how.Group != r.group, r.dependent || !how.Independent
 	r.chargedBytes += how.ChargedBytes
 	if how.Routine {
