@@ -87,7 +87,7 @@ func (g folder) describe(read SnapshotReader) (Group, error) {
 		LastWrite: whole.lastWrite, LastCommandIndex: whole.lastCommand,
 		ReplayUnfinished: g.Replay.Unfinished, FatalIndex: g.Replay.Died,
 	}
-	d.FirstIndex, _ = g.Lod.FirstIndex()
+	d.FirstIndex, _ = g.Log.FirstIndex()
 	d.LastIndex, _ = g.LastEntry()
 	for _, s := range whole.members.Servers {
 		d.Members = append(d.Members, Member{roster.NameOf(s.ID), string(s.Address), s.Suffrage == raft.Voter})
