@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/peertest"
 	"github.com/redoubt-kv/redoubt/api/internal/protocol"
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -32,6 +33,7 @@ type testNode struct {
 	addr         string
 	sentinelAddr string
 	clusterAddr  string
+	network      *peertest.Network // the same for all nodes
 	drain        func()
 	stop         func()
 }
@@ -85,6 +87,7 @@ func openCluster(t *testing.T, size, shards int, tweaks ...tweak) (nodes []*test
 	for _, change := range tweaks {
 		change(&limits, &tuning)
 	}
+	network := new(peertest.Network)
 	var peers []net.Listener
 	var founders []raftnode.Founder
 	for i := range size {
@@ -94,14 +97,14 @@ func openCluster(t *testing.T, size, shards int, tweaks ...tweak) (nodes []*test
 	for i, founder := range founders {
 		clients := must(net.Listen("tcp", "127.0.0.1:0"))
 		sentinel := SentinelConfig{Listener: must(net.Listen("tcp", "127.0.0.1:0")), Master: "main"}
-		n := &testNode{t: t, addr: clients.Addr().String(), sentinelAddr: sentinel.Listener.Addr().String()}
+		n := &testNode{t: t, network: network, addr: clients.Addr().String(), sentinelAddr: sentinel.Listener.Addr().String()}
 		cluster := must(net.Listen("tcp", "127.0.0.1:0"))
 		n.clusterAddr = cluster.Addr().String()
 		n.Server = New(Config{Listener: clients, Cluster: cluster, Sentinel: sentinel, Limits: limits, Version: "test", Logger: logger})
 		n.node = must(raftnode.Open(raftnode.Config{
 			Dir: t.TempDir(), Name: founder.Name, Listener: peers[i], PeerAddr: founder.PeerAddr, ClientAddr: n.addr, SentinelAddr: n.sentinelAddr,
 			Founders: founders, Tuning: tuning, FSM: n.FSMConfig(), Logger: logger,
-			Shards: shards, ClusterAddr: n.clusterAddr, ShardFSM: n.ShardFSMConfig,
+			Shards: shards, ClusterAddr: n.clusterAddr, ShardFSM: n.ShardFSMConfig, Dial: network.Dial,
 		}))
 		n.Serve(n.node)
 		n.drain = sync.OnceFunc(func() { n.Shutdown(patience) })

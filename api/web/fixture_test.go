@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api"
+	"github.com/redoubt-kv/redoubt/api/internal/peertest"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -49,7 +50,11 @@ func eventually(t *testing.T, what string, holds func() bool) {
 }
 
 // start runs a cluster, and returns once every node is ready.
-func start(t *testing.T, size int, commandTimeout time.Duration, config Config) (sites []*site) {
+func start(t *testing.T, size int, commandTimeout time.Duration, config Config) []*site {
+	return startSharded(t, size, 0, new(peertest.Network), commandTimeout, config)
+}
+
+func startSharded(t *testing.T, size, shards int, network *peertest.Network, commandTimeout time.Duration, config Config) (sites []*site) {
 	t.Parallel()
 	var peers []net.Listener
 	var founders []raftnode.Founder
@@ -68,6 +73,7 @@ func start(t *testing.T, size int, commandTimeout time.Duration, config Config) 
 		node, err := raftnode.Open(raftnode.Config{
 			Dir: t.TempDir(), Name: f.Name, Listener: peers[i], PeerAddr: f.PeerAddr, ClientAddr: clients.Addr().String(),
 			Version: "test", Founders: founders, Tuning: tuning, FSM: server.FSMConfig(), Logger: config.Logger,
+			Shards: shards, ShardFSM: server.ShardFSMConfig, Dial: network.Dial,
 		})
 		check(t, err)
 		server.Serve(node)
