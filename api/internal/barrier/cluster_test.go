@@ -107,7 +107,9 @@ func (g *group) commit(requests ...*fsm.Request) {
 	}
 	g.apply(g.replica.NewBatch(submissions).Proposal())
 	for _, s := range submissions {
-		<-s.Done()
+		if err := <-s.Done(); err != nil {
+			g.cluster.t.Error(err)
+		}
 	}
 }
 
