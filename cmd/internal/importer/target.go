@@ -48,8 +48,8 @@ type target struct {
 	wrote    bool   // the cluster's data may have been changed
 	upload   string // the ID of the latest
 
-	layout  *layout  // nil if unsharded
-	tickets []string // that may be left in the cluster
+	layout  *layout   // nil if unsharded
+	tickets []keyName // that may be left in the cluster
 
 	room   int           // for the steps of one transaction
 	skew   time.Duration // of the cluster's clock
@@ -119,10 +119,11 @@ func (t *target) disconnect() {
 
 // close removes what the import kept in the cluster, if it can.
 func (t *target) close() {
-	commands := [][]any{{"DEL", t.marker}}
+	steps := []step{{args: words("DEL", t.marker)}}
 	for _, ticket := range t.tickets {
-		commands = append(commands, []any{"DEL", ticket})
+		steps = append(steps, step{db: ticket.db, args: words("DEL", ticket.key)})
 	}
+	commands, _ := withSelects(steps)
 	if t.upload != "" {
 		commands = append(commands, []any{"REDOUBT", "DISCARD", t.upload})
 	}

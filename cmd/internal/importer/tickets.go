@@ -18,14 +18,15 @@ import (
 
 const ticketOwner = "redoubt-import"
 
-// slotTransaction is steps of one slot, in order.
+// slotTransaction is steps of one slot and database, in order. With a SELECT inside, it
+// would not share its commit with the next.
 type slotTransaction struct {
-	ticket string
+	ticket keyName
 	steps  []step
 }
 
 // applyBySlot runs steps that fit in one transaction on an unsharded cluster. Only those of
-// one slot keep their order, and those without a key keep their place.
+// one slot and database keep their order, and those without a key keep their place.
 func (t *target) applyBySlot(ctx context.Context, steps []step) error {
 	for len(steps) > 0 {
 		var err error
@@ -71,14 +72,15 @@ func (t *target) applyKeyless(ctx context.Context, s step) error {
 
 // applyKeyed sends a pipeline for each shard, since one waits for a commit at each change of shard.
 func (t *target) applyKeyed(ctx context.Context, steps []step) error {
-	bySlot, byShard := map[int]*slotTransaction{}, map[int][]*slotTransaction{}
+	byTicket, byShard := map[keyName]*slotTransaction{}, map[int][]*slotTransaction{}
 	for _, s := range steps {
 		number := slotOf(*s.key)
-		tx := bySlot[number]
+		ticket := keyName{s.db, t.marker + t.layout.tags[number]}
+		tx := byTicket[ticket]
 		if tx == nil {
-			tx = &slotTransaction{ticket: t.marker + t.layout.tags[number]}
+			tx = &slotTransaction{ticket: ticket}
 			shard := t.layout.shards[number]
-			bySlot[number], byShard[shard] = tx, append(byShard[shard], tx)
+			byTicket[ticket], byShard[shard] = tx, append(byShard[shard], tx)
 		}
 		tx.steps = append(tx.steps, s)
 	}
@@ -94,26 +96,26 @@ func (t *target) applyKeyed(ctx context.Context, steps []step) error {
 	return nil
 }
 
-// commitEach applies transactions of different slots. It returns those that found their
+// commitEach applies transactions that have a ticket each. It returns those that found their
 // ticket removed by someone else, as by a flush, and so were not applied.
 func (t *target) commitEach(ctx context.Context, txs []*slotTransaction) (voided []*slotTransaction, _ error) {
 	tokens, err := t.takeTickets(ctx, txs)
 	if err != nil {
 		return nil, err
 	}
-	var pipeline [][]any
-	places, ends, workBytes := make([][]int, len(txs)), make([]int, len(txs)), 0
+	var steps []step
+	ends, workBytes := make([]int, len(txs)), 0
 	for i, tx := range txs {
-		var commands [][]any
-		commands, places[i] = withSelects(tx.steps)
-		pipeline = append(pipeline, []any{"MULTI"}, []any{"LOCK.GUARD", tx.ticket, tokens[i]})
-		pipeline = append(pipeline, commands...)
-		pipeline = append(pipeline, []any{"LOCK.RELEASE", tx.ticket, ticketOwner}, []any{"EXEC"})
-		ends[i] = len(pipeline) - 1
+		db, ticket := tx.ticket.db, tx.ticket.key
+		steps = append(steps, step{db: db, args: words("MULTI")}, step{db: db, args: words("LOCK.GUARD", ticket, fmt.Sprint(tokens[i]))})
+		steps = append(steps, tx.steps...)
+		steps = append(steps, step{db: db, args: words("LOCK.RELEASE", ticket, ticketOwner)}, step{db: db, args: words("EXEC")})
+		ends[i] = len(steps) - 1
 		for _, s := range tx.steps {
 			workBytes += s.bytes() + s.workBytes
 		}
 	}
+	pipeline, places := withSelects(steps)
 	var all []any
 	attempts := 0
 	err = t.retry(ctx, func() (err error) {
@@ -127,15 +129,15 @@ func (t *target) commitEach(ctx context.Context, txs []*slotTransaction) (voided
 	}
 	failure := firstError(all)
 	for i, tx := range txs {
-		replies, _ := all[ends[i]].([]any)
-		if _, refused := all[ends[i]].(error); refused {
+		replies, _ := all[places[ends[i]]].([]any)
+		if _, refused := all[places[ends[i]]].(error); refused {
 			continue
 		}
 		if replies == nil && attempts == 1 {
 			voided = append(voided, tx)
 			continue
 		}
-		err = tx.conclude(replies, places[i])
+		err = tx.conclude(replies)
 		if failure == nil {
 			failure = err
 		}
@@ -148,11 +150,11 @@ func (t *target) commitEach(ctx context.Context, txs []*slotTransaction) (voided
 
 // conclude tells the steps their replies, which follow the guard's. If an earlier attempt
 // has used the ticket, there are none.
-func (tx *slotTransaction) conclude(replies []any, places []int) error {
+func (tx *slotTransaction) conclude(replies []any) error {
 	for i, s := range tx.steps {
 		var refusal error
 		if replies != nil {
-			refusal, _ = replies[1+places[i]].(error)
+			refusal, _ = replies[1+i].(error)
 		}
 		err := s.done(refusal)
 		if err != nil {
@@ -165,14 +167,23 @@ func (tx *slotTransaction) conclude(replies []any, places []int) error {
 // takeTickets returns a token for each transaction. Asking again gives the same.
 func (t *target) takeTickets(ctx context.Context, txs []*slotTransaction) ([]any, error) {
 	ttl := markerTTL + max(t.options.RetryFor, 0) // a ticket that lapsed would pass for used
-	commands := make([][]any, len(txs))
-	t.tickets = make([]string, len(txs))
+	steps := make([]step, len(txs))
+	t.tickets = make([]keyName, len(txs))
 	for i, tx := range txs {
-		commands[i], t.tickets[i] = []any{"LOCK.ACQUIRE", tx.ticket, ticketOwner, ttl.Milliseconds()}, tx.ticket
+		t.tickets[i] = tx.ticket
+		steps[i] = step{db: tx.ticket.db, args: words("LOCK.ACQUIRE", tx.ticket.key, ticketOwner, fmt.Sprint(ttl.Milliseconds()))}
 	}
-	tokens, err := t.ask(ctx, commands...)
-	if i := slices.Index(tokens, nil); err == nil && i >= 0 {
-		err = fmt.Errorf("someone else has locked the import's key %s", txs[i].ticket)
+	commands, places := withSelects(steps)
+	replies, err := t.ask(ctx, commands...)
+	if err != nil {
+		return nil, err
 	}
-	return tokens, err
+	tokens := make([]any, len(txs))
+	for i, tx := range txs {
+		tokens[i] = replies[places[i]]
+		if tokens[i] == nil {
+			return nil, fmt.Errorf("someone else has locked the import's %v", tx.ticket)
+		}
+	}
+	return tokens, nil
 }
