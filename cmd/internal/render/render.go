@@ -1,4 +1,5 @@
 // Package render fills a Go text/template with config entries, all as of one revision.
+// On a sharded cluster, that holds for the stores of each slot.
 //
 // A template names the stores and paths that it reads, so they are known only by
 // running it. Values are inserted as text, and are never taken for templates.
@@ -61,7 +62,7 @@ func Parse(name, text string) (*Template, error) {
 // Render returns the output, and the queries that it depends on. It returns those with
 // an error too, since a change in them may mend it.
 func (t *Template) Render(ctx context.Context, source Source) ([]byte, []Query, error) {
-	v := &view{ctx: ctx, source: source, known: map[string]bool{}}
+	v := &view{ctx: ctx, source: source, revisions: map[int]int64{}, known: map[string]bool{}}
 	t.parsed.Funcs(v.functions())
 	for {
 		var out limitedBuffer

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -95,6 +96,30 @@ func TestOneRevisionWhileEveryStoreKeepsChanging(t *testing.T) {
 	}
 	got, _, err := execute(t, `{{ key "a" "x" }} {{ key "a" "y" }} {{ key "b" "x" }} {{ key "c" "x" }} {{ key "a" "z" }}`, source)
 	if read := strings.Fields(got); err != nil || len(read) != 5 || len(slices.Compact(read)) != 1 {
+		t.Fatalf("got %q, %v", got, err)
+	}
+}
+
+// refusal is an error reply.
+type refusal string
+
+func (r refusal) Error() string { return string(r) }
+
+func (refusal) RedisError() {}
+
+func TestOneRevisionForEachSlotWhereShardsCountApart(t *testing.T) {
+	counters := map[string]int64{"{a}": 1000, "{b}": 0}
+	source := func(_ context.Context, q Query, revision int64) ([]client.Entry, int64, error) {
+		counters[q.Store[:3]]++
+		now := counters[q.Store[:3]]
+		if revision > now {
+			return nil, 0, refusal("ERR revision is in the future")
+		}
+		revision = cmp.Or(revision, now)
+		return []client.Entry{{Path: q.Prefix, Value: fmt.Sprint(revision)}}, revision, nil
+	}
+	got, _, err := execute(t, `{{ key "{b}1" "x" }} {{ key "{a}1" "x" }} {{ key "{b}2" "x" }} {{ key "{a}2" "x" }} {{ key "{b}1" "y" }}`, source)
+	if read := strings.Fields(got); err != nil || len(read) != 5 || read[0] != read[2] || read[0] != read[4] || read[1] != read[3] {
 		t.Fatalf("got %q, %v", got, err)
 	}
 }

@@ -7,17 +7,24 @@ import (
 	"strings"
 	"text/template"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/redoubt-kv/redoubt/api/client"
+	"github.com/redoubt-kv/redoubt/engine/slot"
 )
 
 // view reads stores as of one revision. All stores draw revisions from one counter, so
 // the highest of their current ones is an instant at which each was up to date. A store
 // that raises it makes what was read before stale, which each can do only once.
+//
+// On a sharded cluster each shard has its own counter. That shows when one has not reached
+// another's revision, and from then on only the stores of a slot share theirs.
 type view struct {
-	ctx      context.Context
-	source   Source
-	revision int64
-	known    map[string]bool // the stores that revision accounts for
+	ctx       context.Context
+	source    Source
+	sharded   bool
+	revisions map[int]int64   // by counterOf
+	known     map[string]bool // the stores that revisions accounts for
 
 	queries []Query
 	answers [][]client.Entry // to queries, but for a last one that failed
@@ -99,7 +106,16 @@ func (v *view) list(q Query) ([]client.Entry, error) {
 	return entries, err
 }
 
+// counterOf returns the same for stores that are taken to share their counter.
+func (v *view) counterOf(store string) int {
+	if !v.sharded {
+		return 0
+	}
+	return slot.Of([]byte(store))
+}
+
 func (v *view) fetch(q Query) ([]client.Entry, error) {
+	counter := v.counterOf(q.Store)
 	if !v.known[q.Store] {
 		entries, revision, err := v.source(v.ctx, q, 0)
 		switch {
@@ -109,15 +125,21 @@ func (v *view) fetch(q Query) ([]client.Entry, error) {
 			return nil, fmt.Errorf("the store %q %w", q.Store, ErrMissing)
 		}
 		v.known[q.Store] = true
-		if revision > v.revision {
-			v.revision = revision
+		if revision > v.revisions[counter] {
+			v.revisions[counter] = revision
 			if len(v.answers) > 0 {
 				return nil, errStale
 			}
 			return entries, nil
 		}
 	}
-	entries, _, err := v.source(v.ctx, q, v.revision)
+	entries, _, err := v.source(v.ctx, q, v.revisions[counter])
+	if !v.sharded && redis.HasErrorPrefix(err, "revision is in the future") {
+		v.sharded = true
+		clear(v.revisions)
+		clear(v.known)
+		return nil, errStale
+	}
 	if err != nil {
 		return nil, SourceError{err}
 	}
