@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -28,24 +29,30 @@ func TestMistakesInTheCommandLineAreExplained(t *testing.T) {
 		"sevre":                      "Did you mean",
 		"serve --addr 6379":          "--addr wants HOST:PORT",
 		"serve --initial-cluster n1": "wants NAME=HOST:PORT",
-		"serve --name n2 --initial-cluster n1=h:1":    "--name must be one of",
-		"serve --join h:1 --initial-cluster n1=h:1":   "not both",
-		"serve --max-request-bytes lots":              "such as 65536",
-		"serve --max-request-bytes 1GiB":              "to 512MiB",
-		"serve --election-timeout 0":                  "at least 20ms",
-		"serve --addr 0.0.0.0:0":                      "needs a password",
-		"serve --addr 127.0.0.1:0 --peer-addr :0":     "needs a cluster secret",
-		"serve --tls-cert-file x":                     "needs both",
-		"serve --non-voter":                           "needs --join",
-		"member evict":                                "unknown command",
-		"serve --http-addr 80":                        "--http-addr wants HOST:PORT",
-		"serve --log-format xml":                      "must be text or json",
-		"serve --pprof":                               "needs --http-addr",
-		"serve --sentinel-addr 26379":                 "--sentinel-addr wants HOST:PORT",
-		"serve --sentinel-master a,b":                 "master name",
-		"serve --advertise-sentinel-addr 127.0.0.1:0": "needs --sentinel-addr",
-		"serve --addr 127.0.0.1:0 --sentinel-addr :0": "needs a password",
-		"dev --port 65000":                            "--port must be",
+		"serve --name n2 --initial-cluster n1=h:1":                            "--name must be one of",
+		"serve --join h:1 --initial-cluster n1=h:1":                           "not both",
+		"serve --max-request-bytes lots":                                      "such as 65536",
+		"serve --max-request-bytes 1GiB":                                      "to 512MiB",
+		"serve --election-timeout 0":                                          "at least 20ms",
+		"serve --addr 0.0.0.0:0":                                              "needs a password",
+		"serve --addr 127.0.0.1:0 --peer-addr :0":                             "needs a cluster secret",
+		"serve --tls-cert-file x":                                             "needs both",
+		"serve --non-voter":                                                   "needs --join",
+		"member evict":                                                        "unknown command",
+		"serve --http-addr 80":                                                "--http-addr wants HOST:PORT",
+		"serve --log-format xml":                                              "must be text or json",
+		"serve --pprof":                                                       "needs --http-addr",
+		"serve --sentinel-addr 26379":                                         "--sentinel-addr wants HOST:PORT",
+		"serve --sentinel-master a,b":                                         "master name",
+		"serve --advertise-sentinel-addr 127.0.0.1:0":                         "needs --sentinel-addr",
+		"serve --addr 127.0.0.1:0 --sentinel-addr :0":                         "needs a password",
+		"serve --shards 0":                                                    "from 1 to 16 shards",
+		"dev --shards 17":                                                     "from 1 to 16 shards",
+		"serve --cluster-addr 7000":                                           "--cluster-addr wants HOST:PORT",
+		"serve --addr 127.0.0.1:0 --cluster-addr :0":                          "needs a password",
+		"serve --advertise-cluster-addr h:1":                                  "needs --cluster-addr",
+		"serve --cluster-addr 127.0.0.1:0 --advertise-cluster-addr 0.0.0.0:1": "that clients can be sent to",
+		"dev --port 65000":                                                    "--port must be",
 	} {
 		if out, code := redoubt(t, nil, strings.Fields(line)...); code != 2 || !strings.Contains(out, want) {
 			t.Errorf("%s: exit code %d: %s", line, code, out)
@@ -103,15 +110,19 @@ func TestDevRunsThreeNodesAndKeepsTheirData(t *testing.T) {
 	}
 }
 
-// freeDevPorts finds client ports whose peer, HTTP and Sentinel ports are free too, below
-// the range from which the system hands out others.
+// givenDevPorts holds those that a test has got, and may not be listening on yet.
+var givenDevPorts sync.Map
+
+// freeDevPorts finds client ports whose peer, HTTP, cluster and Sentinel ports are free too,
+// below the range from which the system hands out others.
 func freeDevPorts(t *testing.T) int {
 	free := func(port int) bool {
 		l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port))
 		return err == nil && l.Close() == nil
 	}
 	for p := 10000 + os.Getpid()%2000; p < 12700; p += 3 {
-		if !slices.ContainsFunc([]int{p, p + 1000, p + 10000, p + 20000}, func(p int) bool { return !free(p) || !free(p+1) || !free(p+2) }) {
+		_, given := givenDevPorts.LoadOrStore(p, true)
+		if !given && !slices.ContainsFunc([]int{p, p + 1000, p + 2000, p + 10000, p + 20000}, func(p int) bool { return !free(p) || !free(p+1) || !free(p+2) }) {
 			return p
 		}
 	}
