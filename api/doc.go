@@ -2,7 +2,7 @@
 // port. Programs that talk to Redoubt want package api/client instead.
 //
 // It is a facade over the packages in api/internal. conn serves one client, and reaches the data
-// only through backend. hub joins what all connections share. admin and sentinel hold the commands
+// only through backend. hub joins what all connections share. admin, cluster and sentinel hold the commands
 // about the node. Replies keep the order of their commands, messages keep the order of the log,
 // and all that a client makes the node hold is charged to one budget.
 //

@@ -119,6 +119,22 @@ func TestAnOlderRuleCoversWhatALevelAdds(t *testing.T) {
 	}
 }
 
+func TestSubcommandsThatALevelGivesACommandGoByTheirOwnCategories(t *testing.T) {
+	s := atLevel1(engine.Family{Group: "server", Commands: []*core.Command{{Name: "split", Arity: -1, Flags: core.Admin, Subcommands: []*core.Command{
+		{Name: "look", Level: core.Level2, Arity: 2}, {Name: "change", Level: core.Level2, Arity: 2, Flags: core.Admin},
+	}}}})
+	for _, when := range []string{"before", "after"} {
+		applyWords(s, "ACL SETUSER category-"+when+" +@all -@admin")
+		applyWords(s, "ACL SETUSER word-"+when+" +split|look")
+		s.Raise(engine.Level2)
+		for _, user := range []string{"category-" + when, "word-" + when} {
+			if look, change := applyWords(s, "ACL DRYRUN "+user+" SPLIT LOOK"), applyWords(s, "ACL DRYRUN "+user+" SPLIT CHANGE"); look != "+OK" || change == "+OK" {
+				t.Errorf("%s: %s, and %s", user, look, change)
+			}
+		}
+	}
+}
+
 // A script can store all that it sees, so it must see what the older release shows it.
 func TestBelowItsLevelNothingNewCanReachTheState(t *testing.T) {
 	earlier, later := atLevel1(earlierRelease()), atLevel1(laterRelease())

@@ -53,7 +53,13 @@ func (s *search) run(r *http.Request) (any, error) {
 	}
 	// Spares the leader. For a user who may not, the leader answers.
 	_, _ = s.client.do("READONLY")
+	// A scan of an empty database would cost a read in every shard, and show as load there.
+	// A user who may not run INFO scans them all.
+	known, _ := s.client.info("shards", "keyspace")
 	for db := range engine.Databases {
+		if known["shards"] != "" && known[fmt.Sprint("db", db)] == "" {
+			continue
+		}
 		if err := s.client.use(db); refused(err, "NOPERM") {
 			break
 		} else if err != nil {

@@ -52,7 +52,7 @@ func TestPageDrawsTheSlotMap(t *testing.T) {
 	b.screenshot("shards-narrow")
 	nodes[1].Kill()
 	b.await("#shard-list", "no quorum")
-	b.await("#slot-map", "no leader")
+	b.await("#slot-map", "n1 leads none", "n2 leads none")
 	if b.complaints != nil {
 		t.Error(strings.Join(b.complaints, "\n"))
 	}
