@@ -276,7 +276,7 @@ func (s *Snapshotter) write() error {
 		s.history = append(s.history[max(0, len(s.history)+1-maxHeldSnapshots):], previous)
 	}
 	s.store.Log.KeepAfter(s.compactionLimit())
-	if err := consensus.Resolve(s.replica.Ctx, s.replica.Raft.Snapshot()); err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
+	if err := consensus.Resolve(s.replica.Ctx, snapshotRequest{s.replica.Raft}); err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
 		return err
 	}
 	s.meters.SnapshotMicros.Since(began)
@@ -284,6 +284,12 @@ func (s *Snapshotter) write() error {
 	s.logger.Info("took a snapshot", "index", latest.Index, "bytes", latest.Bytes, "took", time.Since(began).Round(time.Millisecond))
 	return nil
 }
+
+// snapshotRequest is a raft.Future that also waits for Raft to take the request. That never happens
+// once a failed write has ended Raft's goroutine, and the caller has the turn that other groups wait for.
+type snapshotRequest struct{ raft *raft.Raft }
+
+func (r snapshotRequest) Error() error { return r.raft.Snapshot().Error() }
 
 // compactionLimit keeps the log since the previous snapshot, so that the node can
 // fall back on that, and what a live follower has yet to receive, so that one
