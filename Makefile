@@ -62,8 +62,9 @@ dist:
 	cd dist && if command -v sha256sum >/dev/null; then sha256sum redoubt-*; else shasum -a 256 redoubt-*; fi >SHA256SUMS
 
 # Redis's own test suite. Needs tclsh and a checkout of Redis 7.2. UNITS=multi,type/set picks units.
+# CLUSTER=1 runs it in cluster mode, with SHARDS=n if given. AGAINST=redis-server tests that instead of Redoubt.
 compat:
-	go run ./integration/compat -src '$(REDIS_SRC)' -units '$(UNITS)'
+	go run ./integration/compat -src '$(REDIS_SRC)' -units '$(UNITS)' -cluster=$(or $(CLUSTER),0) -shards $(or $(SHARDS),0) -redis '$(AGAINST)'
 
 # Rewrites docs/commands.md from the command table.
 docs:

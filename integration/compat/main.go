@@ -1,5 +1,7 @@
 // Compat runs Redis's own test suite against a follower of a three-node cluster,
 // with a fresh cluster for each unit, and prints what passed and what failed.
+// In cluster mode it runs against the cluster port of a single node. For comparison
+// it runs against a redis-server.
 //
 // It needs a checkout of Redis 7.2 and tclsh 8.5 or later. It builds nothing of
 // Redis, and runs a copy of the suite so that the checkout stays untouched.
@@ -26,6 +28,7 @@ type options struct {
 	source, units, logs string
 	parallel            int
 	limit               time.Duration
+	target              target
 }
 
 func main() {
@@ -35,6 +38,9 @@ func main() {
 	flag.StringVar(&o.logs, "logs", filepath.Join("bin", "compat"), "where each unit's output is kept")
 	flag.IntVar(&o.parallel, "parallel", 4, "how many units run at once")
 	flag.DurationVar(&o.limit, "limit", 20*time.Minute, "the time limit of one unit")
+	flag.BoolVar(&o.target.clusterMode, "cluster", false, "run the suite in cluster mode, against a cluster port")
+	flag.IntVar(&o.target.shards, "shards", 0, "the number of shards, in cluster mode")
+	flag.StringVar(&o.target.redis, "redis", "", "a redis-server program to test in place of Redoubt")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, o)
@@ -52,6 +58,9 @@ func run(ctx context.Context, o options) error {
 	if o.source == "" || o.parallel < 1 {
 		return errors.New("give a checkout of Redis 7.2, as in make compat REDIS_SRC=../redis, and run at least one unit at a time")
 	}
+	if err := o.target.validate(); err != nil {
+		return err
+	}
 	suite, err := os.MkdirTemp("", "redoubt-compat-")
 	if err != nil {
 		return err
@@ -66,7 +75,7 @@ func run(ctx context.Context, o options) error {
 		slots <- struct{}{}
 		running.Go(func() {
 			defer func() { <-slots }()
-			u := unit{name: name, number: i, suite: suite, log: filepath.Join(o.logs, filepath.Base(name)+".log")}
+			u := unit{name: name, number: i, suite: suite, target: o.target, log: filepath.Join(o.logs, filepath.Base(name)+".log")}
 			results[i] = u.run(ctx, o.limit)
 			fmt.Println(results[i].summary())
 		})

@@ -11,8 +11,6 @@ import (
 	"strings"
 	"syscall"
 	"time"
-
-	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
 // The suite listens for its own helper on one of the 32 ports below its base port.
@@ -23,6 +21,7 @@ type unit struct {
 	name   string
 	number int
 	suite  string // the directory with runtest
+	target target
 	log    string
 }
 
@@ -49,21 +48,10 @@ func (u unit) run(ctx context.Context, limit time.Duration) result {
 	if err := ctx.Err(); err != nil {
 		return result{unit: u.name, err: err}
 	}
-	c, err := cluster.Start(cluster.Config{})
-	if err != nil {
-		return result{unit: u.name, err: err}
-	}
-	defer c.Close()
-	leader, err := c.Leader()
-	if err == nil {
-		err = u.execute(ctx, c.Others(leader)[0].Addr)
-	}
+	err := u.target.serve(ctx, func(addr string) error { return u.execute(ctx, addr) })
 	output, readErr := os.ReadFile(u.log)
 	r := parseOutput(string(output))
 	r.unit, r.took, r.err = u.name, time.Since(began), errors.Join(err, readErr, r.err)
-	for _, n := range c.Nodes() {
-		r.err = errors.Join(r.err, n.Crashed())
-	}
 	return r
 }
 
@@ -77,6 +65,9 @@ func (u unit) execute(ctx context.Context, addr string) error {
 	cmd := exec.CommandContext(ctx, "./runtest", "--host", host, "--port", port, "--single", "unit/"+u.name, "--durable",
 		"--ignore-encoding", "--ignore-digest", "--tags", "-needs:debug -needs:repl -needs:save -needs:pfdebug -slow",
 		"--baseport", strconv.Itoa(firstBasePort+u.number*portsPerUnit))
+	if u.target.clusterMode {
+		cmd.Args = append(cmd.Args, "--cluster-mode")
+	}
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = u.suite, append(os.Environ(), "TERM=dumb"), log, log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // so that its helpers can be ended with it
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
