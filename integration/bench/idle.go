@@ -59,9 +59,12 @@ func (b *bench) awaitBlocked(want int64) error {
 }
 
 // idleCPU returns each node's load over idleFor, in percent, the leader's first.
-func (b *bench) idleCPU() (percents []float64, err error) {
+func (b *bench) idleCPU() ([]float64, error) {
+	return idleCPUOf(append([]*cluster.Node{b.leader}, b.redoubt.Others(b.leader)...))
+}
+
+func idleCPUOf(nodes []*cluster.Node) (percents []float64, err error) {
 	time.Sleep(restTime) // for the collector to finish with what came before
-	nodes := append([]*cluster.Node{b.leader}, b.redoubt.Others(b.leader)...)
 	percents = make([]float64, len(nodes))
 	return percents, inParallel(len(nodes), func(i int) error {
 		before, err := cpuTime(nodes[i].Pid())

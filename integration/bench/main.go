@@ -39,7 +39,7 @@ type bench struct {
 
 func main() {
 	rounds := flag.Int("rounds", 5, "interleaved rounds, of which the median is shown")
-	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, leases, waiters, memory, scale; endurance runs only if named")
+	only := flag.String("only", "", "sections to run, separated by commas: throughput, scripts, failover, locks, watchers, leases, waiters, memory, scale, shards; endurance runs only if named")
 	flag.Parse()
 	if err := run(max(*rounds, 1), *only); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -53,7 +53,7 @@ func run(rounds int, only string) error {
 	sections := slices.DeleteFunc([]section{
 		{"throughput", throughput}, {"scripts", scripts}, {"failover", failover},
 		{"locks", locks}, {"watchers", watchers}, {"leases", leases}, {"waiters", waiters}, {"memory", memory}, {"scale", scale},
-		{"endurance", endurance},
+		{"shards", shards}, {"endurance", endurance},
 	}, func(s section) bool {
 		return (only != "" || s.name == "endurance") && !slices.Contains(strings.Split(only, ","), s.name)
 	})

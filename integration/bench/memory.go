@@ -86,7 +86,11 @@ func (b *bench) compareMemory(name string, keys int, command func(int) []string)
 
 // startCluster starts a cluster beside the section's own.
 func (b *bench) startCluster(size int) (*cluster.Cluster, *cluster.Node, error) {
-	c, err := cluster.Start(cluster.Config{Size: size})
+	return b.startClusterWith(cluster.Config{Size: size})
+}
+
+func (b *bench) startClusterWith(config cluster.Config) (*cluster.Cluster, *cluster.Node, error) {
+	c, err := cluster.Start(config)
 	if err != nil {
 		return nil, nil, err
 	}
