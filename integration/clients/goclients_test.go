@@ -31,6 +31,8 @@ type goWorker struct {
 	// round does and checks one piece of work on keys that begin with prefix, and
 	// leaves the key prefix itself.
 	round func(ctx context.Context, prefix string) error
+	// leaves, if set, gives the keys that a round leaves instead.
+	leaves func(prefix string) []string
 	// survives says that its node is not the one killed, so that it may see no error.
 	survives bool
 }
@@ -86,10 +88,18 @@ func workThroughFailover(t *testing.T, c *cluster.Cluster, leader *cluster.Node,
 	progress()
 	stop.Store(true)
 	running.Wait()
-	for name, keys := range finished {
-		t.Logf("%s: %d rounds finished, failed: %v", name, len(keys), failures[name])
+	for name, prefixes := range finished {
+		t.Logf("%s: %d rounds finished, failed: %v", name, len(prefixes), failures[name])
+		var keys []string
+		for _, prefix := range prefixes {
+			if leaves := workers[name].leaves; leaves != nil {
+				keys = append(keys, leaves(prefix)...)
+			} else {
+				keys = append(keys, prefix)
+			}
+		}
 		if kept := do(t, c.Live()[0], append([]string{"EXISTS"}, keys...)...).Int(); kept != int64(len(keys)) {
-			t.Errorf("%s finished %d rounds, and %d are left", name, len(keys), kept)
+			t.Errorf("%s wrote %d keys, and %d are left", name, len(keys), kept)
 		}
 	}
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
 )
 
-func goRedisRound(r *redis.Client) func(context.Context, string) error {
+func goRedisRound(r redis.UniversalClient) func(context.Context, string) error {
 	script := redis.NewScript(`return redis.call('incrby', KEYS[1], ARGV[1])`)
 	return func(ctx context.Context, key string) error {
 		pipeline := func() error {

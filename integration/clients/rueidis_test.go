@@ -56,21 +56,22 @@ func rueidisRound(r rueidis.Client, other *cluster.Node) func(context.Context, s
 	}
 }
 
+func openRueidis(t *testing.T, o rueidis.ClientOption) rueidis.Client {
+	r, err := rueidis.NewClient(o)
+	check(t, err)
+	t.Cleanup(r.Close)
+	return r
+}
+
 func TestRueidisCachesAndCarriesOnWhenTheLeaderIsKilled(t *testing.T) {
 	c, leader := startForGoClients(t)
 	followers := c.Others(leader)
-	open := func(o rueidis.ClientOption) rueidis.Client {
-		r, err := rueidis.NewClient(o)
-		check(t, err)
-		t.Cleanup(r.Close)
-		return r
-	}
 	master := rueidis.SentinelOption{MasterSet: cluster.SentinelMaster}
 	clients := map[string]rueidis.Client{
-		"direct":   open(rueidis.ClientOption{InitAddress: []string{followers[0].Addr}}),
-		"sentinel": open(rueidis.ClientOption{InitAddress: []string{followers[0].SentinelAddr}, Sentinel: master}),
+		"direct":   openRueidis(t, rueidis.ClientOption{InitAddress: []string{followers[0].Addr}}),
+		"sentinel": openRueidis(t, rueidis.ClientOption{InitAddress: []string{followers[0].SentinelAddr}, Sentinel: master}),
 		// It has to learn of the other sentinels from the one that dies.
-		"discovery": open(rueidis.ClientOption{InitAddress: []string{leader.SentinelAddr}, Sentinel: master}),
+		"discovery": openRueidis(t, rueidis.ClientOption{InitAddress: []string{leader.SentinelAddr}, Sentinel: master}),
 	}
 	workers := map[string]goWorker{}
 	do(t, leader, "SET", "kept", "before")

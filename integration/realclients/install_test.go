@@ -27,7 +27,7 @@ const (
 // which also has the language's files from examplesPage.
 type language struct {
 	name    string
-	fence   string // marks its blocks in the manual
+	fence   string // marks its blocks in the manual, if it has any
 	pins    string // the file that fixes the versions
 	fetch   string // runs when the pins have changed
 	compile string
@@ -52,6 +52,7 @@ var (
 		// These options only make a short run cheaper.
 		run: "java -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -cp classes:lib/* %s",
 	}
+	jedis3 = language{name: "jedis3", pins: java.pins, fetch: java.fetch, compile: java.compile, run: java.run}
 )
 
 // install prepares the languages side by side, and returns the folder that holds theirs.
@@ -96,6 +97,9 @@ func (l language) install(ctx context.Context, dir string) error {
 
 // extractExamples saves each block of examplesPage under the name in its first line.
 func (l language) extractExamples(dir string) error {
+	if l.fence == "" {
+		return nil
+	}
 	page, err := os.ReadFile(examplesPage)
 	if err != nil {
 		return err

@@ -3,6 +3,7 @@
 package realclients
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
 	"strings"
@@ -15,11 +16,13 @@ import (
 // prints "step: ready". Then it keeps writing until its input ends, and prints "retry:"
 // and the error for each write that it has to repeat. Last, it checks what had to
 // outlast the leader, works again with the same client, and prints "step: passed".
-var programs = []struct {
+type program struct {
 	library  string
 	language language
 	name     string
-}{
+}
+
+var programs = []program{
 	{"redis-py", python, "use_redis_py"},
 	{"rq", python, "use_rq"},
 	{"ioredis", javascript, "use-ioredis"},
@@ -44,33 +47,49 @@ func TestLibrariesCarryOnAfterTheLeaderIsKilled(t *testing.T) {
 	addrs := map[string]string{"direct": s.survivor.Addr, "sentinel": sentinels}
 	for _, p := range programs {
 		for _, mode := range []string{"direct", "sentinel"} {
-			t.Run(p.library+"/"+mode, func(t *testing.T) {
-				running := p.language.launch(t, dir, p.name, mode, addrs[mode])
-				running.await(t, "step: ready\n")
-				t.Parallel() // waits for the kill below, which all programs share
-				check(t, running.input.Close())
-				running.await(t, "step: passed\n")
-				for line := range strings.Lines(running.output()) {
-					if strings.HasPrefix(line, "retry:") && mode == "direct" && !timeout.MatchString(line) {
-						t.Errorf("the failover was more than a pause: %s", line)
-					}
-				}
-			})
+			p.runThroughKill(t, dir, mode, addrs[mode])
 		}
 	}
-
-	// Until the cluster gives up on the dead node, workers that were blocked there
-	// still take jobs. A subscription there shows when that is over.
-	witness, err := s.leader.Dial()
-	check(t, err)
-	defer witness.Close()
-	_, err = witness.Do("SUBSCRIBE", "witness")
-	check(t, err)
+	released := s.witness(t, "SUBSCRIBE", "NUMSUB", "witness")
 	s.killLeader(t)
-	check(t, cluster.Eventually(func() error {
-		if reply, err := s.survivor.Do("PUBSUB", "NUMSUB", "witness"); err != nil || reply.Elems[1].Int() == 0 {
-			return err
+	released()
+}
+
+// runThroughKill returns once the program is ready. Its last steps wait for the end
+// of the calling test, so that all programs share that test's kill.
+func (p program) runThroughKill(t *testing.T, dir, mode string, args ...string) {
+	t.Run(p.library+"/"+mode, func(t *testing.T) {
+		running := p.language.launch(t, dir, p.name, append([]string{mode}, args...)...)
+		running.await(t, "step: ready\n")
+		t.Parallel()
+		check(t, running.input.Close())
+		running.await(t, "step: passed\n")
+		for line := range strings.Lines(running.output()) {
+			if strings.HasPrefix(line, "retry:") && mode == "direct" && !timeout.MatchString(line) {
+				t.Errorf("the failover was more than a pause: %s", line)
+			}
 		}
-		return fmt.Errorf("the clients of %s are not released", s.leader.Name)
-	}))
+	})
+}
+
+// witness subscribes at the leader, and returns a wait for the end of those subscriptions.
+// Until the cluster gives up on a dead node, workers that were blocked there still take jobs.
+func (s site) witness(t *testing.T, subscribe, count string, channels ...string) (released func()) {
+	for _, channel := range channels {
+		conn, err := s.leader.Dial()
+		check(t, err)
+		t.Cleanup(conn.Close)
+		reply, err := conn.Do(subscribe, channel)
+		check(t, errors.Join(err, reply.Err()))
+	}
+	return func() {
+		for _, channel := range channels {
+			check(t, cluster.Eventually(func() error {
+				if reply, err := s.survivor.Do("PUBSUB", count, channel); err != nil || reply.Elems[1].Int() == 0 {
+					return err
+				}
+				return fmt.Errorf("the clients of %s are not released", s.leader.Name)
+			}))
+		}
+	}
 }

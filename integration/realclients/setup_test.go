@@ -34,9 +34,12 @@ type site struct {
 	leader, survivor *cluster.Node
 }
 
-func startSite(t *testing.T) site {
+func startSite(t *testing.T) site { return startSiteWith(t, cluster.Config{Sentinel: true}) }
+
+func startSiteWith(t *testing.T, config cluster.Config) site {
 	// Runtimes that start on a busy machine must not cause elections of their own.
-	c := cluster.StartFor(t, cluster.Config{Sentinel: true, Flags: []string{"--election-timeout=1s", "--command-timeout=10s"}})
+	config.Flags = []string{"--election-timeout=1s", "--command-timeout=10s"}
+	c := cluster.StartFor(t, config)
 	leader, err := c.Leader()
 	check(t, err)
 	return site{c, leader, c.Others(leader)[0]}

@@ -4,8 +4,9 @@ import java.util.List;
 import java.util.Objects;
 import java.util.concurrent.Callable;
 import java.util.concurrent.FutureTask;
-import java.util.function.Consumer;
-import java.util.function.LongSupplier;
+import java.util.function.BiConsumer;
+import java.util.function.ToLongFunction;
+import java.util.stream.Stream;
 
 /** The program's side of the steps in libraries_test.go. */
 record Scenario(String mode, List<URI> addrs) {
@@ -31,6 +32,10 @@ record Scenario(String mode, List<URI> addrs) {
         return mode.equals("direct");
     }
 
+    static List<String> inEachShard(String key) {
+        return Stream.of("{b}", "{c}", "{d}", "{a}").map(tag -> key + tag).toList();
+    }
+
     static void equal(Object got, Object want) {
         if (!Objects.equals(got, want)) {
             throw new AssertionError("got " + got + ", want " + want);
@@ -51,8 +56,8 @@ record Scenario(String mode, List<URI> addrs) {
         return task;
     }
 
-    /** Adds to a set until the input ends, and checks that no member was lost. */
-    static void writeThroughFailover(Consumer<String> add, LongSupplier size) throws Exception {
+    /** Adds to each of the sets until the input ends, and checks that no member was lost. */
+    static void writeThroughFailover(List<String> sets, BiConsumer<String, String> add, ToLongFunction<String> size) throws Exception {
         var input = inThread(System.in::read);
         System.out.println("step: ready");
         long count = 0;
@@ -62,7 +67,7 @@ record Scenario(String mode, List<URI> addrs) {
             String member = Long.toString(count);
             eventually("a write", () -> {
                 try {
-                    add.accept(member);
+                    sets.forEach(set -> add.accept(set, member));
                     return true;
                 } catch (RuntimeException e) {
                     System.out.println("retry: " + e);
@@ -70,6 +75,8 @@ record Scenario(String mode, List<URI> addrs) {
                 }
             });
         }
-        equal(size.getAsLong(), count);
+        for (String set : sets) {
+            equal(size.applyAsLong(set), count);
+        }
     }
 }

@@ -2,6 +2,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
 import java.util.stream.LongStream;
+import java.util.stream.Stream;
 import redis.clients.jedis.HostAndPort;
 import redis.clients.jedis.RedisClient;
 import redis.clients.jedis.RedisSentinelClient;
@@ -16,7 +17,7 @@ class UseJedis {
             UnifiedJedis client = connect(scenario);
             String script = client.scriptLoad("return redis.call('INCRBY', KEYS[1], ARGV[1])");
             work(client, script, name + ":before");
-            Scenario.writeThroughFailover(member -> client.sadd(name, member), () -> client.scard(name));
+            Scenario.writeThroughFailover(Scenario.inEachShard(name), client::sadd, client::scard);
             work(client, script, name + ":after");
         });
     }
@@ -35,6 +36,11 @@ class UseJedis {
         Scenario.equal(client.hgetAll(key + ":user"), user);
         client.zadd(key + ":scores", Map.of("a", 1.5, "b", 3.0));
         Scenario.equal(client.zrangeWithScores(key + ":scores", 0, -1), List.of(new Tuple("a", 1.5), new Tuple("b", 3.0)));
+
+        var spread = Scenario.inEachShard(key + ":spread");
+        client.mset(spread.stream().flatMap(each -> Stream.of(each, each)).toArray(String[]::new));
+        Scenario.equal(client.mget(spread.toArray(String[]::new)), spread);
+        Scenario.equal(client.del(spread.toArray(String[]::new)), (long) spread.size());
 
         var counts = LongStream.rangeClosed(1, 100).boxed().toList();
         try (var pipeline = client.pipelined()) {

@@ -1,3 +1,4 @@
+import io.lettuce.core.KeyValue;
 import io.lettuce.core.RedisClient;
 import io.lettuce.core.RedisURI;
 import io.lettuce.core.ScoredValue;
@@ -8,6 +9,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.stream.Collectors;
 import java.util.stream.LongStream;
 
 class UseLettuce {
@@ -28,7 +30,7 @@ class UseLettuce {
             subscriber.sync().subscribe(name);
 
             work(connection, name, name + ":before");
-            Scenario.writeThroughFailover(member -> connection.sync().sadd(name, member), () -> connection.sync().scard(name));
+            Scenario.writeThroughFailover(Scenario.inEachShard(name), connection.sync()::sadd, connection.sync()::scard);
             work(connection, name, name + ":after");
         });
     }
@@ -49,6 +51,11 @@ class UseLettuce {
         Scenario.equal(redis.hgetall(key + ":user"), user);
         redis.zadd(key + ":scores", 1.5, "a");
         Scenario.equal(connection.reactive().zrangeWithScores(key + ":scores", 0, -1).collectList().block(), List.of(ScoredValue.just(1.5, "a")));
+
+        var spread = Scenario.inEachShard(key + ":spread");
+        redis.mset(spread.stream().collect(Collectors.toMap(each -> each, each -> each)));
+        Scenario.equal(redis.mget(spread.toArray(String[]::new)).stream().map(KeyValue::getValue).toList(), spread);
+        Scenario.equal(redis.del(spread.toArray(String[]::new)), (long) spread.size());
 
         var counts = LongStream.rangeClosed(1, 100).boxed().toList();
         var replies = counts.stream().map(n -> connection.async().incr(key + ":n").toCompletableFuture()).toList();

@@ -36,8 +36,7 @@ class UseRedisson {
             lock.lock();
             Scenario.equal(Scenario.inThread(lock::tryLock).get(), false);
 
-            var written = client.<String>getSet(name);
-            Scenario.writeThroughFailover(written::add, written::size);
+            Scenario.writeThroughFailover(Scenario.inEachShard(name), (set, member) -> client.getSet(set).add(member), set -> client.getSet(set).size());
 
             var least = new AtomicLong(Long.MAX_VALUE);
             Scenario.eventually("the watchdog", () -> {

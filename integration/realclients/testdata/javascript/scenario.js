@@ -11,6 +11,9 @@ export const addrs = process.argv[3].split(',').map((addr) => {
 });
 export const ioredisOptions = mode === 'direct' ? addrs[0] : { sentinels: addrs, name: 'mymaster' };
 
+// One key in each of four shards.
+export const inEachShard = (key) => ['{b}', '{c}', '{d}', '{a}'].map((tag) => key + tag);
+
 // Clients report a lost connection as an event. A direct one must not lose any.
 export function report(error) {
   console.log(`retry: ${error}`);
@@ -22,17 +25,18 @@ export async function eventually(what, holds) {
   }
 }
 
-// Adds to a set until the input ends, and checks that no member was lost.
-export async function writeThroughFailover(add, size) {
+// Adds to a set in each shard until the input ends, and checks that no member was lost.
+export async function writeThroughFailover(key, add, size) {
+  const sets = inEachShard(key);
   let count = 0;
   process.stdin.resume();
   console.log('step: ready');
   for (let ended = false; !ended; count++) {
     await sleep(100);
     ended = process.stdin.readableEnded;
-    await eventually('a write', () => add(String(count)).then(() => true, report));
+    await eventually('a write', () => Promise.all(sets.map((set) => add(set, String(count)))).then(() => true, report));
   }
-  assert.equal(await size(), count);
+  for (const set of sets) assert.equal(await size(set), count);
 }
 
 export function pass() {

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { FlowProducer, Queue, QueueEvents, Worker } from 'bullmq';
-import { Redis } from 'ioredis';
-import { eventually, ioredisOptions, mode, pass, report, writeThroughFailover } from './scenario.js';
+import { Cluster, Redis } from 'ioredis';
+import { addrs, eventually, ioredisOptions, mode, pass, report, writeThroughFailover } from './scenario.js';
 
-const options = { connection: ioredisOptions };
+// A queue's scripts use many keys, which a tag keeps in one slot. The test kills this slot's leader.
+const options = mode === 'cluster' ? { connection: new Cluster(addrs).on('error', report), prefix: `bull${process.argv[4]}` } : { connection: ioredisOptions };
 const processors = {
   square: (job) => job.data.n ** 2,
   waited: (job) => job.processedOn - job.timestamp,
@@ -37,8 +38,8 @@ await work();
 await eventually('the worker in CLIENT LIST', async () => (await queue.getWorkers()).length === 1);
 const postponed = await queue.add('square', { n: 12 }, { delay: 3_600_000 });
 
-const client = new Redis(ioredisOptions).on('error', report);
-await writeThroughFailover((member) => client.sadd(`bullmq:${mode}:written`, member), () => client.scard(`bullmq:${mode}:written`));
+const client = (mode === 'cluster' ? new Cluster(addrs) : new Redis(ioredisOptions)).on('error', report);
+await writeThroughFailover(`bullmq:${mode}:written`, (set, member) => client.sadd(set, member), (set) => client.scard(set));
 
 await postponed.changeDelay(100);
 assert.equal(await result(postponed), 144);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Redis } from 'ioredis';
-import { eventually, ioredisOptions, mode, pass, report, writeThroughFailover } from './scenario.js';
+import { eventually, inEachShard, ioredisOptions, mode, pass, report, writeThroughFailover } from './scenario.js';
 
 const name = `ioredis:${mode}`;
 const [client, subscriber, blocker] = [0, 1, 2].map(() => new Redis(ioredisOptions).on('error', report));
@@ -16,6 +16,11 @@ async function work(key) {
   await client.hset(`${key}:user`, { name: 'Zoë', visits: 1 });
   assert.deepEqual(await client.hgetall(`${key}:user`), { name: 'Zoë', visits: '1' });
 
+  const spread = inEachShard(`${key}:spread`);
+  await client.mset(spread.flatMap((each) => [each, each]));
+  assert.deepEqual(await client.mget(spread), spread);
+  assert.equal(await client.del(spread), spread.length);
+
   const counts = Array.from({ length: 100 }, (_, i) => [null, i + 1]);
   assert.deepEqual(await client.pipeline(counts.map(() => ['incr', `${key}:n`])).exec(), counts);
   assert.equal(await client.double(`${key}:n`), 200);
@@ -29,7 +34,7 @@ async function work(key) {
 await work(`${name}:before`);
 const popped = blocker.blpop(`${name}:queue`, 0);
 
-await writeThroughFailover((member) => client.sadd(`${name}:written`, member), () => client.scard(`${name}:written`));
+await writeThroughFailover(`${name}:written`, (set, member) => client.sadd(set, member), (set) => client.scard(set));
 
 await client.rpush(`${name}:queue`, 'job');
 assert.deepEqual(await popped, [`${name}:queue`, 'job']);

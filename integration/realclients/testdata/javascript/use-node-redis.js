@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { createClient, createSentinel } from 'redis';
-import { addrs, eventually, mode, pass, report, writeThroughFailover } from './scenario.js';
+import { addrs, eventually, inEachShard, mode, pass, report, writeThroughFailover } from './scenario.js';
 
 const name = `node-redis:${mode}`;
 const client = mode === 'direct' ? createClient({ socket: addrs[0] }) : createSentinel({ name: 'mymaster', sentinelRootNodes: addrs });
@@ -14,6 +14,11 @@ async function work(key) {
   const scores = [{ value: 'a', score: 1.5 }, { value: 'b', score: 3 }];
   await client.zAdd(`${key}:scores`, scores);
   assert.deepEqual(await client.zRangeWithScores(`${key}:scores`, 0, -1), scores);
+
+  const spread = inEachShard(`${key}:spread`);
+  await client.mSet(spread.map((each) => [each, each]));
+  assert.deepEqual(await client.mGet(spread), spread);
+  assert.equal(await client.del(spread), spread.length);
 
   const counts = Array.from({ length: 100 }, (_, i) => i + 1);
   assert.deepEqual(await counts.reduce((batch) => batch.incr(`${key}:n`), client.multi()).execAsPipeline(), counts);
@@ -29,6 +34,6 @@ async function work(key) {
 }
 
 await work(`${name}:before`);
-await writeThroughFailover((member) => client.sAdd(`${name}:written`, member), () => client.sCard(`${name}:written`));
+await writeThroughFailover(`${name}:written`, (set, member) => client.sAdd(set, member), (set) => client.sCard(set));
 await work(`${name}:after`);
 pass();

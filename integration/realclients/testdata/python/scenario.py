@@ -8,6 +8,7 @@ from collections.abc import Callable
 import redis
 
 PATIENCE_SECONDS = 60
+TAGS = ("{b}", "{c}", "{d}", "{a}")  # one in each of four shards
 MODE = sys.argv[1]
 ADDRS = [(host, int(port)) for host, port in (addr.split(":") for addr in sys.argv[2].split(","))]
 
@@ -31,13 +32,18 @@ def eventually(what: str, holds: Callable[[], object]) -> None:
         time.sleep(0.1)
 
 
-def write_through_failover(client: redis.Redis, key: str) -> None:
-    """Adds to a set until the input ends, and checks that no member was lost."""
+def in_each_shard(key: str) -> list[str]:
+    return [key + tag for tag in TAGS]
+
+
+def write_through_failover(client: redis.Redis | redis.RedisCluster, key: str, errors: tuple[type[Exception], ...] = (redis.RedisError,)) -> None:
+    """Adds to a set in each shard until the input ends, and checks that no member was lost."""
 
     def add(member: int) -> bool:
         try:
-            client.sadd(key, member)
-        except redis.RedisError as error:
+            for name in in_each_shard(key):
+                client.sadd(name, str(member))
+        except errors as error:
             print(f"retry: {error!r}", flush=True)
             return False
         return True
@@ -48,4 +54,4 @@ def write_through_failover(client: redis.Redis, key: str) -> None:
         ended = bool(select.select([sys.stdin], [], [], 0.1)[0])
         eventually("a write", lambda: add(count))
         count += 1
-    equal(client.scard(key), count)
+    equal([client.scard(name) for name in in_each_shard(key)], [count] * len(TAGS))

@@ -1,5 +1,5 @@
 import redis
-from scenario import MODE, connect, equal, eventually, write_through_failover
+from scenario import MODE, connect, equal, eventually, in_each_shard, write_through_failover
 
 NAME = f"redis-py:{MODE}"
 client = connect(decode_responses=True)
@@ -11,6 +11,11 @@ def work(key: str) -> None:
     equal(client.hgetall(f"{key}:user"), {"name": "Zoë", "visits": "1"})
     client.zadd(f"{key}:scores", {"a": 1.5, "b": 3})
     equal([tuple(pair) for pair in client.zrange(f"{key}:scores", 0, -1, withscores=True)], [("a", 1.5), ("b", 3.0)])
+
+    spread = in_each_shard(f"{key}:spread")
+    client.mset({name: name for name in spread})
+    equal(client.mget(spread), spread)
+    equal(client.delete(*spread), len(spread))
 
     pipeline = client.pipeline(transaction=False)
     for _ in range(100):

@@ -1,0 +1,1 @@
+../java/Scenario.java
