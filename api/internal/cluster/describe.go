@@ -65,6 +65,8 @@ func writeSlots(w *resp.Writer, t *topology) {
 
 // writeShards lists what Redis calls shards: a master with its replicas. Clients take each
 // address to be in only one, so these are not Redoubt's shards, of which a node leads several.
+// A master that is down has no slots, and is left out: go-redis fails a command for all masters
+// unless every shard listed answers.
 func writeShards(w *resp.Writer, t *topology) {
 	text := func(name, value string) {
 		w.BulkString(name)
@@ -74,18 +76,15 @@ func writeShards(w *resp.Writer, t *topology) {
 		w.BulkString(name)
 		w.Int(value)
 	}
-	w.Array(len(t.masters))
-	for _, m := range t.masters {
+	up := slices.DeleteFunc(slices.Clone(t.masters), func(m *master) bool { return !m.up })
+	w.Array(len(up))
+	for _, m := range up {
 		w.Map(2)
 		w.BulkString("slots")
 		w.Array(2 * len(m.slots))
 		for _, r := range m.slots {
 			w.Int(int64(r.First))
 			w.Int(int64(r.Last))
-		}
-		offset, health := t.offset, "online"
-		if !m.up {
-			offset, health = 0, "fail"
 		}
 		w.BulkString("nodes")
 		w.Array(1)
@@ -95,8 +94,8 @@ func writeShards(w *resp.Writer, t *topology) {
 		text("ip", m.host)
 		text("endpoint", m.host)
 		text("role", "master")
-		number("replication-offset", int64(offset))
-		text("health", health)
+		number("replication-offset", int64(t.offset))
+		text("health", "online")
 	}
 }
 

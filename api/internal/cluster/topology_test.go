@@ -96,7 +96,7 @@ func TestEverySlotHasAMasterThatIsUp(t *testing.T) {
 	if nodes := written(t, writeNodes, top, false); !strings.Contains(nodes, "c c.test:7000@0 master,fail - 0 0 10 disconnected\n") {
 		t.Error(nodes)
 	}
-	if shards := written(t, writeShards, top, false); strings.Count(shards, `"health" "fail"`) != 1 {
+	if shards := written(t, writeShards, top, false); strings.Count(shards, `"health"`) != len(top.masters)-1 {
 		t.Error(shards)
 	}
 }
