@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"os/exec"
 	"slices"
@@ -128,12 +129,11 @@ func (b *bench) startRedisCluster() (servers []plainRedis, masters cluster.Maste
 func (b *bench) shardedMemory() error {
 	var resting, peak [2]float64
 	for i, shards := range []int{0, busyShards} {
-		c, _, err := b.startSharded(shards)
+		c, masters, err := b.startSharded(shards)
 		if err != nil {
 			return err
 		}
-		addr := c.Addrs()[0]
-		err = fill(addr, 0, million, setString)
+		err = fillMasters(masters, million)
 		if err != nil {
 			return err
 		}
@@ -143,7 +143,7 @@ func (b *bench) shardedMemory() error {
 			most, mostErr := residentMB(n.Pid(), "VmHWM")
 			resting[i], peak[i], err = max(resting[i], now), max(peak[i], most), errors.Join(err, nowErr, mostErr)
 		}
-		err = errors.Join(err, holds(addr, million))
+		err = errors.Join(err, holds(c.Addrs()[0], million))
 		if err != nil {
 			return err
 		}
@@ -153,6 +153,21 @@ func (b *bench) shardedMemory() error {
 	fmt.Printf("| After %v of rest | %.0f | %.0f | %.2f |\n", restTime, resting[0], resting[1], resting[1]/resting[0])
 	fmt.Printf("| Peak | %.0f | %.0f | %.2f |\n", peak[0], peak[1], peak[1]/peak[0])
 	return nil
+}
+
+// fillMasters sends each master its own keys, side by side. A plain client's pipeline
+// would wait for a commit whenever it turns to another shard.
+func fillMasters(masters cluster.Masters, keys int) error {
+	keysAt := map[string][]int{}
+	for key := range keys {
+		addr := masters.Of(keyName(key))
+		keysAt[addr] = append(keysAt[addr], key)
+	}
+	addrs := slices.Collect(maps.Keys(keysAt))
+	return inParallel(len(addrs), func(i int) error {
+		own := keysAt[addrs[i]]
+		return fill(addrs[i], 0, len(own), func(n int) []string { return setString(own[n]) })
+	})
 }
 
 func (b *bench) shardedIdling() error {
