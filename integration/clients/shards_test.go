@@ -69,9 +69,7 @@ func goRedisSpanning(r *redis.ClusterClient) func(context.Context, string) error
 				mu.Lock()
 				defer mu.Unlock()
 				each := master.Scan(ctx, 0, prefix+"*", 100).Iterator()
-				for each.Next(ctx) {
-					found = append(found, each.Val())
-				}
+				found = slices.AppendSeq(found, each.Vals(ctx))
 				return each.Err()
 			})
 			slices.Sort(found)
