@@ -108,10 +108,16 @@ func (m mount) OpenRecord(path string) (raftnode.Record, error) {
 		if err != nil {
 			return err
 		}
+		created := f.inode.data.size == 0
 		m.disk.used += recordBytes - f.inode.data.size
 		f.inode.data.size = recordBytes
-		f.inode.opens++
-		return nil
+		if created { // bolt syncs a new file
+			err = f.sync()
+		}
+		if err == nil {
+			f.inode.opens++
+		}
+		return err
 	})
 	if err != nil {
 		return nil, err
