@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -192,7 +193,8 @@ func (r *rig) repair(n *cluster.Node) error {
 	}
 	logged := len(n.Log())
 	err := n.Start()
-	if said := n.Log()[logged:]; err != nil && strings.Contains(said, "redoubt: "+n.Dir) && strings.Contains(said, " is damaged") {
+	namesFile := regexp.MustCompile(`redoubt: (opening shard \d+: )?` + regexp.QuoteMeta(n.Dir))
+	if said := n.Log()[logged:]; err != nil && namesFile.MatchString(said) && strings.Contains(said, " is damaged") {
 		return r.wipe(n)
 	}
 	return err
