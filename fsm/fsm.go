@@ -13,7 +13,8 @@
 // So are a request's Tracer and Meter, unless a fork or the leader answers it. The locks that they
 // take therefore come after FSM.mu, and they must neither call the FSM nor wait for anything that
 // does. Whoever reads a view or a fork must not wait for FSM.mu either, since Apply may hold that
-// until the view closes. slowReads.large is held only by such a reader.
+// until the view closes. Working.largeRead is held only by such a reader, and largeEntry
+// under FSM.mu by an Apply that waits for no other state machine.
 package fsm
 
 import (
@@ -63,6 +64,8 @@ type Config struct {
 	Settled func(*engine.State)
 	// AnswerMemory, if set, returns how much one call of AnswerReads and its answer may take.
 	AnswerMemory func() int64
+	// Working, if set, is shared with the node's other state machines.
+	Working *Working
 	// MakeRoom, if set, is told before that many bytes are allocated, and may collect garbage.
 	MakeRoom func(bytes int64)
 	// ShortOfMemory, if set, reports whether that many more bytes would be too many. Entries
@@ -84,6 +87,7 @@ type FSM struct {
 	decoder lookahead
 	discard resp.Writer
 	turn    turn
+	loan    largeLoan
 
 	applyNanos atomic.Int64
 
@@ -95,16 +99,18 @@ type FSM struct {
 	otherEpoch              atomic.Uint64
 	open                    atomic.Pointer[Batch]
 
-	progress  progress
-	checks    checks
-	views     views
-	slowReads slowReads
+	progress progress
+	checks   checks
+	views    views
 }
 
 // New returns an empty FSM for the node origin. epoch is higher at each start.
 func New(config Config, origin, epoch uint64) *FSM {
 	if config.Settled == nil {
 		config.Settled = func(*engine.State) {}
+	}
+	if config.Working == nil {
+		config.Working = NewWorking()
 	}
 	f := &FSM{
 		config:  config,
@@ -120,7 +126,7 @@ func New(config Config, origin, epoch uint64) *FSM {
 		return state, err
 	}
 	f.host.MakeRoom = f.makeRoom
-	f.slowReads.slots = make(chan struct{}, maxSlowReads)
+	f.runner.WatchBorrowing(f.loan.borrow)
 	f.views.init()
 	f.progress.init()
 	f.checks.reset()
@@ -146,6 +152,8 @@ func (f *FSM) Apply(index uint64, data []byte) error {
 	f.meta.index = index
 	f.progress.begun.Store(index)
 	if data != nil {
+		f.loan = newLargeLoan(f.config.Working.largeEntry, f.state.Shares().Working)
+		defer f.loan.repay()
 		began := time.Now()
 		if err := f.apply(index, e); err != nil {
 			return fmt.Errorf("log entry %d: %w", index, err)

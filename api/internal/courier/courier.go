@@ -32,7 +32,7 @@ type Courier struct {
 	shards []*group // set by Attach
 	posted chan struct{}
 
-	relaying sync.Mutex
+	relaying turn
 	caughtUp bool // the control group's receipts are no longer from before a recovery; under relaying
 }
 
@@ -42,15 +42,28 @@ type group struct {
 	number int
 
 	catalog [len(engine.CatalogVersions{})]atomic.Uint64
-	copying sync.Mutex
+	copying turn
 
 	// The outbox has the messages after dropped, up to last. Those up to relayed are known to be delivered.
 	dropped, last, relayed atomic.Uint64
 }
 
+// delivered returns the number up to which a shard has no message to relay.
+func (g *group) delivered() uint64 { return max(g.relayed.Load(), g.dropped.Load()) }
+
+// turn is a lock that is held while the cluster is waited for. Waiting for a sync.Mutex would
+// stop the simulation's clock.
+type turn chan struct{}
+
+func newTurn() turn { return make(turn, 1) }
+
+func (t turn) Lock() { t <- struct{}{} }
+
+func (t turn) Unlock() { <-t }
+
 // New returns a courier that can follow state machines. All else has to wait for Attach.
 func New(logger *slog.Logger) *Courier {
-	return &Courier{logger: logger, posted: make(chan struct{}, 1)}
+	return &Courier{logger: logger, posted: make(chan struct{}, 1), relaying: newTurn()}
 }
 
 func (c *Courier) control() *group { return &c.groups[0] }
@@ -60,7 +73,7 @@ func (c *Courier) Attach(groups []backend.Backend) []backend.Backend {
 	attached := []backend.Backend{relayingControl{groups[0], c}}
 	for number, b := range groups {
 		g := &c.groups[number]
-		g.Backend, g.number = b, number
+		g.Backend, g.number, g.copying = b, number, newTurn()
 		if number > 0 {
 			c.shards, attached = append(c.shards, g), append(attached, cataloguedShard{b, c, g})
 		}

@@ -34,7 +34,7 @@ func (c *Courier) lastMessages() (last goals) {
 }
 
 func (c *Courier) reached(upTo goals) bool {
-	return !slices.ContainsFunc(c.shards, func(shard *group) bool { return shard.relayed.Load() < upTo[shard.number] })
+	return !slices.ContainsFunc(c.shards, func(shard *group) bool { return shard.delivered() < upTo[shard.number] })
 }
 
 // relay returns once the control group has delivered those messages.
@@ -73,7 +73,7 @@ func (c *Courier) readReceipts() {
 // nextMessages returns a directive for each shard that is short of its goal.
 func (c *Courier) nextMessages(upTo goals) (directives [][][]byte) {
 	for _, shard := range c.shards {
-		relayed := shard.relayed.Load()
+		relayed := shard.delivered()
 		if relayed >= upTo[shard.number] || shard.Diverged() {
 			continue
 		}

@@ -24,6 +24,7 @@ import (
 	"github.com/redoubt-kv/redoubt/api/internal/trace"
 	"github.com/redoubt-kv/redoubt/api/internal/tracking"
 	"github.com/redoubt-kv/redoubt/engine"
+	"github.com/redoubt-kv/redoubt/fsm"
 )
 
 const (
@@ -71,15 +72,16 @@ type Hub struct {
 	// Courier may be called once Layout has returned a sharded one.
 	Courier *courier.Courier
 
-	groups groups
-	blank  []*engine.State // by feature level, from 1
+	groups  groups
+	working *fsm.Working
+	blank   []*engine.State // by feature level, from 1
 }
 
 // New returns a hub with default users and settings. It does not call the backend yet.
 func New(config Config) *Hub {
 	h := &Hub{
 		Config: config, Shares: engine.SharesOf(config.MemoryLimit),
-		Courier: courier.New(config.Logger), Users: login.NewUsers(config.Backend, config.Password),
+		Courier: courier.New(config.Logger), working: fsm.NewWorking(), Users: login.NewUsers(config.Backend, config.Password),
 		Settings: new(settings.Mirror), Tracking: new(tracking.Table), Pause: new(pause.Gate),
 	}
 	h.MaxClients = min(config.MaxClients, budget.MaxConnections(h.Shares.Buffers))

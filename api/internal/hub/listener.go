@@ -28,7 +28,7 @@ var (
 // FSMConfig returns what a group's state machine needs in order to tell the hub of its events.
 func (h *Hub) FSMConfig(group int) fsm.Config {
 	l := h.listener(group)
-	return fsm.Config{Table: h.Table, Listener: l, ScriptLog: l.scriptLog, Settled: l.Applied, ReplyLimit: h.MaxReplyBytes}
+	return fsm.Config{Table: h.Table, Listener: l, ScriptLog: l.scriptLog, Settled: l.Applied, ReplyLimit: h.MaxReplyBytes, Working: h.working}
 }
 
 // Push implements fsm.Listener.

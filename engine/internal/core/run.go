@@ -41,7 +41,12 @@ type Op struct {
 type Runner struct {
 	c            Ctx
 	earlierSteps int64 // of the operation, before c was reset for what followed from it
+	onBorrow     func(total int64)
 }
+
+// WatchBorrowing has onBorrow told the working memory of each logged operation whenever that
+// is about to grow. It may wait.
+func (r *Runner) WatchBorrowing(onBorrow func(total int64)) { r.onBorrow = onBorrow }
 
 func (r *Runner) reset(s *State, op *Op, now int64, out *resp.Writer) *Ctx {
 	r.c = Ctx{State: s, Out: out, Op: op, Now: now, edited: r.c.edited}
@@ -55,6 +60,7 @@ func (r *Runner) reset(s *State, op *Op, now int64, out *resp.Writer) *Ctx {
 func (r *Runner) logged(s *State, op *Op, out *resp.Writer) *Ctx {
 	r.earlierSteps += r.c.budget.steps
 	c := r.reset(s, op, s.clock, out)
+	c.budget.onBorrow = r.onBorrow
 	s.ops++
 	c.nonce = mix(s.index^uint64(s.layout.Group)<<52) + s.ops<<32 // shards share the seed
 	return c
