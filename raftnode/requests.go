@@ -69,6 +69,9 @@ func (g *Group) QuorumLost() <-chan struct{} { return g.group.Quorum.Lost() }
 // It may hold after QuorumLost, on a node that is far behind.
 func (g *Group) InTouch() bool { return g.group.Quorum.InTouch() }
 
+// CommandTimeout returns how long a request waits without a quorum.
+func (g *Group) CommandTimeout() time.Duration { return g.group.Quorum.Timeout() }
+
 // Overdue reports whether a request that arrived then has waited long enough.
 func (g *Group) Overdue(arrival time.Time) bool { return g.group.Quorum.Overdue(arrival) }
 

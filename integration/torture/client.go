@@ -46,12 +46,10 @@ type client struct {
 	dice     *rand.Rand
 	tally    *tally
 
-	conn   *cluster.Conn
-	values int
-	wait   wait
-	// atBarrier says that it waits for a command that holds all shards. The watchdog reads it.
-	atBarrier atomic.Bool
-	rebuffed  bool // whether a command of its last pipeline failed
+	conn     *cluster.Conn
+	values   int
+	wait     wait
+	rebuffed bool // whether a command of its last pipeline failed
 }
 
 func cmd(args ...string) []string { return args }

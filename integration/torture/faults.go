@@ -26,8 +26,6 @@ type fault struct {
 	losesData bool
 	// grace is added to the time within which the cluster must serve and answer under it.
 	grace time.Duration
-	// slows marks a fault that makes each commit slow, though it needs no grace for one.
-	slows bool
 }
 
 // scene is what a fault works with.
@@ -71,7 +69,7 @@ func allFaults() []fault {
 		{name: "split", inject: always(func(s scene) { s.isolate(s.minority()...) })},
 		{name: "bridge", inject: always(func(s scene) { s.cut(s.minority(), s.victims[len(s.majority()):]) })},
 		{name: "one-way cut", inject: always(cutOneWay)},
-		{name: "delay", inject: always(delayTraffic), slows: true},
+		{name: "delay", inject: always(delayTraffic)},
 		{name: "drop", inject: always(dropTraffic)},
 		{name: "leader cannot be called", inject: always(blockCallsToLeader)},
 		{name: "large writes held", inject: always(holdLargeWrites)},

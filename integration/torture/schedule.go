@@ -33,11 +33,6 @@ func (s step) grace() (sum time.Duration) {
 	return sum
 }
 
-// isSlow reports whether a link or a disk makes progress under s, but slowly.
-func (s step) isSlow() bool {
-	return s.grace() > 0 || slices.ContainsFunc(s.faults, func(f fault) bool { return f.slows })
-}
-
 // A schedule yields a round's steps.
 type schedule func() step
 

@@ -107,18 +107,12 @@ func (w *watchdog) start() (stop func()) {
 	}
 }
 
-// times reports whether c's wait counts now. A barrier is six steps in a row, and waits for those of
-// other clients, so it has no limit while commits are slow. The caller holds mu.
-func (w *watchdog) times(c *client) bool {
-	return c.node.Live() && !(c.atBarrier.Load() && w.step.isSlow())
-}
-
 func (w *watchdog) tick() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	limit := answerTicks + ticksIn(w.step.grace())
 	for _, c := range w.clients {
-		command := c.wait.tick(w.times(c), limit)
+		command := c.wait.tick(c.node.Live(), limit)
 		if command != nil && !slices.Contains(w.reported, c.node) {
 			w.reported = append(w.reported, c.node)
 			c.violated("under %s, %s did not answer %.40q within %v", w.step, c.node.Name, command, time.Duration(limit)*recoveryTick)
@@ -132,9 +126,7 @@ func (w *watchdog) awaitPending() {
 	w.mu.Lock()
 	pending := map[*client]int{}
 	for _, c := range w.clients {
-		if w.times(c) {
-			pending[c] = c.wait.pending()
-		}
+		pending[c] = c.wait.pending()
 	}
 	w.mu.Unlock()
 	for c, pipeline := range pending {

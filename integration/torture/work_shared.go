@@ -1,7 +1,6 @@
 package torture
 
 import (
-	"slices"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/integration/internal/cluster"
@@ -30,15 +29,11 @@ type sharedClient struct{ *client }
 func (c sharedClient) Do(commands ...[]string) shared.Result { return c.operate(commands)[0].shared() }
 
 func (c sharedClient) Pipeline(commands ...[]string) (results []shared.Result) {
-	c.atBarrier.Store(slices.ContainsFunc(commands, holdsAllShards))
-	defer c.atBarrier.Store(false)
 	for _, r := range c.pipeline(commands...) {
 		results = append(results, r.shared())
 	}
 	return results
 }
-
-func holdsAllShards(command []string) bool { return command[0] == "FLUSHDB" || command[0] == "SYNC" }
 
 func (r result) shared() shared.Result {
 	switch {
@@ -52,8 +47,6 @@ func (r result) shared() shared.Result {
 }
 
 func (c sharedClient) Await(command []string, wait func()) {
-	c.atBarrier.Store(holdsAllShards(command))
-	defer c.atBarrier.Store(false)
 	c.wait.begin(command)
 	defer c.wait.end()
 	wait()

@@ -60,6 +60,8 @@ type Backend interface {
 	Diverged() bool
 	// QuorumLost returns a channel that is closed once requests have stopped getting through.
 	QuorumLost() <-chan struct{}
+	// CommandTimeout returns how long a request waits without a quorum.
+	CommandTimeout() time.Duration
 	// WaitOverdue reports, after QuorumLost, whether to give up on a blocked command whose
 	// own timeout ends at timeout.
 	WaitOverdue(arrival, timeout time.Time) bool
@@ -83,6 +85,16 @@ var (
 
 // Uncertain reports whether a request that failed with err may have been applied.
 func Uncertain(err error) bool { return raftnode.Uncertain(err) }
+
+// LacksQuorum reports whether a group's requests have stopped getting through.
+func LacksQuorum(b Backend) bool {
+	select {
+	case <-b.QuorumLost():
+		return true
+	default:
+		return false
+	}
+}
 
 // WriteAll repeats b.Write until the whole request is answered.
 func WriteAll(b Backend, req *fsm.Request, arrival time.Time) error {

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
@@ -133,6 +134,41 @@ func TestLateDirectivesChangeNothing(t *testing.T) {
 	c.expectSettled()
 }
 
+func TestASlowBarrierIsAnsweredOnTimeAndTruly(t *testing.T) {
+	for step, want := range map[string]struct {
+		answer error
+		value  string
+	}{
+		"begin": {errTooSlow, "$3 old"}, "hold": {errTooSlow, "$3 old"}, "commit": {backend.ErrUncertain, "$-1"}, "finish": {nil, "$-1"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c, coordinator := newCluster(t, 3), NewCoordinator()
+			c.setAll("old")
+			slow := c.layoutWith(func(g *group, req *fsm.Request) error {
+				if isDirective(req, step) {
+					time.Sleep(time.Hour)
+				}
+				return g.Write(req, time.Time{})
+			})
+			began := time.Now()
+			err := coordinator.Flush(slow, 0, engine.Databases, began)
+			if !errors.Is(err, want.answer) || time.Since(began) != 3*time.Minute {
+				t.Errorf("with a slow %s, the flush gives %v after %v", step, err, time.Since(began))
+			}
+			for _, behind := range []*Coordinator{coordinator, NewCoordinator()} {
+				if _, err := behind.Backup(slow, time.Now()); !errors.Is(err, errTooSlow) {
+					t.Errorf("behind a slow %s, a backup gives %v", step, err)
+				}
+			}
+			time.Sleep(3 * time.Hour)
+			c.expectSettled()
+			if got := c.visible(); !slices.Equal(got, []string{want.value}) {
+				t.Errorf("a slow %s leaves %q", step, got)
+			}
+		})
+	}
+}
+
 func TestConcurrentBarriersAllSucceed(t *testing.T) {
 	c := newCluster(t, 3)
 	var nodes sync.WaitGroup
@@ -178,7 +214,7 @@ func TestEachGroupMayLoseADifferentTailInARecovery(t *testing.T) {
 }
 
 func (c *cluster) hold(action engine.BarrierAction) engine.Barrier {
-	b, err := groups(c.layout().Groups).hold(engine.Barrier{Action: action, EndDB: 1}, time.Now())
+	b, err := groups(c.layout().Groups).hold(engine.Barrier{Action: action, EndDB: 1}, minPatience, time.Now(), nil)
 	if err != nil {
 		c.t.Fatal(err)
 	}

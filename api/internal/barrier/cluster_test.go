@@ -142,6 +142,7 @@ func (g *group) Inspect(look func(*engine.State))    { g.replica.Inspect(look) }
 func (g *group) FSM() *fsm.FSM                       { return g.replica }
 func (g *group) CheckRoom() (adding, changing error) { return nil, nil }
 func (g *group) QuorumLost() <-chan struct{}         { return g.lost }
+func (g *group) CommandTimeout() time.Duration       { return time.Minute }
 func (g *group) WaitOverdue(_, _ time.Time) bool     { return true }
 
 // intercepted is a group whose writes go through a test's function.

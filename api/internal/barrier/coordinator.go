@@ -10,6 +10,7 @@ package barrier
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
@@ -18,13 +19,19 @@ import (
 )
 
 const (
-	// A barrier that takes longer than its patience is aborted. The next attempt gets twice as much.
-	firstPatience, maxPatience = time.Second, 8 * time.Second
-	maxAttempts                = 8
+	// A barrier that takes longer than its patience is aborted. The first attempt gets at least
+	// patienceTrips round trips between the nodes, and each further one twice as much as the last.
+	minPatience, maxPatience = time.Second, 8 * time.Second
+	patienceTrips            = 10
+	maxAttempts              = 8
+
+	// A flush or a backup is answered within this many command timeouts. It takes several commits in
+	// a row, so it could otherwise wait for long while no group is ever without a quorum.
+	deadlineTimeouts = 3
 )
 
 var (
-	errTooSlow = errors.New("UNAVAILABLE the shards could not be held all at once: the command was not applied, and is safe to retry")
+	errTooSlow = errors.New("UNAVAILABLE the shards could not be held all at once in time: the command was not applied, and is safe to retry")
 	// errAborted ends an attempt that had no effect, and is worth another.
 	errAborted = errors.New("the barrier was aborted")
 )
@@ -41,21 +48,31 @@ func NewCoordinator() *Coordinator { return &Coordinator{turn: make(chan struct{
 
 // Flush empties the databases from first up to end, in all shards.
 func (c *Coordinator) Flush(l *backend.Layout, first, end int, arrival time.Time) error {
-	return c.change(l.Groups, engine.Barrier{Action: engine.FlushAction, FirstDB: first, EndDB: end}, arrival)
+	g := groups(l.Groups)
+	return within(deadlineTimeouts*g.control().CommandTimeout(), func(d *deadline) error {
+		return c.change(g, engine.Barrier{Action: engine.FlushAction, FirstDB: first, EndDB: end}, arrival, d)
+	})
 }
 
 // change returns nil once the plan is committed. A shard that cannot be reached then stays held
 // until it has acted, so no client can tell.
-func (c *Coordinator) change(g groups, plan engine.Barrier, arrival time.Time) error {
-	return c.run(g, plan, arrival, func(b engine.Barrier) error {
+func (c *Coordinator) change(g groups, plan engine.Barrier, arrival time.Time, d *deadline) error {
+	return c.run(g, plan, arrival, d, func(b engine.Barrier) error {
+		inTime := d.revise(backend.ErrUncertain)
+		if !inTime {
+			g.abort(b)
+			return errTooSlow
+		}
 		committed, err := step(g.control(), b.Commit(), arrival)
 		switch {
 		case committed.Committed:
+			d.revise(nil)
 			_ = g.complete(committed, arrival) // or else a Watch does
 			return nil
 		case backend.Uncertain(err):
 			return err
 		}
+		d.revise(errTooSlow)
 		g.abort(b)
 		if err == nil {
 			return errAborted
@@ -65,16 +82,22 @@ func (c *Coordinator) change(g groups, plan engine.Barrier, arrival time.Time) e
 }
 
 // Backup returns the whole cluster's data at one instant, with every write acknowledged before the call.
-func (c *Coordinator) Backup(l *backend.Layout, arrival time.Time) (whole *fsm.View, err error) {
+func (c *Coordinator) Backup(l *backend.Layout, arrival time.Time) (*fsm.View, error) {
 	g := groups(l.Groups)
-	err = c.run(g, engine.Barrier{Action: engine.BackupAction}, arrival, func(b engine.Barrier) error {
-		whole, err = g.freeze(b, arrival)
-		if err != nil {
-			g.abort(b)
-		}
-		return withoutEffect(err)
+	var whole *fsm.View
+	err := within(deadlineTimeouts*g.control().CommandTimeout(), func(d *deadline) error {
+		return c.run(g, engine.Barrier{Action: engine.BackupAction}, arrival, d, func(b engine.Barrier) (err error) {
+			whole, err = g.freeze(b, arrival)
+			if err != nil {
+				g.abort(b)
+			}
+			return withoutEffect(err)
+		})
 	})
-	return whole, err
+	if err != nil {
+		return nil, err
+	}
+	return whole, nil
 }
 
 // freeze takes the views, and ends the holds. They are of one instant if every hold has lasted.
@@ -96,27 +119,30 @@ func (g groups) freeze(b engine.Barrier, arrival time.Time) (*fsm.View, error) {
 }
 
 // run holds all shards and calls act, which has to end the holds. It starts over after errAborted.
-func (c *Coordinator) run(g groups, plan engine.Barrier, arrival time.Time, act func(engine.Barrier) error) error {
-	c.turn <- struct{}{}
+func (c *Coordinator) run(g groups, plan engine.Barrier, arrival time.Time, d *deadline, act func(engine.Barrier) error) error {
+	select {
+	case c.turn <- struct{}{}:
+	case <-d.done():
+		return errTooSlow
+	}
 	defer func() { <-c.turn }()
-	patience := firstPatience
+	patience := minPatience
 	for range maxAttempts {
-		plan.PatienceMillis = patience.Milliseconds()
-		b, err := g.hold(plan, arrival)
+		b, err := g.hold(plan, patience, arrival, d)
 		if err == nil {
 			err = act(b)
 		}
 		if !errors.Is(err, errAborted) {
 			return err
 		}
-		patience = min(2*patience, maxPatience)
+		patience = 2 * max(patience, time.Duration(b.PatienceMillis)*time.Millisecond)
 	}
 	return errTooSlow
 }
 
 // hold returns a new barrier that holds every shard.
-func (g groups) hold(plan engine.Barrier, arrival time.Time) (engine.Barrier, error) {
-	b, err := g.begin(plan, arrival)
+func (g groups) hold(plan engine.Barrier, patience time.Duration, arrival time.Time, d *deadline) (engine.Barrier, error) {
+	b, err := g.begin(plan, patience, arrival, d)
 	if err != nil {
 		return b, withoutEffect(err)
 	}
@@ -129,12 +155,13 @@ func (g groups) hold(plan engine.Barrier, arrival time.Time) (engine.Barrier, er
 
 // begin waits for other nodes' barriers to end. It catches up on all groups first, so that one
 // without a quorum fails the command before any other is held.
-func (g groups) begin(plan engine.Barrier, arrival time.Time) (engine.Barrier, error) {
-	for pause := new(backoff); ; pause.sleep(nil) {
-		if err := g.catchUp(arrival); err != nil {
+func (g groups) begin(plan engine.Barrier, patience time.Duration, arrival time.Time, d *deadline) (engine.Barrier, error) {
+	for pause := new(backoff); !d.hasPassed(); pause.sleep(nil) {
+		roundTrip, err := g.timeCatchUp(arrival)
+		if err != nil {
 			return plan, err
 		}
-		if g.control().FSM().Unfinished().Barrier.ID != 0 {
+		if g.control().FSM().Unfinished().Barrier.ID != 0 || d.hasPassed() {
 			continue
 		}
 		for _, shard := range g.shards() {
@@ -143,11 +170,23 @@ func (g groups) begin(plan engine.Barrier, arrival time.Time) (engine.Barrier, e
 				plan.ID = max(plan.ID, lastID)
 			})
 		}
+		plan.PatienceMillis = min(max(patience, patienceTrips*roundTrip), maxPatience).Milliseconds()
 		b, err := step(g.control(), plan.Begin(), arrival)
 		if err != nil || b.ID != 0 {
 			return b, err
 		}
 	}
+	return plan, errTooSlow
+}
+
+// timeCatchUp returns how long the fastest group took to catch up, as another may have held an election.
+func (g groups) timeCatchUp(arrival time.Time) (time.Duration, error) {
+	took, began := make([]time.Duration, len(g)), time.Now()
+	err := g.each(func(i int, group backend.Backend) error {
+		defer func() { took[i] = time.Since(began) }()
+		return group.CatchUp(arrival)
+	})
+	return slices.Min(took), err
 }
 
 // withoutEffect is for the error of a step that changes no data, whatever became of it. If the

@@ -66,18 +66,10 @@ func (g *gate) awaitRelease(req *fsm.Request, arrival time.Time) error {
 		if err := g.CatchUp(arrival); err != nil {
 			return err
 		}
-		if g.replica.Holds(req, false) && g.isControlOverdue(arrival) { // only control can end such a hold
+		// Only the control group can end a hold on reads.
+		if g.replica.Holds(req, false) && backend.LacksQuorum(g.control) && g.control.WaitOverdue(arrival, arrival) {
 			return backend.ErrUnavailable
 		}
 	}
 	return nil
-}
-
-func (g *gate) isControlOverdue(arrival time.Time) bool {
-	select {
-	case <-g.control.QuorumLost():
-		return g.control.WaitOverdue(arrival, arrival)
-	default:
-		return false
-	}
 }

@@ -44,7 +44,7 @@ func (c *Coordinator) Restore(l *backend.Layout, table *engine.Table, id, size [
 	if err := g.stageParts(stage, file, table, l.Slots); err != nil {
 		return notApplied(err)
 	}
-	return c.change(g, engine.Barrier{Action: engine.RestoreAction, Stage: stage.ID}, time.Now())
+	return c.change(g, engine.Barrier{Action: engine.RestoreAction, Stage: stage.ID}, time.Now(), nil) // no deadline, as the upload would be lost
 }
 
 // stageParts brings each group's part of a backup into its log, and has it verified.

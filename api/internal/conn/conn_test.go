@@ -89,6 +89,7 @@ func (*local) UsersPending() bool                    { return false }
 func (*local) CheckRoom() (adding, changing error)   { return nil, nil }
 func (*local) Diverged() bool                        { return false }
 func (*local) QuorumLost() <-chan struct{}           { return nil }
+func (*local) CommandTimeout() time.Duration         { return time.Second }
 func (*local) WaitOverdue(time.Time, time.Time) bool { return false }
 
 type server struct {

@@ -155,6 +155,9 @@ func (w *Watch) InTouch() bool {
 	return !w.closed && w.timeLeft(lagPath) > 0
 }
 
+// Timeout returns how long a request waits without a quorum.
+func (w *Watch) Timeout() time.Duration { return w.timeout }
+
 // Overdue reports whether a request that arrived then has waited long enough.
 func (w *Watch) Overdue(arrival time.Time) bool {
 	select {
