@@ -102,6 +102,8 @@ func TestSplitMultiKey(t *testing.T) {
 	c.send("MSET a 1 b", "MSETNX a 1 b 2", "MULTI", "MGET a b", "DISCARD").expect("-ERR wrong number...", crossSlot, "+OK", crossSlot, "+OK")
 	c.send("DEL a b none", "UNLINK c {a}x", "DBSIZE").expect(":2", ":2", ":0")
 	nodes[1].dialAt(nodes[1].clusterAddr).send("MGET a b").expect(crossSlot)
+	c.send("CONFIG SET maxmemory 800kb", "SETRANGE a 300000 x", "MSET a 1 c 2", "GET c", "MSET a 1 {a}x 2").
+		expect("+OK", ":300001", "-UNCERTAIN the command was applied only in part: OOM...", `"2"`, "-OOM...")
 }
 
 // scanAll returns the keys of a whole iteration, sorted.
@@ -123,6 +125,7 @@ func TestListingCoversEachKeyOnce(t *testing.T) {
 	c := nodes[0].dial()
 	c.send("RANDOMKEY", "SCAN 0", "KEYS *", "SET d 1", "RANDOMKEY", "DEL d").expect("nil", `["0" []]`, "[]", "+OK", `"d"`, ":1")
 	c.send("SCAN x", "SCAN 0 COUNT 0", "SCAN 99999999999999").expect("-ERR invalid cursor", "-ERR syntax error", `["0" []]`)
+	c.send("SCAN -1", "SCAN +0", `SCAN ""`).expect(`["0" []]`, `["0" []]`, `["0" []]`)
 	var want []string
 	for i := range 100 {
 		want = append(want, "key"+strconv.Itoa(100+i))
@@ -230,6 +233,30 @@ func TestAScriptIsKnownInEveryShard(t *testing.T) {
 		expect(":2", ":2", "+OK", "+QUEUED", "[:1]")
 	c.send(`EVAL "return 3" 1 d`, "SCRIPT EXISTS "+loaded+" none "+sha("return 3"), "SCRIPT FLUSH").expect(":3", "[:1 :0 :1]", "+OK")
 	other.send("EVALSHA "+loaded+" 1 a", "EVALSHA "+loaded+" 1 b", "SCRIPT EXISTS "+evaluated).expect("-NOSCRIPT...", "-NOSCRIPT...", "[:0]")
+}
+
+func TestALoadedScriptIsKnownThroughEveryNodeAfterAFlush(t *testing.T) {
+	nodes := startShards(t, 3, 4)
+	sha := fmt.Sprintf("%x", sha1.Sum([]byte("return 1")))
+	for i := range 15 {
+		nodes[i%3].dial().send("SCRIPT FLUSH", `SCRIPT LOAD "return 1"`).expect("+OK", `"`+sha+`"`)
+		c := nodes[(i+1)%3].dial()
+		for _, key := range keyOfShard[1:] {
+			c.send("EVALSHA " + sha + " 1 " + key).expect(":1")
+		}
+	}
+	nodes[0].dial().send("SCRIPT LOAD (").expect("-ERR Error compiling script...")
+}
+
+func TestOneScriptCannotOverflowAnOutbox(t *testing.T) {
+	n := startShards(t, 1, 4)[0]
+	c, subscriber := n.dial(), n.dial()
+	subscriber.send("SUBSCRIBE news").expect(`["subscribe" "news" :1]`)
+	c.send(`EVAL "redis.call('PUBLISH','other',string.rep('x',65*2^20))" 1 a`, "PUBLISH news first").
+		expect("-ERR a transaction or script with keys may publish at most...", ":1")
+	c.send(`EVAL "local s = string.rep('x',2^20) for i = 1, 70 do redis.call('PUBLISH','other',s) end" 1 a`, "PUBLISH news second").
+		expect("-ERR a transaction or script with keys may publish at most...", ":1")
+	subscriber.expect(`["message" "news" "first"]`, `["message" "news" "second"]`)
 }
 
 func TestAShardsMessagesArriveOnceAndInOrder(t *testing.T) {

@@ -127,6 +127,9 @@ func Is(arg []byte, word string) bool { return keyword.Is(arg, word) }
 // Int parses an integer argument.
 func Int(arg []byte) (int64, error) { return argv.Int(arg) }
 
+// Cursor parses that of a SCAN.
+func Cursor(arg []byte) (uint64, error) { return core.Cursor(arg) }
+
 // Clip shortens a user's text for an error message.
 func Clip(text []byte) []byte { return core.Clip(text) }
 

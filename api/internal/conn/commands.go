@@ -81,7 +81,7 @@ type Port struct {
 	// Redirects marks the cluster port, which answers MOVED for the slots that another node leads.
 	Redirects bool
 	// These have, by command ID, the handlers that take the place of the engine's commands. In a
-	// sharded cluster, Spanning is for those of that scope, and Splitting for calls on several slots
+	// sharded cluster, Spanning is for those that concern all groups, and Splitting for calls on several slots
 	// while split-multi-key is on. Listing comes before Spanning, in an unsharded cluster too.
 	Spanning, Splitting, Listing map[int]Handler
 	// IgnoresPause exempts the port from CLIENT PAUSE.

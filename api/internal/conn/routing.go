@@ -67,6 +67,8 @@ func (c *Conn) route(cmd *engine.Command, args [][]byte) (group int, instead Han
 		err = c.redirection(at, group, cmd.RouteOf(args) == engine.Logged)
 	case c.port.Handlers[cmd.ID] != nil:
 		return 0, c.port.Handlers[cmd.ID], nil
+	case layout.Sharded() && c.port.Spanning[cmd.ID] != nil:
+		return 0, c.port.Spanning[cmd.ID], nil
 	default:
 		err = nil
 	}

@@ -8,6 +8,7 @@ package fanout
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
@@ -20,7 +21,7 @@ import (
 // Spanning returns the handlers for conn.Port.Spanning.
 func Spanning(table *engine.Table) map[int]conn.Handler {
 	handlers := listing(everyShard)
-	handlers["script|exists"], handlers["script|flush"] = scriptsExist, flushScripts
+	handlers["script|load"], handlers["script|exists"], handlers["script|flush"] = loadScript, scriptsExist, flushScripts
 	handlers["pubsub|shardchannels"], handlers["pubsub|shardnumsub"] = coverage(everyShard).concatenate, countSubscribers
 	handlers["memory|stats"], handlers["memory|doctor"] = memoryStats, memoryDoctor
 	return byID(table, handlers)
@@ -59,7 +60,7 @@ func partsFor(c *conn.Conn, groups []int, args [][]byte) (parts []pipeline.Part)
 }
 
 // scatter runs parts, and has take consume the replies that are no errors, in order. It returns the
-// first error, but says that the outcome is uncertain if the lack of a quorum has left it half done.
+// first error, but says that the outcome is uncertain if the command may be half done.
 func scatter(c *conn.Conn, parts []pipeline.Part, take func(part int, from *resp.Writer, end int)) (failure error) {
 	mayHaveWritten := false
 	c.Pipeline.Scatter(parts, func(part int, from *resp.Writer, end int, err error) {
@@ -75,13 +76,18 @@ func scatter(c *conn.Conn, parts []pipeline.Part, take func(part int, from *resp
 			failure = err
 		}
 	})
+	lacksQuorum := errors.Is(failure, backend.ErrUnavailable) || backend.Uncertain(failure)
 	switch {
-	case !errors.Is(failure, backend.ErrUnavailable) && !backend.Uncertain(failure):
-		return failure
-	case mayHaveWritten:
+	case failure == nil:
+		return nil
+	case lacksQuorum && mayHaveWritten:
 		return backend.ErrUncertain
+	case lacksQuorum:
+		return backend.ErrUnavailable
+	case mayHaveWritten:
+		return fmt.Errorf("UNCERTAIN the command was applied only in part: %w", failure)
 	}
-	return backend.ErrUnavailable
+	return failure
 }
 
 // gather is scatter for replies that are needed together. It has merge write the connection's reply from them.

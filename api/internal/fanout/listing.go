@@ -63,9 +63,9 @@ const hashBits = 32
 
 // scan goes through the groups one after the other. It begins the next within a call, while that has found few keys.
 func (covered coverage) scan(c *conn.Conn, args [][]byte) error {
-	cursor, err := strconv.ParseUint(string(engine.Clip(args[1])), 10, 64)
+	cursor, err := engine.Cursor(args[1])
 	if err != nil {
-		return engine.Errorf("invalid cursor")
+		return err
 	}
 	out, found, wanted, next := c.Reply(), 0, countOption(args), uint64(0)
 	mark := out.Len()

@@ -90,6 +90,9 @@ const (
 // Publish sends message to a Channel or ShardChannel, and returns the number of
 // receivers in the cluster. If that is too much work, it ends the command before anyone has it.
 func (c *Ctx) Publish(topic Topic, channel, message []byte) int {
+	if topic == Channel && c.layout.IsShard() {
+		c.reserveOutbox(channel, message)
+	}
 	return c.publish(topic, channel, message, func() bool {
 		c.Visit(0)
 		return true

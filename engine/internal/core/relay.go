@@ -65,11 +65,22 @@ func (m *mail) restart(l Layout) {
 	}
 }
 
+func (c *Ctx) outboxBytes() int64 { return min(maxOutboxBytes, c.Shares().Clients) }
+
+// reserveOutbox ends the command if its operation's messages would overflow even an empty outbox.
+func (c *Ctx) reserveOutbox(channel, text []byte) {
+	posted := c.work.postedBytes + outbox.Message{Channel: channel, Text: text}.Size()
+	if posted > c.outboxBytes() {
+		c.refuse(Errorf("a transaction or script with keys may publish at most %d bytes in a sharded cluster", c.outboxBytes()))
+	}
+	c.work.postedBytes = posted
+}
+
 // post adds a message to a shard's outbox.
 func (c *Ctx) post(channel, text []byte) {
 	m := outbox.Message{Channel: channel, Text: text}
 	c.Charge(deliverySteps + m.Size()/postedBytesPerStep)
-	c.mail.queue.Add(m, min(maxOutboxBytes, c.Shares().Clients))
+	c.mail.queue.Add(m, c.outboxBytes())
 }
 
 // postedBytesPerStep prices a message for its way through two logs.

@@ -27,18 +27,24 @@ type Scan struct {
 // ParseCursor begins a Scan. Redis checks the cursor before the key and the
 // options after it.
 func (c *Ctx) ParseCursor(arg []byte) (Scan, error) {
+	cursor, err := Cursor(arg)
+	return Scan{Cursor: cursor, Count: 10, pattern: []byte("*"), c: c}, err
+}
+
+// Cursor reads one as C's strtoul does.
+func Cursor(arg []byte) (uint64, error) {
 	digits, negative := strings.CutPrefix(string(arg), "-")
 	if !negative {
 		digits = strings.TrimPrefix(digits, "+")
 	}
 	cursor, err := strconv.ParseUint(digits, 10, 64)
 	if err != nil && len(arg) > 0 {
-		return Scan{}, Errorf("invalid cursor")
+		return 0, Errorf("invalid cursor")
 	}
 	if negative {
 		cursor = -cursor
 	}
-	return Scan{Cursor: cursor, Count: 10, pattern: []byte("*"), c: c}, nil
+	return cursor, nil
 }
 
 // ParseOptions reads MATCH, COUNT and, if allowed, TYPE.

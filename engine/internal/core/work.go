@@ -24,6 +24,7 @@ type work struct {
 	globExcess  int // of the current command
 	scriptSteps int64
 	eventSteps  int64
+	postedBytes int64 // by PUBLISH in a shard
 	level1Steps int64
 	createdKeys int
 	writes      int // commands that may write or publish, and have succeeded
