@@ -89,12 +89,25 @@ func (m *machine) startClients(p *process) {
 	}
 }
 
+// pipeline times each command from the reply before it, as each shard in a row may hold an election.
+func (c *client) pipeline(commands [][]string) (replies []cluster.Reply, err error) {
+	for err = c.conn.Send(commands...); err == nil && len(replies) < len(commands); {
+		var r cluster.Reply
+		r, err = c.conn.Receive()
+		if err == nil {
+			replies = append(replies, r)
+			c.locked(func() { c.sent = time.Now() })
+		}
+	}
+	return replies, err
+}
+
 // exchange sends commands in one write. Those left without a reply get the zero Reply.
 // A transaction that is discarded for a refused command gets that refusal.
 func (c *client) exchange(commands ...[]string) []cluster.Reply {
 	sent := time.Now()
-	c.locked(func() { c.sent, c.judge.waiting[c] = sent, true })
-	replies, err := c.conn.Pipeline(commands...)
+	c.locked(func() { c.sent, c.judge.waiting[c] = sent, commands })
+	replies, err := c.pipeline(commands)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.judge.waiting, c)

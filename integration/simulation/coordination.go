@@ -107,7 +107,7 @@ func (c coordinator) Pipeline(commands ...[]string) (results []workload.Result) 
 
 func (c coordinator) Await(command []string, wait func()) {
 	sent := time.Now()
-	c.locked(func() { c.sent, c.judge.waiting[c.client] = sent, true })
+	c.locked(func() { c.sent, c.judge.waiting[c.client] = sent, [][]string{command} })
 	wait()
 	c.locked(func() { delete(c.judge.waiting, c.client) })
 	c.trace.add(time.Since(c.began), c.name, fmt.Sprintf("> %q has ended after %v", command, time.Since(sent)))

@@ -234,7 +234,7 @@ func (s scene) operate(order func(*raftnode.Node, *raftnode.Group) error) func()
 	via := pick(s.dice, running...)
 	node, replica, waiting := via.node(), s.target.replica(via), &client{machine: via, run: via.process, sent: time.Now()}
 	s.openOrders++
-	s.judge.waiting[waiting] = true
+	s.judge.waiting[waiting] = nil
 	s.workers.Go(func() {
 		s.note("the order through %s ends with %v", via, order(node, replica))
 		s.locked(func() {

@@ -29,11 +29,11 @@ type judge struct {
 	slowLinkAt, slowAt time.Time
 	// clockTrusted is false once a cluster of one has had a wrong clock, which it believes.
 	clockTrusted bool
-	clockJumped  bool // on any machine, at any time
-	waiting      map[*client]bool
+	clockJumped  bool                   // on any machine, at any time
+	waiting      map[*client][][]string // for the replies to these commands
 }
 
-func (j *judge) init() { j.waiting, j.clockTrusted = map[*client]bool{}, true }
+func (j *judge) init() { j.waiting, j.clockTrusted = map[*client][][]string{}, true }
 
 func (g *raftGroup) elected(m *machine, term string) error {
 	if other := g.leaders[term]; other != nil {
@@ -169,9 +169,9 @@ func (w *world) watch() {
 }
 
 func (w *world) checkAnswers() error {
-	for c := range w.judge.waiting {
+	for c, commands := range w.judge.waiting {
 		if c.run == c.process && !c.excused() && time.Since(c.sent) > answerBound && time.Since(w.judge.slowAt) > answerBound {
-			return fmt.Errorf("no answer: a command to %s has waited %v", c.name, time.Since(c.sent))
+			return fmt.Errorf("no answer: a command to %s has waited %v, of %.20q", c.name, time.Since(c.sent), commands)
 		}
 	}
 	return nil

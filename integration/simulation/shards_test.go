@@ -1,6 +1,8 @@
 package simulation
 
 import (
+	"cmp"
+	"github.com/redoubt-kv/redoubt/integration/internal/simnet"
 	"strings"
 	"testing"
 	"time"
@@ -32,6 +34,9 @@ func (s script) session(m *machine) session { return session{s, m.connect()} }
 // expect pipelines commands, split at spaces, in which "@n" stands for a hash tag of shard n.
 // Each is followed by " -> " and how its reply must begin.
 func (s session) expect(limit time.Duration, steps ...string) {
+	if s.client == nil { // the round has failed
+		return
+	}
 	var commands [][]string
 	var wanted []string
 	for _, step := range steps {
@@ -88,6 +93,40 @@ func TestAShardWithoutAQuorumFailsOnlyItsOwnKeys(t *testing.T) {
 		heal()
 		s.sleep(5 * time.Second)
 		c.expect(quick, "SET @2k f -> OK", "GET @2k -> f")
+	})
+}
+
+func TestALongPipelineAcrossShardsIsAnsweredAsItGoes(t *testing.T) {
+	playSharded(t, func(s script) {
+		c := s.session(s.machines[0])
+		var commands [][]string
+		for i := range 2000 {
+			commands = append(commands, []string{"INCR", s.groups[1+i%3].tag + "n"})
+		}
+		began := time.Now()
+		s.require(c.client.conn.Send(commands...) == nil, "cannot send the pipeline")
+		var first time.Duration
+		for range commands {
+			_, err := c.client.conn.Receive()
+			s.require(err == nil, "no reply: %v", err)
+			first = cmp.Or(first, time.Since(began))
+		}
+		s.require(first < time.Since(began)/10, "the first reply took %v, and all %v", first, time.Since(began))
+	})
+}
+
+func TestShardsAreFlushedOverLongLinks(t *testing.T) {
+	playSharded(t, func(s script) {
+		s.session(s.machines[0]).expect(quick, "SET @1k a -> OK", "SET @2k b -> OK")
+		for i, m := range s.machines[:3] {
+			s.links(only(m), only(s.machines[(i+1)%3], s.machines[(i+2)%3]), simnet.Link{Delay: 100 * time.Millisecond})
+		}
+		s.sleep(10 * time.Second)
+		for _, m := range s.machines[:3] {
+			s.session(m).expect(3200*time.Millisecond, "FLUSHALL -> OK") // one attempt takes 13 round trips
+			s.sleep(5 * time.Second)
+		}
+		s.session(s.machines[0]).expect(commandTimeout, "DBSIZE -> 0")
 	})
 }
 

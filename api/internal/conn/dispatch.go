@@ -2,6 +2,7 @@ package conn
 
 import (
 	"slices"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/pipeline"
 	"github.com/redoubt-kv/redoubt/api/internal/subscriptions"
@@ -110,12 +111,19 @@ func (c *Conn) setSession(op *engine.Op) {
 	op.DB, op.RESP3, op.User, op.NoTouch, op.Conn = c.db, client.RESP3(), client.Login.UserID(), c.Preferences.NoTouch, client.ID()
 }
 
+// maxReplyDelay is how long replies wait for those of later runs. A pipeline that goes from shard
+// to shard has many, and its client would otherwise take the node for dead.
+const maxReplyDelay = 20 * time.Millisecond
+
 // add appends an operation to the run, or to the next if this one is full. It returns the
 // operation, which may be given a ticket.
 func (c *Conn) add(args [][]byte, queued [][][]byte, how pipeline.Operation) *engine.Op {
 	fits := c.Pipeline.MakeRoom(how)
 	if !fits {
 		c.finishRun()
+		if time.Since(c.In.Arrival) > maxReplyDelay {
+			c.Client.Out.SendEmitted()
+		}
 		c.Pipeline.MakeRoom(how)
 	}
 	op := c.Pipeline.Add(args, queued, c.withTracking(how))
