@@ -12,20 +12,23 @@
 // goroutine waits, and lends out the request with its tracer. Other goroutines see a connection
 // only as a clients.Client. The state machine's goroutine calls the hub, to push messages and to
 // serve blocked commands, and never waits for a client. The Server owns the goroutines of the
-// listeners, the connections, the housekeeping, the config feed and Sentinel, and Shutdown waits for them.
+// listeners, the connections, the housekeeping, the config feed, Sentinel, the courier and the barriers'
+// watch, and Shutdown waits for them. A barrier whose client has had its answer ends with the node at the latest.
 //
 // # Locks
 //
 // A goroutine takes locks from the top of this list down. Packages not named here have none.
 //
 //	Server.admitting
+//	the turn of a barrier.Coordinator; the courier's
+//	hub's groups.mu
 //	a changefeed.Subscriber's; Sentinel's three, in the order that its package gives
 //	the state machine's, FSM.mu
 //	blocking.Waiters.mu, changefeed.Hub.mu
 //	tracking.Table.mu
 //	output.Output.mu
 //	outbox.Outbox.mu
-//	budget.Budget.mu, and those of clients, monitor, stats, slowlog and acllog
+//	budget.Budget.mu, and those of clients, login, monitor, stats, slowlog and acllog
 //
 // Nothing is locked while one of the last row is held. So below FSM.mu, nothing calls the backend.
 package api
