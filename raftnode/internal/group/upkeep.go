@@ -23,7 +23,7 @@ const (
 
 // tick advances the log's clock past each deadline, when no write does, until the term
 // ends. With no deadline due it writes nothing. Leases stand still while checkReserve
-// refuses writes, since that refuses their renewals too.
+// refuses writes or a barrier holds the shard, since their renewals do not get through then.
 func tick(t *term, checkReserve func() error) {
 	var last int64
 	ctx, timer := t.Context(), time.NewTimer(maxTickWait)
@@ -31,7 +31,8 @@ func tick(t *term, checkReserve func() error) {
 	for ctx.Err() == nil {
 		data, due := t.fsm.Deadlines()
 		entry, leases := fsm.Tick, t.fsm.NextLeaseTick()
-		if leases != 0 && checkReserve() == nil {
+		held := whileHeld(t.fsm)
+		if leases != 0 && held == nil && checkReserve() == nil {
 			entry, data = fsm.LeaseTick, min(cmp.Or(data, leases), leases)
 		}
 		if data != 0 {
@@ -59,9 +60,22 @@ func tick(t *term, checkReserve func() error) {
 		select {
 		case <-timer.C:
 		case <-t.fsm.Rescheduled():
+		case <-held:
 		case <-ctx.Done():
 		}
 	}
+}
+
+// whileHeld returns nil unless the replica is in a barrier, and else a channel that is closed
+// once that may have ended.
+func whileHeld(f *fsm.FSM) <-chan struct{} {
+	for f.Unfinished().Barrier.ID != 0 {
+		advanced := f.Advanced()
+		if f.Unfinished().Barrier.ID != 0 { // else it ended before the channel was taken
+			return advanced
+		}
+	}
+	return nil
 }
 
 // upkeep proposes the entries that the members' reports call for. It has a goroutine of
