@@ -35,6 +35,15 @@ func BarrierOf(s *State) (current Barrier, lastID uint64) { return barrier.Of(s)
 // ParseBarrier reads the bulk string with which a Barrier's directive replies.
 func ParseBarrier(encoded []byte) (Barrier, error) { return barrier.Parse(encoded) }
 
+// DescribeDirective returns a directive's name and purpose. It leaves out the rest, which may hold secrets.
+func DescribeDirective(args [][]byte) [][]byte {
+	words := [][]byte{args[0]}
+	if purpose := barrier.Describe(args); purpose != "" {
+		words = append(words, []byte(purpose))
+	}
+	return words
+}
+
 // CheckFlush returns the error of a FLUSHALL or FLUSHDB with those arguments, or nil.
 func CheckFlush(args [][]byte) error { return keys.CheckFlush(args) }
 

@@ -29,7 +29,7 @@ type Summary struct {
 	Time time.Time // zero if the entry has none
 	// Origin is the node whose clients sent a batch, or are dropped.
 	Origin uint64
-	// Commands counts those of clients, with the MULTI and EXEC of each transaction.
+	// Commands counts those of clients, with the MULTI and EXEC of each transaction, and directives.
 	Commands int
 	// Shown is the first of them: clipped, printable, and without secrets.
 	Shown []string
@@ -67,8 +67,10 @@ func Summarize(data []byte, detail Detail) (Summary, error) {
 // commandsOf returns an operation as its client sent it.
 func commandsOf(op *engine.Op) [][][]byte {
 	switch {
-	case op.Kind != engine.OpCommand || op.Directive:
+	case op.Kind != engine.OpCommand:
 		return nil
+	case op.Directive:
+		return [][][]byte{engine.DescribeDirective(op.Args)}
 	case engine.Is(op.Args[0], "exec"):
 		return slices.Concat([][][]byte{{[]byte("MULTI")}}, op.Queued, [][][]byte{op.Args})
 	}

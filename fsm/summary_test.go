@@ -29,3 +29,14 @@ func TestASummaryIsClippedPrintableAndWithoutSecrets(t *testing.T) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
+
+func TestASummaryNamesDirectivesWithoutTheirContents(t *testing.T) {
+	flush := engine.Barrier{ID: 1, Action: engine.FlushAction, Committed: true}
+	req := fsm.Directive(flush.Finish()...)
+	req.Ops = append(req.Ops, fsm.Directive(engine.ScriptDirective("secret")...).Ops...)
+	entry := newReplica(t, 7, 1).NewBatch([]*fsm.Submission{req.Submit(true)}).Proposal().Stamp(1)
+	s, err := fsm.Summarize(entry, fsm.Detail{MaxCommands: 5, Table: engine.NewTable()})
+	if err != nil || len(s.Shown) != 2 || s.Shown[0] != "barrier-finish flush" || strings.Contains(s.Shown[1], "secret") {
+		t.Errorf("got %q, %v", s.Shown, err)
+	}
+}

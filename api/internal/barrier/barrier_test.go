@@ -152,7 +152,7 @@ func TestASlowBarrierIsAnsweredOnTimeAndTruly(t *testing.T) {
 			})
 			began := time.Now()
 			err := coordinator.Flush(slow, 0, engine.Databases, began)
-			if !errors.Is(err, want.answer) || time.Since(began) != 3*time.Minute {
+			if !errors.Is(err, want.answer) || time.Since(began) != time.Minute+extraTime {
 				t.Errorf("with a slow %s, the flush gives %v after %v", step, err, time.Since(began))
 			}
 			for _, behind := range []*Coordinator{coordinator, NewCoordinator()} {
@@ -272,6 +272,20 @@ func TestAGateWaitsUntilAnotherNodeHasFinishedTheBarrier(t *testing.T) {
 	close(stop)
 	running.Wait()
 	expect(t, fmt.Sprint(err, " ", fsmtest.Replies(read), " ", fsmtest.Replies(write)), "<nil> $-1 :1")
+}
+
+func TestAGateGivesUpOnAHoldThatDoesNotEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCluster(t, 3)
+		c.hold(engine.FlushAction)
+		gate, began := c.gate(3), time.Now()
+		for range 3 { // only the first waits
+			err := gate.Read(fsmtest.Request("GET a"), backend.FromLeader, began)
+			if waited := time.Since(began).Truncate(time.Second); !errors.Is(err, errHeld) || waited != time.Minute+extraTime {
+				t.Errorf("got %v after %v", err, waited)
+			}
+		}
+	})
 }
 
 func TestAGateGivesUpWhenNobodyCanEndTheHold(t *testing.T) {

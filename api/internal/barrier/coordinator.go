@@ -25,9 +25,9 @@ const (
 	patienceTrips            = 10
 	maxAttempts              = 8
 
-	// A flush or a backup is answered within this many command timeouts. It takes several commits in
-	// a row, so it could otherwise wait for long while no group is ever without a quorum.
-	deadlineTimeouts = 3
+	// extraTime is what a flush, a backup and a command that they hold up get beyond the command timeout.
+	// A barrier is several commits in a row, and can take long though no group is ever without a quorum.
+	extraTime = 5 * time.Second
 )
 
 var (
@@ -49,7 +49,7 @@ func NewCoordinator() *Coordinator { return &Coordinator{turn: make(chan struct{
 // Flush empties the databases from first up to end, in all shards.
 func (c *Coordinator) Flush(l *backend.Layout, first, end int, arrival time.Time) error {
 	g := groups(l.Groups)
-	return within(deadlineTimeouts*g.control().CommandTimeout(), func(d *deadline) error {
+	return within(g.control().CommandTimeout()+extraTime, func(d *deadline) error {
 		return c.change(g, engine.Barrier{Action: engine.FlushAction, FirstDB: first, EndDB: end}, arrival, d)
 	})
 }
@@ -85,7 +85,7 @@ func (c *Coordinator) change(g groups, plan engine.Barrier, arrival time.Time, d
 func (c *Coordinator) Backup(l *backend.Layout, arrival time.Time) (*fsm.View, error) {
 	g := groups(l.Groups)
 	var whole *fsm.View
-	err := within(deadlineTimeouts*g.control().CommandTimeout(), func(d *deadline) error {
+	err := within(g.control().CommandTimeout()+extraTime, func(d *deadline) error {
 		return c.run(g, engine.Barrier{Action: engine.BackupAction}, arrival, d, func(b engine.Barrier) (err error) {
 			whole, err = g.freeze(b, arrival)
 			if err != nil {

@@ -1,11 +1,15 @@
 package barrier
 
 import (
+	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/fsm"
 )
+
+var errHeld = errors.New("UNAVAILABLE the shard is held for a flush, backup or restore that has not ended: the command was not applied, and is safe to retry")
 
 // gate is a shard's Backend whose requests wait while a barrier holds them back. The replicas
 // decide that, so a request may still be sent in vain, and is then sent again.
@@ -13,6 +17,13 @@ type gate struct {
 	backend.Backend
 	control backend.Backend
 	replica *fsm.FSM
+	hold    atomic.Pointer[heldSince]
+}
+
+// heldSince is when a request first waited for a barrier.
+type heldSince struct {
+	id    uint64
+	began time.Time
 }
 
 // Gated returns the groups of a sharded cluster as clients have to use them: with a gate before each shard.
@@ -70,6 +81,19 @@ func (g *gate) awaitRelease(req *fsm.Request, arrival time.Time) error {
 		if g.replica.Holds(req, false) && backend.LacksQuorum(g.control) && g.control.WaitOverdue(arrival, arrival) {
 			return backend.ErrUnavailable
 		}
+		if g.isStuck() {
+			return errHeld // as when the disks are too full for the entry that ends the hold
+		}
 	}
 	return nil
+}
+
+// isStuck reports whether the present hold has lasted well beyond the time in which some node ends it.
+func (g *gate) isStuck() bool {
+	b, seen := g.replica.Unfinished().Barrier, g.hold.Load()
+	if b.ID == 0 || seen == nil || seen.id != b.ID {
+		g.hold.Store(&heldSince{b.ID, time.Now()})
+		return false
+	}
+	return time.Since(seen.began) > g.CommandTimeout()+max(extraTime, time.Duration(b.PatienceMillis)*time.Millisecond)
 }

@@ -125,3 +125,19 @@ func Parse(encoded []byte) (Barrier, error) {
 	b := decode(r)
 	return b, r.Err()
 }
+
+// Describe returns what a directive is for, in words for an operator, or "" if it is not a barrier's.
+func Describe(args [][]byte) string {
+	if len(args) != 2 || !bytes.HasPrefix(args[0], []byte(partName+"-")) {
+		return ""
+	}
+	b, err := Parse(args[1])
+	if err != nil {
+		return ""
+	}
+	action := [...]string{None: "", Backup: "backup", Flush: "flush", Restore: "restore"}[b.Action]
+	if string(args[0]) == finishName && !b.Committed {
+		return "aborted-" + action
+	}
+	return action
+}

@@ -136,7 +136,7 @@ func (c controlRoster) Committed() ([]raft.Server, error) {
 	}
 	// Raft shows a membership as soon as it is in the log, which may yet lose it.
 	members := c.Latest()
-	last := g.replica.Raft.LastIndex()
+	last, _ := g.store.Log.LastIndex() // Raft raises its own only after it shows the membership
 	if err := g.Reads.awaitApplied(last, arrival); err != nil {
 		return nil, err
 	}
