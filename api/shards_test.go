@@ -7,10 +7,12 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
 	"github.com/redoubt-kv/redoubt/engine/slot"
+	"github.com/redoubt-kv/redoubt/fsm"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -320,4 +322,16 @@ func TestCachesAndConfigSubscribersHearFromEveryShard(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestLeasesStandStillWhileTheirShardIsHeld(t *testing.T) {
+	n := startShards(t, 1, 1)[0]
+	c, shard := n.dial(), n.node.Layout().Groups[1]
+	id := c.send("LEASE.GRANT lease 2000").receive().Int()
+	b := engine.Barrier{ID: 1, Action: engine.BackupAction, PatienceMillis: 2500}
+	if err := shard.Write(fsm.Directive(b.Hold()...), time.Now()); err != nil {
+		t.Fatal(err)
+	}
+	c.send(fmt.Sprint("LEASE.RENEW lease ", id)).expect(":1") // once the node has given up on the barrier
+	eventually(t, "the lease runs out", func() bool { return shard.FSM().Tally().Keys == 0 })
 }
