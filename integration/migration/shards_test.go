@@ -85,3 +85,17 @@ func TestAStalledTransactionFindsNoTicket(t *testing.T) {
 	}
 	n.expect("DBSIZE", "0")
 }
+
+// A cluster port takes the keys that its node leads, and would end the import at the first other.
+func TestAClusterPortIsRefused(t *testing.T) {
+	t.Parallel()
+	node := cluster.StartFor(t, cluster.Config{Size: 1, Shards: 3}).Nodes()[0]
+	file := save(t, t.TempDir(), "a.aof", aofFile("SET k 1"))
+	launch(t, nil, node.ClusterAddr, file).fails("nothing was written", node.ClusterAddr+" is a cluster port", "--addr")
+	launch(t, nil, node.ClusterAddr+","+node.Addr, file).fails("nothing was written", "is a cluster port")
+
+	// The import comes to the second address only when it has lost the first.
+	lost := proxy(t, node.Addr, func(chunk []byte, _ bool) bool { return !bytes.Contains(chunk, []byte("EXEC")) })
+	launch(t, nil, lost+","+node.ClusterAddr, file).fails("is a cluster port")
+	connect(t, node.Addr).expect("EXISTS k", "0")
+}

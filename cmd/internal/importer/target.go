@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -27,7 +28,10 @@ const (
 	markerTTL    = 24 * time.Hour
 )
 
-var errRetry = errors.New("the transaction lost its WATCH")
+var (
+	errRetry       = errors.New("the transaction lost its WATCH")
+	errClusterPort = errors.New("is a cluster port, which takes only some of the keys: give the nodes' --addr, not their --cluster-addr")
+)
 
 // target is the cluster, reached through one node at a time.
 //
@@ -60,14 +64,14 @@ func openTarget(ctx context.Context, options Options) (*target, error) {
 	t := &target{options: options, marker: markerPrefix + rand.Text()}
 	var failures []error
 	for _, addr := range options.Addrs {
-		replies, err := t.exchange(0, []any{"PING"})
-		if err == nil {
-			err = firstError(replies)
-		}
+		err := t.connect()
 		if err == nil {
 			return t, t.survey(ctx)
 		}
 		t.disconnect()
+		if errors.Is(err, errClusterPort) {
+			return nil, err
+		}
 		failures = append(failures, fmt.Errorf("%s: %w", addr, err))
 	}
 	return nil, fmt.Errorf("no node answers: %w", errors.Join(failures...))
@@ -136,16 +140,37 @@ func (t *target) close() {
 	t.disconnect()
 }
 
+// connect turns to the next address. It refuses a cluster port, even one that leads every slot
+// for now, since that would end the import with a redirect as soon as it does not.
+func (t *target) connect() error {
+	o := t.options.Client
+	o.Addr, t.next = t.options.Addrs[t.next], (t.next+1)%len(t.options.Addrs)
+	o.Protocol, o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = 2, -1, 1, true
+	o.ReadTimeout, o.WriteTimeout = -1, -1
+	t.client = redis.NewClient(&o)
+	t.conn = t.client.Conn()
+	replies, err := t.exchange(0, []any{"PING"}, []any{"HELLO"})
+	if err != nil {
+		return err
+	}
+	fields, _ := replies[1].([]any)
+	for field := range slices.Chunk(fields, 2) {
+		if len(field) == 2 && field[0] == "mode" && field[1] == "cluster" {
+			t.disconnect()
+			return fmt.Errorf("%s %w", o.Addr, errClusterPort)
+		}
+	}
+	return firstError(replies)
+}
+
 // exchange sends a pipeline, and returns an error only if the connection failed or
 // the node has no quorum. Other error replies are among the replies.
 func (t *target) exchange(workBytes int, commands ...[]any) ([]any, error) {
 	if t.client == nil {
-		o := t.options.Client
-		o.Addr, t.next = t.options.Addrs[t.next], (t.next+1)%len(t.options.Addrs)
-		o.Protocol, o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = 2, -1, 1, true
-		o.ReadTimeout, o.WriteTimeout = -1, -1
-		t.client = redis.NewClient(&o)
-		t.conn = t.client.Conn()
+		err := t.connect()
+		if err != nil {
+			return nil, err
+		}
 	}
 	// An interrupt lets a pipeline finish, so that the counts are right.
 	ctx, cancel := context.WithTimeout(context.Background(), t.options.Client.ReadTimeout+time.Duration(workBytes/slowBytesPerSecond)*time.Second)
@@ -176,7 +201,10 @@ func (t *target) exchange(workBytes int, commands ...[]any) ([]any, error) {
 }
 
 func transient(err error) bool {
-	return err != nil && (!errors.As(err, new(redis.Error)) || redis.HasErrorPrefix(err, "UNAVAILABLE") || redis.HasErrorPrefix(err, "UNCERTAIN"))
+	if err == nil || errors.Is(err, errClusterPort) {
+		return false
+	}
+	return !errors.As(err, new(redis.Error)) || redis.HasErrorPrefix(err, "UNAVAILABLE") || redis.HasErrorPrefix(err, "UNCERTAIN")
 }
 
 func firstError(replies []any) error {
