@@ -5,7 +5,9 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -104,8 +106,18 @@ func (c *conn) currentWire() net.Conn {
 	return c.wire
 }
 
-// hello needs no quorum and, unlike PING, no permission.
-func (c *conn) hello(ctx context.Context) error { return c.Do(ctx, "HELLO").Err() }
+// hello needs no quorum and, unlike PING, no permission. It refuses a cluster port, where a
+// redirect would end a lock or a lease as soon as another node leads its shard.
+func (c *conn) hello(ctx context.Context) error {
+	reply, err := c.Do(ctx, "HELLO").Result()
+	fields, _ := reply.([]any)
+	for field := range slices.Chunk(fields, 2) {
+		if len(field) == 2 && field[0] == "mode" && field[1] == "cluster" {
+			return ran(fmt.Errorf("%s is a cluster port: give the nodes' --addr, not their --cluster-addr", c.node.options.Addr))
+		}
+	}
+	return err
+}
 
 // prepare runs an exchange that changes no data, and that a node answers at once. It
 // returns the server's refusal, such as a wrong password, or else an unsentError.

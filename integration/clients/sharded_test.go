@@ -114,3 +114,18 @@ func TestLockAndConfigCommandsOnShards(t *testing.T) {
 	s.expect("5 6")
 	s.stop(0)
 }
+
+// There a lock could be taken, and would be lost to a redirect once another node led its shard.
+func TestAClusterPortIsRefused(t *testing.T) {
+	t.Parallel()
+	n := shardedNode(t)
+	c, err := client.New(client.Options{Addrs: []string{n.ClusterAddr}})
+	check(t, err)
+	defer func() { check(t, c.Close()) }()
+	_, err = c.Lock(t.Context(), "a", longTTL())
+	wantText(t, fmt.Sprint(err), n.ClusterAddr+" is a cluster port", "--addr")
+	wantText(t, fmt.Sprint(c.Do(t.Context(), "SET", "a", "1").Err()), "is a cluster port")
+	if keys := do(t, n, "DBSIZE").String(); keys != "0" {
+		t.Errorf("there are %s keys", keys)
+	}
+}
