@@ -99,3 +99,30 @@ func TestAClusterPortIsRefused(t *testing.T) {
 	launch(t, nil, lost+","+node.ClusterAddr, file).fails("is a cluster port")
 	connect(t, node.Addr).expect("EXISTS k", "0")
 }
+
+// The key's payload fits below the ceiling and its value does not, so it is refused within EXEC.
+func TestARefusalIsNotLostWithItsReply(t *testing.T) {
+	t.Parallel()
+	for name, start := range map[string]func(*testing.T, ...string) server{"unsharded": startNode, "sharded": startShards} {
+		t.Run(name, func(t *testing.T) {
+			const members = 200000
+			n, items := start(t, "--memory-limit=128MiB"), []any{byte(2), "big", members}
+			for i := range members {
+				items = append(items, fmt.Sprint("e", i))
+			}
+			file := save(t, t.TempDir(), "dump.rdb", rdbFile("REDIS0010", items...))
+			if name == "unsharded" {
+				for i := range 16 {
+					n.run("SETRANGE filler%d 1000000 x", i)
+				}
+			}
+			var refusals atomic.Int64
+			via := proxy(t, n.addr, func(chunk []byte, toServer bool) bool {
+				return toServer || !bytes.Contains(chunk, []byte("-OOM")) || refusals.Add(1)%2 == 0
+			})
+			launch(t, nil, via, file).fails(`refused key "big"`, "OOM")
+			n.run("SET big mine")
+			launch(t, nil, via, "--replace", file).fails(`refused key "big"`, "OOM")
+		})
+	}
+}

@@ -2,6 +2,7 @@ package importer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -40,10 +41,15 @@ func (r *relay) apply(ctx context.Context, calls []call) error {
 	}
 	var passed []keyName
 	var refused bool
+	// A lost reply is not taken for a refusal: sending all those keys whole would not keep up on a bad link.
+	noteRefusal := func(err error) error {
+		refused = refused || err != nil && !errors.Is(err, errReplyLost)
+		return nil
+	}
 	start := r.target.now()
 	for _, c := range calls {
 		var tracer engine.Tracer = r
-		s := step{db: c.db, args: c.Args, done: func(err error) error { refused = refused || err != nil; return nil }}
+		s := step{db: c.db, args: c.Args, done: noteRefusal}
 		if names := keysOf(c.cmd, c.db, c.Args); s.bytes() <= r.out.transactionBytes() && r.canPass(c.cmd, names, start) {
 			s.key = &names[0].key
 			tracer, passed, r.out.steps = nil, append(passed, names...), append(r.out.steps, s)

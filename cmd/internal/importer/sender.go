@@ -3,6 +3,7 @@ package importer
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -24,6 +25,8 @@ const (
 	framingBytes = 16
 	// stepBytes is room for all of a step but its key, payload or code.
 	stepBytes = 320
+	// maxSends is how often a key is sent while the replies keep getting lost.
+	maxSends = 10
 )
 
 // change is what a key is to hold.
@@ -48,7 +51,7 @@ type step struct {
 	upload    string // the ID, if it sends a piece
 	// ifRepeated begins the error that a step without a key gets if it was applied before.
 	ifRepeated string
-	// done gets its error reply, or nil. An error from done stops the import.
+	// done gets its error reply, errReplyLost or nil. An error from done stops the import.
 	done func(error) error
 }
 
@@ -73,6 +76,13 @@ type sender struct {
 	steps   []step // go before changes
 	changes []change
 	bytes   int
+	inDoubt []doubt
+}
+
+// doubt is a change whose reply was lost.
+type doubt struct {
+	change
+	taken bool // as for plan
 }
 
 func newSender(t *target, replace bool, summary *Summary) *sender {
@@ -112,9 +122,42 @@ func (s *sender) flush(ctx context.Context) error {
 	for _, c := range s.changes {
 		s.plan(c, existing[c.name], now)
 	}
-	steps := s.steps
-	s.steps, s.changes, s.bytes = nil, nil, 0
-	return s.apply(ctx, steps)
+	s.changes, s.bytes = nil, 0
+	for sends := 1; ; sends++ {
+		steps := s.steps
+		s.steps, s.inDoubt = nil, nil
+		err = s.apply(ctx, steps)
+		if err == nil {
+			err = s.resolveDoubts(ctx)
+		}
+		if err != nil || len(s.steps) == 0 {
+			return err
+		}
+		if sends == maxSends {
+			return fmt.Errorf("cannot tell whether the cluster took %v: the reply was lost %d times", s.inDoubt[0].name, sends)
+		}
+	}
+}
+
+// resolveDoubts counts the new keys that have arrived, and plans the other changes again. That a
+// key exists says nothing if one was there before, but replacing it twice does no harm.
+func (s *sender) resolveDoubts(ctx context.Context) error {
+	var created []keyName
+	for _, d := range s.inDoubt {
+		if !d.ours && !d.taken {
+			created = append(created, d.name)
+		}
+	}
+	arrived, err := s.existing(ctx, created)
+	if err != nil {
+		return err
+	}
+	s.inDoubt = slices.DeleteFunc(s.inDoubt, func(d doubt) bool { return arrived[d.name] })
+	s.summary.Imported += int64(len(arrived))
+	for _, d := range s.inDoubt {
+		s.plan(d.change, d.taken, s.target.now())
+	}
+	return nil
 }
 
 // existing returns which of the keys the cluster has. It may reorder names.
@@ -186,6 +229,8 @@ func (s *sender) planRestore(c change, taken bool) {
 	}
 	last.done = func(err error) error {
 		switch {
+		case errors.Is(err, errReplyLost):
+			s.inDoubt = append(s.inDoubt, doubt{c, taken})
 		case redis.HasErrorPrefix(err, "BUSYKEY"): // made since we looked
 			s.keep(c.name, true)
 		case err != nil:
@@ -202,7 +247,7 @@ func (s *sender) planRestore(c change, taken bool) {
 
 func failOn(what any) func(error) error {
 	return func(err error) error {
-		if err != nil {
+		if err != nil && !errors.Is(err, errReplyLost) {
 			return fmt.Errorf("the cluster refused %v: %s", what, printable.Text(err.Error()))
 		}
 		return nil

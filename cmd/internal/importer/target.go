@@ -29,7 +29,10 @@ const (
 )
 
 var (
-	errRetry       = errors.New("the transaction lost its WATCH")
+	errRetry = errors.New("the transaction lost its WATCH")
+	// errReplyLost stands in for the reply to a command of a transaction that has run. The
+	// command may still have been refused by itself, as for lack of memory.
+	errReplyLost   = errors.New("its reply was lost")
 	errClusterPort = errors.New("is a cluster port, which takes only some of the keys: give the nodes' --addr, not their --cluster-addr")
 )
 
@@ -247,7 +250,7 @@ func (t *target) ask(ctx context.Context, commands ...[]any) (replies []any, _ e
 }
 
 // commit applies commands as one transaction, exactly once. If the replies were
-// lost on the way, all are nil. It starts in database 0, and must leave off there.
+// lost on the way, all are errReplyLost. It starts in database 0, and must leave off there.
 func (t *target) commit(ctx context.Context, workBytes int, commands [][]any) (replies []any, _ error) {
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
@@ -268,7 +271,7 @@ func (t *target) commit(ctx context.Context, workBytes int, commands [][]any) (r
 				return err
 			}
 			if vanished = doubt && seen[1] != sequence && seen[1] != t.stored; vanished || seen[1] == sequence {
-				replies, t.watching = make([]any, len(commands)), true
+				replies, t.watching = slices.Repeat([]any{errReplyLost}, len(commands)), true
 				return nil
 			}
 			t.stored = seen[1]

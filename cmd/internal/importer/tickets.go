@@ -152,7 +152,7 @@ func (t *target) commitEach(ctx context.Context, txs []*slotTransaction) (voided
 // has used the ticket, there are none.
 func (tx *slotTransaction) conclude(replies []any) error {
 	for i, s := range tx.steps {
-		var refusal error
+		refusal := errReplyLost
 		if replies != nil {
 			refusal, _ = replies[1+i].(error)
 		}
