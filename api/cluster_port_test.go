@@ -7,7 +7,9 @@ import (
 	"testing"
 
 	"github.com/redoubt-kv/redoubt/engine/enginetest"
+	"github.com/redoubt-kv/redoubt/engine/resp"
 	"github.com/redoubt-kv/redoubt/engine/slot"
+	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
 func (n *testNode) dialClusterPort() *testClient { return n.dialAt(n.clusterAddr) }
@@ -129,4 +131,56 @@ func TestNodesAgreeOnTheMapAndFollowTheLeaders(t *testing.T) {
 			t.Errorf("the dead node is the master of %s", key)
 		}
 	}
+}
+
+func TestEveryClusterCallIsDisabledOnTheClientPort(t *testing.T) {
+	const disabled = "-ERR This instance has cluster support disabled"
+	c := startNode(t).dial()
+	c.send("CLUSTER NONE", "CLUSTER SLOT-STATS ORDERBY key-count", "CLUSTER SLOTS x", "CLUSTER KEYSLOT").expect(disabled, disabled, disabled, disabled)
+	c.send("MULTI", "CLUSTER NONE", "SET a 1", "EXEC").expect("+OK", "+QUEUED", "+QUEUED", `[-"ERR This instance has cluster support disabled" +OK]`)
+}
+
+func TestAScanFinishesAShardWhoseLeaderHasMoved(t *testing.T) {
+	nodes := startShards(t, 3, 1)
+	nodes[0].dial().send(`EVAL "for i = 1, 500 do redis.call('set', KEYS[1] .. i, '') end" 1 {b}`).expect("nil")
+	var from *testNode
+	var page resp.Value
+	eventually(t, "the master gives a first page", func() bool {
+		return slices.ContainsFunc(nodes, func(n *testNode) bool {
+			c := n.dialClusterPort()
+			defer c.close()
+			from, page = n, c.send("SCAN 0").receive()
+			return len(page.Elems[1].Elems) > 0 && n.node.Layout().Groups[1].Leads()
+		})
+	})
+	to := nodes[(slices.Index(nodes, from)+1)%3]
+	if err := from.node.Layout().Groups[1].TransferLeadership(to.node.Status().Name); err != nil {
+		t.Fatal(err)
+	}
+	c, seen := from.dialClusterPort(), len(page.Elems[1].Elems)
+	eventually(t, "the shard has moved", func() bool { return c.masterOf("b") == to.clusterAddr })
+	for string(page.Elems[0].Text) != "0" {
+		page = c.send("SCAN " + string(page.Elems[0].Text)).receive()
+		seen += len(page.Elems[1].Elems)
+	}
+	if seen != 500 {
+		t.Errorf("the scan found %d of 500 keys", seen)
+	}
+}
+
+func TestAShardWhoseLeaderHasNoClusterPortIsListedOnce(t *testing.T) {
+	t.Parallel()
+	nodes := openWithClusterPorts(t, []string{"127.0.0.1:0", "127.0.0.1:0", ""}, 3)
+	nodes[0].dial().send("SET a 1", "SET b 1", "SET c 1").expect("+OK", "+OK", "+OK")
+	var masters []*testClient
+	for _, n := range nodes {
+		if n.clusterAddr != "" {
+			masters = append(masters, n.dialClusterPort())
+			continue
+		}
+		eventually(t, "it leads a shard", func() bool { return slices.ContainsFunc(n.node.Layout().Groups[1:], (*raftnode.Group).Leads) })
+	}
+	eventually(t, "the masters list each key once between them", func() bool {
+		return len(masters[0].send("KEYS *").texts())+len(masters[1].send("KEYS *").texts()) == 3
+	})
 }

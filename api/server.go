@@ -57,6 +57,7 @@ func New(config Config) *Server {
 		Offers: func(name []byte) bool { return !engine.Is(name, sentinel.CommandName) },
 	}
 	table := s.port.Commands.Table
+	s.port.Disabled = table.Named([]byte(cluster.CommandName))
 	s.port.Spanning, s.port.Splitting = fanout.Spanning(table), fanout.Splitting(table)
 	maps.Copy(s.port.Spanning, s.admin.BarrierHandlers(table))
 	shared := hub.Config{

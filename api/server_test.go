@@ -81,7 +81,12 @@ func openNodes(t *testing.T, size int, tweaks ...tweak) []*testNode {
 	return openCluster(t, size, 0, tweaks...)
 }
 
-func openCluster(t *testing.T, size, shards int, tweaks ...tweak) (nodes []*testNode) {
+func openCluster(t *testing.T, size, shards int, tweaks ...tweak) []*testNode {
+	return openWithClusterPorts(t, slices.Repeat([]string{"127.0.0.1:0"}, size), shards, tweaks...)
+}
+
+// openWithClusterPorts starts a node for each address. One whose address is empty has no cluster port.
+func openWithClusterPorts(t *testing.T, addrs []string, shards int, tweaks ...tweak) (nodes []*testNode) {
 	limits, tuning, logger := DefaultLimits(), raftnode.DefaultTuning(), slog.New(slog.DiscardHandler)
 	tuning.CommandTimeout = patience
 	for _, change := range tweaks {
@@ -90,7 +95,7 @@ func openCluster(t *testing.T, size, shards int, tweaks ...tweak) (nodes []*test
 	network := new(peertest.Network)
 	var peers []net.Listener
 	var founders []raftnode.Founder
-	for i := range size {
+	for i := range addrs {
 		peers = append(peers, must(net.Listen("tcp", "127.0.0.1:0")))
 		founders = append(founders, raftnode.Founder{Name: fmt.Sprint("n", i), PeerAddr: peers[i].Addr().String()})
 	}
@@ -98,8 +103,11 @@ func openCluster(t *testing.T, size, shards int, tweaks ...tweak) (nodes []*test
 		clients := must(net.Listen("tcp", "127.0.0.1:0"))
 		sentinel := SentinelConfig{Listener: must(net.Listen("tcp", "127.0.0.1:0")), Master: "main"}
 		n := &testNode{t: t, network: network, addr: clients.Addr().String(), sentinelAddr: sentinel.Listener.Addr().String()}
-		cluster := must(net.Listen("tcp", "127.0.0.1:0"))
-		n.clusterAddr = cluster.Addr().String()
+		var cluster net.Listener
+		if addrs[i] != "" {
+			cluster = must(net.Listen("tcp", addrs[i]))
+			n.clusterAddr = cluster.Addr().String()
+		}
 		n.Server = New(Config{Listener: clients, Cluster: cluster, Sentinel: sentinel, Limits: limits, Version: "test", Logger: logger})
 		n.node = must(raftnode.Open(raftnode.Config{
 			Dir: t.TempDir(), Name: founder.Name, Listener: peers[i], PeerAddr: founder.PeerAddr, ClientAddr: n.addr, SentinelAddr: n.sentinelAddr,

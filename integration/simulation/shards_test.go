@@ -231,7 +231,7 @@ var plantedShardBugs = []undoneFix{
 	}},
 	// Each shard is up to date when its turn comes, so only the instant is wrong.
 	{"BACKUP_SHARD_BY_SHARD", "backup: .* not of one instant", [][3]string{{
-		"api/internal/barrier/coordinator.go", "	g := groups(l.Groups)\n", `	g := groups(l.Groups)
+		"api/internal/barrier/coordinator.go", "	var whole *fsm.View\n", `	var whole *fsm.View
 		if AWAKE {
 			var views []*fsm.View
 			for _, group := range g {

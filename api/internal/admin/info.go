@@ -13,7 +13,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/api/internal/hub"
 	"github.com/redoubt-kv/redoubt/api/internal/protocol"
@@ -41,6 +40,7 @@ type report struct {
 	// asClusterNode is set on the cluster port. Its clients ask every master and add up the keys,
 	// and expect a master's replicas to be those of CLUSTER NODES.
 	asClusterNode bool
+	ownGroups     func() []int // as a cluster node
 }
 
 func (a *Admin) info(c *conn.Conn, args [][]byte) error {
@@ -50,9 +50,10 @@ func (a *Admin) info(c *conn.Conn, args [][]byte) error {
 }
 
 // ClusterInfo returns the handler of INFO for the cluster port, which listens on l.
-func (a *Admin) ClusterInfo(mode string, l net.Listener) conn.Handler {
+// ownGroups returns those that the node is the master of.
+func (a *Admin) ClusterInfo(mode string, l net.Listener, ownGroups func() []int) conn.Handler {
 	return func(c *conn.Conn, args [][]byte) error {
-		r := report{Admin: a, hub: c.Hub, groups: GroupsOf(a.Node), asClusterNode: true}
+		r := report{Admin: a, hub: c.Hub, groups: GroupsOf(a.Node), asClusterNode: true, ownGroups: ownGroups}
 		WriteInfo(c.Reply(), args, r.sections(mode, l))
 		return nil
 	}
@@ -301,9 +302,8 @@ func (r report) latencies(field Field) {
 func (r report) keyspace(field Field) {
 	groups := HoldingKeys(r.groups)
 	if r.asClusterNode {
-		groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool {
-			return (&backend.Local{Node: r.Node, Group: g}).Redirect() != ""
-		})
+		own := r.ownGroups()
+		groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool { return !slices.Contains(own, slices.Index(r.groups, g)) })
 	}
 	var dbs [engine.Databases]struct{ keys, expiring, meanTTL int64 }
 	inspectEach(groups, func(state *engine.State) {

@@ -8,7 +8,8 @@ import (
 	"github.com/redoubt-kv/redoubt/engine/slot"
 )
 
-const commandName = "cluster"
+// CommandName is that of the container.
+const CommandName = "cluster"
 
 // subcommand is a part of CLUSTER, with what runs it on the cluster port.
 type subcommand struct {
@@ -22,7 +23,7 @@ func Commands(d conn.Declarations) engine.Family {
 	disabled := func(*conn.Conn, [][]byte) error { return engine.Errorf("This instance has cluster support disabled") }
 	// The container keeps the flags of feature level 1, where it has no subcommands.
 	container := d.With(disabled, engine.Command{
-		Name: commandName, Arity: -1, Flags: engine.Admin | engine.NoScript | engine.Stale, Since: "3.0.0",
+		Name: CommandName, Arity: -1, Flags: engine.Admin | engine.NoScript | engine.Stale, Since: "3.0.0",
 		Summary: "Describe the cluster. It works only on the cluster port; the client port says that cluster support is disabled.",
 	})
 	for _, sub := range subcommands() {
@@ -92,7 +93,7 @@ func refusedSubcommands() (refused []subcommand) {
 // knows only feature level 1: in an unfinished upgrade, or before it has found its cluster.
 func (s *service) dispatch(c *conn.Conn, args [][]byte) error {
 	if len(args) == 1 {
-		return engine.Errorf("wrong number of arguments for '%s' command", commandName)
+		return engine.Errorf("wrong number of arguments for '%s' command", CommandName)
 	}
 	sub, err := c.Hub.Table.Lookup(args)
 	if err != nil {
@@ -122,7 +123,7 @@ func asking(c *conn.Conn, args [][]byte) error {
 }
 
 func help(_ *service, c *conn.Conn, _ [][]byte) error {
-	w, all := c.Reply(), c.Hub.Table.Named([]byte(commandName)).Subcommands
+	w, all := c.Reply(), c.Hub.Table.Named([]byte(CommandName)).Subcommands
 	w.Array(1 + 2*len(all))
 	w.Status("CLUSTER <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
 	for _, sub := range all {

@@ -21,7 +21,7 @@ func (s *service) scanSlot(c *conn.Conn, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	if err := c.Hub.TableInForce().CheckLevel(commandName+"|"+strings.ToLower(string(args[1])), engine.Level2); err != nil {
+	if err := c.Hub.TableInForce().CheckLevel(CommandName+"|"+strings.ToLower(string(args[1])), engine.Level2); err != nil {
 		return err
 	}
 	number, err := engine.Int(args[2])

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -25,6 +26,29 @@ func (s *service) topology(arrival time.Time) (*topology, error) {
 	self := s.node.Control().Status()
 	others := slices.DeleteFunc(slices.Clone(s.node.Contacts()), func(m raftnode.Contact) bool { return m.ID == self.ID })
 	return newTopology(self.ID, append(others, raftnode.Contact{ID: self.ID, ClusterAddr: self.ClusterAddr}), observe(layout)), nil
+}
+
+// ownGroups returns, in order, the groups whose slots the topology gives to this node. It does not wait.
+func (s *service) ownGroups() []int {
+	if s.node.Layout() == nil {
+		return nil
+	}
+	t, err := s.topology(time.Time{})
+	if err != nil {
+		return nil
+	}
+	return t.masters[slices.IndexFunc(t.masters, func(m *master) bool { return m.myself })].groups
+}
+
+// listedGroups is ownGroups once elections have ended, as the nodes may disagree until then.
+func (s *service) listedGroups(c *conn.Conn) []int {
+	layout, _ := c.Layout() // known, since the command has been routed
+	for _, number := range layout.Owners() {
+		if b := layout.Groups[number]; !b.Leads() && b.Redirect() == "" && c.Pipeline.ReadMode != backend.Stale {
+			_ = b.CatchUp(c.In.Arrival) // if it fails, so does the command on the node that stands in
+		}
+	}
+	return s.ownGroups()
 }
 
 // describing returns the handler of a subcommand that only writes out the topology.

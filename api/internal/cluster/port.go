@@ -32,16 +32,16 @@ func Open(clientPort *conn.Port, a *admin.Admin, l net.Listener) *conn.Port {
 		s.handlers[clientPort.Commands.Table.Named([]byte(name)).ID] = run
 	}
 	for _, sub := range subcommands() {
-		handle(commandName+"|"+sub.Name, func(c *conn.Conn, args [][]byte) error { return sub.run(s, c, args) })
+		handle(CommandName+"|"+sub.Name, func(c *conn.Conn, args [][]byte) error { return sub.run(s, c, args) })
 	}
-	handle(commandName, s.dispatch)
+	handle(CommandName, s.dispatch)
 	handle("asking", asking)
-	handle("info", a.ClusterInfo(mode, l))
+	handle("info", a.ClusterInfo(mode, l, s.ownGroups))
 	handle("config|get", s.configGet)
 	handle("role", a.ClusterRole)
 
 	port := *clientPort
 	port.Mode, port.Redirects, port.Handlers = mode, true, s.handlers
-	port.Splitting, port.Listing = nil, fanout.Listing(port.Commands.Table)
+	port.Disabled, port.Splitting, port.Listing = nil, nil, fanout.Listing(port.Commands.Table, s.listedGroups)
 	return &port
 }

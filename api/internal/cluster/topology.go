@@ -13,6 +13,7 @@ import (
 
 // group is what this node knows of one Raft group that owns slots.
 type group struct {
+	number     int
 	slots      []slot.Range
 	leader     string // a member's ID, or ""
 	term       uint64
@@ -29,6 +30,7 @@ type master struct {
 	myself bool
 	up     bool
 	slots  []slot.Range // in order, and not adjacent
+	groups []int        // whose slots those are
 }
 
 // topology is the cluster at one moment, as cluster clients are told of it. Apart from who is
@@ -52,7 +54,7 @@ func observe(layout *raftnode.Layout) (groups []group) {
 		}
 		leader, _ := g.Leader()
 		status := g.Status()
-		groups = append(groups, group{layout.Slots.Ranges(number), leader, status.Term, status.AppliedIndex, admin.HasLostQuorum(g)})
+		groups = append(groups, group{number, layout.Slots.Ranges(number), leader, status.Term, status.AppliedIndex, admin.HasLostQuorum(g)})
 	}
 	return groups
 }
@@ -68,7 +70,7 @@ func newTopology(self string, members []raftnode.Contact, groups []group) *topol
 		if leader := slices.IndexFunc(up, func(m *master) bool { return m.member == g.leader }); leader >= 0 {
 			owner = up[leader]
 		}
-		owner.slots = append(owner.slots, g.slots...)
+		owner.slots, owner.groups = append(owner.slots, g.slots...), append(owner.groups, g.number)
 		t.epoch += g.term
 		t.offset += g.applied
 		if g.quorumLost {

@@ -17,7 +17,11 @@ func (c *Conn) lookUp(args [][]byte) (*engine.Command, error) {
 	if cmd, err := c.Hub.TableInForce().Lookup(args); err == nil {
 		return cmd, nil
 	}
-	return c.Hub.Table.Lookup(args)
+	cmd, err := c.Hub.Table.Lookup(args)
+	if disabled := c.port.Disabled; err != nil && disabled != nil && c.Hub.Table.Named(args[0]) == disabled {
+		return disabled, nil
+	}
+	return cmd, err
 }
 
 // admit makes the checks that a command has to pass as it arrives, in the order in which

@@ -78,6 +78,8 @@ type Port struct {
 	// Handlers, by command ID, take the place of the usual ones. With Redirects, they may also stand
 	// in for a command of the engine that has no keys, outside transactions.
 	Handlers map[int]Handler
+	// Disabled, unless nil, is a container that answers even the calls that match none of its subcommands.
+	Disabled *engine.Command
 	// Redirects marks the cluster port, which answers MOVED for the slots that another node leads.
 	Redirects bool
 	// These have, by command ID, the handlers that take the place of the engine's commands. In a

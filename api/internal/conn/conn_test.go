@@ -215,3 +215,9 @@ func TestAConnectionThatEndsIsForgotten(t *testing.T) {
 		t.Errorf("%d connections listen", n)
 	}
 }
+
+func TestARedirectHasAnIPv6AddressWithoutBrackets(t *testing.T) {
+	if got := moved(7365, "[::1]:7000").Error(); got != "MOVED 7365 ::1:7000" {
+		t.Errorf("got %q", got)
+	}
+}

@@ -3,6 +3,7 @@ package conn
 import (
 	"errors"
 	"fmt"
+	"net"
 
 	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/pipeline"
@@ -132,7 +133,12 @@ func (c *Conn) redirection(at, group int, writes bool) error {
 	if addr == "" {
 		return nil
 	}
-	return fmt.Errorf("MOVED %d %s", at, addr)
+	return moved(at, addr)
+}
+
+func moved(at int, addr string) error {
+	host, port, _ := net.SplitHostPort(addr) // Redis puts no brackets around an IPv6 address
+	return fmt.Errorf("MOVED %d %s:%s", at, host, port)
 }
 
 // pinTransaction ties the transaction to the slot of a command that it watches or queues.

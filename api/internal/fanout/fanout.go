@@ -28,7 +28,10 @@ func Spanning(table *engine.Table) map[int]conn.Handler {
 }
 
 // Listing returns the handlers for conn.Port.Listing of the cluster port, whose clients ask every master.
-func Listing(table *engine.Table) map[int]conn.Handler { return byID(table, listing(ledHere)) }
+// own returns, in order, the groups that this node is the master of.
+func Listing(table *engine.Table, own func(*conn.Conn) []int) map[int]conn.Handler {
+	return byID(table, listing(own))
+}
 
 // Splitting returns the handlers for conn.Port.Splitting.
 func Splitting(table *engine.Table) map[int]conn.Handler {

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/api/internal/conn"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/engine/resp"
@@ -15,19 +14,6 @@ import (
 type coverage func(c *conn.Conn) []int
 
 func everyShard(c *conn.Conn) []int { return layoutOf(c).Owners() }
-
-// ledHere leaves out the groups that the connection would be redirected for. It waits for
-// an election, as every node would otherwise list that group.
-func ledHere(c *conn.Conn) []int {
-	layout := layoutOf(c)
-	return slices.DeleteFunc(layout.Owners(), func(group int) bool {
-		b := layout.Groups[group]
-		if !b.Leads() && b.Redirect() == "" && c.Pipeline.ReadMode != backend.Stale {
-			_ = b.CatchUp(c.In.Arrival) // if it fails, so does the command
-		}
-		return b.Redirect() != ""
-	})
-}
 
 func listing(covered coverage) map[string]conn.Handler {
 	return map[string]conn.Handler{"keys": covered.concatenate, "scan": covered.scan, "dbsize": covered.count, "randomkey": covered.randomKey}
@@ -69,7 +55,13 @@ func (covered coverage) scan(c *conn.Conn, args [][]byte) error {
 	}
 	out, found, wanted, next := c.Reply(), 0, countOption(args), uint64(0)
 	mark := out.Len()
-	for _, group := range covered(c) {
+	groups := covered(c)
+	// A group that has been begun is finished here, even if another node leads it by now.
+	if begun := int(cursor >> hashBits); cursor != 0 && !slices.Contains(groups, begun) && slices.Contains(everyShard(c), begun) {
+		groups = append(groups, begun)
+		slices.Sort(groups)
+	}
+	for _, group := range groups {
 		start := uint64(group) << hashBits
 		if cursor >= start+1<<hashBits {
 			continue
