@@ -143,7 +143,7 @@ func (g *Group) assemble() {
 	toLeader := route{replica: replica, leadership: g.leadership, link: g.link, fsm: g.FSM, refusal: g.Audit.Refusal}
 	g.Writes = &Writer{
 		route: toLeader, queue: newQueue(replica, g.alarm, quorum.Writes),
-		pulse: g.timeouts.Pulse(), spawn: spawn, meters: &g.Meters, logger: g.logger,
+		lingers: !g.isControl(), pulse: g.timeouts.Pulse(), spawn: spawn, meters: &g.Meters, logger: g.logger,
 	}
 	g.Reads = &Reader{route: toLeader, queue: newQueue(replica, g.alarm, quorum.Reads), quorum: g.Quorum, writes: g.Writes}
 	g.Snapshots = &Snapshotter{
@@ -192,7 +192,7 @@ func (g *Group) connect() {
 
 		HoldingBack: g.holdingBack, JustVoted: g.pace.JustVoted, Voted: g.pace.NoteVoter,
 		Received: g.Quorum.Received, Failed: g.resignation.NoteSendFailure,
-		Listening: func() bool { return g.listeners.Load() > 0 },
+		Listening: func() bool { return g.listeners.Load() > 0 }, IsShard: !g.isControl(),
 	})
 }
 

@@ -26,6 +26,7 @@ type queue struct {
 	mu      sync.Mutex
 	waiting []*fsm.Submission
 	sendBy  time.Time // the earliest of theirs
+	awaited int       // how many the sender lingers for, or 0
 }
 
 func newQueue(replica *consensus.Replica, alarm quorum.Alarm, path quorum.Path) *queue {
@@ -39,9 +40,32 @@ func (q *queue) add(s *fsm.Submission) {
 	if isNews {
 		q.sendBy = s.SendBy
 	}
+	isLastAwaited := len(q.waiting) == q.awaited
 	q.mu.Unlock()
-	if isNews {
+	if isNews || isLastAwaited {
 		q.filled.Notify()
+	}
+}
+
+// linger waits until so many more submissions have come, for at most d.
+func (q *queue) linger(more int, d time.Duration) {
+	q.mu.Lock()
+	q.awaited = len(q.waiting) + more
+	q.mu.Unlock()
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	for done := false; !done; {
+		select {
+		case <-q.filled:
+		case <-timer.C:
+			done = true
+		}
+		q.mu.Lock()
+		done = done || len(q.waiting) >= q.awaited
+		if done {
+			q.awaited = 0
+		}
+		q.mu.Unlock()
 	}
 }
 

@@ -14,6 +14,15 @@ import (
 	"github.com/redoubt-kv/redoubt/raftnode/internal/timing"
 )
 
+// Shards divide the clients among them, and a batch costs its syncs and messages however small it
+// is. So after a batch of at least minLingerClients, a shard gives most of these the time to send
+// their next command: as long as the batch took, up to maxLinger. They would otherwise just
+// miss the next batch, and take turns with those that are waiting.
+const (
+	minLingerClients = 4
+	maxLinger        = 2 * time.Millisecond
+)
+
 var errRepliesLost = errors.New("UNCERTAIN the command may have been applied, but this node caught up by snapshot and has no reply")
 
 // Uncertain reports whether the request that failed with err may have had effects.
@@ -38,11 +47,12 @@ type route struct {
 // sent to one leader after another, until this node sees it applied.
 type Writer struct {
 	route
-	queue  *queue
-	pulse  time.Duration
-	spawn  func(func())
-	meters *Meters
-	logger *slog.Logger
+	queue   *queue
+	lingers bool // after a batch of many clients
+	pulse   time.Duration
+	spawn   func(func())
+	meters  *Meters
+	logger  *slog.Logger
 }
 
 // Write runs the request's unanswered operations from the log, exactly once. On
@@ -85,9 +95,13 @@ func (w *Writer) run() {
 			return
 		}
 		submissions = slices.DeleteFunc(submissions, func(s *fsm.Submission) bool { return !s.MarkSent() })
+		clients, began := len(submissions), time.Now()
 		for len(submissions) > 0 {
 			w.meters.countBatch(submissions)
 			submissions = w.commit(w.fsm.NewBatch(submissions), view)
+		}
+		if w.lingers && clients >= minLingerClients {
+			w.queue.linger(clients*9/10, min(time.Since(began), maxLinger))
 		}
 	}
 }

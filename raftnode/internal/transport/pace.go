@@ -15,6 +15,8 @@ const (
 	// the majority does need it, that is the most this adds to a write. 20 ms would gain
 	// about 5% in throughput, but add that much whenever the faster follower stalls.
 	restTime = 3 * time.Millisecond
+	// shardRestTime takes its place in a shard, whose entries are further apart.
+	shardRestTime = 12 * time.Millisecond
 	// hurryTime is how long a follower goes without rest after it served a client.
 	hurryTime = 20 * time.Millisecond
 	// maxRestingEntries in an append show that a follower is catching up.
@@ -39,7 +41,11 @@ func (t *Transport) rest(to peer.Node, req *raft.AppendEntriesRequest) {
 			f.counted = matched(req)
 		}
 	})
-	if hurry != nil {
+	switch {
+	case hurry == nil:
+	case t.IsShard:
+		t.sleep(shardRestTime, hurry)
+	default:
 		t.sleep(restTime, hurry)
 	}
 }

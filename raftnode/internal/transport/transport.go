@@ -84,6 +84,8 @@ type Config struct {
 	Received func(error)
 	// Listening reports whether local clients wait on other nodes' writes.
 	Listening func() bool
+	// IsShard says that the group has only a part of the node's writes.
+	IsShard bool
 	// Heartbeat is the time between two of them.
 	Heartbeat time.Duration
 	// Uptime is that of the host, so that the heartbeats of all its groups fall on the same instants.
