@@ -137,6 +137,7 @@ func (w *world) judgeReply(m *machine, needed []*raftGroup, command []string, r 
 		return fmt.Errorf("%s answered %.40q with %v", m, command, r)
 	case r.Is("MISCONF") && slices.ContainsFunc(w.machines, func(m *machine) bool { return m.state.filled }):
 	case calmGrade == slow && behind:
+	case calmGrade == slow && w.shards > 0 && command[0] == "FLUSHDB": // which has a deadline
 	case calm:
 		return fmt.Errorf("a needless error: %s answered %.40q with %v, though nothing that it needs had been broken for %v", m, command, r, calmFor)
 	}

@@ -169,6 +169,19 @@ func TestASlowBarrierIsAnsweredOnTimeAndTruly(t *testing.T) {
 	}
 }
 
+func TestABarrierThatHadToWaitGivesClientsABreak(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const held = 600 * time.Millisecond
+		c, began := newCluster(t, 3), time.Now()
+		c.hold(engine.FlushAction)
+		time.AfterFunc(held, func() { c.rescue(0, 1, 2, 3) })
+		err := c.flush(c.layout())
+		if took := time.Since(began); err != nil || took < 2*held || took > 3*held {
+			t.Errorf("the second flush gives %v after %v", err, took)
+		}
+	})
+}
+
 func TestConcurrentBarriersAllSucceed(t *testing.T) {
 	c := newCluster(t, 3)
 	var nodes sync.WaitGroup

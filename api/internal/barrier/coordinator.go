@@ -25,6 +25,10 @@ const (
 	patienceTrips            = 10
 	maxAttempts              = 8
 
+	// After a barrier that it has waited for, a node leaves the shards to their clients for as long
+	// again, up to maxBreak. Barriers that queue up would otherwise hold them nearly all the time.
+	maxBreak = time.Second
+
 	// extraTime is what a flush, a backup and a command that they hold up get beyond the command timeout.
 	// A barrier is several commits in a row, and can take long though no group is ever without a quorum.
 	extraTime = 5 * time.Second
@@ -156,12 +160,22 @@ func (g groups) hold(plan engine.Barrier, patience time.Duration, arrival time.T
 // begin waits for other nodes' barriers to end. It catches up on all groups first, so that one
 // without a quorum fails the command before any other is held.
 func (g groups) begin(plan engine.Barrier, patience time.Duration, arrival time.Time, d *deadline) (engine.Barrier, error) {
+	var other heldSince
 	for pause := new(backoff); !d.hasPassed(); pause.sleep(nil) {
 		roundTrip, err := g.timeCatchUp(arrival)
 		if err != nil {
 			return plan, err
 		}
-		if g.control().FSM().Unfinished().Barrier.ID != 0 || d.hasPassed() {
+		id := g.control().FSM().Unfinished().Barrier.ID
+		if id == 0 && other.id != 0 {
+			time.Sleep(min(time.Since(other.began), maxBreak))
+			other.id = 0
+			continue
+		}
+		if id != other.id {
+			other = heldSince{id, time.Now()}
+		}
+		if id != 0 || d.hasPassed() {
 			continue
 		}
 		for _, shard := range g.shards() {

@@ -20,7 +20,7 @@ type gate struct {
 	hold    atomic.Pointer[heldSince]
 }
 
-// heldSince is when a request first waited for a barrier.
+// heldSince is when a barrier was first waited for.
 type heldSince struct {
 	id    uint64
 	began time.Time
