@@ -222,6 +222,7 @@ func (a *Admin) promote(leader Leader, s raft.Server) error {
 
 // setAddress adds a non-voter. Of a node that is already a member, it changes only the address.
 func (a *Admin) setAddress(leader Leader, id raft.ServerID, addr raft.ServerAddress) error {
+	defer a.Replica.Transport.Readdress(roster.PeerOf(raft.Server{ID: id, Address: addr}))()
 	_, err := leader.Replicate(func() raft.IndexFuture { return a.Replica.Raft.AddNonvoter(id, addr, 0, a.Timeouts.PeerSilence()) })
 	return err
 }

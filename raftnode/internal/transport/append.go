@@ -66,7 +66,7 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 		}
 		if len(rest) == 0 {
 			t.rest(to, req)
-			return nil
+			return t.checkAddress(to)
 		}
 		part.PrevLogEntry, part.PrevLogTerm = part.Entries[n-1].Index, part.Entries[n-1].Term
 	}

@@ -118,6 +118,8 @@ type Transport struct {
 	// trimmed for the old snapshot would land in the log that the new one has emptied.
 	storing waitlock.Mutex
 
+	readdressing sync.Map // new addresses, by ID
+
 	followers followers
 	leader    leaderLink
 	promises  promises
