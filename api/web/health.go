@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/engine/slot"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -48,7 +49,7 @@ func (s *Server) readyz(w http.ResponseWriter, r *http.Request) {
 // withoutQuorum returns the numbers of those groups that have lost theirs.
 func withoutQuorum(groups []*raftnode.Group) (numbers []int) {
 	for _, g := range groups {
-		if admin.HasLostQuorum(g) {
+		if backend.LacksQuorum(g) {
 			numbers = append(numbers, g.Number())
 		}
 	}
@@ -97,7 +98,7 @@ type trial struct {
 
 // reaches reports whether at least wanted of the groups serve a linearizable read in time.
 func (r *readiness) reaches(groups []*raftnode.Group, wanted int) bool {
-	groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool { return admin.HasLostQuorum(g) || g.Status().DivergedIndex != 0 })
+	groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool { return backend.LacksQuorum(g) || g.Status().DivergedIndex != 0 })
 	ctx, cancel := context.WithTimeout(context.Background(), readyTimeout)
 	var waiting sync.WaitGroup
 	defer waiting.Wait()

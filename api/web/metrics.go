@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 	"github.com/redoubt-kv/redoubt/raftnode"
 	"github.com/redoubt-kv/redoubt/raftnode/histogram"
@@ -94,7 +95,7 @@ func (m *scrape) raft(s *Server) {
 	flag := func(name, help string, set bool) { m.gauge(name, help, float64(wire.Bit(set))) }
 	m.gauge("node_info", "Always 1.", 1, "name", status.Name, "version", status.Version)
 	flag("raft_is_leader", "Whether this node leads.", status.Role == "leader")
-	flag("raft_has_quorum", "Whether this node has had a working quorum within the command timeout.", !inAny(admin.HasLostQuorum))
+	flag("raft_has_quorum", "Whether this node has had a working quorum within the command timeout.", !inAny(backend.LacksQuorum))
 	flag("raft_diverged", "Whether this node's data differs from the majority's.", inAny(func(g *raftnode.Group) bool { return g.Status().DivergedIndex != 0 }))
 	flag("raft_unverified", "Whether this node's data has not been compared with a majority's lately.",
 		inAny(func(g *raftnode.Group) bool { return g.Status().Digests == "unverified" }))

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/redoubt-kv/redoubt/api/internal/admin"
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -67,7 +67,7 @@ func (m *scrape) shards(shards []raftnode.ShardStatus, groups []*raftnode.Group)
 		gauge("memory_used_bytes", "Size of a shard's data, as maxmemory counts it.", uint64(s.MemoryBytes))
 		m.counter("shard_operations_total", "Reads and writes that this node's replica of a shard has run.", float64(s.Operations), "shard", id)
 		gauge("is_leader", "Whether this node leads a shard.", wire.Bit(s.Role == "leader"))
-		gauge("has_quorum", "Whether a shard has had a working quorum within the command timeout.", wire.Bit(!admin.HasLostQuorum(g)))
+		gauge("has_quorum", "Whether a shard has had a working quorum within the command timeout.", wire.Bit(!backend.LacksQuorum(g)))
 		gauge("diverged", "Whether this node's replica of a shard differs from the majority's.", wire.Bit(s.DivergedIndex != 0))
 		gauge("term", "A shard's current term.", s.Term)
 		gauge("commit_index", "A shard's last log entry known to be committed.", s.CommitIndex)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/engine"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -25,19 +26,9 @@ func GroupsOf(node *raftnode.Node) []*raftnode.Group {
 	return []*raftnode.Group{node.Control()}
 }
 
-// HasLostQuorum reports whether g has been without a working quorum for the command timeout.
-func HasLostQuorum(g *raftnode.Group) bool {
-	select {
-	case <-g.QuorumLost():
-		return true
-	default:
-		return false
-	}
-}
-
 // FirstWithQuorum returns the first of groups that has not lost its quorum, or else the very first.
 func FirstWithQuorum(groups []*raftnode.Group) *raftnode.Group {
-	return groups[max(0, slices.IndexFunc(groups, func(g *raftnode.Group) bool { return !HasLostQuorum(g) }))]
+	return groups[max(0, slices.IndexFunc(groups, func(g *raftnode.Group) bool { return !backend.LacksQuorum(g) }))]
 }
 
 // HoldingKeys returns the shards among groups, or the one group of an unsharded cluster.

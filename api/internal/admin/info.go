@@ -37,11 +37,12 @@ type report struct {
 	*Admin
 	hub    *hub.Hub
 	groups []*raftnode.Group
-	// asClusterNode is set on the cluster port. Its clients ask every master and add up the keys,
+	// ownGroups is set on the cluster port. Its clients ask every master and add up the keys,
 	// and expect a master's replicas to be those of CLUSTER NODES.
-	asClusterNode bool
-	ownGroups     func() []int // as a cluster node
+	ownGroups func() []int
 }
+
+func (r report) asClusterNode() bool { return r.ownGroups != nil }
 
 func (a *Admin) info(c *conn.Conn, args [][]byte) error {
 	r := report{Admin: a, hub: c.Hub, groups: GroupsOf(a.Node)}
@@ -53,7 +54,7 @@ func (a *Admin) info(c *conn.Conn, args [][]byte) error {
 // ownGroups returns those that the node is the master of.
 func (a *Admin) ClusterInfo(mode string, l net.Listener, ownGroups func() []int) conn.Handler {
 	return func(c *conn.Conn, args [][]byte) error {
-		r := report{Admin: a, hub: c.Hub, groups: GroupsOf(a.Node), asClusterNode: true, ownGroups: ownGroups}
+		r := report{Admin: a, hub: c.Hub, groups: GroupsOf(a.Node), ownGroups: ownGroups}
 		WriteInfo(c.Reply(), args, r.sections(mode, l))
 		return nil
 	}
@@ -78,7 +79,7 @@ func (r report) sections(mode string, l net.Listener) []Section {
 		{"Commandstats", false, r.commands},
 		{"Errorstats", true, r.errors},
 		{"Latencystats", false, r.latencies},
-		{"Cluster", true, func(field Field) { field("cluster_enabled", wire.Bit(r.asClusterNode)) }},
+		{"Cluster", true, func(field Field) { field("cluster_enabled", wire.Bit(r.asClusterNode())) }},
 		{"Keyspace", true, r.keyspace},
 	}...)
 }
@@ -253,7 +254,7 @@ func (r report) stats(field Field) {
 
 func (r report) replication(field Field) {
 	var replicas []replica
-	if !r.asClusterNode {
+	if !r.asClusterNode() {
 		replicas = replicasIn(r.groups)
 	}
 	field("role", "master")
@@ -301,7 +302,7 @@ func (r report) latencies(field Field) {
 
 func (r report) keyspace(field Field) {
 	groups := HoldingKeys(r.groups)
-	if r.asClusterNode {
+	if r.asClusterNode() {
 		own := r.ownGroups()
 		groups = slices.DeleteFunc(slices.Clone(groups), func(g *raftnode.Group) bool { return !slices.Contains(own, slices.Index(r.groups, g)) })
 	}

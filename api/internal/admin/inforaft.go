@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/fsm/wire"
 )
 
@@ -41,7 +42,7 @@ func (r report) shards(field Field) {
 		}
 		field(fmt.Sprint("shard", s.ID), fmt.Sprintf(
 			"slots=%s,role=%s,leader=%s,term=%d,quorum=%d,keys=%d,used_memory=%d,operations=%d,commit_index=%d,applied_index=%d,digest_status=%s",
-			strings.Join(slots, "+"), s.Role, s.Leader, s.Term, wire.Bit(!HasLostQuorum(r.groups[s.ID])),
+			strings.Join(slots, "+"), s.Role, s.Leader, s.Term, wire.Bit(!backend.LacksQuorum(r.groups[s.ID])),
 			s.Keys, s.MemoryBytes, s.Operations, s.CommitIndex, s.AppliedIndex, s.Digests))
 	}
 }

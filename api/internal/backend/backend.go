@@ -87,9 +87,9 @@ var (
 func Uncertain(err error) bool { return raftnode.Uncertain(err) }
 
 // LacksQuorum reports whether a group's requests have stopped getting through.
-func LacksQuorum(b Backend) bool {
+func LacksQuorum[G interface{ QuorumLost() <-chan struct{} }](group G) bool {
 	select {
-	case <-b.QuorumLost():
+	case <-group.QuorumLost():
 		return true
 	default:
 		return false

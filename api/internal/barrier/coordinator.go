@@ -53,7 +53,7 @@ func NewCoordinator() *Coordinator { return &Coordinator{turn: make(chan struct{
 // Flush empties the databases from first up to end, in all shards.
 func (c *Coordinator) Flush(l *backend.Layout, first, end int, arrival time.Time) error {
 	g := groups(l.Groups)
-	return within(g.control().CommandTimeout()+extraTime, func(d *deadline) error {
+	return g.withDeadline(func(d *deadline) error {
 		return c.change(g, engine.Barrier{Action: engine.FlushAction, FirstDB: first, EndDB: end}, arrival, d)
 	})
 }
@@ -89,7 +89,7 @@ func (c *Coordinator) change(g groups, plan engine.Barrier, arrival time.Time, d
 func (c *Coordinator) Backup(l *backend.Layout, arrival time.Time) (*fsm.View, error) {
 	g := groups(l.Groups)
 	var whole *fsm.View
-	err := within(g.control().CommandTimeout()+extraTime, func(d *deadline) error {
+	err := g.withDeadline(func(d *deadline) error {
 		return c.run(g, engine.Barrier{Action: engine.BackupAction}, arrival, d, func(b engine.Barrier) (err error) {
 			whole, err = g.freeze(b, arrival)
 			if err != nil {

@@ -14,11 +14,11 @@ type deadline struct {
 	answer error
 }
 
-// within returns what work does, unless that takes longer than limit. Then work is left to clean up.
-func within(limit time.Duration, work func(*deadline) error) error {
+// withDeadline returns what work does, unless that takes too long. Then work is left to clean up.
+func (g groups) withDeadline(work func(*deadline) error) error {
 	d, done := &deadline{passed: make(chan struct{}), answer: errTooSlow}, make(chan error, 1)
 	go func() { done <- work(d) }()
-	timer := time.NewTimer(limit)
+	timer := time.NewTimer(g.control().CommandTimeout() + extraTime)
 	defer timer.Stop()
 	select {
 	case err := <-done:

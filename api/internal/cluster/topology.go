@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/engine/slot"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
@@ -54,7 +55,7 @@ func observe(layout *raftnode.Layout) (groups []group) {
 		}
 		leader, _ := g.Leader()
 		status := g.Status()
-		groups = append(groups, group{number, layout.Slots.Ranges(number), leader, status.Term, status.AppliedIndex, admin.HasLostQuorum(g)})
+		groups = append(groups, group{number, layout.Slots.Ranges(number), leader, status.Term, status.AppliedIndex, backend.LacksQuorum(g)})
 	}
 	return groups
 }

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/redoubt-kv/redoubt/api/internal/admin"
+	"github.com/redoubt-kv/redoubt/api/internal/backend"
 	"github.com/redoubt-kv/redoubt/raftnode"
 )
 
@@ -86,7 +87,7 @@ func (w *Watcher) confirm() (*raftnode.Group, error) {
 	for {
 		guide := w.guide()
 		err := guide.CatchUp(time.Time{})
-		if next := w.guide(); err == nil || next == guide || admin.HasLostQuorum(next) {
+		if next := w.guide(); err == nil || next == guide || backend.LacksQuorum(next) {
 			return guide, err
 		}
 	}
@@ -134,7 +135,7 @@ func (w *Watcher) update(answers []raftnode.Member) View {
 		next.Master, next.Term = next.Members[i], status.Term
 	}
 	// The quorum says whether there is a master: a survey may be from before it won.
-	next.Master.DownSince, next.Voters = since(old.Master.DownSince, admin.HasLostQuorum(guide)), status.Voters
+	next.Master.DownSince, next.Voters = since(old.Master.DownSince, backend.LacksQuorum(guide)), status.Voters
 	w.view = next
 	if events := changes(old, next); events != nil {
 		w.publish(events, next.Master.Down() && !old.Master.Down())
